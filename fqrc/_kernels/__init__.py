@@ -1,0 +1,1 @@
+"""Typed loops that run without the GIL, and the choice of threads and instructions."""

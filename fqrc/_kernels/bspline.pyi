@@ -1,0 +1,3 @@
+from fqrc._types import Array
+
+def evaluate(knots: Array, degree: int, points: Array, derivative: int) -> tuple[Array, Array]: ...

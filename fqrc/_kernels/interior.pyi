@@ -1,0 +1,19 @@
+from fqrc._types import Array
+
+PAD: int
+
+def aligned(size: int) -> Array: ...
+def iterate(
+    design: Array,
+    residuals: Array,
+    weights: Array,
+    curvature: Array,
+    start: Array,
+    quantile: float,
+    mu: float,
+    cap: float,
+    tolerance: float,
+    floor: float,
+    undecided: float,
+    max_steps: int,
+) -> tuple[Array, Array, int]: ...

@@ -1,0 +1,66 @@
+"""The interior-point loop and its stopping rule. The step is in ``src_c/interior.h``."""
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int64_t
+
+from fqrc._kernels.dispatch cimport FQ_PAD, FQ_ROW_VECTORS, FQ_SMALL_VECTORS, active, fq_iterate
+
+import numpy as np
+
+PAD = FQ_PAD
+
+
+def aligned(int64_t size):
+    """An empty vector that starts on a cache line."""
+    buffer = np.empty(size + 8)
+    start = -buffer.__array_interface__["data"][0] % 64 // 8
+    return buffer[start:start + size]
+
+
+def iterate(
+    const double[:, ::1] design,
+    const double[::1] residuals,
+    const double[::1] weights,
+    const double[::1] curvature,
+    const double[::1] start,
+    double quantile,
+    double mu,
+    double cap,
+    double tolerance,
+    double floor,
+    double undecided,
+    int max_steps,
+):
+    """Step from ``start``, where the fit leaves ``residuals``. Return coef, dual, steps.
+
+    Stops when the gap is under ``floor`` plus ``tolerance`` times the objective, in
+    which no row counts for more than ``cap``; or, for a rough fit, when at most
+    ``undecided`` rows are still too near the fit to have a side.
+    """
+    cdef int64_t n = design.shape[0], width = design.shape[1]
+    if not (n == len(residuals) == len(weights) and width == len(curvature) == len(start)):
+        raise ValueError("The shapes of the problem's arrays do not agree.")
+    if n == 0 or width == 0 or width % FQ_PAD:
+        raise ValueError(f"The design must have rows, and a multiple of {FQ_PAD} columns.")
+    cdef double[::1] coef = np.array(start), dual = np.empty(n)
+    cdef double[::1] rows = aligned(FQ_ROW_VECTORS * n)
+    cdef double[::1] small = aligned(width * (width + FQ_SMALL_VECTORS))
+    cdef fq_iterate it
+    it.n, it.width, it.quantile, it.cap = n, width, quantile, cap
+    it.penalised = np.any(curvature)
+    it.design, it.weights, it.curvature = &design[0, 0], &weights[0], &curvature[0]
+    it.coef, it.dual, it.rows, it.small = &coef[0], &dual[0], &rows[0], &small[0]
+
+    cdef int steps = 0, moved
+    active().start(&it, &residuals[0], mu)
+    while steps < max_steps:
+        with nogil:
+            moved = active().step(&it)
+        PyErr_CheckSignals()
+        if not moved:
+            break
+        steps += 1
+        if it.infeasibility < 1e-12 and it.gap <= tolerance * it.size + floor:
+            break
+        if it.infeasibility < 1e-4 and it.undecided <= undecided:
+            break
+    return np.asarray(coef), np.asarray(dual), steps

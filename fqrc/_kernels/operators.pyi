@@ -1,0 +1,8 @@
+from numpy.typing import ArrayLike
+
+from fqrc._types import Array
+
+class Operator:
+    matrix: Array
+    bias: Array
+    def __init__(self, matrix: ArrayLike, bias: ArrayLike | None = None) -> None: ...

@@ -1,0 +1,49 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fqrc._kernels.operators import Operator
+from fqrc._types import Array
+
+MAX_REACH: int
+MISSING: tuple[str, ...]
+PROBE: np.dtype[np.void]
+RECORD: np.dtype[np.void]
+
+class BadCell(Exception): ...
+
+def readable(dtype: np.dtype[Any]) -> bool: ...
+
+class Matrix:
+    def __init__(
+        self,
+        pieces: Sequence[Array],
+        n_rows: int,
+        missing: str = "raise",
+        grid: Array | None = None,
+        span_ends: Array | None = None,
+    ) -> None: ...
+    def scan(
+        self,
+        *,
+        project: Operator | None = None,
+        metric: Operator | None = None,
+        linear: Operator | None = None,
+        design: bool = False,
+        norms: bool = False,
+        index: Array | None = None,
+        threads: int = 1,
+    ) -> tuple[Any, Any, Any, Any, Any]: ...
+    def sweep(
+        self,
+        response: Array,
+        weights: Array | None,
+        probes: Array,
+        linear: Operator,
+        project: Operator | None,
+        metric: Operator | None,
+        offset: int,
+        seed: int,
+        threads: int = 1,
+    ) -> tuple[Array, Array]: ...

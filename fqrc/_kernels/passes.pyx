@@ -1,0 +1,241 @@
+"""The two passes over rows, split into stripes and run on threads.
+
+Stripes depend on the number of rows alone and their sums are added in order, so
+the number of threads cannot change a result.
+"""
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t, uint8_t, uint64_t, uintptr_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+from fqrc._kernels.dispatch cimport (
+    FQ_MAX_REACH,
+    active,
+    fq_operator,
+    fq_probe,
+    fq_record,
+    fq_scan,
+    fq_segment,
+    fq_stripe,
+    fq_sweep,
+    fq_table,
+)
+from fqrc._kernels.operators cimport Operator
+
+import numpy as np
+
+MAX_REACH = FQ_MAX_REACH
+MISSING = ("raise", "interpolate", "drop")
+PROBE = np.dtype(
+    [(name, "f8") for name in ("quantile", "dither", "band", "width", "rate", "floor")]
+    + [("centre", "i8"), ("candidate", "i8")]
+)
+RECORD = np.dtype(
+    [("row", "i8"), ("probe", "i8")]
+    + [(name, "f8") for name in ("residual", "dither", "value", "ticket")]
+)
+
+
+class BadCell(Exception):
+    """Raised with the row and column of the first value that cannot be used."""
+
+
+def readable(dtype):
+    """Whether the kernels read this type in place."""
+    return dtype.kind in "iub" or (dtype.kind == "f" and dtype.itemsize in (4, 8))
+
+
+cdef void *address(array) except? NULL:
+    if array is None:
+        return NULL
+    return <void *><uintptr_t>array.__array_interface__["data"][0]
+
+
+cdef const fq_operator *unwrap(Operator operator, int64_t n_inputs) except? NULL:
+    if operator is None:
+        return NULL
+    if len(operator.matrix) != n_inputs:
+        raise ValueError(f"The operator takes {len(operator.matrix)} inputs, not {n_inputs}.")
+    return &operator.c
+
+
+cdef class Stripes:
+    cdef fq_stripe *items
+    cdef int64_t count
+
+    def __cinit__(self, int64_t n_rows):
+        cdef int64_t k, size = max(256, min(8192, n_rows // 8), n_rows // 256)
+        size += -size & 63
+        self.count = (n_rows + size - 1) // size
+        self.items = <fq_stripe *>calloc(self.count + 1, sizeof(fq_stripe))
+        if self.items == NULL:
+            raise MemoryError
+        for k in range(self.count):
+            self.items[k].start = k * size
+            self.items[k].stop = min(n_rows, (k + 1) * size)
+            self.items[k].bad_row = -1
+
+    def __dealloc__(self):
+        if self.items != NULL:
+            for k in range(self.count):
+                free(self.items[k].records)
+        free(self.items)
+
+    cdef run(self, const fq_table *table, const fq_scan *scan, const fq_sweep *sweep, int threads):
+        cdef int64_t k
+        threads = min(threads, self.count)
+        if threads > 1:
+            for k in prange(self.count, nogil=True, schedule="dynamic", num_threads=threads):
+                run_stripe(table, scan, sweep, &self.items[k])
+        else:
+            # Kept out of OpenMP altogether: its runtime can hang after a fork.
+            with nogil:
+                for k in range(self.count):
+                    run_stripe(table, scan, sweep, &self.items[k])
+        for k in range(self.count):
+            if self.items[k].out_of_memory:
+                raise MemoryError
+            if self.items[k].bad_row >= 0:
+                raise BadCell(self.items[k].bad_row, self.items[k].bad_column)
+
+    cdef records(self):
+        cdef int64_t k, count = 0
+        for k in range(self.count):
+            count += self.items[k].n_records
+        records = np.empty(count, dtype=RECORD)
+        cdef fq_record *out = <fq_record *>address(records)
+        for k in range(self.count):
+            if self.items[k].n_records:
+                memcpy(out, self.items[k].records, self.items[k].n_records * sizeof(fq_record))
+                out += self.items[k].n_records
+        return records
+
+
+cdef void run_stripe(
+    const fq_table *table, const fq_scan *scan, const fq_sweep *sweep, fq_stripe *stripe
+) noexcept nogil:
+    if scan != NULL:
+        active().scan(table, scan, stripe)
+    else:
+        active().sweep(table, sweep, stripe)
+
+
+cdef class Matrix:
+    """Two-dimensional arrays, perhaps masked, seen side by side without a copy."""
+
+    cdef fq_table c
+    cdef object _storage
+    cdef int64_t n_rows
+
+    def __cinit__(self, pieces, int64_t n_rows, missing="raise", grid=None, span_ends=None):
+        cdef fq_segment *segment = <fq_segment *>calloc(len(pieces) + 1, sizeof(fq_segment))
+        if segment == NULL:
+            raise MemoryError
+        self.c.segments = segment
+        self.c.n_segments = len(pieces)
+        self.n_rows = n_rows
+        for piece in pieces:
+            if len(piece) != n_rows or not readable(piece.dtype):
+                raise ValueError(f"Cannot read {piece.shape} {piece.dtype} as {n_rows} rows.")
+            segment.data = <const char *>address(piece)
+            segment.n_columns = piece.shape[1]
+            segment.row_stride, segment.column_stride = piece.strides
+            segment.kind = ord(piece.dtype.kind)
+            segment.size = piece.dtype.itemsize
+            segment.swapped = not piece.dtype.isnative
+            mask = np.ma.getmask(piece)
+            if mask is not np.ma.nomask:
+                segment.mask = <const char *>address(mask)
+                segment.mask_row_stride, segment.mask_column_stride = mask.strides
+            self.c.n_columns += segment.n_columns
+            segment += 1
+        self.c.missing = MISSING.index(missing)
+        if missing == "interpolate":
+            grid = np.ascontiguousarray(grid, dtype=np.float64)
+            span_ends = np.ascontiguousarray(span_ends, dtype=np.int64)
+            if len(grid) != self.c.n_columns or span_ends.max(initial=0) != len(grid):
+                raise ValueError("The grid and the spans must cover the columns.")
+            self.c.grid = <const double *>address(grid)
+            self.c.span_ends = <const int64_t *>address(span_ends)
+            self.c.n_spans = len(span_ends)
+        self._storage = (list(pieces), grid, span_ends)
+
+    def __dealloc__(self):
+        free(<void *>self.c.segments)
+
+    def scan(
+        self,
+        *,
+        Operator project=None,
+        Operator metric=None,
+        Operator linear=None,
+        bint design=False,
+        bint norms=False,
+        index=None,
+        int threads=1,
+    ):
+        """Return design, norms, metric norms, linear values and the complete rows."""
+        cdef fq_table table = self.c
+        cdef fq_scan job
+        n = self.n_rows
+        if index is not None:
+            index = np.ascontiguousarray(index, dtype=np.int64)
+            if len(index) and not 0 <= index.min() <= index.max() < n:
+                raise IndexError(f"Row numbers must be in [0, {n}).")
+            table.index = <const int64_t *>address(index)
+            n = len(index)
+        if project is None and (design or norms or metric is not None):
+            raise ValueError("A design and its norms need a projection.")
+        job.project = unwrap(project, table.n_columns)
+        job.metric = unwrap(metric, 0 if project is None else project.c.n_outputs)
+        job.linear = unwrap(linear, table.n_columns)
+        out = (
+            np.empty((n, project.c.n_outputs)) if design else None,
+            np.empty(n) if norms else None,
+            None if metric is None else np.empty(n),
+            None if linear is None else np.empty((n, linear.c.n_outputs)),
+            np.empty(n, dtype=bool) if MISSING[table.missing] == "drop" else None,
+        )
+        job.design = <double *>address(out[0])
+        job.norms = <double *>address(out[1])
+        job.metric_norms = <double *>address(out[2])
+        job.values = <double *>address(out[3])
+        job.complete = <uint8_t *>address(out[4])
+        Stripes(n).run(&table, &job, NULL, threads)
+        return out
+
+    def sweep(
+        self,
+        const double[::1] response not None,
+        const double[::1] weights,
+        probes,
+        Operator linear not None,
+        Operator project,
+        Operator metric,
+        int64_t offset,
+        uint64_t seed,
+        int threads=1,
+    ):
+        """Return, for the probes, their sums and the records of the rows they kept."""
+        cdef fq_sweep job
+        cdef Stripes stripes = Stripes(self.n_rows)
+        probes = np.ascontiguousarray(probes, dtype=PROBE)
+        if len(response) != self.n_rows or (weights is not None and len(weights) != self.n_rows):
+            raise ValueError("There must be one response and one weight a row.")
+        if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:
+            raise IndexError("A probe names a fit that the operator does not have.")
+        job.project = unwrap(project, self.c.n_columns)
+        job.metric = NULL if project is None else unwrap(metric, project.c.n_outputs)
+        job.linear = unwrap(linear, self.c.n_columns)
+        job.probes = <const fq_probe *>address(probes)
+        job.n_probes, job.offset, job.seed = len(probes), offset, seed
+        job.response = job.weights = NULL
+        if self.n_rows:
+            job.response = &response[0]
+            if weights is not None:
+                job.weights = &weights[0]
+        cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), self.c.n_columns + 3))
+        for k in range(stripes.count):
+            stripes.items[k].sums = &sums[k, 0, 0]
+        stripes.run(&self.c, NULL, &job, threads)
+        return np.asarray(sums).sum(axis=0), stripes.records()

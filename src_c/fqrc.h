@@ -1,0 +1,130 @@
+/* The types that cross between Cython and C, and the table of vector kernels. */
+#ifndef FQRC_H
+#define FQRC_H
+
+#include <stdint.h>
+
+#define FQ_GROUP 4 /* outputs of an operator that share one band */
+#define FQ_PAD 8   /* the solver's rows are padded to a multiple of this */
+#define FQ_MAX_REACH 10000 /* no row counts as more unusual than this */
+
+enum { FQ_RAISE, FQ_INTERPOLATE, FQ_DROP };
+enum { FQ_PORTABLE, FQ_AVX2, FQ_AVX512 };
+
+/* Adjacent columns of one type. Strides are in bytes and may be negative. */
+typedef struct {
+    const char *data;
+    const char *mask; /* non-zero marks a gap; may be NULL */
+    int64_t n_columns, row_stride, column_stride, mask_row_stride, mask_column_stride;
+    int kind; /* 'f', 'i' or 'u', as in NumPy */
+    int size;
+    int swapped;
+} fq_segment;
+
+/* Segments side by side, and what to do with their gaps. */
+typedef struct {
+    const fq_segment *segments;
+    int64_t n_segments, n_columns;
+    const int64_t *index; /* the rows to read; NULL reads them in order */
+    int missing;
+    const double *grid;       /* each column's position along its curve */
+    const int64_t *span_ends; /* one past each curve's last column */
+    int64_t n_spans;
+} fq_table;
+
+/* x -> W'x + bias. Group g reads inputs first[g] .. first[g] + length[g] - 1. */
+typedef struct {
+    int64_t n_outputs, n_groups;
+    const int64_t *first, *length;
+    const double *values, *bias;
+} fq_operator;
+
+/* One pass that maps rows to per-row results. A NULL output is not computed. */
+typedef struct {
+    const fq_operator *project, *metric, *linear;
+    double *design;       /* z = project(x), row-major */
+    double *norms;        /* |z| */
+    double *metric_norms; /* |metric(z)| */
+    double *values;       /* linear(x), row-major */
+    uint8_t *complete;    /* 0 for a dropped row */
+} fq_scan;
+
+/* One question put to every row about the fit in output `centre` of `linear`.
+ * With candidate < 0: sum the gradient and sample the rows near the fit.
+ * Otherwise: find rows that lie beyond `band` on the other side of `candidate`. */
+typedef struct {
+    double quantile, dither, band, width, rate, floor;
+    int64_t centre, candidate;
+} fq_probe;
+
+typedef struct {
+    int64_t row, probe;
+    double residual; /* at the centre, dither included */
+    double dither;
+    double value;  /* probability of being kept, or loss from changing side */
+    double ticket; /* the uniform number that was compared with the probability */
+} fq_record;
+
+typedef struct {
+    const fq_operator *project, *metric; /* reach = |metric(project(x))|, or 1 */
+    const fq_operator *linear;
+    const fq_probe *probes;
+    int64_t n_probes, offset;
+    const double *response, *weights; /* weights may be NULL */
+    uint64_t seed;
+} fq_sweep;
+
+/* A run of rows, the unit of threading, and what a kernel found in it. */
+typedef struct {
+    int64_t start, stop;
+    int64_t bad_row, bad_column; /* the first unusable value; -1 if there is none */
+    int out_of_memory;
+    double *sums; /* for each probe: n_columns + 1 of gradient, loss, slack */
+    fq_record *records;
+    int64_t n_records, capacity;
+} fq_stripe;
+
+/* An interior-point iterate. See interior.h for the notation. */
+typedef struct {
+    int64_t n, width;
+    int penalised;
+    double quantile, cap;
+    const double *design, *weights, *curvature;
+    double *coef, *dual;
+    double *rows;  /* FQ_ROW_VECTORS vectors of length n */
+    double *small; /* width * (width + FQ_SMALL_VECTORS) */
+    double gap, size, infeasibility, undecided;
+} fq_iterate;
+
+#define FQ_ROW_VECTORS 12
+#define FQ_SMALL_VECTORS 40
+
+typedef struct {
+    void (*scan)(const fq_table *, const fq_scan *, fq_stripe *);
+    void (*sweep)(const fq_table *, const fq_sweep *, fq_stripe *);
+    void (*start)(fq_iterate *, const double *residuals, double mu);
+    int (*step)(fq_iterate *);
+} fq_kernels;
+
+/* NULL where this processor or this build lacks the level. */
+const fq_kernels *fq_kernels_for(int level);
+
+/* The slow paths, shared by all levels (cells.c). */
+double fq_read_cell(const fq_segment *segment, int64_t row, int64_t column);
+int64_t fq_mend_row(const fq_table *table, double *row, int64_t stride, double *live);
+void fq_keep(fq_stripe *stripe, fq_record record);
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define FQ_X86 1
+#endif
+
+#ifdef _OPENMP
+#include <omp.h>
+#define FQ_OPENMP 1
+#define fq_max_threads() omp_get_max_threads()
+#else
+#define FQ_OPENMP 0
+#define fq_max_threads() 1
+#endif
+
+#endif

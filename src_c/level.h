@@ -1,0 +1,30 @@
+/* The kernels, written once for any vector width.
+ *
+ * A level's source file defines LANES, TARGET (its instruction set), KERNELS
+ * (the name of its table) and read_columns(), then includes this file. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define HOT static inline __attribute__((always_inline)) TARGET
+#define KERNEL static TARGET
+
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+#define AT(pointer) (*(vec *)(pointer))
+
+HOT double total(vec v) {
+    double half[LANES / 2], sum = 0;
+    for (int k = 0; k < LANES / 2; k++) half[k] = v[k] + v[k + LANES / 2];
+    for (int k = 0; k < LANES / 2; k++) sum += half[k];
+    return sum;
+}
+
+#include "prefetch.h"
+#include "panel.h"
+#include "scan.h"
+#include "sweep.h"
+#include "dense.h"
+#include "interior.h"
+
+const fq_kernels KERNELS = {scan, sweep, interior_start, interior_step};

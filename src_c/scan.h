@@ -1,0 +1,34 @@
+/* The fused pass behind projection, norms and prediction. */
+
+HOT void write_rows(const reader *r, const double *panel, int64_t n_columns, double *out) {
+    out += r->row * n_columns;
+    for (int64_t i = 0; i < r->count; i++)
+        for (int64_t j = 0; j < n_columns; j++) out[i * n_columns + j] = panel[j * PANEL + i];
+}
+
+HOT void write_norms(const reader *r, const double *squares, double *restrict out) {
+    for (int64_t i = 0; i < r->count; i++) out[r->row + i] = r->live[i] * sqrt(squares[i]);
+}
+
+KERNEL void scan(const fq_table *table, const fq_scan *job, fq_stripe *stripe) {
+    reader r;
+    if (!open_reader(&r, table, stripe, width_of(job->project) + width_of(job->linear))) return;
+    double *z = job->design || job->metric ? r.scratch : NULL;
+    double *values = r.scratch + width_of(job->project) * PANEL, squares[PANEL];
+    while (advance(&r)) {
+        if (job->project) apply(job->project, r.x, z, job->norms ? squares : NULL, &r.ahead);
+        if (job->norms) write_norms(&r, squares, job->norms);
+        if (job->design) write_rows(&r, z, job->project->n_outputs, job->design);
+        if (job->metric) {
+            apply(job->metric, z, NULL, squares, &r.ahead);
+            write_norms(&r, squares, job->metric_norms);
+        }
+        if (job->linear) {
+            apply(job->linear, r.x, values, NULL, &r.ahead);
+            write_rows(&r, values, job->linear->n_outputs, job->values);
+        }
+        if (job->complete)
+            for (int64_t i = 0; i < r.count; i++) job->complete[r.row + i] = r.live[i] != 0;
+    }
+    free(r.memory);
+}

@@ -1,0 +1,120 @@
+/* The fused pass of the full fit: residuals, loss, gradient and the rows to keep. */
+
+typedef struct {
+    double response[PANEL], weight[PANEL], reach[PANEL], inverse_reach[PANEL];
+    double ticket[PANEL], dither[PANEL];
+} lanes;
+
+/* Two uniform numbers from a row's number alone, so that neither threads nor
+ * partitions change them. The dither must not change between passes either. */
+HOT void draw_tickets(lanes *rows, uint64_t first, uint64_t seed) {
+    for (int i = 0; i < PANEL; i++) {
+        uint64_t bits = (first + (uint64_t)i + 1) * UINT64_C(0x9E3779B97F4A7C15);
+        bits = (bits ^ (bits >> 32)) * UINT64_C(0xD6E8FEB86659FD93);
+        bits ^= bits >> 32;
+        rows->dither[i] = (double)(int32_t)(uint32_t)bits * 0x1p-31;
+        bits = (bits ^ seed) * UINT64_C(0xD6E8FEB86659FD93);
+        rows->ticket[i] = (double)(int32_t)(bits >> 33) * 0x1p-31;
+    }
+}
+
+/* Keep a row with probability 1 inside the band, and outside it with probability
+ * rate * weight * reach * (floor + 1 / (1 + (distance / width)^2)^2). */
+HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
+                     const double *fit, double *restrict sums) {
+    const fq_probe p = *probe;
+    const int64_t m = r->table->n_columns;
+    const double inverse_width = 1 / p.width;
+    double residual[PANEL], pull[PANEL], chance[PANEL], loss[PANEL];
+    int64_t any = 0;
+#pragma omp simd reduction(| : any)
+    for (int i = 0; i < PANEL; i++) {
+        residual[i] = (rows->response[i] - fit[i]) + p.dither * rows->dither[i];
+        pull[i] = rows->weight[i] * (residual[i] < 0 ? p.quantile - 1 : p.quantile);
+        loss[i] = pull[i] * residual[i];
+        double distance = fabs(residual[i]) * rows->inverse_reach[i];
+        double ratio = distance * inverse_width, bell = 1 + ratio * ratio;
+        double odds = p.rate * rows->weight[i] * rows->reach[i] * (p.floor + 1 / (bell * bell));
+        chance[i] = (distance < p.band) | (odds > 1) ? 1 : odds;
+        any |= rows->ticket[i] < chance[i];
+    }
+    const vec low = AT(pull), high = AT(pull + LANES);
+    for (int64_t first = 0; first < m; first += 24) {
+        int64_t end = first + 24 < m ? first + 24 : m;
+        const double *x = r->x;
+        for (int64_t j = first; j < end; j++)
+            AT(sums + j * LANES) += low * AT(x + j * PANEL) + high * AT(x + j * PANEL + LANES);
+        fetch(&r->ahead, 3 * (end - first));
+    }
+    AT(sums + m * LANES) += low + high;
+    AT(sums + (m + 1) * LANES) += AT(loss) + AT(loss + LANES);
+    for (int i = 0; any && i < PANEL; i++)
+        if (rows->ticket[i] < chance[i] && rows->weight[i] > 0)
+            fq_keep(r->stripe, (fq_record){r->row + i, number, residual[i], rows->dither[i],
+                                           chance[i], rows->ticket[i]});
+}
+
+/* Keep the rows that changed side by more than the band; the others' loss is `slack`. */
+HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
+                     const double *fit, const double *candidate, double *restrict sums) {
+    const fq_probe p = *probe;
+    const int64_t m = r->table->n_columns;
+    double residual[PANEL], crossing[PANEL], loss[PANEL], slack[PANEL];
+    int64_t any = 0;
+#pragma omp simd reduction(| : any)
+    for (int i = 0; i < PANEL; i++) {
+        residual[i] = (rows->response[i] - fit[i]) + p.dither * rows->dither[i];
+        double now = rows->response[i] - candidate[i];
+        loss[i] = rows->weight[i] * now * (now < 0 ? p.quantile - 1 : p.quantile);
+        crossing[i] = residual[i] < 0 ? now : -now;
+        slack[i] = (crossing[i] > 0) & (crossing[i] <= p.band) ? rows->weight[i] * crossing[i] : 0;
+        any |= crossing[i] > p.band;
+    }
+    AT(sums + (m + 1) * LANES) += AT(loss) + AT(loss + LANES);
+    AT(sums + (m + 2) * LANES) += AT(slack) + AT(slack + LANES);
+    for (int i = 0; any && i < PANEL; i++)
+        if (crossing[i] > p.band && rows->weight[i] > 0)
+            fq_keep(r->stripe, (fq_record){r->row + i, number, residual[i], rows->dither[i],
+                                           rows->weight[i] * crossing[i], 0});
+}
+
+KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe) {
+    const int64_t n_sums = table->n_columns + 3;
+    const int64_t n_fits = width_of(job->linear), n_z = job->metric ? width_of(job->project) : 0;
+    reader r;
+    if (!open_reader(&r, table, stripe, n_fits + n_z + (job->n_probes * n_sums + 1) / 2)) return;
+    double *fits = r.scratch, *z = fits + n_fits * PANEL, *sums = z + n_z * PANEL;
+    lanes rows = {0};
+    for (int i = 0; i < PANEL; i++) rows.reach[i] = rows.inverse_reach[i] = 1;
+    while (advance(&r)) {
+        if (job->metric) {
+            apply(job->project, r.x, z, NULL, &r.ahead);
+            apply(job->metric, z, NULL, rows.reach, &r.ahead);
+        } else if (job->project) {
+            apply(job->project, r.x, NULL, rows.reach, &r.ahead);
+        }
+        if (job->project)
+            for (int i = 0; i < PANEL; i++) {
+                double reach = sqrt(rows.reach[i]);
+                rows.reach[i] = reach < FQ_MAX_REACH ? reach : FQ_MAX_REACH;
+                rows.inverse_reach[i] = 1 / rows.reach[i];
+            }
+        apply(job->linear, r.x, fits, NULL, &r.ahead);
+        memcpy(rows.weight, r.live, sizeof r.live);
+        for (int64_t i = 0; i < r.count; i++) rows.response[i] = job->response[r.row + i];
+        if (job->weights)
+            for (int64_t i = 0; i < r.count; i++) rows.weight[i] *= job->weights[r.row + i];
+        draw_tickets(&rows, (uint64_t)(job->offset + r.row), job->seed);
+        for (int64_t k = 0; k < job->n_probes; k++) {
+            const fq_probe *probe = &job->probes[k];
+            const double *fit = fits + probe->centre * PANEL;
+            double *own = sums + k * n_sums * LANES;
+            if (probe->candidate < 0)
+                sample_near(&r, probe, k, &rows, fit, own);
+            else
+                check_sides(&r, probe, k, &rows, fit, fits + probe->candidate * PANEL, own);
+        }
+    }
+    for (int64_t k = 0; k < job->n_probes * n_sums; k++) stripe->sums[k] = total(AT(sums + k * LANES));
+    free(r.memory);
+}
