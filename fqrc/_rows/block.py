@@ -1,0 +1,151 @@
+"""One block of rows, and the kernels that run on it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fqrc._checks import as_floats, check_finite, check_weights
+from fqrc._kernels.operators import Operator
+from fqrc._kernels.passes import BadCell, Matrix
+from fqrc._kernels.threads import thread_count
+from fqrc._rows.table import Table
+from fqrc._types import Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Which columns of a table to read, and what to do with their gaps.
+
+    ``missing`` is None where the caller offers no such option. ``grid`` gives each
+    column's position along its curve, and ``span_ends`` where each curve ends.
+    """
+
+    columns: Array
+    missing: str | None = None
+    grid: Array | None = None
+    span_ends: Array | None = None
+    n_jobs: int | None = None
+    names: tuple[str, str, str] = ("X", "y", "sample_weight")
+
+
+class Scan(NamedTuple):
+    """Per-row results. Those not asked for are None, as is ``complete`` unless dropping."""
+
+    design: Array
+    norms: Array
+    metric_norms: Array
+    values: Array
+    complete: Array | None
+
+
+class Targets(NamedTuple):
+    """Responses and weights, and which responses are present if some are not."""
+
+    response: Array
+    weights: Array | None = None
+    present: Array | None = None
+
+    def cut(self, start: int, stop: int) -> "Targets":
+        return Targets(*(None if part is None else part[start:stop] for part in self))  # type: ignore[arg-type]
+
+
+def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
+    vector = as_floats(name, values)
+    if vector.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
+            f"got shape {vector.shape}. Pass a vector of that length."
+        )
+    return np.require(vector.reshape(n_rows), requirements="CA")
+
+
+def check_targets(y: Any, weights: Any, n_rows: int, reading: Reading, offset: int = 0) -> Targets:
+    """Check responses and weights. A dropped response becomes 0 with weight 0."""
+    table_name, y_name, weights_name = reading.names
+    response = _vector(y_name, y, n_rows, table_name)
+    if weights is not None:
+        weights = _vector(weights_name, weights, n_rows, table_name)
+        check_weights(weights_name, weights, offset)
+    present = None
+    if reading.missing == "drop" and np.isnan(response).any():
+        present = ~np.isnan(response)
+        response = np.where(present, response, 0.0)
+        weights = present * (1.0 if weights is None else weights)
+    remedy = 'Mend it, or, if it is NaN, pass missing="drop".' if reading.missing else ""
+    check_finite(y_name, response, offset, remedy)
+    return Targets(response, weights, present)
+
+
+class Block:
+    """Rows ``start:stop`` of a table, which are rows ``offset`` onwards of the data."""
+
+    def __init__(
+        self, table: Table, start: int, stop: int, offset: int, reading: Reading, targets: Targets
+    ) -> None:
+        self.n_rows, self.offset = stop - start, offset
+        self.response, self.weights, self.present = targets
+        self._table, self._reading = table, reading
+        self._pieces = table.pieces(reading.columns, start, stop)
+        self._matrix = Matrix(
+            self._pieces, self.n_rows, reading.missing or "raise", reading.grid, reading.span_ends
+        )
+        self._threads = thread_count(reading.n_jobs)
+        self.drops = reading.missing == "drop"
+
+    def scan(self, **outputs: Any) -> Scan:
+        try:
+            return Scan(*self._matrix.scan(threads=self._threads, **outputs))
+        except BadCell as cell:
+            raise self._explain(*cell.args) from None
+
+    def gather(self, operator: Operator, index: Array) -> tuple[Array, Array, Array]:
+        """The design, responses and weights of some rows. Dropped rows weigh 0."""
+        scan = self.scan(project=operator, design=True, index=index)
+        weights = np.ones(len(index)) if self.weights is None else self.weights[index]
+        if scan.complete is not None:
+            weights = weights * scan.complete
+        return scan.design, self.response[index], weights
+
+    def predict(self, operator: Operator) -> Array:
+        """The operator's values for every row; NaN for a dropped one."""
+        scan = self.scan(linear=operator)
+        if scan.complete is not None:
+            scan.values[~scan.complete] = np.nan
+        return scan.values
+
+    def sweep(
+        self, probes: Array, linear: Operator, reach: tuple[Any, Any], seed: int
+    ) -> tuple[Array, Array]:
+        try:
+            return self._matrix.sweep(
+                self.response, self.weights, probes, linear, *reach, self.offset, seed, self._threads
+            )
+        except BadCell as cell:
+            raise self._explain(*cell.args) from None
+
+    def _values(self, start: int, stop: int) -> Array:
+        return np.hstack([as_floats("X", piece[start:stop]) for piece in self._pieces])
+
+    def _explain(self, row: int, column: int) -> ValueError:
+        reading = self._reading
+        value = self._values(row, row + 1)[0, column]
+        place = f"row {self.offset + row}, column {self._table.label(reading.columns[column])}"
+        name = reading.names[0]
+        if np.isinf(value) or reading.missing is None:
+            shown = "NaN" if np.isnan(value) else value
+            return ValueError(f"{name} has {shown} in {place}. Mend that value or remove the row.")
+        if reading.missing == "interpolate":
+            return ValueError(
+                f"{name} has no value at all, only NaN, for the curve or scalar that starts in "
+                f'{place}, so missing="interpolate" cannot fill it. Remove the row, or pass '
+                'missing="drop".'
+            )
+        nearby = self._values(row, row + max(1, 100_000 // len(reading.columns)))
+        others = self.offset + row + np.flatnonzero(np.isnan(nearby).any(axis=1))[1:]
+        listed = ", ".join(map(str, others[:15])) + " and more" * (len(others) > 15)
+        return ValueError(
+            f"{name} has a gap (NaN) in {place}"
+            + (f", and in rows {listed}" if listed else "")
+            + '. Pass missing="interpolate" to fill gaps, or missing="drop" to leave such rows out.'
+        )

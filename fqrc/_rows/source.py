@@ -1,0 +1,130 @@
+"""Sources of blocks: the interface, and the source for data on this machine."""
+
+import sys
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fqrc._checks import no_weight
+from fqrc._kernels.operators import Operator
+from fqrc._rows.block import Block, Reading, Targets, check_targets
+from fqrc._rows.table import Table
+from fqrc._types import Array
+
+T = TypeVar("T")
+
+# Small enough that Ctrl-C is heard soon and a converted block fits in memory. It
+# does not depend on the type or layout of the data, so neither do the draws.
+BLOCK_CELLS = 2**24
+MAX_BLOCK_ROWS = 2**18
+
+
+class Progress:
+    """Lines on standard error, when asked for."""
+
+    def __init__(self, verbose: bool = False) -> None:
+        self.verbose = verbose
+        self._began = self._shown = time.monotonic()
+
+    def say(self, message: str) -> None:
+        if self.verbose:
+            self._shown = time.monotonic()
+            print(f"[fqrc {self._shown - self._began:6.2f} s] {message}", file=sys.stderr)
+
+    def count(self, done: int, total: int) -> None:
+        if self.verbose and time.monotonic() - self._shown > 1:
+            self.say(f"  {done} of {total} blocks")
+
+
+class Rows(ABC):
+    """Rows in blocks of the given ``sizes``. ``n_usable`` leaves out dropped rows."""
+
+    def __init__(self, sizes: Any, reading: Reading) -> None:
+        self.sizes = np.asarray(sizes, dtype=np.int64)
+        self.offsets = np.concatenate([[0], np.cumsum(self.sizes)])
+        self.n_rows = self.n_usable = int(self.offsets[-1])
+        self.reading = reading
+        self.progress = Progress()
+
+    @abstractmethod
+    def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
+        """Each task's result on the block of its number, in order."""
+
+    @abstractmethod
+    def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Any:
+        """An array of one result of this shape for every row; lazy if the data is."""
+
+    def map_some(self, purpose: str, tasks: Mapping[int, Callable[[Block], T]]) -> list[T]:
+        self.progress.say(f"{purpose}: {len(tasks)} of {len(self.sizes)} blocks to read")
+        results = []
+        for result in self._run(tasks):
+            results.append(result)
+            self.progress.count(len(results), len(tasks))
+        return results
+
+    def map(self, purpose: str, task: Callable[[Block], T]) -> list[T]:
+        return self.map_some(purpose, dict.fromkeys(np.flatnonzero(self.sizes).tolist(), task))
+
+    def count_usable(self) -> None:
+        """Set ``n_usable``, which takes a pass if rows may be dropped."""
+        if self.reading.missing == "drop":
+            self.n_usable = sum(self.map("counting complete rows", _count_complete))
+
+    def gather(self, operator: Operator, index: Array | None = None) -> tuple[Array, Array, Array]:
+        """The design, responses and weights of the rows ``index`` (ascending), or of all."""
+        if index is None:
+            parts = self.map("reading all rows", partial(_gather_usable, operator))
+        else:
+            split = np.split(index, np.searchsorted(index, self.offsets[1:-1]))
+            tasks = {
+                k: partial(Block.gather, operator=operator, index=own - self.offsets[k])
+                for k, own in enumerate(split)
+                if len(own)
+            }
+            parts = self.map_some("reading chosen rows", tasks)
+        design, response, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return design, response, weights
+
+
+def _count_complete(block: Block) -> int:
+    complete = block.scan().complete
+    assert complete is not None
+    return int(np.count_nonzero(complete if block.present is None else complete & block.present))
+
+
+def _gather_usable(operator: Operator, block: Block) -> tuple[Array, Array, Array]:
+    design, response, weights = block.gather(operator, np.arange(block.n_rows))
+    keep = slice(None) if weights.all() else weights > 0
+    return design[keep], response[keep], weights[keep]
+
+
+class LocalRows(Rows):
+    """An array, memory map or data frame, read from first row to last."""
+
+    def __init__(self, table: Table, reading: Reading, y: Any = None, weights: Any = None) -> None:
+        size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(reading.columns)))
+        super().__init__(np.diff([*range(0, table.n_rows, size), table.n_rows]), reading)
+        self._table = table
+        self._targets = Targets(np.empty(0))
+        if y is not None:
+            self._targets = check_targets(y, weights, table.n_rows, reading)
+        if weights is not None and not np.any(self._targets.weights):
+            raise no_weight(reading.names[2])
+
+    def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
+        for number, task in tasks.items():
+            start, stop = self.offsets[number : number + 2].tolist()
+            targets = self._targets.cut(start, stop)
+            yield task(Block(self._table, start, stop, start, self.reading, targets))
+
+    def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Array:
+        if len(self.sizes) == 1:
+            return next(self._run({0: task}))
+        out = np.empty((self.n_rows, *shape))
+        for number, part in enumerate(self._run(dict.fromkeys(range(len(self.sizes)), task))):
+            out[self.offsets[number] : self.offsets[number + 1]] = part
+        return out

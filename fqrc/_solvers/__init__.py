@@ -1,0 +1,1 @@
+"""Weighted, penalised quantile regression on rows held in memory."""

@@ -1,0 +1,106 @@
+"""The problem in the form that both solvers work on, and the gap that judges them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._kernels.interior import PAD, aligned
+from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._solvers.problem import Optimum, Problem, check_loss, middle, typical
+from fqrc._types import Array
+
+ROUNDING = 4 * np.finfo(float).eps
+# A residual counts in the gap for at most this many times the responses' spread.
+FAR = 1e3
+
+
+class Point(NamedTuple):
+    """Canonical coefficients and dual variables."""
+
+    coef: Array
+    dual: Array
+
+
+class Canonical:
+    """Minimise  Σ wᵢ ρτ(yᵢ − uᵢ'γ) + Σ eⱼγⱼ² / 2,  with θ = Tγ.
+
+    The columns of U are orthogonal with mean square 1, the weights have mean 1, and
+    the width is padded for the kernels with zero columns.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.quantile = problem, problem.quantile
+        self.n_rows = n = len(problem.response)
+        self.response = problem.response
+        self.unit_weight = float(problem.weights.mean())
+        self.weights = problem.weights / self.unit_weight
+        self.lower = self.weights * (self.quantile - 1)
+        self.upper = self.weights * self.quantile
+
+        self._root = gram_root(problem.design, self.weights / n)
+        frame = diagonalise(self._root, problem.penalty)
+        seen = frame.gram > 0
+        self.undetermined = frame.undetermined
+        self.transform = frame.transform[:, seen] / np.sqrt(frame.gram[seen])
+        self.size = self.transform.shape[1]
+        self.curvature = frame.penalty[seen] / frame.gram[seen] / self.unit_weight
+
+        width = max(PAD, self.size + -self.size % PAD)
+        self.padded = aligned(n * width).reshape(n, width)
+        transform = np.zeros((len(self.transform), width))
+        transform[:, : self.size] = self.transform
+        self.design = np.matmul(problem.design, transform, out=self.padded)[:, : self.size]
+
+        centre = middle(self.response)
+        self._far = FAR * (typical(np.abs(self.response - centre)) or abs(centre))
+        self._lengths = np.linalg.norm(self._root, axis=0)
+
+    def to_canonical(self, coef: Array) -> Array:
+        return (self._root @ self.transform).T @ (self._root @ coef)
+
+    def residuals(self, coef: Array) -> Array:
+        return self.response - self.design @ coef
+
+    def rounding(self, coef: Array) -> float:
+        """The error to expect in a residual from rounding alone."""
+        return float(ROUNDING * (self._lengths @ np.abs(self.transform @ coef)))
+
+    def far(self, residuals: Array) -> float:
+        return max(self._far, FAR * middle(np.abs(residuals)))
+
+    def judge(self, point: Point, n_iter: int = 0) -> Optimum:
+        """Measure a point's objective and gap on the problem as it was posed.
+
+        For a dual a inside its bounds, let s = U'a − eγ. The objective is above the
+        minimum by at most  Σ (wᵢρτ(rᵢ) − aᵢrᵢ) + Σ sⱼ² / 2eⱼ.  Where e is zero or tiny
+        that term is |sⱼ| times the distance to the optimum, for which the mean absolute
+        residual stands in. What rounding alone would cause is not counted.
+        """
+        problem = self.problem
+        coef = self.transform @ point.coef
+        dual = point.dual.clip(self.lower, self.upper)
+        residuals = problem.response - problem.design @ coef
+        far = self.far(residuals)
+        near = residuals.clip(-far, far)
+        loss = float(self.weights @ check_loss(near, self.quantile))
+        roughness = problem.penalty.value(coef)
+        size = loss + float(self.curvature @ point.coef**2) / 2
+
+        distance = float(self.weights @ np.abs(near) + size - loss) / self.n_rows
+        imbalance = np.abs(self.design.T @ dual - self.curvature * point.coef)
+        bound = imbalance * distance
+        curved = imbalance < 2 * distance * self.curvature
+        bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
+        rounding = self.rounding(point.coef)
+        gap = min(loss - float(dual @ near) + float(bound.sum()), size) - self.n_rows * rounding
+        return Optimum(
+            coef=coef,
+            dual=dual * self.unit_weight,
+            gradient=problem.design.T @ dual * self.unit_weight,
+            objective=float(problem.weights @ check_loss(residuals, self.quantile)) + roughness,
+            gap=max(gap, 0.0) * self.unit_weight if np.isfinite(gap) else np.inf,
+            size=size * self.unit_weight,
+            resolution=1e-7 * distance + 64 * rounding,
+            n_iter=n_iter,
+            undetermined=self.undetermined,
+        )

@@ -1,0 +1,33 @@
+"""Solve a problem whose rows are all at hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fqrc._solvers.canonical import Canonical
+from fqrc._solvers.highs import solve_by_highs
+from fqrc._solvers.interior import interior_point, robust_start
+from fqrc._solvers.problem import GAP_ACCEPTED, Optimum, Problem
+from fqrc._types import Array
+
+
+def solve_dense(
+    problem: Problem, solver: str = "interior-point", start: Array | None = None, rough: bool = False
+) -> Optimum:
+    """Solve by interior point and then, if it is the ``solver``, by HiGHS.
+
+    ``start`` is a guess at the coefficients. A ``rough`` answer is not held to a gap.
+    """
+    form = Canonical(problem)
+    first = robust_start(form) if start is None else form.to_canonical(start)
+    point, steps = interior_point(form, first, rough=rough)
+    optimum = form.judge(point, steps)
+    if optimum.relative_gap > (0.01 if rough else GAP_ACCEPTED / 10):
+        again, more = interior_point(form, np.zeros(form.size), cautious=True)
+        other = form.judge(again, steps + more)
+        if other.gap < optimum.gap:
+            point, optimum = again, other
+    if solver == "highs" and not rough:
+        vertex = solve_by_highs(form, *point)
+        optimum = replace(vertex, n_iter=optimum.n_iter + vertex.n_iter)
+    return optimum

@@ -1,0 +1,99 @@
+"""Coordinates in which a Gram matrix and a penalty are both diagonal."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, svd
+
+from fqrc._solvers.penalty import Penalty
+from fqrc._types import Array
+
+# A direction this small beside the columns that form it is rounding error.
+NEGLIGIBLE = 1e-13
+_CHUNK = 4096
+
+
+class Frame(NamedTuple):
+    """With T = ``transform``: T'GT = diag(gram) and T'PT = diag(penalty).
+
+    An unpenalised direction has gram 1 and penalty 0. A penalised one has penalty 1,
+    and gram 0 if the data says nothing of it. ``undetermined`` holds the directions
+    that neither the data nor the penalty sees.
+    """
+
+    transform: Array
+    gram: Array
+    penalty: Array
+    undetermined: Array
+
+
+def _inverse_if_well_conditioned(upper: Array) -> Array | None:
+    inverse, failed = lapack.dtrtri(upper)
+    return None if failed or not np.abs(inverse).max() < 1e4 else inverse
+
+
+def gram_root(design: Array, weights: Array) -> Array:
+    """An upper triangular R with R'R = Z' diag(weights) Z, accurate however ill-conditioned."""
+    size = design.shape[1]
+    roots = np.sqrt(weights)[:, None]
+    chunks = [slice(start, start + _CHUNK) for start in range(0, len(design), _CHUNK)]
+    gram = np.zeros((size, size))
+    for chunk in chunks:
+        scaled = design[chunk] * roots[chunk]
+        gram += scaled.T @ scaled
+    lengths = np.sqrt(gram.diagonal())
+    if lengths.all():
+        upper, failed = lapack.dpotrf(gram / lengths / lengths[:, None])
+        if not failed and _inverse_if_well_conditioned(upper) is not None:
+            return upper * lengths
+    upper = np.zeros((size, size))
+    for chunk in chunks:
+        stacked = np.vstack([upper, design[chunk] * roots[chunk]])
+        upper = np.triu(lapack.dgeqrt(min(size, 32), stacked)[0][:size])
+    return upper
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def diagonalise(root: Array, penalty: Penalty) -> Frame:
+    """The frame for G = root' root, where ``root`` has at least as many rows as columns.
+
+    The penalty is the identity in the coordinates ``penalty.inverse`` and only
+    rotations are applied to those, so it stays exact whatever the data's conditioning.
+    """
+    lengths = np.linalg.norm(root, axis=0)
+    size = len(lengths)
+    if not len(penalty.root) and len(root) == size and lengths.all() and not np.tril(root, -1).any():
+        inverse = _inverse_if_well_conditioned(root / lengths)
+        if inverse is not None:
+            return Frame(inverse / lengths[:, None], np.ones(size), np.zeros(size), root[:, :0])
+
+    scale = np.linalg.norm(lengths[:, None] * penalty.free, axis=0)
+    free = penalty.free / np.where(scale > 0, scale, 1.0)
+    left, singular, right = _svd(root @ free)
+    seen = singular > NEGLIGIBLE * max(1.0, singular.max(initial=0))
+    transform = free @ right[seen].T / singular[seen]
+    undetermined = free @ np.where(np.abs(right[~seen]) > 1e-6, right[~seen], 0.0).T
+
+    rough = root @ penalty.inverse
+    overlap = left[:, seen].T @ rough
+    _, singular, right = _svd(rough - left[:, seen] @ overlap)
+    floor = NEGLIGIBLE / 10 * np.linalg.norm(lengths[:, None] * penalty.inverse @ right.T, axis=0)
+    floor = np.maximum(floor, np.finfo(float).eps * np.linalg.norm(rough))
+    n_free = transform.shape[1]
+    return Frame(
+        np.hstack([transform, (penalty.inverse - transform @ overlap) @ right.T]),
+        np.concatenate([np.ones(n_free), np.where(singular > floor, singular**2, 0.0)]),
+        np.concatenate([np.zeros(n_free), np.ones(len(singular))]),
+        undetermined,
+    )
+
+
+def whiten(design: Array, weights: Array) -> Frame:
+    """The frame with no penalty: ``design @ transform`` has orthonormal weighted columns."""
+    return diagonalise(gram_root(design, weights), Penalty.none(design.shape[1]))

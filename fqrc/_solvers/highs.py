@@ -1,0 +1,201 @@
+"""The HiGHS route: a linear program on the rows near the fit, grown until it is exact.
+
+The program is the dual, with one equation a coefficient:  U'a = eγ.  Rows outside
+the working set keep their dual value and move to the right-hand side. The penalty is
+replaced by its tangents, each of which is one bounded column. Both changes can only
+lower the objective, so adding the rows that end on the wrong side, and a tangent at
+each new point, closes the gap from any start.
+"""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+from scipy.linalg import lapack
+
+from fqrc._solvers.canonical import Canonical, Point
+from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss, slopes, typical
+from fqrc._types import Array
+
+MAX_ROUNDS = 200
+STALLED_ROUNDS = 12
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    # The rows and columns are scaled already.
+    "simplex_scale_strategy": 0,
+}
+
+
+def _run(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) -> tuple | None:
+    """Minimise cost'x within bounds, with  columns' x₁ − (x₂ summed by owner) = rhs.
+
+    Returns x, the equations' multipliers and the basic columns; None if HiGHS fails.
+    """
+    (n, size), n_all = columns.shape, len(cost)
+    highs = highspy.Highs()
+    options = {**_OPTIONS, "simplex_iteration_limit": 1000 + 20 * (n_all + size)}
+    statuses = [highs.setOptionValue(name, value) for name, value in options.items()]
+    starts = np.concatenate([np.arange(n) * size, n * size + np.arange(len(owners) + 1)])
+    index = np.concatenate([np.tile(np.arange(size), n), owners])
+    values = np.concatenate([columns.ravel(), np.full(len(owners), -1.0)])
+    statuses.append(
+        highs.passModel(
+            *(n_all, size, len(values), int(highspy.MatrixFormat.kColwise)),
+            *(int(highspy.ObjSense.kMinimize), 0.0, cost, bounds[0], bounds[1], rhs, rhs),
+            *(starts.astype(np.int32), index.astype(np.int32), values, np.zeros(n_all, np.int32)),
+        )
+    )
+    if highspy.HighsStatus.kError in statuses or highs.run() == highspy.HighsStatus.kError:
+        return None
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    status, basic = highs.getBasicVariables()
+    if status == highspy.HighsStatus.kError:
+        return None
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual), np.asarray(basic)
+
+
+def _tangent_columns(
+    tangents: Array, curvature: Array, radius: float
+) -> tuple[Array, Array, Array]:
+    """Cost, bounds and equation of the columns that stand for eγ, less its value at 0.
+
+    ``tangents`` has one row a round, relative to the centre. Between two tangents the
+    slope of the model jumps at their midpoint. The last column on each side has no
+    bound, which keeps the step within ``radius`` and the program feasible.
+    """
+    size = len(curvature)
+    points = np.sort(np.vstack([tangents, np.zeros(size)]).clip(-radius, radius), axis=0)
+    spans = np.diff(points, axis=0) * curvature
+    used = spans > 0
+    cost, spans = ((points[1:] + points[:-1]) / 2)[used], spans[used]
+    edge, zero, free = np.full(size, radius), np.zeros(size), np.full(size, np.inf)
+    return (
+        np.concatenate([cost, edge, -edge]),
+        np.array(
+            [
+                np.concatenate([np.where(cost < 0, -spans, 0), zero, -free]),
+                np.concatenate([np.where(cost < 0, 0, spans), free, zero]),
+            ]
+        ),
+        np.concatenate([np.nonzero(used)[1], np.arange(size), np.arange(size)]),
+    )
+
+
+def _relaxation(
+    form: Canonical, centre: Point, rows: Array, tangents: Array, radius: float, zoom: float
+) -> tuple[Point, Array] | None:
+    """Solve the program. Returns its point and the rows that it interpolates."""
+    dual = centre.dual.copy()
+    dual[rows] = 0
+    rhs = form.curvature * centre.coef - form.design.T @ dual
+    lengths = np.linalg.norm(form.design[rows], axis=1)
+    lengths[lengths == 0] = 1
+    cost, bounds, owners = _tangent_columns(
+        (tangents - centre.coef) / zoom, form.curvature * zoom, radius / zoom
+    )
+    gain = (form.response[rows] - form.design[rows] @ centre.coef) / lengths / zoom
+    # Within the radius a farther row cannot change side, so its distance is immaterial.
+    beyond = 2 * np.sqrt(form.size) * radius / zoom
+    answer = _run(
+        np.concatenate([-gain.clip(-beyond, beyond), cost]),
+        np.hstack([np.array([form.lower[rows], form.upper[rows]]) * lengths, bounds]),
+        form.design[rows] / lengths[:, None],
+        owners,
+        rhs,
+    )
+    if answer is None:
+        return None
+    values, multipliers, basic = answer
+    dual[rows] = values[: len(rows)] / lengths
+    interpolated = rows[basic[(basic >= 0) & (basic < len(rows))]]
+    return Point(centre.coef - zoom * multipliers, dual), interpolated
+
+
+def _finish(form: Canonical, point: Point, interpolated: Array, scale: float) -> Point:
+    """The exact optimum if the interpolated rows and the others' sides are right."""
+    size, active = form.size, form.design[interpolated]
+    # The trace of curvature holds still any direction along which the objective is flat.
+    curvature = form.curvature * scale + 1e-9
+    shrink = 1 / np.sqrt(1 + curvature)
+    system = np.diag(np.concatenate([curvature * shrink**2, np.zeros(len(active))]))
+    system[size:, :size] = active * shrink
+    system[:size, size:] = -system[size:, :size].T
+    rhs = np.concatenate(
+        [
+            (form.design.T @ point.dual - form.curvature * point.coef) * shrink,
+            (form.response[interpolated] - active @ point.coef) / scale,
+        ]
+    )
+    _, _, step, failed = lapack.dgesv(system, rhs)
+    if failed or not np.abs(step).max() < 1e50:
+        return point
+    dual = point.dual.copy()
+    dual[interpolated] += step[size:]
+    return Point(point.coef + scale * shrink * step[:size], dual)
+
+
+def _nearest(distances: Array, count: int) -> Array:
+    return np.argpartition(distances, count)[:count] if count < len(distances) else np.arange(len(distances))
+
+
+def solve_by_highs(form: Canonical, coef: Array, dual: Array | None = None) -> Optimum:
+    """Solve from any coefficients. A good ``dual`` as well makes one round enough."""
+    residuals = form.residuals(coef)
+    sides = form.weights * slopes(residuals, form.quantile)
+    best = form.judge(Point(coef, sides if dual is None else dual))
+    if form.size == 0:
+        return form.judge(Point(coef, sides))
+    scale = typical(np.abs(residuals), best.resolution) or typical(np.abs(form.response)) or 1.0
+    if dual is not None:
+        # Rows on the fit keep their share; snapping them would unbalance a tied solution.
+        undecided = np.abs(dual - sides) > 1e-3 * form.weights * np.abs(residuals) / scale
+        undecided &= np.abs(residuals) < 1e-5 * scale
+        sides = np.where(undecided, dual.clip(form.lower, form.upper), sides)
+    centre, lowest = Point(coef, sides), best.objective
+    working = np.zeros(form.n_rows, dtype=bool)
+    working[_nearest(np.abs(residuals), form.size + form.size // 4 + 2)] = True
+    zoom = max(float(np.abs(residuals[working]).max()), 1e-4 * scale)
+    zoom = min(zoom, scale)
+    tangents = coef + np.array([[-1e-4], [1e-4]]) * zoom
+    radius, stalled, rounds = scale, 0, 0
+
+    while rounds < MAX_ROUNDS and stalled < STALLED_ROUNDS:
+        rounds += 1
+        answer = _relaxation(form, centre, np.flatnonzero(working), tangents, radius, zoom)
+        if answer is None:
+            zoom, stalled = 10 * zoom, stalled + STALLED_ROUNDS // 3
+            continue
+        point, interpolated = answer
+        finished = _finish(form, point, interpolated, scale)
+        stalled += 1
+        previous = centre.coef
+        for candidate in (finished, point):
+            optimum = form.judge(candidate)
+            if optimum.relative_gap <= GAP_AIMED:
+                return replace(optimum, n_iter=rounds)
+            if optimum.gap < best.gap:
+                stalled *= optimum.gap > 0.9 * best.gap
+                best = optimum
+            if optimum.objective < lowest:
+                stalled *= optimum.objective > lowest - 1e-9 * optimum.size
+                centre, lowest = Point(candidate.coef, centre.dual), optimum.objective
+
+        moved = form.residuals(point.coef)
+        regret = form.weights * check_loss(moved, form.quantile) - point.dual * moved
+        wrong = np.flatnonzero(~working & (regret > 1e-13 * scale))
+        if len(wrong):
+            closeness = np.abs(form.residuals(centre.coef)[wrong])
+            working[wrong[_nearest(closeness, int(working.sum()))]] = True
+            stalled = 0
+        elif np.abs(point.coef - previous).max() > 0.99 * radius:
+            radius, stalled = 8 * radius, 0
+            zoom = max(zoom, 1e-6 * radius)
+        tangents = np.vstack([tangents, point.coef, finished.coef])
+    return replace(best, n_iter=rounds)

@@ -1,0 +1,59 @@
+"""Where the compiled interior-point method starts."""
+
+import numpy as np
+
+from fqrc._kernels.interior import iterate
+from fqrc._solvers.canonical import Canonical, Point
+from fqrc._solvers.problem import GAP_AIMED, middle, typical
+from fqrc._types import Array
+
+MAX_STEPS = 100
+
+
+def robust_start(form: Canonical) -> Array:
+    """Two least-squares steps on clipped residuals, shrunk as the penalty would."""
+    coef, spread = np.zeros(form.size), 0.0
+    for _ in range(2):
+        residuals = form.residuals(coef)
+        centre = middle(residuals)
+        spread = typical(np.abs(residuals - centre))
+        clipped = residuals.clip(centre - 8 * spread, centre + 8 * spread)
+        coef += form.design.T @ (form.weights * clipped) / form.n_rows
+    return coef / (1 + 4 * spread * form.curvature / form.n_rows)
+
+
+def interior_point(
+    form: Canonical, start: Array, *, rough: bool = False, cautious: bool = False
+) -> tuple[Point, int]:
+    """Solve from ``start``.
+
+    A ``rough`` solve stops once the rows' sides are settled. A ``cautious`` one begins
+    far enough from the bounds to let even the farthest row change side.
+    """
+    residuals = form.residuals(start)
+    pulls = form.weights * np.abs(residuals)
+    rounding = form.rounding(start)
+    roughness = float(form.curvature @ start**2) / form.n_rows
+    if cautious:
+        mu = pulls.mean() + roughness
+    else:
+        usual = typical(pulls, 64 * rounding)
+        mu = np.minimum(pulls, 8 * usual).mean() / 2 + roughness / form.n_rows
+    if not mu > 0:
+        return Point(start, np.zeros(form.n_rows)), 0
+    padding = form.padded.shape[1] - form.size
+    coef, dual, steps = iterate(
+        form.padded,
+        residuals,
+        form.weights,
+        np.concatenate([form.curvature, np.zeros(padding)]),
+        np.concatenate([start, np.zeros(padding)]),
+        form.quantile,
+        mu,
+        form.far(residuals),
+        GAP_AIMED,
+        form.n_rows * rounding / 16 + 1e-20 * mu,
+        min(2 * form.size + 8, form.n_rows // 8) if rough else -1,
+        MAX_STEPS,
+    )
+    return Point(coef[: form.size], dual), steps

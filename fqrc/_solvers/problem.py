@@ -1,0 +1,69 @@
+"""What the solvers are asked, and what they answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fqrc._solvers.penalty import Penalty
+from fqrc._types import Array
+
+SOLVERS = ("highs", "interior-point")
+# The solvers aim at the first relative gap, and a fit warns above the second.
+GAP_AIMED = 1e-11
+GAP_ACCEPTED = 1e-8
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise  Σ wᵢ ρτ(yᵢ − zᵢ'θ) + θ'Pθ / 2.  All weights are positive."""
+
+    design: Array
+    response: Array
+    weights: Array
+    quantile: float
+    penalty: Penalty
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A solution, with the evidence for it.
+
+    ``gap`` bounds how far ``objective`` is above the minimum, and ``size`` is the
+    objective with far responses drawn in, so that they cannot hide a gap. ``gradient``
+    is Z' dual. A residual under ``resolution`` is zero as far as the solver can tell.
+    """
+
+    coef: Array
+    dual: Array
+    gradient: Array
+    objective: float
+    gap: float
+    size: float
+    resolution: float
+    n_iter: int
+    undetermined: Array
+
+    @property
+    def relative_gap(self) -> float:
+        return 0.0 if self.gap <= 0 else self.gap / max(self.size, self.gap)
+
+
+def slopes(residuals: Array, quantile: float) -> Array:
+    """ψτ, the slope of the check loss."""
+    return quantile - (residuals < 0)
+
+
+def check_loss(residuals: Array, quantile: float) -> Array:
+    return residuals * slopes(residuals, quantile)
+
+
+def middle(values: Array) -> float:
+    """The lower median, at a fraction of ``np.median``'s cost."""
+    k = (len(values) - 1) // 2
+    return float(np.partition(values, k)[k])
+
+
+def typical(magnitudes: Array, above: float = 0.0) -> float:
+    """The median of the magnitudes over ``above``; 0 if there are none."""
+    kept = magnitudes[magnitudes > above]
+    return middle(kept) if len(kept) else 0.0
