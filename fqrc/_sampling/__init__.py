@@ -1,0 +1,1 @@
+"""Sampling probabilities, and drawing rows by them."""

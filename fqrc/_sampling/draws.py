@@ -1,0 +1,141 @@
+"""Draw a subsample from blocks, nearly always in one pass.
+
+How many draws fall to a block is known only when every block's total is. So each
+block offers somewhat more draws than its share while its rows are at hand. The first
+ones of each offer are taken, and a block is asked again only if it offered too few.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._checks import no_weight
+from fqrc._kernels import alias
+from fqrc._kernels.operators import Operator
+from fqrc._rows.block import Block
+from fqrc._rows.source import Rows
+from fqrc._sampling.probabilities import uniform_scores
+from fqrc._types import Array
+
+SCHEMES = ("replacement", "poisson")
+Scores = Callable[[Block], Array | None]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Distinct rows that stand for all.
+
+    ``weights`` make sums over them unbiased, and ``own_weights`` are the user's.
+    The variance of  Σ weightsᵢ ψᵢ zᵢ  is estimated by  Σ variancesᵢ ψᵢ² zᵢzᵢ'.
+    An ``informative`` sample was drawn with an eye on the responses.
+    """
+
+    design: Array
+    response: Array
+    weights: Array
+    own_weights: Array
+    variances: Array
+    indices: Array | None = None
+    informative: bool = False
+
+    @classmethod
+    def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
+        return cls(design, response, weights, weights, weights**2)
+
+
+class Offer(NamedTuple):
+    """Draws from one block. With Poisson sampling, a row is in once its ticket is reached."""
+
+    total: float
+    indices: Array
+    scores: Array
+    tickets: Array
+    design: Array
+    response: Array
+    weights: Array
+
+
+def _offer(
+    block: Block, score: Scores, operator: Operator, poisson: bool, size: float, seed: list[int]
+) -> Offer:
+    rng = np.random.default_rng(seed)
+    scores = score(block)
+    total = float(block.n_rows if scores is None else scores.sum())
+    if not np.isfinite(total):
+        row = block.offset + int(np.argmax(scores))  # type: ignore[arg-type]
+        raise ValueError(f"X has values in row {row} whose squares overflow. Mend that row.")
+    if total == 0:
+        index, tickets = np.zeros(0, dtype=np.int64), np.zeros(0)
+    elif poisson:
+        uniforms = rng.random(block.n_rows)
+        index = np.flatnonzero(uniforms < size / total * (1.0 if scores is None else scores))
+        tickets = uniforms[index]
+    else:
+        tickets = np.arange(int(size), dtype=float)
+        if scores is None:
+            index = rng.integers(block.n_rows, size=len(tickets))
+        else:
+            index = alias.draw_once(scores, rng.random((len(tickets), 4)))
+    own = np.ones(len(index)) if scores is None else scores[index]
+    return Offer(total, block.offset + index, own, tickets, *block.gather(operator, index))
+
+
+def draw(
+    rows: Rows,
+    operator: Operator,
+    score: Scores,
+    size: int,
+    rng: np.random.Generator,
+    scheme: str = "replacement",
+    purpose: str = "drawing the subsample",
+) -> Sample:
+    """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores."""
+    poisson = scheme == "poisson"
+    blocks = np.flatnonzero(rows.sizes).tolist()
+    seed = int(rng.integers(2**63))
+
+    def ask(sizes: dict[int, float]) -> dict[int, Offer]:
+        tasks = {
+            k: partial(
+                _offer, score=score, operator=operator, poisson=poisson, size=n, seed=[seed, k]
+            )
+            for k, n in sizes.items()
+        }
+        return dict(zip(tasks, rows.map_some(purpose, tasks), strict=True))
+
+    share = size * rows.sizes[blocks] / rows.n_rows
+    offered = np.minimum(size, np.ceil(1.25 * share + 5 * np.sqrt(share) + 4))
+    offers = ask(dict(zip(blocks, offered, strict=True)))
+    totals = np.array([offer.total for offer in offers.values()])
+    total = totals.sum()
+    if total == 0:
+        if score is uniform_scores:
+            raise no_weight(rows.reading.names[2])
+        return draw(rows, operator, uniform_scores, size, rng, scheme, purpose)
+
+    needed = size * totals / total if poisson else rng.multinomial(size, totals / total)
+    short = {k: need for k, need, have in zip(blocks, needed, offered, strict=True) if need > have}
+    if short:
+        offers |= ask(short)
+    taken = []
+    for need in needed:
+        offer = offers.pop(next(iter(offers)))
+        keep = offer.tickets < (offer.scores * size / total if poisson else need)
+        taken.append([part[keep] for part in offer[1:]])
+    indices, scores, _, design, response, own = map(np.concatenate, zip(*taken, strict=True))
+    if not len(indices):
+        raise ValueError(f"Poisson sampling drew no row with subsample_size={size}. Raise it.")
+
+    indices, first, repeats = np.unique(indices, return_index=True, return_counts=True)
+    own, expected = own[first], size * scores[first] / total
+    if poisson:
+        weights = own / np.minimum(expected, 1)
+        variances = weights**2
+    else:
+        weights = own * repeats / expected
+        # The draws' own variance, and that of the rows they were drawn from.
+        variances = weights * own * (1 / expected + 1)
+    return Sample(design[first], response[first], weights, own, variances, indices)

@@ -1,0 +1,132 @@
+"""Each method's scores: one number a row, proportional to its probability."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fqrc._checks import check_choice
+from fqrc._design.basis import check_size
+from fqrc._kernels.operators import Operator
+from fqrc._rows.block import Block, Reading
+from fqrc._rows.data import Data
+from fqrc._solvers.penalty import check_symmetric
+from fqrc._types import Array
+
+
+def metric_of(matrix: Array) -> Operator:
+    """An operator with the norms of ``z @ matrix``; triangular, so half the work."""
+    return Operator(np.linalg.qr(matrix.T, mode="r").T)
+
+
+def _weighted(scores: Array, block: Block) -> Array:
+    # A row of weight w stands for w rows, so it is drawn w times as often.
+    return scores if block.weights is None else scores * block.weights
+
+
+def weight_scores(block: Block) -> Array | None:
+    """The rows' weights, or None if they are all 1."""
+    complete = block.scan().complete if block.drops else None
+    return block.weights if complete is None else _weighted(complete.astype(float), block)
+
+
+def uniform_scores(block: Block) -> Array | None:
+    """1 for each row that counts, or None if all do."""
+    weights = weight_scores(block)
+    return None if weights is None else np.sign(weights)
+
+
+@dataclass(frozen=True)
+class NormScores:
+    """‖z‖ for FLopt or, with a metric, ‖H⁻¹z‖ for FAopt."""
+
+    project: Operator
+    metric: Operator | None = None
+
+    def __call__(self, block: Block) -> Array:
+        scan = block.scan(project=self.project, metric=self.metric, norms=self.metric is None)
+        return _weighted(scan.norms if self.metric is None else scan.metric_norms, block)
+
+
+def side_factor(residuals: Array, quantiles: Array) -> Array:
+    """|τ − 1(residual < 0)|, standardised and pooled over the quantiles (columns)."""
+    odds = quantiles / (1 - quantiles)
+    return np.sqrt(odds.sum() + (residuals < 0) @ (1 / odds - odds))
+
+
+@dataclass(frozen=True)
+class ResidualScores:
+    """The second step of two-step:  side factor × metric norm + ``mix`` × plain norm."""
+
+    project: Operator
+    metric: Operator
+    fits: Operator
+    quantiles: Array
+    mix: float
+
+    def __call__(self, block: Block) -> Array:
+        scan = block.scan(project=self.project, metric=self.metric, linear=self.fits, norms=True)
+        residuals = np.subtract(block.response[:, None], scan.values, out=scan.values)
+        scores = side_factor(residuals, self.quantiles) * scan.metric_norms + self.mix * scan.norms
+        return _weighted(scores, block)
+
+
+def sampling_probabilities(
+    design: Any, method: str = "flopt", hessian: ArrayLike | None = None
+) -> Any:
+    """Subsampling probabilities for the rows of a projected design.
+
+    Parameters
+    ----------
+    design : array of shape (n, d)
+        One row Bᵢ an observation, as from :meth:`SplineBasis.project`.
+    method : {"flopt", "faopt", "uniform"}, default="flopt"
+        Proportional to ‖Bᵢ‖, to ‖H⁻¹Bᵢ‖, or equal.
+    hessian : array of shape (d, d), optional
+        H, symmetric and positive definite. Needed by ``"faopt"``, and by it alone.
+
+    Returns
+    -------
+    array of shape (n,)
+        Sums to 1. Equal if every row is zero.
+
+    Examples
+    --------
+    >>> sampling_probabilities([[3.0, 4.0], [0.0, 15.0]])
+    array([0.25, 0.75])
+    """
+    check_choice("method", method, ("flopt", "faopt", "uniform"))
+    if (hessian is None) == (method == "faopt"):
+        raise ValueError(
+            f'hessian goes with method="faopt", and only with it; got method={method!r} '
+            f"{'without' if hessian is None else 'with'} a hessian."
+        )
+    data = Data(design, "design")
+    data.table.require_cells("design")
+    size = data.table.n_columns
+    check_size(0, size)
+    rows = data.rows(Reading(np.arange(size), names=("design", "", "")))
+    metric = (
+        None if hessian is None else metric_of(_inverse(check_symmetric("hessian", hessian, size)))
+    )
+    # Scaled by a few rows, so that the squares neither overflow nor vanish.
+    identity = np.eye(size)
+    largest = np.abs(rows.probe(Operator(identity))).max() or 1.0
+    scores = rows.transform(NormScores(Operator(identity / largest), metric), ())
+    total = float(scores.sum())
+    if not np.isfinite(total):
+        raise ValueError("design has rows whose norms overflow. Rescale it, or mend those rows.")
+    return scores * 0 + 1 / rows.n_rows if method == "uniform" or total == 0 else scores / total
+
+
+def _inverse(hessian: Array) -> Array:
+    try:
+        np.linalg.cholesky(hessian)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "hessian must be positive definite, but it is singular or indefinite. "
+            "Add a multiple of the penalty to it."
+        ) from None
+    inverse = np.linalg.inv(hessian)
+    return inverse / np.abs(inverse).max()
