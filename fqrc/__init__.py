@@ -1,0 +1,44 @@
+"""Quantile regression on curves, by optimal subsampling or on all rows exactly."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fqrc import datasets
+from fqrc._config import show_config
+from fqrc._design.basis import SplineBasis
+from fqrc._design.terms import Curve, Scalars
+from fqrc._fitting.solve import Solution, solve
+from fqrc._sampling.alias import AliasSampler
+from fqrc._sampling.probabilities import sampling_probabilities
+from fqrc._warnings import ConvergenceWarning, FitWarning
+
+if TYPE_CHECKING:
+    from fqrc._estimator.regressor import FunctionalQuantileRegressor, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "AliasSampler",
+    "ConvergenceWarning",
+    "Curve",
+    "FitWarning",
+    "FunctionalQuantileRegressor",
+    "Scalars",
+    "Solution",
+    "SplineBasis",
+    "datasets",
+    "load",
+    "sampling_probabilities",
+    "show_config",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # The estimator brings scikit-learn, which the other names do not need.
+    if name in ("FunctionalQuantileRegressor", "load"):
+        return getattr(importlib.import_module("fqrc._estimator.regressor"), name)
+    raise AttributeError(f"module 'fqrc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -34,13 +34,17 @@ def check_flag(name: str, value: Any) -> bool:
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {show(value)}.")
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, choices))}; got {show(value)}."
+        )
     return value
 
 
 def check_fraction(name: str, value: Any) -> float:
     if not (is_number(value) and 0 < value < 1):
-        remedy = f"For {value:g}%, pass {value / 100:g}." if is_number(value) and 1 < value < 100 else ""
+        remedy = (
+            f"For {value:g}%, pass {value / 100:g}." if is_number(value) and 1 < value < 100 else ""
+        )
         raise ValueError(
             f"{name} must be a number strictly between 0 and 1; got {show(value)}. "
             + (remedy or "Pass a fraction such as 0.9.")

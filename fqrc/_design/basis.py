@@ -91,7 +91,9 @@ class SplineBasis:
         check_size(0, self.n_basis)
         ends = finite_array("domain", self.domain, 1)
         if len(ends) != 2 or not ends[0] < ends[1]:
-            raise ValueError(f"domain must be (start, end) with start < end; got {show(self.domain)}.")
+            raise ValueError(
+                f"domain must be (start, end) with start < end; got {show(self.domain)}."
+            )
         object.__setattr__(self, "domain", tuple(ends.tolist()))
 
     @property
@@ -119,7 +121,9 @@ class SplineBasis:
         root = self._penalty_factors(check_integer("order", order, 0, self.degree))[0]
         return root.T @ root
 
-    def project(self, X: Any, grid: ArrayLike | None = None, *, n_fourier: int | None = None) -> Any:
+    def project(
+        self, X: Any, grid: ArrayLike | None = None, *, n_fourier: int | None = None
+    ) -> Any:
         """Integrate each curve against each basis function.
 
         Parameters

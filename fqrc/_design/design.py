@@ -69,11 +69,21 @@ class Design:
     @cached_property
     def operator(self) -> Operator:
         blocks = [
-            np.ones((1, 1)) if term.basis is None else term.basis._operator(term.grid, term.n_fourier)
+            np.ones((1, 1))
+            if term.basis is None
+            else term.basis._operator(term.grid, term.n_fourier)
             for term in self.terms
         ]
-        matrix = block_diag(*blocks, np.zeros((0, int(self.fit_intercept))))
+        return self._with_intercept(block_diag(*blocks, np.zeros((0, int(self.fit_intercept)))))
+
+    def _with_intercept(self, matrix: Array) -> Operator:
         return Operator(matrix, np.arange(self.size) >= self.slices[-1].stop)
+
+    def with_operator(self, matrix: Array) -> "Design":
+        """This design, with a W that was computed before."""
+        design = replace(self)
+        vars(design)["operator"] = self._with_intercept(matrix)
+        return design
 
     def penalty(self, smoothing: Array) -> Penalty:
         blocks = [

@@ -102,5 +102,7 @@ def locate(columns: Any, table: Table) -> Array:
     else:
         positions = [find(column) for column in columns]
     if not positions:
-        raise ValueError(f"terms has columns={show(columns)}, which selects none. Name at least one.")
+        raise ValueError(
+            f"terms has columns={show(columns)}, which selects none. Name at least one."
+        )
     return np.array(positions)

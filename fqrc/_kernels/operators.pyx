@@ -43,5 +43,9 @@ cdef class Operator:
         self._storage = (first, length, values)
         self.c = fq_operator(d, n_groups, &first[0], &length[0], &values[0], &padded_bias[0])
 
+    def then(self, matrix, bias=0.0):
+        """This map followed by ``z -> z @ matrix + bias``."""
+        return Operator(self.matrix @ matrix, self.bias @ matrix + bias)
+
     def __reduce__(self):
         return Operator, (self.matrix, self.bias)

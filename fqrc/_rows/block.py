@@ -119,7 +119,14 @@ class Block:
     ) -> tuple[Array, Array]:
         try:
             return self._matrix.sweep(
-                self.response, self.weights, probes, linear, *reach, self.offset, seed, self._threads
+                self.response,
+                self.weights,
+                probes,
+                linear,
+                *reach,
+                self.offset,
+                seed,
+                self._threads,
             )
         except BadCell as cell:
             raise self._explain(*cell.args) from None

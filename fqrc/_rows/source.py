@@ -74,20 +74,30 @@ class Rows(ABC):
         if self.reading.missing == "drop":
             self.n_usable = sum(self.map("counting complete rows", _count_complete))
 
-    def gather(self, operator: Operator, index: Array | None = None) -> tuple[Array, Array, Array]:
-        """The design, responses and weights of the rows ``index`` (ascending), or of all."""
-        if index is None:
-            parts = self.map("reading all rows", partial(_gather_usable, operator))
-        else:
-            split = np.split(index, np.searchsorted(index, self.offsets[1:-1]))
-            tasks = {
-                k: partial(Block.gather, operator=operator, index=own - self.offsets[k])
-                for k, own in enumerate(split)
-                if len(own)
-            }
-            parts = self.map_some("reading chosen rows", tasks)
-        design, response, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    def gather(self, operator: Operator) -> tuple[Array, Array, Array]:
+        """The design, responses and weights of all the rows that count."""
+        parts = self.map("reading all rows", partial(_gather_usable, operator))
+        design, response, weights = (
+            np.concatenate(part) if len(part) > 1 else part[0] for part in zip(*parts, strict=True)
+        )
+        if not len(weights):
+            raise no_weight(self.reading.names[2])
         return design, response, weights
+
+    def probe(self, operator: Operator) -> Array:
+        """The design of a few rows: the same ones for any source, in few blocks."""
+        starts = self.n_rows * np.arange(4) // 4
+        index = np.unique((starts[:, None] + np.arange(64)).clip(max=self.n_rows - 1))
+        tasks = {
+            k: partial(_project, operator, own - self.offsets[k])
+            for k, own in enumerate(np.split(index, np.searchsorted(index, self.offsets[1:-1])))
+            if len(own)
+        }
+        return np.concatenate(self.map_some("reading a few rows for their scale", tasks))
+
+
+def _project(operator: Operator, index: Array, block: Block) -> Array:
+    return block.scan(project=operator, design=True, index=index).design
 
 
 def _count_complete(block: Block) -> int:

@@ -12,7 +12,10 @@ from fqrc._types import Array
 
 
 def solve_dense(
-    problem: Problem, solver: str = "interior-point", start: Array | None = None, rough: bool = False
+    problem: Problem,
+    solver: str = "interior-point",
+    start: Array | None = None,
+    rough: bool = False,
 ) -> Optimum:
     """Solve by interior point and then, if it is the ``solver``, by HiGHS.
 

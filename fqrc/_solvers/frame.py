@@ -68,7 +68,12 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     """
     lengths = np.linalg.norm(root, axis=0)
     size = len(lengths)
-    if not len(penalty.root) and len(root) == size and lengths.all() and not np.tril(root, -1).any():
+    if (
+        not len(penalty.root)
+        and len(root) == size
+        and lengths.all()
+        and not np.tril(root, -1).any()
+    ):
         inverse = _inverse_if_well_conditioned(root / lengths)
         if inverse is not None:
             return Frame(inverse / lengths[:, None], np.ones(size), np.zeros(size), root[:, :0])

@@ -142,7 +142,11 @@ def _finish(form: Canonical, point: Point, interpolated: Array, scale: float) ->
 
 
 def _nearest(distances: Array, count: int) -> Array:
-    return np.argpartition(distances, count)[:count] if count < len(distances) else np.arange(len(distances))
+    return (
+        np.argpartition(distances, count)[:count]
+        if count < len(distances)
+        else np.arange(len(distances))
+    )
 
 
 def solve_by_highs(form: Canonical, coef: Array, dual: Array | None = None) -> Optimum:

@@ -57,7 +57,9 @@ class Penalty:
         return cls(
             (embed @ (vectors[:, kept] * lengths * scale[:, None])).T,
             embed @ (vectors[:, kept] / lengths / scale[:, None]),
-            np.hstack([embed @ (vectors[:, ~kept] / scale[:, None]), np.delete(np.eye(size), used, 1)]),
+            np.hstack(
+                [embed @ (vectors[:, ~kept] / scale[:, None]), np.delete(np.eye(size), used, 1)]
+            ),
         )
 
     def times(self, factor: float) -> "Penalty":

@@ -1,0 +1,1 @@
+"""The scikit-learn estimator, and how it shows and stores a model."""

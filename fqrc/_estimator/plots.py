@@ -1,0 +1,75 @@
+"""Pictures of a fitted model. Matplotlib is imported only to make new axes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fqrc._checks import import_extra
+from fqrc._estimator.fitted import Fitted
+from fqrc._fitting.model import Model
+
+
+def panels(
+    fitted: Fitted,
+    curves: list[int],
+    name: str | None,
+    ax: Any,
+    draw: Callable[[Any, Model, int], None],
+) -> Any:
+    """Draw one curve on ``ax`` or new axes, or all of them side by side."""
+    if name is not None or ax is not None or not curves:
+        curves = [fitted.curve(name, curves)]
+    axes = [ax]
+    if ax is None:
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        size = (5.6 * len(curves), 3.8)
+        axes = pyplot.subplots(1, len(curves), figsize=size, squeeze=False, layout="constrained")[
+            1
+        ][0]
+    for own, term in zip(axes, curves, strict=True):
+        draw(own, fitted.model, term)
+        if fitted.named:
+            own.set_title(fitted.model.design.terms[term].name)
+        if own.get_legend_handles_labels()[0]:
+            own.legend(frameon=False, ncols=1 + len(fitted.model.fits) // 8)
+    return axes[0] if len(curves) == 1 else axes
+
+
+def _colours(model: Model) -> list[Any]:
+    """Matplotlib's own cycle for a few quantiles; for many, a scale that shows their order."""
+    if len(model.fits) <= 6:
+        return [None] * len(model.fits)
+    scale = import_extra("matplotlib", "plot").colormaps["viridis"]
+    return [scale(fit.quantile) for fit in model.fits]
+
+
+def draw_slope(ax: Any, model: Model, term: int, level: float | None, simultaneous: bool) -> None:
+    own = model.design.terms[term]
+    t = np.linspace(own.grid[0], own.grid[-1], max(300, 6 * own.size))
+    slopes = model.slope_contrasts(term, t) @ model.coefs
+    band = None if level is None else model.slope_band(term, t, level, simultaneous)
+    for k, (fit, colour) in enumerate(zip(model.fits, _colours(model), strict=True)):
+        (line,) = ax.plot(t, slopes[:, k], color=colour, label=f"τ = {fit.quantile:g}")
+        if band is not None:
+            ax.fill_between(
+                t, band[0][:, k], band[1][:, k], color=line.get_color(), alpha=0.2, linewidth=0
+            )
+    ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
+    kind = "simultaneous" if simultaneous else "pointwise"
+    note = "" if level is None else f", with {100 * level:g}% {kind} band"
+    ax.set(xlabel="t", ylabel=f"β(t){note}", xlim=t[[0, -1]])
+
+
+def draw_tuning(ax: Any, model: Model, term: int) -> None:
+    for fit, colour in zip(model.fits, _colours(model), strict=True):
+        if term in fit.traces:
+            values, criterion = fit.traces[term]
+            if model.rule == "gacv":
+                criterion = criterion / (criterion.min() or 1.0)
+            (line,) = ax.plot(values, criterion, color=colour, label=f"τ = {fit.quantile:g}")
+            ax.axvline(fit.smoothing[term], color=line.get_color(), linestyle=":")
+    ax.set(xscale="log", xlabel="λ (dotted: chosen)", ylabel="GACV over its minimum")
+    if model.rule == "auto":
+        ax.set_yscale("symlog", linthresh=10)
+        ax.set(ylabel="−2 log likelihood, above its minimum", ylim=(-0.5, None))

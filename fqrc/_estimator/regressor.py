@@ -1,0 +1,313 @@
+"""The estimator: it checks arguments, calls the steps and stores the results."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from fqrc._checks import as_floats, check_flag, check_fraction
+from fqrc._design.terms import Curve, Scalars
+from fqrc._estimator import plots, storage
+from fqrc._estimator.arguments import feature_names, is_sequence, prepare, settings_from
+from fqrc._estimator.fitted import Fitted
+from fqrc._estimator.summary import summarise
+from fqrc._fitting import prediction
+from fqrc._fitting.fit import fit_model
+from fqrc._rows.data import Data
+from fqrc._types import Array, Seed
+
+
+class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
+    """Quantile regression of a response on curves.
+
+    Minimises  Σ wᵢ ρτ(yᵢ − α − ∫ xᵢ(t) β(t) dt) + (λ/2) ∫ β⁽q⁾(t)² dt  over splines β,
+    on an optimal subsample or on all rows.
+
+    Parameters
+    ----------
+    quantile : float or sequence of float, default=0.5
+        τ. Several quantiles share their passes and their subsample.
+    method : {"flopt", "faopt", "uniform", "two-step", "full"}, default="flopt"
+        How rows are drawn. ``"two-step"`` suits tail quantiles, and ``"full"`` fits all
+        rows exactly. ``"uniform"`` reads, and so checks, only the rows that it draws.
+    subsample_size : int, default=10_000
+        The number of draws. If there are no more rows than this, all are fitted.
+    sampling : {"replacement", "poisson"}, default="replacement"
+        Draw with replacement, or decide on each row independently.
+    smoothing : {"auto", "gacv"} or float, default="auto"
+        λ, or the rule that chooses it for each curve and quantile.
+    grid : array of shape (m,), optional
+        The position of each column. By default, even on [0, 1].
+    degree : int, default=3
+        The degree of the splines.
+    penalty_order : int, default=2
+        q, the derivative that is penalised.
+    n_interior_knots : int, optional
+        By default max(⌈n^¼⌉, 18), but no more than gives m basis functions.
+    n_fourier : int, optional
+        First replace each curve by its fit on this odd number of Fourier functions.
+    terms : list of Curve and Scalars, optional
+        The model's columns. By default, all of them are one curve.
+    missing : {"raise", "interpolate", "drop"}, default="raise"
+        What to do with NaN and masked values.
+    fit_intercept : bool, default=True
+        Whether to fit α, which is never penalised.
+    solver : {"highs", "interior-point"}, default="highs"
+        HiGHS goes on from the interior point to the exact vertex.
+    random_state : int, Generator or RandomState, optional
+        Seeds the subsample.
+    n_jobs : int, optional
+        Threads. By default the usable cores, within ``OMP_NUM_THREADS`` and
+        threadpoolctl's limits; on a Dask worker, one a task.
+    verbose : bool, default=False
+        Report progress on standard error.
+
+    Attributes
+    ----------
+    slope_ : scipy.interpolate.BSpline
+        β, if there is one curve. With several quantiles its values have a last axis
+        for them; every other attribute gains a first one.
+    slopes_ : dict of BSpline
+        Each curve's β, by name.
+    coef_ : array of shape (n_features_in_,)
+        One quantile's prediction is ``X @ coef_ + intercept_``.
+    intercept_ : float
+        α.
+    spline_coef_ : array
+        θ: the coefficients of the terms, in order.
+    covariance_ : array
+        The covariance of ``spline_coef_`` followed by the intercept, if there is one.
+    smoothing_ : float, or dict by name if ``terms`` is given
+        The λ used.
+    df_ : float
+        Effective degrees of freedom.
+    objective_, duality_gap_ : float
+        The objective on the fitted rows, and its relative distance from a lower bound.
+    method_ : str
+        The method used.
+    n_iter_ : int
+        Interior-point steps and HiGHS rounds.
+    subsample_indices_, subsample_weights_ : array or None
+        The distinct rows drawn and their wᵢ; None for a full fit.
+    n_rows_, n_dropped_ : int
+        The rows that could be used, and those left out by ``missing="drop"``.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : array of str
+        Their names, if X had names.
+
+    Examples
+    --------
+    >>> from fqrc.datasets import make_curves
+    >>> data = make_curves(50_000, quantile=0.9, random_state=0)
+    >>> model = FunctionalQuantileRegressor(0.9, random_state=0).fit(data.X, data.y)
+    >>> round(float((data.y < model.predict(data.X)).mean()), 1)
+    0.9
+    """
+
+    def __init__(
+        self,
+        quantile: float | Sequence[float] | Array = 0.5,
+        *,
+        method: str = "flopt",
+        subsample_size: int = 10_000,
+        sampling: str = "replacement",
+        smoothing: str | float = "auto",
+        grid: ArrayLike | None = None,
+        degree: int = 3,
+        penalty_order: int = 2,
+        n_interior_knots: int | None = None,
+        n_fourier: int | None = None,
+        terms: Sequence[Curve | Scalars] | None = None,
+        missing: str = "raise",
+        fit_intercept: bool = True,
+        solver: str = "highs",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.quantile = quantile
+        self.method = method
+        self.subsample_size = subsample_size
+        self.sampling = sampling
+        self.smoothing = smoothing
+        self.grid = grid
+        self.degree = degree
+        self.penalty_order = penalty_order
+        self.n_interior_knots = n_interior_knots
+        self.n_fourier = n_fourier
+        self.terms = terms
+        self.missing = missing
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, memory map, data frame, FDataGrid or Dask collection of shape (n, m)
+            One observation a row. It is neither changed nor copied whole.
+        y : array of shape (n,)
+            The responses.
+        sample_weight : array of shape (n,), optional
+            Non-negative weights.
+
+        Returns
+        -------
+        self
+        """
+        params = vars(self)
+        settings, data = settings_from(params), Data(X)
+        rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles))
+        return self._adopt(
+            Fitted(
+                fit_model(rows, design, settings),
+                several=is_sequence(self.quantile),
+                named=self.terms is not None,
+                missing=self.missing,
+                n_features=data.table.n_columns,
+                feature_names=feature_names(data.table),
+                own_grid=data.table.grid,
+            )
+        )
+
+    def _adopt(self, fitted: Fitted) -> Self:
+        for name in ("slope_", "feature_names_in_"):
+            vars(self).pop(name, None)
+        vars(self).update(fitted.attributes(), _fitted=fitted)
+        return self
+
+    def _result(self) -> Fitted:
+        check_is_fitted(self, "_fitted")
+        return vars(self)["_fitted"]
+
+    def predict(self, X: Any) -> Any:
+        """Predict the conditional quantiles.
+
+        Several quantiles are sorted within each row, so that they never cross. With
+        ``missing="drop"``, a row with a gap gets NaN.
+
+        Returns
+        -------
+        array of shape (n,), or (n, quantiles) for a sequence
+            Lazy if ``X`` is a Dask collection.
+        """
+        fitted = self._result()
+        return fitted.by_row(prediction.predict(fitted.model, fitted.rows(X, self.n_jobs)))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return D², the share of the best constant's check loss that the model removes.
+
+        It is 1 for a perfect fit, and is averaged over several quantiles.
+        """
+        fitted = self._result()
+        return prediction.score(fitted.model, fitted.rows(X, self.n_jobs, y, sample_weight, True))
+
+    def slope_interval(
+        self, t: ArrayLike, level: float = 0.95, simultaneous: bool = False, term: str | None = None
+    ) -> tuple[Array, Array]:
+        """Return ``(lower, upper)``, a confidence band for β(t).
+
+        Parameters
+        ----------
+        t : array
+            Positions, in the grid's units.
+        level : float, default=0.95
+            The confidence level.
+        simultaneous : bool, default=False
+            Cover β over the whole domain at once, not only at each point.
+        term : str, optional
+            The curve's name, if there are several.
+
+        Returns
+        -------
+        lower, upper : arrays shaped like ``slope_(t)``
+            Infinite where the data does not determine β.
+        """
+        fitted, points = self._result(), as_floats("t", t)
+        level, simultaneous = (
+            check_fraction("level", level),
+            check_flag("simultaneous", simultaneous),
+        )
+        ends = fitted.model.slope_band(fitted.curve(term), points, level, simultaneous)
+        lower, upper = (fitted.by_row(end.reshape(*points.shape, end.shape[1])) for end in ends)
+        return lower, upper
+
+    def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
+        """Return ``(lower, upper)``, a confidence interval for each value of ``predict(X)``.
+
+        It covers the conditional quantile, not a new response.
+        """
+        fitted, level = self._result(), check_fraction("level", level)
+        ends = prediction.interval(fitted.model, fitted.rows(X, self.n_jobs), level)
+        return fitted.by_row(ends[:, 0]), fitted.by_row(ends[:, 1])
+
+    def summary(self) -> str:
+        """Return a table of the fit, the test that each β is zero, and the scalars."""
+        return summarise(self._result().model)
+
+    def plot_slope(
+        self,
+        ax: Any = None,
+        *,
+        level: float | None = 0.95,
+        simultaneous: bool = False,
+        term: str | None = None,
+    ) -> Any:
+        """Draw β, one line and band a quantile, and return the Matplotlib axes.
+
+        ``level=None`` leaves out the bands. With several curves and neither ``term`` nor
+        ``ax``, each curve gets a panel and an array of axes is returned.
+        """
+        fitted = self._result()
+        level = None if level is None else check_fraction("level", level)
+        draw = partial(
+            plots.draw_slope, level=level, simultaneous=check_flag("simultaneous", simultaneous)
+        )
+        return plots.panels(fitted, fitted.model.design.curves, term, ax, draw)
+
+    def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
+        """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
+        fitted = self._result()
+        if not fitted.model.design.tuned:
+            raise ValueError(
+                'No smoothing was chosen, so there is nothing to plot. Fit with smoothing="auto".'
+            )
+        return plots.panels(fitted, fitted.model.design.tuned, term, ax, plots.draw_tuning)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to ``path`` atomically, in a versioned format with no pickle."""
+        storage.write(path, self.get_params(deep=False), self._result())
+
+
+def load(path: str | os.PathLike[str]) -> FunctionalQuantileRegressor:
+    """Read a model written by :meth:`FunctionalQuantileRegressor.save`.
+
+    No code in the file is run. A damaged, foreign or newer file raises ``ValueError``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fqrc.datasets import make_curves
+    >>> data = make_curves(500, random_state=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     FunctionalQuantileRegressor().fit(data.X, data.y).save(f"{folder}/model.fqrc")
+    ...     load(f"{folder}/model.fqrc").method_
+    'full'
+    """
+    return storage.read(
+        path, lambda params, fitted: FunctionalQuantileRegressor(**params)._adopt(fitted)
+    )

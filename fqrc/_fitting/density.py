@@ -1,0 +1,87 @@
+"""Each row's error density at zero, the one unknown in the variance of a quantile fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.frame import whiten
+from fqrc._solvers.problem import Optimum, middle
+from fqrc._types import Array
+
+
+class Densities(NamedTuple):
+    """``n_zero`` counts the residuals that are zero, and ``rank`` the design's directions."""
+
+    values: Array
+    n_zero: int
+    rank: int
+
+
+def _relative_scales(sizes: Array, fitted: Array, leverage: Array, weights: Array) -> Array:
+    """Regress log |residual| on log leverage and the fitted value's rank."""
+    ranks = np.searchsorted(np.sort(fitted), fitted) / len(fitted)
+    features = np.column_stack([np.log(leverage + 0.01 * middle(leverage) + 1e-300), ranks])
+    weights = weights / weights.sum()
+    features -= weights @ features
+    logs = np.log(sizes + 0.2 * middle(sizes[sizes > 0]))
+    moments = (features.T * weights) @ features + 1e-6 * np.eye(2)
+    return np.exp(features @ np.linalg.solve(moments, (weights * logs) @ features))
+
+
+def _window(residuals: Array, weights: Array, quantile: float) -> tuple[Array, float]:
+    """The rows of a window around zero, and its width.
+
+    It holds the Hall-Sheather share of the weight on each side, so it follows the
+    residuals' scale and never reaches past the tail.
+    """
+    n_effective = weights.sum() ** 2 / (weights @ weights)
+    z = ndtri(quantile)
+    share = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n_effective) ** (
+        1 / 3
+    )
+    inside, width = np.zeros(len(residuals), dtype=bool), 0.0
+    for side in (np.flatnonzero(residuals > 0), np.flatnonzero(residuals < 0)):
+        if len(side):
+            side = side[np.argsort(np.abs(residuals[side]))]
+            mass = np.cumsum(weights[side])
+            last = np.searchsorted(mass, min(share * weights.sum(), mass[-1] / 2))
+            last = min(max(int(last), 1), len(side) - 1)
+            inside[side[: last + 1]] = True
+            width += abs(residuals[side[last]])
+    return inside, width
+
+
+def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Densities:
+    """Blend a row-by-row kernel estimate with a smooth model of the errors' scale.
+
+    The kernel is right under any unequal variances, but a few rows near the fit cannot
+    fill a d×d matrix, and noise in that matrix widens every band. So it counts only as
+    far as it differs from the model by more than its own noise. Rows that the fit
+    interpolates are left out of both.
+    """
+    fitted = sample.design @ optimum.coef
+    residuals = sample.response - fitted
+    off = np.abs(residuals) > optimum.resolution
+    weights = sample.weights / sample.weights.sum()
+    whitened = sample.design @ whiten(sample.design, weights).transform
+    n_zero, rank = len(off) - int(off.sum()), whitened.shape[1]
+    if not off.any():
+        return Densities(np.zeros(len(off)), n_zero, rank)
+
+    leverage = np.einsum("ij,ij->i", whitened, whitened)
+    scales = _relative_scales(np.abs(residuals) * off, fitted, leverage, weights * off)
+    inside, width = _window(residuals * off / scales, weights * off, quantile)
+    kept = weights @ off
+    share = weights @ inside / kept
+    model = share / width / scales
+    kernel = np.where(off, inside / width / scales, model)
+
+    # In coordinates where the model's matrix is the identity.
+    whitened = whitened @ whiten(whitened, weights * model).transform
+    difference = weights * (kernel - model)
+    noise = np.sum((difference * np.einsum("ij,ij->i", whitened, whitened)) ** 2)
+    signal = np.sum(((whitened.T * difference) @ whitened) ** 2)
+    trust = min(0.95, 1 - noise / signal) if signal > noise else 0.0
+    return Densities(model + trust * (kernel - model), n_zero, rank)

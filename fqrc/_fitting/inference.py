@@ -1,0 +1,91 @@
+"""The covariance of a fit, and the test that a slope is zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fqrc._design.design import Design
+from fqrc._fitting.working import Path, WorkingModel
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.frame import diagonalise
+from fqrc._solvers.problem import Optimum
+from fqrc._types import Array
+
+# The test looks at the slope smoothed to this many penalised degrees of freedom.
+TEST_DF = 6
+
+
+@dataclass(frozen=True)
+class Inference:
+    """``root @ root.T`` is the covariance. ``p_values`` has NaN for a scalar term.
+
+    ``n_rows`` rows, of rank ``rank``, gave these estimates, and ``n_zero`` of them
+    lie on the fit.
+    """
+
+    root: Array
+    df: float
+    p_values: Array
+    n_rows: int
+    n_zero: int
+    rank: int
+
+
+def infer(
+    sample: Sample, optimum: Optimum, quantile: float, design: Design, smoothing: Array
+) -> Inference:
+    """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose."""
+    model = WorkingModel(sample, optimum, quantile)
+    frame = diagonalise(model.hessian_root, design.penalty(smoothing))
+    precision = frame.gram + frame.penalty
+    roots = [frame.transform @ (model.variance_root @ frame.transform / precision).T]
+    p_values = np.full(len(design.terms), np.nan)
+    if model.dispersion > 0:
+        roots += [_smoothing_error(model, design, smoothing, term) for term in design.tuned]
+        for term in design.curves:
+            p_values[term] = _test(model, design, smoothing, term)
+    root = np.hstack(roots)
+    if root.shape[1] > design.size:
+        root = np.linalg.qr(root.T, mode="r").T
+    df = float(np.sum(frame.gram / precision))
+    return Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank)
+
+
+def _smoothing_error(model: WorkingModel, design: Design, smoothing: Array, term: int) -> Array:
+    """A root of the error that the sandwich leaves out: the bias, and not knowing λ.
+
+    It is the posterior's mean squared distance from the fit, less the sampling variance.
+    """
+    posterior = model.posterior(design, smoothing, term)
+    path, probabilities = posterior.path, posterior.probabilities
+    own = path.precision(smoothing[term])
+    variance = probabilities @ (1 / path.precision(posterior.values))
+    extra = model.dispersion * (np.maximum(variance, 1 / own) - path.frame.gram / own**2)
+    spread = (posterior.fits - model.score(path.frame) / own).T * np.sqrt(probabilities)
+    return path.frame.transform @ np.hstack([np.diag(np.sqrt(extra.clip(0))), spread])
+
+
+def _test(model: WorkingModel, design: Design, smoothing: Array, term: int) -> float:
+    """The p-value for β = 0, from the variance of the term's fitted values.
+
+    The slope is taken at a set smoothness, whatever λ was, so the choice of λ cannot
+    distort the test. The statistic is a weighted sum of χ², matched in three moments.
+    """
+    path = Path.of(model.hessian_root, design, smoothing, term)
+    precision = path.precision(np.asarray(path.at_df(min(TEST_DF, 0.7 * len(path.halfway)))))
+    own, transform = design.slices[term], path.frame.transform
+    columns = model.hessian_root[:, own]
+    if design.fit_intercept:
+        ones = model.hessian_root[:, -1]
+        columns = columns - np.outer(ones, ones @ columns / (ones @ ones))
+    fitted = columns @ transform[own] / precision
+    statistic = np.sum((fitted @ model.score(path.frame)) ** 2)
+    noise = fitted @ (model.variance_root @ transform).T
+    mean = np.sum(noise**2)
+    if not mean > 0:
+        return np.nan
+    matrix = noise.T @ noise / mean
+    second, third = np.sum(matrix**2), np.sum(matrix @ matrix * matrix)
+    df = second**3 / third**2
+    return float(chdtrc(df, max(0.0, (statistic / mean - 1) * np.sqrt(df / second) + df)))

@@ -1,0 +1,130 @@
+"""A fitted model as plain data, and what follows from it without the training rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from fqrc._design.design import Design
+from fqrc._fitting.inference import Inference
+from fqrc._fitting.smoothing import Trace
+from fqrc._types import Array
+from fqrc._warnings import warn
+
+BAND_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class QuantileFit:
+    """One quantile's results. ``undetermined`` holds directions that nothing fixed."""
+
+    quantile: float
+    coef: Array
+    smoothing: Array
+    objective: float
+    duality_gap: float
+    n_iter: int
+    undetermined: Array
+    inference: Inference
+    traces: dict[int, Trace]
+
+    def interval_obstacle(self) -> str | None:
+        """Why there can be no intervals, if so."""
+        needed = 3 * len(self.coef) // 2 + 10
+        if self.inference.n_rows >= needed:
+            return None
+        return (
+            f"Intervals need at least {needed} rows for {len(self.coef)} coefficients, but the fit "
+            f"had {self.inference.n_rows}. Fit more rows, or lower n_interior_knots."
+        )
+
+    def interval_caveat(self) -> str | None:
+        """Why the intervals are not to be trusted, if so."""
+        found = self.inference
+        if found.n_zero <= 2 * found.rank + 0.01 * found.n_rows:
+            return None
+        return (
+            f"{found.n_zero} of {found.n_rows} responses lie exactly on the fit of quantile "
+            f"{self.quantile:g}. With such ties the errors have no density, and the intervals "
+            "and tests are not valid. Add a little noise to y, or fit a quantile away from the ties."
+        )
+
+    def check_intervals(self) -> None:
+        if obstacle := self.interval_obstacle():
+            raise ValueError(obstacle)
+        if caveat := self.interval_caveat():
+            warn(caveat)
+
+    def covariance(self) -> Array:
+        """NaN if there were too few rows to estimate it."""
+        covariance = self.inference.root @ self.inference.root.T
+        return covariance * np.nan if self.interval_obstacle() else covariance
+
+    def standard_errors(self, contrasts: Array) -> Array:
+        """Of ``contrasts @ coef``; infinite where the data does not determine it."""
+        errors = np.linalg.norm(contrasts @ self.inference.root, axis=1)
+        if self.undetermined.size:
+            bound = np.abs(contrasts) @ np.abs(self.undetermined)
+            errors[(np.abs(contrasts @ self.undetermined) > 1e-5 * bound).any(axis=1)] = np.inf
+        return errors
+
+
+@dataclass(frozen=True)
+class Model:
+    """``n_rows`` counts the usable rows. ``indices`` and ``weights`` are a subsample's."""
+
+    design: Design
+    fits: tuple[QuantileFit, ...]
+    method: str
+    rule: str
+    n_rows: int
+    n_dropped: int
+    indices: Array | None
+    weights: Array | None
+
+    @property
+    def coefs(self) -> Array:
+        """One column a quantile."""
+        return np.column_stack([fit.coef for fit in self.fits])
+
+    def rearrange(self, values: Array) -> Array:
+        """Sort each row's values into the order of the quantiles, so that none cross."""
+        if len(self.fits) == 1:
+            return values
+        ranks = np.argsort(np.argsort([fit.quantile for fit in self.fits]))
+        return np.sort(values, axis=1)[:, ranks]
+
+    def slope_contrasts(self, term: int, t: Array) -> Array:
+        basis = self.design.terms[term].basis
+        assert basis is not None
+        contrasts = np.zeros((t.size, self.design.size))
+        contrasts[:, self.design.slices[term]] = basis(t.ravel())
+        return contrasts
+
+    def slope_band(
+        self, term: int, t: Array, level: float, simultaneous: bool
+    ) -> tuple[Array, Array]:
+        """Lower and upper ends, one column a quantile."""
+        contrasts = self.slope_contrasts(term, t)
+        halves = []
+        for fit in self.fits:
+            fit.check_intervals()
+            factor = ndtri((1 + level) / 2)
+            if simultaneous:
+                factor = max(factor, self._largest_deviation(fit, term, level))
+            halves.append(factor * fit.standard_errors(contrasts))
+        centre, half = contrasts @ self.coefs, np.column_stack(halves)
+        return centre - half, centre + half
+
+    def _largest_deviation(self, fit: QuantileFit, term: int, level: float) -> float:
+        """The ``level`` quantile of max |error| / standard error over the whole domain."""
+        own = self.design.terms[term]
+        t = np.linspace(own.grid[0], own.grid[-1], 6 * own.size)
+        root = self.slope_contrasts(term, t) @ fit.inference.root
+        lengths = np.linalg.norm(root, axis=1, keepdims=True)
+        root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
+        # The symmetric root, so that the draws depend on the correlations alone.
+        left, singular, _ = np.linalg.svd(root, full_matrices=False)
+        normals = np.random.default_rng(0).standard_normal((len(t), BAND_DRAWS))
+        paths = (left * singular) @ (left.T @ normals)
+        return float(np.quantile(np.abs(paths).max(axis=0), level))

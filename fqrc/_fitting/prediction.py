@@ -1,0 +1,75 @@
+"""Passes over new rows: predictions, their intervals and their score."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from fqrc._fitting.model import Model
+from fqrc._fitting.solve import solve_rows
+from fqrc._kernels.operators import Operator
+from fqrc._kernels.threads import serial_blas
+from fqrc._rows.block import Block
+from fqrc._rows.source import Rows
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import check_loss
+from fqrc._types import Array
+
+_CHUNK = 4096
+
+
+def _predictor(model: Model) -> Operator:
+    return model.design.operator.then(model.coefs)
+
+
+def _predict(model: Model, predictor: Operator, block: Block) -> Array:
+    return model.rearrange(block.predict(predictor))
+
+
+def predict(model: Model, rows: Rows) -> Array:
+    """One column a quantile."""
+    return rows.transform(partial(_predict, model, _predictor(model)), (len(model.fits),))
+
+
+def _interval(model: Model, predictor: Operator, factor: float, block: Block) -> Array:
+    centre = block.predict(predictor)
+    half = np.empty_like(centre)
+    for start in range(0, block.n_rows, _CHUNK):
+        index = np.arange(start, min(start + _CHUNK, block.n_rows))
+        design = block.scan(project=model.design.operator, design=True, index=index).design
+        half[index] = factor * np.column_stack([fit.standard_errors(design) for fit in model.fits])
+    return np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
+
+
+def interval(model: Model, rows: Rows, level: float) -> Array:
+    """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are."""
+    for fit in model.fits:
+        fit.check_intervals()
+    task = partial(_interval, model, _predictor(model), ndtri((1 + level) / 2))
+    return rows.transform(task, (2, len(model.fits)))
+
+
+def _loss(model: Model, predictor: Operator, block: Block) -> Array:
+    residuals = block.response[:, None] - _predict(model, predictor, block)
+    losses = check_loss(np.nan_to_num(residuals), np.array([fit.quantile for fit in model.fits]))
+    return losses.sum(axis=0) if block.weights is None else block.weights @ losses
+
+
+def score(model: Model, rows: Rows) -> float:
+    """D². The best constant is itself a quantile fit, so it too needs only passes."""
+    rows.count_usable()
+    if not rows.n_usable:
+        raise ValueError("X has no complete row to score. Pass at least one.")
+    losses = np.sum(rows.map("scoring", partial(_loss, model, _predictor(model))), axis=0)
+    constant = Operator(np.zeros((len(rows.reading.columns), 1)), [1.0])
+    with serial_blas():
+        nulls = solve_rows(
+            rows, constant, [fit.quantile for fit in model.fits], Penalty.none(1), "highs"
+        )
+    scores = [
+        1 - loss / null.objective
+        if null.objective > null.resolution
+        else float(loss <= null.resolution * rows.n_usable)
+        for loss, null in zip(losses, nulls, strict=True)
+    ]
+    return float(np.mean(scores))

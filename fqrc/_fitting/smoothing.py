@@ -1,0 +1,145 @@
+"""Choosing λ: by the posterior of the working model ("auto") or by GACV."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._design.design import Design
+from fqrc._fitting.working import Path, WorkingModel
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Optimum, Problem, check_loss, middle, slopes, typical
+from fqrc._types import Array
+
+RULES = ("auto", "gacv")
+MAX_REFITS = 8
+GACV_CANDIDATES = 17
+
+
+class Trace(NamedTuple):
+    """The criterion over one term's candidates."""
+
+    values: Array
+    criterion: Array
+
+
+class Smoother:
+    """A penalty that is given."""
+
+    settled = True
+
+    def __init__(self, penalty: Penalty) -> None:
+        self.penalty = penalty
+
+    def begin(self, sample: Sample) -> None:
+        """Set a provisional penalty from the sample's scale."""
+
+    def choose(
+        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int, offset: float
+    ) -> Optimum | None:
+        """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus ``offset``.
+
+        ``sample`` stands for the same rows. Returns the last fit made, as a warm start.
+        """
+        return None
+
+
+class Tuner(Smoother):
+    """A design's penalty, in which some terms' λ are left to a rule."""
+
+    def __init__(self, design: Design, rule: str) -> None:
+        self.design, self.rule = design, rule
+        self.values = np.nan_to_num(design.smoothing)
+        self.settled = not design.tuned
+        self.traces: dict[int, Trace] = {}
+        self.at_rough_edge: set[int] = set()
+        super().__init__(design.penalty(self.values))
+
+    def _set(self, term: int, value: float) -> None:
+        self.values[term] = value
+        self.penalty = self.design.penalty(self.values)
+
+    def begin(self, sample: Sample) -> None:
+        # Rough, so that the residuals show the errors' scale, yet far from interpolating.
+        spread = typical(np.abs(sample.response - middle(sample.response))) or 1.0
+        root = gram_root(sample.design, sample.weights / (4 * spread))
+        room = len(sample.response) / (8 * len(self.design.tuned))
+        for _ in range(min(2, len(self.design.tuned))):
+            for term in self.design.tuned:
+                path = Path.of(root, self.design, self.values, term)
+                self._set(term, path.at_df(min(0.7 * len(path.halfway), room)))
+
+    def choose(
+        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int, offset: float
+    ) -> Optimum:
+        self.settled = True
+        for _ in range(MAX_REFITS):
+            optimum = solve_dense(replace(problem, penalty=self.penalty), start=start)
+            start = optimum.coef
+            model = WorkingModel(sample, optimum, problem.quantile)
+            if model.exact or model.dispersion == 0:
+                break
+            if self.rule == "gacv":
+                return self._by_gacv(problem, model, optimum, n_rows, offset)
+            if self._by_posterior(model, n_rows):
+                break
+        return optimum
+
+    def _by_posterior(self, model: WorkingModel, n_rows: int) -> bool:
+        """Move each λ to where its fit is nearest the posterior mean. True if little moved."""
+        before, steady = self.values.copy(), True
+        for _ in range(1 if len(self.design.tuned) == 1 else 3):
+            steady = True
+            for term in self.design.tuned:
+                posterior = model.posterior(self.design, self.values, term)
+                path, values = posterior.path, posterior.values
+                errors = posterior.fits - posterior.probabilities @ posterior.fits
+                moves = errors @ path.frame.transform[self.design.slices[term]].T
+                distances = np.sum(moves**2, axis=1)
+                # With few rows, a rougher fit would leave no residuals to judge it by.
+                allowed = path.df(values) <= n_rows / (2 * len(self.design.tuned))
+                first = min(int(np.argmax(allowed)), len(values) - 1)
+                self._set(term, values[first + np.argmin(distances[first:])])
+                self._record(term, values[first:], posterior.criterion[first:], len(path.halfway))
+                old, new = path.df(np.array([before[term], self.values[term]]))
+                steady &= abs(new - old) <= 0.25 + 0.1 * new
+        return steady
+
+    def _record(self, term: int, values: Array, criterion: Array, n_directions: int) -> None:
+        self.traces[term] = Trace(values, criterion)
+        self.at_rough_edge.discard(term)
+        if n_directions and self.values[term] <= 1.5 * values[0]:
+            self.at_rough_edge.add(term)
+
+    def _by_gacv(
+        self, problem: Problem, model: WorkingModel, best: Optimum, n_rows: int, offset: float
+    ) -> Optimum:
+        for term in self.design.tuned * min(2, len(self.design.tuned)):
+            path = Path.of(model.hessian_root, self.design, self.values, term)
+            values = np.geomspace(*path.grid()[[0, -1]], GACV_CANDIDATES)
+            fits, criterion = [], []
+            for value in values:
+                self._set(term, value)
+                candidate = replace(problem, penalty=self.penalty)
+                fits.append(solve_dense(candidate, start=(fits or [best])[-1].coef))
+                criterion.append(gacv(candidate, fits[-1], n_rows, offset))
+            # Of candidates that rounding alone tells apart, the smoothest.
+            chosen = np.flatnonzero(np.array(criterion) <= min(criterion) * (1 + 1e-10))[-1]
+            self._set(term, values[chosen])
+            self._record(term, values, np.array(criterion), len(path.halfway))
+            best = fits[chosen]
+        return best
+
+
+def gacv(problem: Problem, optimum: Optimum, n_rows: int, offset: float = 0.0) -> float:
+    """The loss over (rows − df), with df the trace of the PIRLS hat matrix at the optimum."""
+    residuals = problem.response - problem.design @ optimum.coef
+    floored = np.maximum(np.abs(residuals), optimum.resolution + 1e-300)
+    weights = problem.weights * np.abs(slopes(residuals, problem.quantile)) / floored
+    frame = diagonalise(gram_root(problem.design, weights), problem.penalty)
+    df = np.sum(frame.gram / (frame.gram + frame.penalty))
+    loss = problem.weights @ check_loss(residuals, problem.quantile) + offset
+    return float(loss / (n_rows - df)) if n_rows - df > 0.5 else np.inf

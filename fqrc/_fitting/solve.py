@@ -1,0 +1,134 @@
+"""The public solver for any design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fqrc._checks import check_choice, check_fraction, show
+from fqrc._design.basis import check_size
+from fqrc._fitting.full import fit_all_rows, is_tall
+from fqrc._fitting.smoothing import Smoother
+from fqrc._kernels.operators import Operator
+from fqrc._kernels.threads import serial_blas
+from fqrc._rows.block import Reading
+from fqrc._rows.data import Data
+from fqrc._rows.source import Rows
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import GAP_ACCEPTED, SOLVERS, Optimum, Problem
+from fqrc._types import Array
+from fqrc._warnings import ConvergenceWarning, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result of :func:`solve`.
+
+    Attributes
+    ----------
+    coef : array of shape (d,)
+        The minimiser θ.
+    objective : float
+        The objective at ``coef``, over all rows.
+    duality_gap : float
+        The objective's relative distance from a lower bound.
+    n_iter : int
+        Interior-point steps and HiGHS rounds.
+    """
+
+    coef: Array
+    objective: float
+    duality_gap: float
+    n_iter: int
+
+
+def warn_if_open(optimum: Optimum, quantile: float) -> None:
+    if not optimum.relative_gap <= GAP_ACCEPTED:
+        warn(
+            f"The fit of quantile {quantile:g} did not converge: its relative duality gap is "
+            f'{optimum.relative_gap:.1e}, over {GAP_ACCEPTED:g}. Use solver="highs", more '
+            "smoothing, or fewer nearly collinear columns.",
+            ConvergenceWarning,
+        )
+
+
+def solve_rows(
+    rows: Rows, operator: Operator, quantiles: list[float], penalty: Penalty, solver: str
+) -> list[Optimum]:
+    """The exact fits of all rows under a given penalty."""
+    if is_tall(rows.n_usable, len(penalty.free)):
+        smoothers = [Smoother(penalty)] * len(quantiles)
+        return fit_all_rows(
+            rows, operator, quantiles, smoothers, solver, lambda _, fit: fit.optimum
+        )
+    gathered = rows.gather(operator)
+    return [solve_dense(Problem(*gathered, quantile, penalty), solver) for quantile in quantiles]
+
+
+def solve(
+    design: Any,
+    y: ArrayLike,
+    quantile: float,
+    *,
+    weights: ArrayLike | None = None,
+    penalty: ArrayLike | None = None,
+    solver: str = "highs",
+) -> Solution:
+    """Minimise  Σ wᵢ ρτ(yᵢ − zᵢ'θ) + θ'Pθ / 2  exactly.
+
+    A tall design is solved in a few passes, without a copy of it.
+
+    Parameters
+    ----------
+    design : array, data frame or Dask collection of shape (n, d)
+        The rows zᵢ. No intercept is added.
+    y : array of shape (n,)
+        The responses.
+    quantile : float
+        τ, strictly between 0 and 1.
+    weights : array of shape (n,), optional
+        Non-negative weights; 1 by default.
+    penalty : array of shape (d, d), optional
+        P, symmetric and positive semi-definite; zero by default.
+    solver : {"highs", "interior-point"}, default="highs"
+        HiGHS goes on from the interior point to the exact vertex.
+
+    Returns
+    -------
+    Solution
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the duality gap is over 1e-8.
+    FitWarning
+        If the design and the penalty leave some coefficients undetermined.
+
+    Examples
+    --------
+    >>> solution = solve([[1.0], [1.0], [1.0]], [1.0, 2.0, 7.0], 0.5)
+    >>> solution.coef.round(9), round(solution.objective, 9)
+    (array([2.]), 3.0)
+    """
+    quantile = check_fraction("quantile", quantile)
+    check_choice("solver", solver, SOLVERS)
+    if y is None:
+        raise ValueError("y is None. Pass one response for each row of design.")
+    data = Data(design, "design")
+    data.table.require_cells("design")
+    size = data.table.n_columns
+    check_size(0, size)
+    rows = data.rows(Reading(np.arange(size), names=("design", "y", "weights")), y, weights)
+    with serial_blas():
+        factored = Penalty.from_matrix(penalty, size)
+        (optimum,) = solve_rows(rows, Operator(np.eye(size)), [quantile], factored, solver)
+    warn_if_open(optimum, quantile)
+    if optimum.undetermined.size:
+        columns = np.flatnonzero(optimum.undetermined.any(axis=1)).tolist()
+        warn(
+            f"Columns {show(columns)} of design are zero or collinear, so their coefficients are "
+            "not determined; the fitted values are optimal. Drop some of them, or penalise them."
+        )
+    return Solution(optimum.coef, optimum.objective, optimum.relative_gap, optimum.n_iter)

@@ -1,0 +1,157 @@
+"""Each method's way to its subsample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from fqrc._design.design import Design
+from fqrc._fitting.density import estimate_densities
+from fqrc._fitting.smoothing import Tuner
+from fqrc._kernels.operators import Operator
+from fqrc._rows.source import Rows
+from fqrc._sampling.draws import Sample, Scores, draw
+from fqrc._sampling.probabilities import (
+    NormScores,
+    ResidualScores,
+    metric_of,
+    side_factor,
+    uniform_scores,
+)
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._solvers.problem import Problem
+from fqrc._types import Array
+
+# The share of FLopt in two-step's probabilities, which bounds the weights.
+FLOPT_SHARE = 0.1
+
+
+def column_scales(rows: Rows, design: Design) -> Array:
+    """Factors that give each term's columns a typical size of 1, whatever their units.
+
+    A term that is zero in the probed rows has no known unit, and gets 0.
+    """
+    probe, scales = rows.probe(design.operator), np.ones(design.size)
+    for own in design.slices:
+        largest = np.abs(probe[:, own]).max()
+        size = largest * np.sqrt(np.mean((probe[:, own] / (largest or 1)) ** 2, axis=1)).mean()
+        scales[own] = 1 / size if size else float(_is_papers(design))
+    return scales
+
+
+def _is_papers(design: Design) -> bool:
+    return design.curves == [0] and len(design.terms) == 1 and not design.fit_intercept
+
+
+def _balanced(design: Design, scales: Array) -> Operator:
+    """The design in those units. A constant lets an all-zero row be drawn."""
+    matrix, bias = design.operator.matrix * scales, design.operator.bias
+    if not design.fit_intercept and not _is_papers(design):
+        matrix, bias = np.pad(matrix, ((0, 0), (0, 1))), np.append(bias, 1.0)
+    return Operator(matrix, bias)
+
+
+class Pilot:
+    """Fits of a first sample, from which FAopt and two-step take H."""
+
+    def __init__(
+        self, sample: Sample, design: Design, rule: str, quantiles: Sequence[float], size: int
+    ) -> None:
+        self.sample, self.design = sample, design
+        tuner = Tuner(design, rule)
+        central = sorted(quantiles)[len(quantiles) // 2]
+        problem = Problem(sample.design, sample.response, sample.weights, central, tuner.penalty)
+        if not tuner.settled:
+            tuner.begin(sample)
+            tuner.choose(problem, sample, None, len(sample.response), 0.0)
+        problem = replace(problem, penalty=tuner.penalty)
+        optimum = solve_dense(problem)
+        self.densities = estimate_densities(sample, optimum, central).values
+        if not self.densities.any():
+            self.densities = np.ones_like(self.densities)
+        self.coefs = np.column_stack(
+            [
+                optimum.coef
+                if quantile == central
+                else solve_dense(
+                    replace(problem, quantile=quantile), start=optimum.coef, rough=True
+                ).coef
+                for quantile in quantiles
+            ]
+        )
+        # A chosen λ is inversely proportional to the rows drawn.
+        tuner.values[design.tuned] *= len(sample.response) / size
+        self.penalty = design.penalty(tuner.values)
+
+    def inverse_hessian(self, densities: Array, scales: Array, n_outputs: int) -> Array:
+        """H⁻¹ for the balanced design, up to a factor."""
+        root = gram_root(self.sample.design, self.sample.weights * densities)
+        frame = diagonalise(root, self.penalty)
+        units = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)[:, None]
+        half = units * frame.transform / np.sqrt(frame.gram + frame.penalty)
+        inverse = np.zeros((n_outputs, n_outputs))
+        inverse[: len(half), : len(half)] = half @ half.T
+        inverse /= np.abs(inverse).max() or 1.0
+        # What the pilot did not see, and the constant, must still count.
+        unseen = np.linalg.qr(units * frame.undetermined)[0]
+        inverse[: len(half), : len(half)] += unseen @ unseen.T
+        inverse[len(half) :, len(half) :] = np.diag(inverse).mean()
+        return inverse
+
+
+def _faopt(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
+    density = np.average(pilot.densities, weights=pilot.sample.weights)
+    inverse = pilot.inverse_hessian(np.asarray(density), scales, len(balanced.bias))
+    return NormScores(balanced, metric_of(inverse))
+
+
+def _two_step(pilot: Pilot, balanced: Operator, scales: Array, quantiles: Array) -> Scores:
+    design, sample, n_outputs = pilot.design, pilot.sample, len(balanced.bias)
+    # A root of ∫BB' for each curve, so that the norm is that of the slope's error.
+    roots = [
+        np.ones((1, 1)) if t.basis is None else t.basis._penalty_factors(0)[0] for t in design.terms
+    ]
+    roots = [root * np.sqrt(len(root)) / np.linalg.norm(root) for root in roots]
+    mass = block_diag(*roots, np.eye(n_outputs - design.slices[-1].stop))
+    matrix = pilot.inverse_hessian(pilot.densities, scales, n_outputs) @ mass.T
+
+    rows = np.pad(sample.design * scales, ((0, 0), (0, n_outputs - design.size)), constant_values=1)
+    sides = side_factor(sample.response[:, None] - sample.design @ pilot.coefs, quantiles)
+    main = sample.weights @ (sides * np.linalg.norm(rows @ matrix, axis=1))
+    plain = sample.weights @ np.linalg.norm(rows, axis=1)
+    mix = FLOPT_SHARE / (1 - FLOPT_SHARE) * main / plain if main * plain > 0 else 1.0
+    fits = design.operator.then(pilot.coefs)
+    return ResidualScores(balanced, metric_of(matrix), fits, quantiles, mix)
+
+
+def draw_subsample(
+    rows: Rows,
+    design: Design,
+    quantiles: Sequence[float],
+    method: str,
+    size: int,
+    scheme: str,
+    rule: str,
+    rng: np.random.Generator,
+) -> Sample:
+    """One subsample, for all the quantiles."""
+    if method == "uniform":
+        return draw(rows, design.operator, uniform_scores, size, rng, scheme)
+    scales = column_scales(rows, design)
+    balanced = _balanced(design, scales)
+    scores: Scores = NormScores(balanced)
+    if method != "flopt":
+        # FAopt's pilot is uniform, which needs no pass. Two-step's must place the quantile.
+        first, n_pilot = (uniform_scores, 1000) if method == "faopt" else (scores, size)
+        n_pilot = max(n_pilot, 20 * design.size)
+        sample = draw(rows, design.operator, first, n_pilot, rng, purpose="drawing a pilot")
+        if method == "faopt":
+            central = sorted(quantiles)[len(quantiles) // 2]
+            scores = _faopt(Pilot(sample, design, rule, [central], size), balanced, scales)
+        else:
+            pilot = Pilot(sample, design, rule, quantiles, size)
+            scores = _two_step(pilot, balanced, scales, np.array(quantiles))
+    sample = draw(rows, design.operator, scores, size, rng, scheme)
+    return replace(sample, informative=method == "two-step")

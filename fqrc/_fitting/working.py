@@ -1,0 +1,110 @@
+"""The Gaussian working model of a fit, behind both the choice of λ and the intervals.
+
+Near its optimum the check loss is a quadratic with Hessian H = Σ wᵢfᵢzᵢzᵢ', and its
+gradient has variance J. So b = Hθ + gradient is about normal with mean Hθ₀ and variance
+J, and the fit at any other λ is about (H + λD)⁻¹b. Reading the penalty as a prior, with
+J = cH, gives λ a likelihood (REML).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._design.design import Design
+from fqrc._fitting.density import estimate_densities
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.frame import Frame, diagonalise, gram_root
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Optimum, slopes
+from fqrc._types import Array
+
+
+class Path(NamedTuple):
+    """One term's λ varied alone. In ``frame``, H + λD is gram + λ penalty."""
+
+    frame: Frame
+
+    @classmethod
+    def of(cls, root: Array, design: Design, smoothing: Array, term: int) -> "Path":
+        """``root`` is H's. The other terms' penalties are counted as part of H."""
+        own = np.arange(len(smoothing)) == term
+        others = design.penalty(np.where(own, 0.0, smoothing))
+        return cls(diagonalise(np.vstack([root, others.root]), design.penalty(own * 1.0)))
+
+    @property
+    def halfway(self) -> Array:
+        """For each penalised direction that the data sees, the λ that halves it."""
+        values = self.frame.gram[self.frame.penalty > 0]
+        return values[values > 1e-14 * values.max(initial=0)]
+
+    def precision(self, values: Array) -> Array:
+        return self.frame.gram + np.multiply.outer(values, self.frame.penalty)
+
+    def df(self, values: Array) -> Array:
+        """The degrees of freedom beyond those of the unpenalised directions."""
+        return np.sum(self.halfway / np.add.outer(values, self.halfway), axis=-1)
+
+    def grid(self, per_decade: float = 10) -> Array:
+        """From nearly no smoothing to nearly all. It moves with the units as λ must."""
+        halfway = self.halfway if len(self.halfway) else np.ones(1)
+        low, high = np.log10(halfway.min()) - 2, np.log10(halfway.max()) + 3
+        return np.logspace(low, high, round((high - low) * per_decade) + 1)
+
+    def at_df(self, df: float) -> float:
+        grid = self.grid()
+        return float(np.exp(np.interp(-df, -self.df(grid), np.log(grid))))
+
+
+class Posterior(NamedTuple):
+    """Over a grid of λ: −2 log likelihood, probabilities, and the fits in the path's frame."""
+
+    path: Path
+    values: Array
+    criterion: Array
+    probabilities: Array
+    fits: Array
+
+
+class WorkingModel:
+    """H, J and c at a fit. It is ``exact`` if no residual is left to estimate them from."""
+
+    def __init__(self, sample: Sample, optimum: Optimum, quantile: float) -> None:
+        densities = estimate_densities(sample, optimum, quantile)
+        self.n_zero, self.rank = densities.n_zero, densities.rank
+        self.exact = not densities.values.any()
+        self.coef, self.gradient = optimum.coef, optimum.gradient
+        values = np.ones(1) if self.exact else densities.values
+        self.hessian_root = gram_root(sample.design, sample.weights * values)
+
+        squares = np.full(len(sample.response), quantile * (1 - quantile))
+        if sample.informative:
+            # The draws depend on ψ, so its square cannot be replaced by its mean.
+            residuals = sample.response - sample.design @ optimum.coef
+            off = np.abs(residuals) > optimum.resolution
+            squares[off] = slopes(residuals[off], quantile) ** 2
+            squares[~off] = (optimum.dual / sample.weights)[~off] ** 2
+        self.variance_root = gram_root(sample.design, sample.variances * squares * (not self.exact))
+
+        plain = diagonalise(self.hessian_root, Penalty.none(len(self.coef))).transform
+        self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(plain.shape[1], 1))
+
+    def score(self, frame: Frame) -> Array:
+        """b in the frame's coordinates."""
+        pulled = (self.hessian_root @ frame.transform).T @ (self.hessian_root @ self.coef)
+        return np.where(frame.gram > 0, pulled + frame.transform.T @ self.gradient, 0.0)
+
+    def posterior(self, design: Design, smoothing: Array, term: int) -> Posterior:
+        path = Path.of(self.hessian_root, design, smoothing, term)
+        values = path.grid()
+        precision, score = path.precision(values), self.score(path.frame)
+        rough = (path.frame.penalty > 0) & (path.frame.gram > 0)
+        gram = path.frame.gram[rough]
+        kept = values[:, None] / precision[:, rough]
+        criterion = (kept * score[rough] ** 2 / gram / self.dispersion - np.log(kept)).sum(axis=1)
+        criterion -= criterion.min()
+        # Jeffreys' prior, which gives no weight to stretches where λ changes nothing.
+        prior = np.sqrt(np.sum((1 - kept) ** 2, axis=1)) + 1e-300
+        probabilities = np.exp(-criterion / 2) * prior
+        return Posterior(
+            path, values, criterion, probabilities / probabilities.sum(), score / precision
+        )
