@@ -1,7 +1,5 @@
 /* Dense algebra on a row-major matrix z whose width is a multiple of FQ_PAD. */
 
-#define GRAM_ROWS 32
-
 HOT double dot(const double *a, const double *b, int64_t n) {
     vec sum = {0};
     for (int64_t j = 0; j < n; j += LANES) sum += AT(a + j) * AT(b + j);
@@ -25,7 +23,7 @@ KERNEL void add_transposed(const double *z, int64_t n, int64_t width, const doub
         for (int64_t j = 0; j < width; j += LANES) AT(out + j) += v[i] * AT(z + j);
 }
 
-/* The lower triangle of gram += z' diag(q) z, for at most GRAM_ROWS rows. */
+/* The lower triangle of gram += z' diag(q) z, for at most FQ_GRAM_ROWS rows. */
 KERNEL void add_gram(const double *z, int64_t n, int64_t width, const double *q,
                      double *restrict scaled, double *restrict gram) {
     for (int64_t i = 0; i < n; i++)
@@ -88,5 +86,17 @@ KERNEL void back_substitute(const double *a, int64_t width, const double *invers
     for (int64_t j = width - 1; j >= 0; j--) {
         double value = x[j] *= inverse[j];
         for (int64_t k = 0; k < j; k++) x[k] -= a[j * width + k] * value;
+    }
+}
+
+/* The lower triangle of gram += z' diag(q) z, for z of any number of columns.
+ * `scratch` holds 2 * FQ_GRAM_ROWS zeroed rows of the padded width. */
+KERNEL void weighted_gram(const double *z, int64_t n, int64_t n_columns, int64_t width,
+                          const double *q, double *scratch, double *gram) {
+    for (int64_t first = 0; first < n; first += FQ_GRAM_ROWS) {
+        int64_t count = n - first < FQ_GRAM_ROWS ? n - first : FQ_GRAM_ROWS;
+        for (int64_t i = 0; i < count; i++)
+            memcpy(scratch + i * width, z + (first + i) * n_columns, (size_t)n_columns * sizeof *z);
+        add_gram(scratch, count, width, q + first, scratch + FQ_GRAM_ROWS * width, gram);
     }
 }

@@ -97,11 +97,14 @@ typedef struct {
 } fq_iterate;
 
 #define FQ_ROW_VECTORS 12
-#define FQ_SMALL_VECTORS 40
+#define FQ_GRAM_ROWS 32
+#define FQ_SMALL_VECTORS (FQ_GRAM_ROWS + 2)
 
 typedef struct {
     void (*scan)(const fq_table *, const fq_scan *, fq_stripe *);
     void (*sweep)(const fq_table *, const fq_sweep *, fq_stripe *);
+    void (*gram)(const double *z, int64_t n, int64_t n_columns, int64_t width, const double *q,
+                 double *scratch, double *gram);
     void (*start)(fq_iterate *, const double *residuals, double mu);
     int (*step)(fq_iterate *);
 } fq_kernels;
@@ -113,6 +116,8 @@ const fq_kernels *fq_kernels_for(int level);
 double fq_read_cell(const fq_segment *segment, int64_t row, int64_t column);
 int64_t fq_mend_row(const fq_table *table, double *row, int64_t stride, double *live);
 void fq_keep(fq_stripe *stripe, fq_record record);
+
+#define FQ_VECTOR(lanes) __attribute__((vector_size(8 * (lanes)), aligned(8), may_alias))
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define FQ_X86 1

@@ -94,8 +94,8 @@ KERNEL int interior_step(fq_iterate *it) {
         v.d_above[i] = v.d_below[i] = 0;
     }
     memset(factor, 0, (size_t)(width * (width + 1)) * sizeof *factor);
-    for (int64_t i = 0; i < n; i += GRAM_ROWS) {
-        int64_t count = n - i < GRAM_ROWS ? n - i : GRAM_ROWS;
+    for (int64_t i = 0; i < n; i += FQ_GRAM_ROWS) {
+        int64_t count = n - i < FQ_GRAM_ROWS ? n - i : FQ_GRAM_ROWS;
         add_gram(it->design + i * width, count, width, v.q + i, scratch, factor);
         add_transposed(it->design + i * width, count, width, v.work + i, step);
     }

@@ -1,15 +1,14 @@
 /* The kernels, written once for any vector width.
  *
- * A level's source file defines LANES, TARGET (its instruction set), KERNELS
- * (the name of its table) and read_columns(), then includes this file. */
+ * A level's source file defines LANES, DEPTH (the vectors in a panel's column),
+ * TARGET (its instruction set), KERNELS (the name of its table), the type vec and
+ * read_columns(), then includes this file. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define HOT static inline __attribute__((always_inline)) TARGET
 #define KERNEL static TARGET
-
-typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 #define AT(pointer) (*(vec *)(pointer))
 
@@ -27,4 +26,4 @@ HOT double total(vec v) {
 #include "dense.h"
 #include "interior.h"
 
-const fq_kernels KERNELS = {scan, sweep, interior_start, interior_step};
+const fq_kernels KERNELS = {scan, sweep, weighted_gram, interior_start, interior_step};

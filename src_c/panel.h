@@ -3,7 +3,9 @@
  * Every layout and type is turned into a panel first, and gaps are mended in the
  * copy. All arithmetic is then on panels, and a band's zeros are never touched. */
 
-#define PANEL (2 * LANES)
+#define PANEL (DEPTH * LANES)
+#define EACH_VECTOR(v) _Pragma("GCC unroll 4") for (int v = 0; v < PANEL; v += LANES)
+
 
 typedef struct {
     const fq_table *table;
@@ -16,6 +18,12 @@ typedef struct {
     void *memory;
 } reader;
 
+HOT vec fold(const double *column) {
+    vec sum = {0};
+    EACH_VECTOR(v) sum += AT(column + v);
+    return sum;
+}
+
 HOT int64_t width_of(const fq_operator *op) { return op ? op->n_groups * FQ_GROUP : 0; }
 
 /* `scratch` gets that many zeroed panel columns. Returns 0 if memory ran out. */
@@ -23,7 +31,10 @@ KERNEL int open_reader(reader *r, const fq_table *table, fq_stripe *stripe, int6
     *r = (reader){.table = table, .stripe = stripe, .ahead.table = table, .row = stripe->start};
     for (int64_t k = 0; k < table->n_segments; k++)
         r->row_bytes += table->segments[k].n_columns * table->segments[k].size;
-    r->tile = (TILE_BYTES / (r->row_bytes + 1) / 64 + 1) * 64;
+    /* Columns need a long tile, so that each is fetched in runs worth streaming. */
+    r->tile = 2 * PANEL;
+    if (table->n_segments && table->segments[0].row_stride <= LINE)
+        r->tile *= TILE_BYTES / (r->row_bytes + 1) / r->tile + 1;
     r->memory = calloc((size_t)((table->n_columns + scratch) * PANEL + LINE / 8), 8);
     if (!r->memory) {
         stripe->out_of_memory = 1;
@@ -36,22 +47,35 @@ KERNEL int open_reader(reader *r, const fq_table *table, fq_stripe *stripe, int6
 
 /* The three readers return a sum of what they read: finite if every cell was. */
 
-HOT vec read_row_major(reader *r, const fq_segment *s, const int64_t *rows, int single,
-                       double *x) {
+HOT vec transpose(const char *const *starts, int64_t n, const int single, double *out,
+                  cursor *ahead) {
+    const int64_t size = single ? 4 : 8, last = (n - 4) * size;
+    const char *own[LANES];
+    for (int i = 0; i < LANES; i++) own[i] = starts[i];
     vec sum = {0};
-    const int64_t n = s->n_columns, size = single ? 4 : 8;
-    for (int half = 0; half < PANEL; half += LANES) {
-        const char *starts[LANES];
-        for (int i = 0; i < LANES; i++) starts[i] = s->data + rows[half + i] * s->row_stride;
-        for (int64_t first = 0; first < n; first += 16) {
-            for (int64_t j = first; j < first + 16 && j < n; j += 4) {
-                int64_t column = j + 4 <= n ? j : n - 4;
-                double *out = x + column * PANEL + half;
-                read_columns(starts, column * size, single, out, PANEL);
-                sum += (AT(out) + AT(out + PANEL)) + (AT(out + 2 * PANEL) + AT(out + 3 * PANEL));
-            }
-            fetch(&r->ahead, 56);
-        }
+    if (n % 4) sum = read_columns(own, last, single, out + (n - 4) * PANEL, PANEL);
+    cursor next = *ahead;
+    for (int64_t at = 0; at <= last; at += 4 * size, out += 4 * PANEL) {
+        sum += read_columns(own, at, single, out, PANEL);
+        fetch(&next, single ? 1 : 2);
+    }
+    ahead->at = next.at;
+    return sum;
+}
+
+/* Not inlined: the loop needs every general register for its rows. */
+KERNEL __attribute__((noinline)) vec transpose_rows(const char *const *starts, int64_t n,
+                                                    int single, double *out, cursor *ahead) {
+    return single ? transpose(starts, n, 1, out, ahead) : transpose(starts, n, 0, out, ahead);
+}
+
+HOT vec read_row_major(reader *r, const fq_segment *s, const int64_t *rows, double *x) {
+    const char *starts[PANEL];
+    for (int i = 0; i < PANEL; i++) starts[i] = s->data + rows[i] * s->row_stride;
+    vec sum = {0};
+    for (int v = 0; v < PANEL; v += LANES) {
+        sum += transpose_rows(starts + v, s->n_columns, s->size == 4, x + v, &r->ahead.now);
+        steer(&r->ahead, &r->ahead.now, s->n_columns / 4 * (s->size / 4));
     }
     return sum;
 }
@@ -60,21 +84,22 @@ HOT vec read_column_major(reader *r, const fq_segment *s, int single, double *x)
     typedef float singles __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
     vec sum = {0};
     const int64_t n = s->n_columns, stride = s->column_stride;
-    const char *cells = s->data + r->row * s->row_stride;
-    for (int64_t first = 0; first < n; first += 8) {
-        int64_t end = first + 8 < n ? first + 8 : n;
-        for (int64_t j = first; j < end; j++) {
-            const char *at = cells + j * stride;
-            vec low = single ? __builtin_convertvector(((const singles *)at)[0], vec)
-                             : ((const vec *)at)[0];
-            vec high = single ? __builtin_convertvector(((const singles *)at)[1], vec)
-                              : ((const vec *)at)[1];
-            AT(x + j * PANEL) = low;
-            AT(x + j * PANEL + LANES) = high;
-            sum += low + high;
+    const char *at = s->data + r->row * s->row_stride;
+    cursor next = r->ahead.now;
+    for (int64_t j = 0; j < n; j++, at += stride, x += PANEL) {
+        vec column = {0};
+        EACH_VECTOR(v) {
+            vec cells = single ? __builtin_convertvector(*(const singles *)(at + 4 * v), vec)
+                               : *(const vec *)(at + 8 * v);
+            AT(x + v) = cells;
+            column += cells;
         }
-        fetch(&r->ahead, 6 * (end - first));
+        sum += column;
+        fetch(&next, single ? 1 : 2);
+        steer(&r->ahead, &next, 0);
     }
+    r->ahead.issued += single ? n : 2 * n;
+    r->ahead.now = next;
     return sum;
 }
 
@@ -88,7 +113,7 @@ HOT vec read_cells(const fq_segment *s, const int64_t *rows, int plain, double *
                      : s->size == 8 ? *(const double *)at
                                     : *(const float *)at;
         }
-        sum += AT(out) + AT(out + LANES);
+        sum += fold(out);
     }
     return sum;
 }
@@ -97,7 +122,7 @@ HOT vec read_segment(reader *r, const fq_segment *s, const int64_t *rows, double
     uintptr_t offsets = (uintptr_t)s->data | s->row_stride | s->column_stride;
     int plain = s->kind == 'f' && !s->swapped && !s->mask && !(offsets & (s->size - 1));
     if (plain && s->column_stride == s->size && s->n_columns >= 4)
-        return s->size == 4 ? read_row_major(r, s, rows, 1, x) : read_row_major(r, s, rows, 0, x);
+        return read_row_major(r, s, rows, x);
     if (plain && s->row_stride == s->size && !r->table->index && r->count == PANEL)
         return s->size == 4 ? read_column_major(r, s, 1, x) : read_column_major(r, s, 0, x);
     return read_cells(s, rows, plain, x);
@@ -112,12 +137,10 @@ KERNEL int advance(reader *r) {
     r->count = left < PANEL ? left : PANEL;
     if (r->row >= r->ahead.first) {
         int64_t beyond = left - r->tile;
-        aim(&r->ahead, r->row + r->tile, beyond < r->tile ? beyond : r->tile, r->row_bytes);
+        aim(&r->ahead, r->row + r->tile, beyond < r->tile ? beyond : r->tile, r->tile * r->row_bytes);
     }
-    for (int64_t i = 0; i < PANEL; i++) {
-        rows[i] = r->row + (i < r->count ? i : r->count - 1);
-        r->live[i] = i < r->count ? 1.0 : 0.0;
-    }
+    for (int64_t i = 0; i < PANEL; i++) rows[i] = r->row + i, r->live[i] = 1;
+    for (int64_t i = r->count; i < PANEL; i++) rows[i] = r->stripe->stop - 1, r->live[i] = 0;
     if (table->index)
         for (int i = 0; i < PANEL; i++) rows[i] = table->index[rows[i]];
 
@@ -140,39 +163,59 @@ KERNEL int advance(reader *r) {
     return 1;
 }
 
-/* out = op(in), and squares = |out|^2 for each row. Either may be NULL. */
-KERNEL void apply(const fq_operator *op, const double *in, double *out, double *squares,
-                  lookahead *ahead) {
+/* The first `width` outputs of one group. Every output is summed in the same order,
+ * so a fit's value does not depend on its place among the outputs. */
+HOT void apply_group(const double *values, int64_t length, const double *bias, const int width,
+                     const double *x, double *out, vec *squares, lookahead *ahead) {
+    vec sums[FQ_GROUP][DEPTH];
+    for (int c = 0; c < width; c++) EACH_VECTOR(v) sums[c][v / LANES] = bias[c] - (vec){0};
+    cursor next = ahead->now;
+    ahead->issued += length;
+    for (const double *end = x + length * PANEL; x != end; x += PANEL, values += FQ_GROUP) {
+        for (int c = 0; c < width; c++)
+            EACH_VECTOR(v) sums[c][v / LANES] += values[c] * AT(x + v);
+        fetch(&next, 1);
+        steer(ahead, &next, 0);
+    }
+    ahead->now = next;
+    for (int c = 0; c < width; c++) EACH_VECTOR(v) {
+        vec sum = sums[c][v / LANES];
+        if (out) AT(out + c * PANEL + v) = sum;
+        if (squares) squares[v / LANES] += sum * sum;
+    }
+}
+
+HOT void apply_groups(const fq_operator *op, const double *in, double *out, vec *squares,
+                      lookahead *ahead) {
     const double *values = op->values;
-    vec square_low = {0}, square_high = {0};
     for (int64_t g = 0; g < op->n_groups; g++) {
-        vec low[FQ_GROUP], high[FQ_GROUP];
-        for (int c = 0; c < FQ_GROUP; c++) low[c] = high[c] = op->bias[g * FQ_GROUP + c] - (vec){0};
-        const double *x = in + op->first[g] * PANEL;
-        for (int64_t left = op->length[g]; left > 0; left -= 24) {
-            int64_t steps = left < 24 ? left : 24;
-            for (int64_t k = 0; k < steps; k++, x += PANEL, values += FQ_GROUP) {
-                vec x_low = AT(x), x_high = AT(x + LANES);
-                for (int c = 0; c < FQ_GROUP; c++) {
-                    low[c] += values[c] * x_low;
-                    high[c] += values[c] * x_high;
-                }
-            }
-            fetch(ahead, 4 * steps + 12);
-        }
-        if (out)
-            for (int c = 0; c < FQ_GROUP; c++) {
-                AT(out + (g * FQ_GROUP + c) * PANEL) = low[c];
-                AT(out + (g * FQ_GROUP + c) * PANEL + LANES) = high[c];
-            }
-        if (squares)
-            for (int c = 0; c < FQ_GROUP; c++) {
-                square_low += low[c] * low[c];
-                square_high += high[c] * high[c];
-            }
+        const double *bias = op->bias + g * FQ_GROUP, *x = in + op->first[g] * PANEL;
+        const int64_t length = op->length[g], left = op->n_outputs - g * FQ_GROUP;
+        double *own = out ? out + g * FQ_GROUP * PANEL : NULL;
+        if (left > 2)
+            apply_group(values, length, bias, FQ_GROUP, x, own, squares, ahead);
+        else if (left == 2)
+            apply_group(values, length, bias, 2, x, own, squares, ahead);
+        else
+            apply_group(values, length, bias, 1, x, own, squares, ahead);
+        values += length * FQ_GROUP;
     }
-    if (squares) {
-        AT(squares) = square_low;
-        AT(squares + LANES) = square_high;
-    }
+}
+
+/* out = op(in) */
+KERNEL __attribute__((nonnull)) void apply(const fq_operator *op, const double *in, double *out,
+                                           lookahead *ahead) {
+    apply_groups(op, in, out, NULL, ahead);
+}
+
+/* norms = |op(in)| for each row, and out = op(in) unless it is NULL. */
+KERNEL void measure(const fq_operator *op, const double *in, double *out, double *norms,
+                    lookahead *ahead) {
+    vec squares[DEPTH] = {{0}};
+    if (out)
+        apply_groups(op, in, out, squares, ahead);
+    else
+        apply_groups(op, in, NULL, squares, ahead);
+    EACH_VECTOR(v) AT(norms + v) = squares[v / LANES];
+    for (int i = 0; i < PANEL; i++) norms[i] = sqrt(norms[i]);
 }

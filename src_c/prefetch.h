@@ -1,28 +1,31 @@
 /* Fetch the next tile of rows into cache while this one is worked on.
  *
  * A pass takes as long as the slower of memory and arithmetic only if memory is
- * never idle, so every inner loop reports its work through fetch(). The rate is
- * set so that the work of one tile pays for the bytes of the next. Each segment
- * is fetched in address order, which is why column-major input is no slower. */
+ * never idle, and a burst of prefetches stalls the processor. So every inner loop
+ * issues a few a step, at a pace that lets one tile's steps cover the next tile.
+ * Each segment is fetched in address order, whatever its layout. */
 
 #define LINE 64
 #define TILE_BYTES (160 * 1024)
-#define CREDIT_BITS 16
+
+/* The part of the state that inner loops keep in registers. */
+typedef struct {
+    uintptr_t at, end, pace;
+} cursor;
 
 typedef struct {
     const fq_table *table;
-    int64_t first, count;          /* the rows being fetched */
-    int64_t segment, runs_left;    /* a run is a stretch of adjacent bytes */
-    uintptr_t at, end, run, step, length;
-    int64_t credit, rate, work;
+    cursor now;
+    int64_t first, count;       /* the rows being fetched */
+    int64_t segment, runs_left; /* a run is a stretch of adjacent bytes */
+    uintptr_t run, step, length;
+    int64_t issued;
 } lookahead;
 
-KERNEL void next_run(lookahead *a) {
+HOT cursor next_run(lookahead *a, cursor c) {
     while (a->runs_left == 0) {
-        if (a->count <= 0 || a->segment == a->table->n_segments) {
-            a->rate = a->credit = 0;
-            return;
-        }
+        if (a->count <= 0 || a->segment == a->table->n_segments)
+            return (cursor){(uintptr_t)a, UINTPTR_MAX, 0};
         const fq_segment *s = &a->table->segments[a->segment++];
         int64_t across = s->n_columns * s->column_stride, down = a->count * s->row_stride;
         if (s->row_stride <= 0 || s->column_stride < 0) continue;
@@ -31,34 +34,28 @@ KERNEL void next_run(lookahead *a) {
         } else if (s->row_stride <= across + LINE && s->column_stride <= LINE) {
             a->runs_left = 1, a->step = 0, a->length = down;
         } else if (s->column_stride <= LINE) {
-            a->runs_left = a->count, a->step = s->row_stride, a->length = across;
+            a->runs_left = a->count, a->step = s->row_stride, a->length = across + LINE;
         }
         a->run = (uintptr_t)s->data + a->first * s->row_stride;
     }
-    a->at = a->run & ~(uintptr_t)(LINE - 1);
-    a->end = a->run + a->length;
+    c.at = a->run, c.end = a->run + a->length;
     a->run += a->step;
     a->runs_left--;
+    return c;
 }
 
-/* `work` is roughly the cycles spent since the last call. */
-HOT void fetch(lookahead *a, int64_t work) {
-    a->work += work;
-    a->credit += work * a->rate;
-    while (a->credit > 0) {
-        if (a->at >= a->end) {
-            next_run(a);
-            continue;
-        }
-        for (int k = 0; k < 4; k++) __builtin_prefetch((const void *)(a->at + k * LINE), 0, 2);
-        a->at += 4 * LINE;
-        a->credit -= (int64_t)4 << CREDIT_BITS;
-    }
+HOT void fetch(cursor *c, const int count) {
+    for (int k = 0; k < count; k++, c->at += c->pace) __builtin_prefetch((const void *)c->at, 0, 2);
 }
 
-KERNEL void aim(lookahead *a, int64_t first, int64_t count, int64_t row_bytes) {
-    int64_t lines = count * row_bytes / LINE;
-    int64_t work = a->work ? a->work : lines + 1;
-    *a = (lookahead){.table = a->table, .first = first, .count = count};
-    if (!a->table->index && count > 0) a->rate = ((lines + lines / 8) << CREDIT_BITS) / work;
+/* Call after each fetch(), with the number of prefetches not yet counted. */
+HOT void steer(lookahead *a, cursor *c, int64_t issued) {
+    a->issued += issued;
+    if (__builtin_expect(c->at >= c->end, 0)) *c = next_run(a, *c);
+}
+
+KERNEL void aim(lookahead *a, int64_t first, int64_t count, int64_t bytes) {
+    int64_t pace = a->issued ? bytes / a->issued + 2 : LINE;
+    *a = (lookahead){.table = a->table, .first = first, .count = a->table->index ? 0 : count};
+    a->now = next_run(a, (cursor){0, 0, pace});
 }

@@ -6,25 +6,29 @@ HOT void write_rows(const reader *r, const double *panel, int64_t n_columns, dou
         for (int64_t j = 0; j < n_columns; j++) out[i * n_columns + j] = panel[j * PANEL + i];
 }
 
-HOT void write_norms(const reader *r, const double *squares, double *restrict out) {
-    for (int64_t i = 0; i < r->count; i++) out[r->row + i] = r->live[i] * sqrt(squares[i]);
+HOT void write_norms(const reader *r, const double *norms, double *restrict out) {
+    for (int64_t i = 0; i < r->count; i++) out[r->row + i] = r->live[i] * norms[i];
 }
 
 KERNEL void scan(const fq_table *table, const fq_scan *job, fq_stripe *stripe) {
     reader r;
     if (!open_reader(&r, table, stripe, width_of(job->project) + width_of(job->linear))) return;
     double *z = job->design || job->metric ? r.scratch : NULL;
-    double *values = r.scratch + width_of(job->project) * PANEL, squares[PANEL];
+    double *values = r.scratch + width_of(job->project) * PANEL, norms[PANEL];
     while (advance(&r)) {
-        if (job->project) apply(job->project, r.x, z, job->norms ? squares : NULL, &r.ahead);
-        if (job->norms) write_norms(&r, squares, job->norms);
+        if (job->norms) {
+            measure(job->project, r.x, z, norms, &r.ahead);
+            write_norms(&r, norms, job->norms);
+        } else if (z) {
+            apply(job->project, r.x, z, &r.ahead);
+        }
         if (job->design) write_rows(&r, z, job->project->n_outputs, job->design);
         if (job->metric) {
-            apply(job->metric, z, NULL, squares, &r.ahead);
-            write_norms(&r, squares, job->metric_norms);
+            measure(job->metric, z, NULL, norms, &r.ahead);
+            write_norms(&r, norms, job->metric_norms);
         }
         if (job->linear) {
-            apply(job->linear, r.x, values, NULL, &r.ahead);
+            apply(job->linear, r.x, values, &r.ahead);
             write_rows(&r, values, job->linear->n_outputs, job->values);
         }
         if (job->complete)

@@ -38,16 +38,21 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
         chance[i] = (distance < p.band) | (odds > 1) ? 1 : odds;
         any |= rows->ticket[i] < chance[i];
     }
-    const vec low = AT(pull), high = AT(pull + LANES);
-    for (int64_t first = 0; first < m; first += 24) {
-        int64_t end = first + 24 < m ? first + 24 : m;
-        const double *x = r->x;
-        for (int64_t j = first; j < end; j++)
-            AT(sums + j * LANES) += low * AT(x + j * PANEL) + high * AT(x + j * PANEL + LANES);
-        fetch(&r->ahead, 3 * (end - first));
+    vec pulls[DEPTH];
+    EACH_VECTOR(v) pulls[v / LANES] = AT(pull + v);
+    const double *x = r->x;
+    cursor next = r->ahead.now;
+    r->ahead.issued += m;
+    for (int64_t j = 0; j < m; j++) {
+        vec sum = AT(sums + j * LANES);
+        EACH_VECTOR(v) sum += pulls[v / LANES] * AT(x + j * PANEL + v);
+        AT(sums + j * LANES) = sum;
+        fetch(&next, 1);
+        steer(&r->ahead, &next, 0);
     }
-    AT(sums + m * LANES) += low + high;
-    AT(sums + (m + 1) * LANES) += AT(loss) + AT(loss + LANES);
+    r->ahead.now = next;
+    AT(sums + m * LANES) += fold(pull);
+    AT(sums + (m + 1) * LANES) += fold(loss);
     for (int i = 0; any && i < PANEL; i++)
         if (rows->ticket[i] < chance[i] && rows->weight[i] > 0)
             fq_keep(r->stripe, (fq_record){r->row + i, number, residual[i], rows->dither[i],
@@ -70,8 +75,8 @@ HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lan
         slack[i] = (crossing[i] > 0) & (crossing[i] <= p.band) ? rows->weight[i] * crossing[i] : 0;
         any |= crossing[i] > p.band;
     }
-    AT(sums + (m + 1) * LANES) += AT(loss) + AT(loss + LANES);
-    AT(sums + (m + 2) * LANES) += AT(slack) + AT(slack + LANES);
+    AT(sums + (m + 1) * LANES) += fold(loss);
+    AT(sums + (m + 2) * LANES) += fold(slack);
     for (int i = 0; any && i < PANEL; i++)
         if (crossing[i] > p.band && rows->weight[i] > 0)
             fq_keep(r->stripe, (fq_record){r->row + i, number, residual[i], rows->dither[i],
@@ -82,24 +87,24 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
     const int64_t n_sums = table->n_columns + 3;
     const int64_t n_fits = width_of(job->linear), n_z = job->metric ? width_of(job->project) : 0;
     reader r;
-    if (!open_reader(&r, table, stripe, n_fits + n_z + (job->n_probes * n_sums + 1) / 2)) return;
+    if (!open_reader(&r, table, stripe, n_fits + n_z + job->n_probes * n_sums / DEPTH + 1)) return;
     double *fits = r.scratch, *z = fits + n_fits * PANEL, *sums = z + n_z * PANEL;
     lanes rows = {0};
     for (int i = 0; i < PANEL; i++) rows.reach[i] = rows.inverse_reach[i] = 1;
     while (advance(&r)) {
         if (job->metric) {
-            apply(job->project, r.x, z, NULL, &r.ahead);
-            apply(job->metric, z, NULL, rows.reach, &r.ahead);
+            apply(job->project, r.x, z, &r.ahead);
+            measure(job->metric, z, NULL, rows.reach, &r.ahead);
         } else if (job->project) {
-            apply(job->project, r.x, NULL, rows.reach, &r.ahead);
+            measure(job->project, r.x, NULL, rows.reach, &r.ahead);
         }
         if (job->project)
             for (int i = 0; i < PANEL; i++) {
-                double reach = sqrt(rows.reach[i]);
+                double reach = rows.reach[i];
                 rows.reach[i] = reach < FQ_MAX_REACH ? reach : FQ_MAX_REACH;
                 rows.inverse_reach[i] = 1 / rows.reach[i];
             }
-        apply(job->linear, r.x, fits, NULL, &r.ahead);
+        apply(job->linear, r.x, fits, &r.ahead);
         memcpy(rows.weight, r.live, sizeof r.live);
         for (int64_t i = 0; i < r.count; i++) rows.response[i] = job->response[r.row + i];
         if (job->weights)

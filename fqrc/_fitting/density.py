@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from fqrc._kernels.interior import weighted_gram
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import whiten
 from fqrc._solvers.problem import Optimum, middle
@@ -12,20 +13,30 @@ from fqrc._types import Array
 
 
 class Densities(NamedTuple):
-    """``n_zero`` counts the residuals that are zero, and ``rank`` the design's directions."""
+    """``n_zero`` counts the residuals that are zero."""
 
     values: Array
     n_zero: int
-    rank: int
 
 
-def _relative_scales(sizes: Array, fitted: Array, leverage: Array, weights: Array) -> Array:
-    """Regress log |residual| on log leverage and the fitted value's rank."""
-    ranks = np.searchsorted(np.sort(fitted), fitted) / len(fitted)
-    features = np.column_stack([np.log(leverage + 0.01 * middle(leverage) + 1e-300), ranks])
+def _sizes(design: Array, weights: Array) -> Array:
+    """Each row's squared length, with the columns centred and in units of their spread."""
+    squares = design - weights @ design
+    squares *= squares
+    spread = weights @ squares
+    varies = spread > 1e-26 * design[0] ** 2
+    return squares @ np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+
+
+def _relative_scales(distances: Array, fitted: Array, sizes: Array, weights: Array) -> Array:
+    """Regress log |residual| on the log of the row's size and the fitted value's rank."""
+    ranks = np.empty(len(fitted))
+    order = np.argsort(fitted)
+    ranks[order] = np.searchsorted(fitted[order], fitted[order]) / len(fitted)
+    features = np.column_stack([np.log(sizes + 0.01 * middle(sizes) + 1e-300), ranks])
     weights = weights / weights.sum()
     features -= weights @ features
-    logs = np.log(sizes + 0.2 * middle(sizes[sizes > 0]))
+    logs = np.log(distances + 0.2 * middle(distances[distances > 0]))
     moments = (features.T * weights) @ features + 1e-6 * np.eye(2)
     return np.exp(features @ np.linalg.solve(moments, (weights * logs) @ features))
 
@@ -65,13 +76,13 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     residuals = sample.response - fitted
     off = np.abs(residuals) > optimum.resolution
     weights = sample.weights / sample.weights.sum()
-    whitened = sample.design @ whiten(sample.design, weights).transform
-    n_zero, rank = len(off) - int(off.sum()), whitened.shape[1]
+    n_zero = len(off) - int(off.sum())
     if not off.any():
-        return Densities(np.zeros(len(off)), n_zero, rank)
+        return Densities(np.zeros(len(off)), n_zero)
 
-    leverage = np.einsum("ij,ij->i", whitened, whitened)
-    scales = _relative_scales(np.abs(residuals) * off, fitted, leverage, weights * off)
+    scales = _relative_scales(
+        np.abs(residuals) * off, fitted, _sizes(sample.design, weights), weights * off
+    )
     inside, width = _window(residuals * off / scales, weights * off, quantile)
     kept = weights @ off
     share = weights @ inside / kept
@@ -79,9 +90,9 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     kernel = np.where(off, inside / width / scales, model)
 
     # In coordinates where the model's matrix is the identity.
-    whitened = whitened @ whiten(whitened, weights * model).transform
+    whitened = sample.design @ whiten(sample.design, weights * model).transform
     difference = weights * (kernel - model)
     noise = np.sum((difference * np.einsum("ij,ij->i", whitened, whitened)) ** 2)
-    signal = np.sum(((whitened.T * difference) @ whitened) ** 2)
+    signal = np.sum(weighted_gram(whitened, difference) ** 2)
     trust = min(0.95, 1 - noise / signal) if signal > noise else 0.0
-    return Densities(model + trust * (kernel - model), n_zero, rank)
+    return Densities(model + trust * (kernel - model), n_zero)

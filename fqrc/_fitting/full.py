@@ -25,7 +25,7 @@ from fqrc._types import Array
 
 ROWS_PER_COEFFICIENT = 70
 # The band, in standard errors of a fitted value, inside which every row is kept.
-BAND = 4.2
+BAND = 5.0
 # After this many passes the kept rows triple with each, until they are all the rows.
 PATIENCE = 6
 
@@ -33,6 +33,11 @@ PATIENCE = 6
 def is_tall(n_rows: int, size: int) -> bool:
     """Whether the passes beat a plain solve of all rows."""
     return n_rows > max(6 * ROWS_PER_COEFFICIENT * size, 8000)
+
+
+def _budget(n_rows: int, size: int) -> float:
+    """The rows in a sample: more when a pass costs more, so that fewer passes are needed."""
+    return max(ROWS_PER_COEFFICIENT * size, 1000.0, 0.9 * np.sqrt(n_rows * size))
 
 
 class Exact(NamedTuple):
@@ -57,7 +62,7 @@ class Search:
         self.n_rows, self.reach, self.quantile = n_rows, reach, quantile
         self.smoother, self.solver = smoother, solver
         self.size = pilot.design.shape[1]
-        self.budget = float(max(ROWS_PER_COEFFICIENT * self.size, 1000))
+        self.budget = _budget(n_rows, self.size)
         self.steps = self.passes = 0
         self.sample = pilot
 
@@ -261,7 +266,7 @@ def fit_all_rows(
     """Fit each quantile, sharing every pass. Returns ``finish(number, result)`` for each."""
     size = operator.matrix.shape[1]
     tail = min(min(quantiles), 1 - max(quantiles))
-    n_pilot = int(min(max(ROWS_PER_COEFFICIENT * size, 1000, 1.5 * size / tail), rows.n_usable / 4))
+    n_pilot = int(min(max(_budget(rows.n_usable, size), 1.5 * size / tail), rows.n_usable / 4))
     # The optimum does not depend on the draws, so they need no seed from the user.
     rng = np.random.default_rng(0)
     pilot = draw(rows, operator, weight_scores, n_pilot, rng, purpose="drawing a pilot")

@@ -37,43 +37,48 @@ def infer(
 ) -> Inference:
     """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose."""
     model = WorkingModel(sample, optimum, quantile)
-    frame = diagonalise(model.hessian_root, design.penalty(smoothing))
-    precision = frame.gram + frame.penalty
+    paths = {k: Path.of(model.hessian_root, design, smoothing, k) for k in design.curves}
+    smoothed = [k for k in paths if smoothing[k] > 0]
+    if smoothed:
+        # Any path's frame serves. Its Gram matrix includes the other terms' penalties.
+        frame = paths[smoothed[0]].frame
+        precision = paths[smoothed[0]].precision(smoothing[smoothed[0]])
+    else:
+        frame = diagonalise(model.hessian_root, design.penalty(smoothing))
+        precision = frame.gram
     roots = [frame.transform @ (model.variance_root @ frame.transform / precision).T]
     p_values = np.full(len(design.terms), np.nan)
     if model.dispersion > 0:
-        roots += [_smoothing_error(model, design, smoothing, term) for term in design.tuned]
+        roots += [_smoothing_error(model, paths[k], smoothing[k]) for k in design.tuned]
         for term in design.curves:
-            p_values[term] = _test(model, design, smoothing, term)
+            p_values[term] = _test(model, paths[term], design, term)
     root = np.hstack(roots)
     if root.shape[1] > design.size:
         root = np.linalg.qr(root.T, mode="r").T
-    df = float(np.sum(frame.gram / precision))
+    df = float(np.sum((model.hessian_root @ frame.transform) ** 2 * (frame.gram > 0) / precision))
     return Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank)
 
 
-def _smoothing_error(model: WorkingModel, design: Design, smoothing: Array, term: int) -> Array:
+def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> Array:
     """A root of the error that the sandwich leaves out: the bias, and not knowing λ.
 
     It is the posterior's mean squared distance from the fit, less the sampling variance.
     """
-    posterior = model.posterior(design, smoothing, term)
-    path, probabilities = posterior.path, posterior.probabilities
-    own = path.precision(smoothing[term])
+    posterior = model.posterior(path)
+    probabilities, own = posterior.probabilities, path.precision(smoothing)
     variance = probabilities @ (1 / path.precision(posterior.values))
     extra = model.dispersion * (np.maximum(variance, 1 / own) - path.frame.gram / own**2)
     spread = (posterior.fits - model.score(path.frame) / own).T * np.sqrt(probabilities)
     return path.frame.transform @ np.hstack([np.diag(np.sqrt(extra.clip(0))), spread])
 
 
-def _test(model: WorkingModel, design: Design, smoothing: Array, term: int) -> float:
+def _test(model: WorkingModel, path: Path, design: Design, term: int) -> float:
     """The p-value for β = 0, from the variance of the term's fitted values.
 
     The slope is taken at a set smoothness, whatever λ was, so the choice of λ cannot
     distort the test. The statistic is a weighted sum of χ², matched in three moments.
     """
-    path = Path.of(model.hessian_root, design, smoothing, term)
-    precision = path.precision(np.asarray(path.at_df(min(TEST_DF, 0.7 * len(path.halfway)))))
+    precision = path.precision(path.at_df(min(TEST_DF, 0.7 * len(path.halfway))))
     own, transform = design.slices[term], path.frame.transform
     columns = model.hessian_root[:, own]
     if design.fit_intercept:

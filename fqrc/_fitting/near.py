@@ -78,7 +78,7 @@ class Reach:
     """How unusual a row is, and so how far its fitted value moves with the coefficients.
 
     It is the length of the standardised row, with mean 1. By default each column is
-    standardised alone, which costs a pass nothing more; ``refine`` whitens them jointly.
+    standardised alone, which costs a pass little; ``refine`` whitens them jointly.
     """
 
     def __init__(self, pilot: Sample, operator: Operator) -> None:
@@ -88,13 +88,18 @@ class Reach:
         centre = np.where(constant, design[0], centre) * design[0, constant].any()
         spread = np.abs(design - centre).mean(axis=0)
         scale = np.divide(1, spread, out=UNSEEN / np.maximum(np.abs(centre), 1), where=spread > 0)
-        self._pilot, self._source = pilot, operator
+        self._pilot, self._source, self._even = pilot, operator, False
         self._standardise(np.diag(scale), -centre * scale)
-        fused = operator.then(self._own.matrix, self._own.bias)
-        self.operators: tuple[Operator, Operator | None] = (fused, None)
+        self.operators: tuple[Operator | None, Operator | None] = (None, None)
+        # Where all rows are alike, a reach of 1 serves as well and shortens every pass.
+        unseen = np.sum(constant) > design[0, constant].any()
+        self._even = bool(not unseen and self(design).max() < 2.5)
+        if not self._even:
+            self.operators = (operator.then(self._own.matrix, self._own.bias), None)
 
     def refine(self) -> None:
         if self.operators[1] is None:
+            self._even = False
             frame = whiten(self._pilot.design, self._pilot.weights / self._pilot.weights.sum())
             matrix = metric_of(np.hstack([frame.transform, UNSEEN * frame.undetermined])).matrix
             self._standardise(matrix, np.zeros(matrix.shape[1]))
@@ -108,6 +113,8 @@ class Reach:
         self._own = Operator(matrix / mean, bias / mean)
 
     def __call__(self, design: Array) -> Array:
+        if self._even:
+            return np.ones(len(design))
         norms = Matrix([design], len(design)).scan(project=self._own, norms=True)[1]
         return np.minimum(norms, MAX_REACH)
 

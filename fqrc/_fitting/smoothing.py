@@ -94,8 +94,9 @@ class Tuner(Smoother):
         for _ in range(1 if len(self.design.tuned) == 1 else 3):
             steady = True
             for term in self.design.tuned:
-                posterior = model.posterior(self.design, self.values, term)
-                path, values = posterior.path, posterior.values
+                path = Path.of(model.hessian_root, self.design, self.values, term)
+                posterior = model.posterior(path)
+                values = posterior.values
                 errors = posterior.fits - posterior.probabilities @ posterior.fits
                 moves = errors @ path.frame.transform[self.design.slices[term]].T
                 distances = np.sum(moves**2, axis=1)

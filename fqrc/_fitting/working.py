@@ -37,7 +37,7 @@ class Path(NamedTuple):
         values = self.frame.gram[self.frame.penalty > 0]
         return values[values > 1e-14 * values.max(initial=0)]
 
-    def precision(self, values: Array) -> Array:
+    def precision(self, values: Array | float) -> Array:
         return self.frame.gram + np.multiply.outer(values, self.frame.penalty)
 
     def df(self, values: Array) -> Array:
@@ -58,7 +58,6 @@ class Path(NamedTuple):
 class Posterior(NamedTuple):
     """Over a grid of λ: −2 log likelihood, probabilities, and the fits in the path's frame."""
 
-    path: Path
     values: Array
     criterion: Array
     probabilities: Array
@@ -70,7 +69,7 @@ class WorkingModel:
 
     def __init__(self, sample: Sample, optimum: Optimum, quantile: float) -> None:
         densities = estimate_densities(sample, optimum, quantile)
-        self.n_zero, self.rank = densities.n_zero, densities.rank
+        self.n_zero = densities.n_zero
         self.exact = not densities.values.any()
         self.coef, self.gradient = optimum.coef, optimum.gradient
         values = np.ones(1) if self.exact else densities.values
@@ -86,15 +85,15 @@ class WorkingModel:
         self.variance_root = gram_root(sample.design, sample.variances * squares * (not self.exact))
 
         plain = diagonalise(self.hessian_root, Penalty.none(len(self.coef))).transform
-        self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(plain.shape[1], 1))
+        self.rank = plain.shape[1]
+        self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(self.rank, 1))
 
     def score(self, frame: Frame) -> Array:
         """b in the frame's coordinates."""
         pulled = (self.hessian_root @ frame.transform).T @ (self.hessian_root @ self.coef)
         return np.where(frame.gram > 0, pulled + frame.transform.T @ self.gradient, 0.0)
 
-    def posterior(self, design: Design, smoothing: Array, term: int) -> Posterior:
-        path = Path.of(self.hessian_root, design, smoothing, term)
+    def posterior(self, path: Path) -> Posterior:
         values = path.grid()
         precision, score = path.precision(values), self.score(path.frame)
         rough = (path.frame.penalty > 0) & (path.frame.gram > 0)
@@ -105,6 +104,4 @@ class WorkingModel:
         # Jeffreys' prior, which gives no weight to stretches where λ changes nothing.
         prior = np.sqrt(np.sum((1 - kept) ** 2, axis=1)) + 1e-300
         probabilities = np.exp(-criterion / 2) * prior
-        return Posterior(
-            path, values, criterion, probabilities / probabilities.sum(), score / precision
-        )
+        return Posterior(values, criterion, probabilities / probabilities.sum(), score / precision)

@@ -5,32 +5,33 @@ from libc.stdint cimport int64_t
 import numpy as np
 
 cdef enum:
-    CHUNK = 32
+    CHUNK = 128
 
 
 cdef int build(const double *weights, int64_t n, double *accept, int64_t *other) noexcept nogil:
     """Fill a table. Returns -1 if a weight is negative or not finite, or all are zero."""
     cdef int64_t i, light, heavy, heaviest = 0
     cdef int64_t lights = -1, heavies = -1
-    cdef double total = 0
+    cdef double total = 0, largest = 0
+    cdef bint is_light
     for i in range(n):
         if weights[i] < 0 or not isfinite(weights[i]):
             return -1
-        if weights[i] > weights[heaviest]:
-            heaviest = i
-    if n <= 0 or weights[heaviest] == 0:
+        if weights[i] > largest:
+            heaviest, largest = i, weights[i]
+    if largest == 0:
         return -1
     for i in range(n):
-        accept[i] = weights[i] / weights[heaviest]
+        accept[i] = weights[i] / largest
         total += accept[i]
     total = n / total
     # Until a slot is settled, `other` links it into the light or the heavy stack.
     for i in range(n):
         accept[i] *= total
-        if accept[i] < 1:
-            other[i], lights = lights, i
-        else:
-            other[i], heavies = heavies, i
+        is_light = accept[i] < 1
+        other[i] = lights if is_light else heavies
+        lights = i if is_light else lights
+        heavies = heavies if is_light else i
     while lights >= 0 and heavies >= 0:
         light, heavy = lights, heavies
         lights, other[light] = other[light], heavy
@@ -71,28 +72,41 @@ def draw(const double[::1] accept, const int64_t[::1] other, const double[:, ::1
     return np.asarray(out)
 
 
-def draw_once(const double[::1] weights, const double[:, ::1] uniforms):
-    """One draw for each row of four uniform numbers, with no table over all weights.
-
-    A table over the totals of short chunks picks a chunk, and a table made for that
-    chunk picks the row. This is the faster way when draws are fewer than weights.
-    """
-    cdef int64_t k, start, count, n = weights.shape[0]
-    cdef double total
-    cdef double accept[CHUNK]
-    cdef int64_t other[CHUNK]
+def chunk_totals(const double[::1] weights):
+    """The sums of short runs of weights, for ``draw_once``."""
+    cdef int64_t k, i, n = weights.shape[0]
     cdef double[::1] totals = np.zeros((n + CHUNK - 1) // CHUNK)
+    cdef const double *w
     with nogil:
-        for start in range(totals.shape[0]):
-            total = 0
-            for k in range(start * CHUNK, min(n, (start + 1) * CHUNK)):
-                total += weights[k]
-            totals[start] = total
+        for k in range(n // CHUNK):
+            w = &weights[k * CHUNK]
+            for i in range(0, CHUNK, 8):
+                totals[k] += (
+                    ((w[i] + w[i + 4]) + (w[i + 1] + w[i + 5]))
+                    + ((w[i + 2] + w[i + 6]) + (w[i + 3] + w[i + 7]))
+                )
+        for i in range(n - n % CHUNK, n):
+            totals[n // CHUNK] += weights[i]
+    return np.asarray(totals)
+
+
+def draw_once(const double[::1] weights, totals, const double[:, ::1] uniforms):
+    """One draw for each row of three uniform numbers, with no table over all weights.
+
+    A table over the chunks' totals picks a chunk, and a walk of at most CHUNK steps
+    picks the row. This is the faster way when draws are fewer than weights.
+    """
+    cdef int64_t k, i, start, n = weights.shape[0]
+    cdef double left
+    cdef const double[::1] sums = totals
     cdef int64_t[::1] out = draw(*make_table(totals), uniforms)
     with nogil:
         for k in range(out.shape[0]):
-            start = out[k] * CHUNK
-            count = min(<int64_t>CHUNK, n - start)
-            build(&weights[start], count, accept, other)
-            out[k] = start + pick(accept, other, count, uniforms[k, 2], uniforms[k, 3])
+            start, left = out[k] * CHUNK, uniforms[k, 2] * sums[out[k]]
+            for i in range(start, min(n, start + CHUNK)):
+                if weights[i] > 0:
+                    out[k] = i
+                    left -= weights[i]
+                    if left < 0:
+                        break
     return np.asarray(out)

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 cdef extern from "fqrc.h" nogil:
     enum:
-        FQ_GROUP, FQ_PAD, FQ_MAX_REACH, FQ_OPENMP, FQ_ROW_VECTORS, FQ_SMALL_VECTORS
+        FQ_GROUP, FQ_PAD, FQ_MAX_REACH, FQ_OPENMP, FQ_ROW_VECTORS, FQ_GRAM_ROWS, FQ_SMALL_VECTORS
 
     ctypedef struct fq_segment:
         const char *data
@@ -78,6 +78,9 @@ cdef extern from "fqrc.h" nogil:
     ctypedef struct fq_kernels:
         void (*scan)(const fq_table *, const fq_scan *, fq_stripe *) noexcept nogil
         void (*sweep)(const fq_table *, const fq_sweep *, fq_stripe *) noexcept nogil
+        void (*gram)(
+            const double *, int64_t, int64_t, int64_t, const double *, double *, double *
+        ) noexcept nogil
         void (*start)(fq_iterate *, const double *, double) noexcept nogil
         int (*step)(fq_iterate *) noexcept nogil
 

@@ -3,6 +3,7 @@ from fqrc._types import Array
 PAD: int
 
 def aligned(size: int) -> Array: ...
+def weighted_gram(design: Array, weights: Array) -> Array: ...
 def iterate(
     design: Array,
     residuals: Array,

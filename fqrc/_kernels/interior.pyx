@@ -1,8 +1,15 @@
-"""The interior-point loop and its stopping rule. The step is in ``src_c/interior.h``."""
+"""The solver's kernels: Gram matrices, and the loop around ``src_c/interior.h``."""
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t
 
-from fqrc._kernels.dispatch cimport FQ_PAD, FQ_ROW_VECTORS, FQ_SMALL_VECTORS, active, fq_iterate
+from fqrc._kernels.dispatch cimport (
+    FQ_GRAM_ROWS,
+    FQ_PAD,
+    FQ_ROW_VECTORS,
+    FQ_SMALL_VECTORS,
+    active,
+    fq_iterate,
+)
 
 import numpy as np
 
@@ -14,6 +21,25 @@ def aligned(int64_t size):
     buffer = np.empty(size + 8)
     start = -buffer.__array_interface__["data"][0] % 64 // 8
     return buffer[start:start + size]
+
+
+def weighted_gram(design, const double[::1] weights):
+    """``design.T @ diag(weights) @ design``"""
+    cdef const double[:, ::1] z = np.ascontiguousarray(design)
+    cdef int64_t i, j, n = z.shape[0], size = z.shape[1], width = size + (-size & (FQ_PAD - 1))
+    if n != len(weights):
+        raise ValueError("There must be one weight a row.")
+    cdef double[:, ::1] out = np.zeros((size, size))
+    if n == 0 or size == 0:
+        return np.asarray(out)
+    cdef double[::1] work = aligned(width * (width + 2 * FQ_GRAM_ROWS))
+    work[:] = 0
+    with nogil:
+        active().gram(&z[0, 0], n, size, width, &weights[0], &work[width * width], &work[0])
+        for i in range(size):
+            for j in range(i + 1):
+                out[i, j] = out[j, i] = work[i * width + j]
+    return np.asarray(out)
 
 
 def iterate(

@@ -24,6 +24,10 @@ from fqrc._kernels.operators cimport Operator
 
 import numpy as np
 
+# A multiple of every level's panel.
+cdef enum:
+    WHOLE_PANELS = 48
+
 MAX_REACH = FQ_MAX_REACH
 MISSING = ("raise", "interpolate", "drop")
 PROBE = np.dtype(
@@ -64,8 +68,8 @@ cdef class Stripes:
     cdef int64_t count
 
     def __cinit__(self, int64_t n_rows):
-        cdef int64_t k, size = max(256, min(8192, n_rows // 8), n_rows // 256)
-        size += -size & 63
+        cdef int64_t k, size = max(256, n_rows // (32 if n_rows > 65536 else 8) + 1)
+        size = (size + WHOLE_PANELS - 1) // WHOLE_PANELS * WHOLE_PANELS
         self.count = (n_rows + size - 1) // size
         self.items = <fq_stripe *>calloc(self.count + 1, sizeof(fq_stripe))
         if self.items == NULL:
@@ -225,15 +229,12 @@ cdef class Matrix:
         if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:
             raise IndexError("A probe names a fit that the operator does not have.")
         job.project = unwrap(project, self.c.n_columns)
-        job.metric = NULL if project is None else unwrap(metric, project.c.n_outputs)
+        job.metric = unwrap(metric, 0 if project is None else project.c.n_outputs)
         job.linear = unwrap(linear, self.c.n_columns)
         job.probes = <const fq_probe *>address(probes)
         job.n_probes, job.offset, job.seed = len(probes), offset, seed
-        job.response = job.weights = NULL
-        if self.n_rows:
-            job.response = &response[0]
-            if weights is not None:
-                job.weights = &weights[0]
+        job.response = <const double *>address(np.asarray(response))
+        job.weights = <const double *>address(None if weights is None else np.asarray(weights))
         cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), self.c.n_columns + 3))
         for k in range(stripes.count):
             stripes.items[k].sums = &sums[k, 0, 0]

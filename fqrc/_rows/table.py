@@ -43,8 +43,9 @@ class Table(ABC):
 
 
 def _runs(columns: Array) -> Iterator[slice]:
-    for run in np.split(columns, np.flatnonzero(np.diff(columns) != 1) + 1):
-        yield slice(run[0], run[-1] + 1)
+    breaks = (np.flatnonzero(columns[1:] - columns[:-1] != 1) + 1).tolist()
+    for first, end in zip([0, *breaks], [*breaks, len(columns)], strict=True):
+        yield slice(columns[first], columns[end - 1] + 1)
 
 
 class ArrayTable(Table):

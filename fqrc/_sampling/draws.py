@@ -63,7 +63,8 @@ def _offer(
 ) -> Offer:
     rng = np.random.default_rng(seed)
     scores = score(block)
-    total = float(block.n_rows if scores is None else scores.sum())
+    totals = np.array([block.n_rows]) if scores is None else alias.chunk_totals(scores)
+    total = float(totals.sum())
     if not np.isfinite(total):
         row = block.offset + int(np.argmax(scores))  # type: ignore[arg-type]
         raise ValueError(f"X has values in row {row} whose squares overflow. Mend that row.")
@@ -78,7 +79,7 @@ def _offer(
         if scores is None:
             index = rng.integers(block.n_rows, size=len(tickets))
         else:
-            index = alias.draw_once(scores, rng.random((len(tickets), 4)))
+            index = alias.draw_once(scores, totals, rng.random((len(tickets), 3)))
     own = np.ones(len(index)) if scores is None else scores[index]
     return Offer(total, block.offset + index, own, tickets, *block.gather(operator, index))
 
@@ -107,7 +108,7 @@ def draw(
         return dict(zip(tasks, rows.map_some(purpose, tasks), strict=True))
 
     share = size * rows.sizes[blocks] / rows.n_rows
-    offered = np.minimum(size, np.ceil(1.25 * share + 5 * np.sqrt(share) + 4))
+    offered = np.minimum(size, np.ceil(1.15 * share + 4 * np.sqrt(share) + 4))
     offers = ask(dict(zip(blocks, offered, strict=True)))
     totals = np.array([offer.total for offer in offers.values()])
     total = totals.sum()

@@ -31,6 +31,6 @@ def solve_dense(
         if other.gap < optimum.gap:
             point, optimum = again, other
     if solver == "highs" and not rough:
-        vertex = solve_by_highs(form, *point)
+        vertex = solve_by_highs(form, point.coef, optimum)
         optimum = replace(vertex, n_iter=optimum.n_iter + vertex.n_iter)
     return optimum

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, svd
 
+from fqrc._kernels.interior import weighted_gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
@@ -35,20 +36,16 @@ def _inverse_if_well_conditioned(upper: Array) -> Array | None:
 def gram_root(design: Array, weights: Array) -> Array:
     """An upper triangular R with R'R = Z' diag(weights) Z, accurate however ill-conditioned."""
     size = design.shape[1]
-    roots = np.sqrt(weights)[:, None]
-    chunks = [slice(start, start + _CHUNK) for start in range(0, len(design), _CHUNK)]
-    gram = np.zeros((size, size))
-    for chunk in chunks:
-        scaled = design[chunk] * roots[chunk]
-        gram += scaled.T @ scaled
+    gram = weighted_gram(design, weights)
     lengths = np.sqrt(gram.diagonal())
     if lengths.all():
         upper, failed = lapack.dpotrf(gram / lengths / lengths[:, None])
         if not failed and _inverse_if_well_conditioned(upper) is not None:
             return upper * lengths
     upper = np.zeros((size, size))
-    for chunk in chunks:
-        stacked = np.vstack([upper, design[chunk] * roots[chunk]])
+    for start in range(0, len(design), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        stacked = np.vstack([upper, design[chunk] * np.sqrt(weights[chunk, None])])
         upper = np.triu(lapack.dgeqrt(min(size, 32), stacked)[0][:size])
     return upper
 
@@ -58,6 +55,14 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def _principal_axes(matrix: Array) -> tuple[Array, Array]:
+    """Singular values and right vectors; by the cheaper eigenproblem where that is accurate."""
+    values, vectors = np.linalg.eigh(matrix.T @ matrix)
+    if len(values) and values[0] > 1e-11 * values[-1]:
+        return np.sqrt(values[::-1]), vectors.T[::-1]
+    return _svd(matrix)[1:]
 
 
 def diagonalise(root: Array, penalty: Penalty) -> Frame:
@@ -87,7 +92,7 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
 
     rough = root @ penalty.inverse
     overlap = left[:, seen].T @ rough
-    _, singular, right = _svd(rough - left[:, seen] @ overlap)
+    singular, right = _principal_axes(rough - left[:, seen] @ overlap)
     floor = NEGLIGIBLE / 10 * np.linalg.norm(lengths[:, None] * penalty.inverse @ right.T, axis=0)
     floor = np.maximum(floor, np.finfo(float).eps * np.linalg.norm(rough))
     n_free = transform.shape[1]

@@ -31,6 +31,20 @@ _OPTIONS = {
 }
 
 
+def _basis(cost: Array, basic: Array) -> highspy.HighsBasis:
+    """The basis of these rows, with every other column at the bound that its cost prefers."""
+    status = highspy.HighsBasisStatus
+    kinds = (cost <= 0).astype(int)
+    kinds[: len(basic)][basic] = 2
+    basis = highspy.HighsBasis()
+    basis.col_status = [
+        (status.kLower, status.kUpper, status.kBasic)[kind] for kind in kinds.tolist()
+    ]
+    basis.row_status = [status.kLower] * int(basic.sum())
+    basis.valid, basis.alien = True, False
+    return basis
+
+
 def _run(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) -> tuple | None:
     """Minimise cost'x within bounds, with  columns' x₁ − (x₂ summed by owner) = rhs.
 
@@ -50,6 +64,9 @@ def _run(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) 
             *(starts.astype(np.int32), index.astype(np.int32), values, np.zeros(n_all, np.int32)),
         )
     )
+    on_the_fit = np.abs(cost[:n]) < 1e-6
+    if on_the_fit.sum() == size:
+        statuses.append(highs.setBasis(_basis(cost, on_the_fit)))
     if highspy.HighsStatus.kError in statuses or highs.run() == highspy.HighsStatus.kError:
         return None
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -149,19 +166,20 @@ def _nearest(distances: Array, count: int) -> Array:
     )
 
 
-def solve_by_highs(form: Canonical, coef: Array, dual: Array | None = None) -> Optimum:
-    """Solve from any coefficients. A good ``dual`` as well makes one round enough."""
+def solve_by_highs(form: Canonical, coef: Array, warm: Optimum | None = None) -> Optimum:
+    """Solve from any coefficients. Their ``warm`` optimum's dual makes one round enough."""
     residuals = form.residuals(coef)
     sides = form.weights * slopes(residuals, form.quantile)
-    best = form.judge(Point(coef, sides if dual is None else dual))
+    best = warm or form.judge(Point(coef, sides))
     if form.size == 0:
         return form.judge(Point(coef, sides))
     scale = typical(np.abs(residuals), best.resolution) or typical(np.abs(form.response)) or 1.0
-    if dual is not None:
+    if warm is not None:
+        dual = warm.dual / form.unit_weight
         # Rows on the fit keep their share; snapping them would unbalance a tied solution.
         undecided = np.abs(dual - sides) > 1e-3 * form.weights * np.abs(residuals) / scale
         undecided &= np.abs(residuals) < 1e-5 * scale
-        sides = np.where(undecided, dual.clip(form.lower, form.upper), sides)
+        sides = np.where(undecided, dual, sides)
     centre, lowest = Point(coef, sides), best.objective
     working = np.zeros(form.n_rows, dtype=bool)
     working[_nearest(np.abs(residuals), form.size + form.size // 4 + 2)] = True

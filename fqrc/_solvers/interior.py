@@ -7,7 +7,7 @@ from fqrc._solvers.canonical import Canonical, Point
 from fqrc._solvers.problem import GAP_AIMED, middle, typical
 from fqrc._types import Array
 
-MAX_STEPS = 100
+MAX_STEPS = 200
 
 
 def robust_start(form: Canonical) -> Array:
