@@ -79,7 +79,7 @@ typedef struct {
     int64_t start, stop;
     int64_t bad_row, bad_column; /* the first unusable value; -1 if there is none */
     int out_of_memory;
-    double *sums; /* for each probe: n_columns + 1 of gradient, loss, slack */
+    double *sums; /* for each probe: n_columns + 1 of gradient, loss, regret */
     fq_record *records;
     int64_t n_records, capacity;
 } fq_stripe;

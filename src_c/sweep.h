@@ -59,12 +59,12 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
                                            chance[i], rows->ticket[i]});
 }
 
-/* Keep the rows that changed side by more than the band; the others' loss is `slack`. */
+/* Sum the loss that changes of side add, and keep the rows that crossed the band. */
 HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
                      const double *fit, const double *candidate, double *restrict sums) {
     const fq_probe p = *probe;
     const int64_t m = r->table->n_columns;
-    double residual[PANEL], crossing[PANEL], loss[PANEL], slack[PANEL];
+    double residual[PANEL], crossing[PANEL], loss[PANEL], regret[PANEL];
     int64_t any = 0;
 #pragma omp simd reduction(| : any)
     for (int i = 0; i < PANEL; i++) {
@@ -72,11 +72,11 @@ HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lan
         double now = rows->response[i] - candidate[i];
         loss[i] = rows->weight[i] * now * (now < 0 ? p.quantile - 1 : p.quantile);
         crossing[i] = residual[i] < 0 ? now : -now;
-        slack[i] = (crossing[i] > 0) & (crossing[i] <= p.band) ? rows->weight[i] * crossing[i] : 0;
+        regret[i] = crossing[i] > 0 ? rows->weight[i] * crossing[i] : 0;
         any |= crossing[i] > p.band;
     }
     AT(sums + (m + 1) * LANES) += fold(loss);
-    AT(sums + (m + 2) * LANES) += fold(slack);
+    AT(sums + (m + 2) * LANES) += fold(regret);
     for (int i = 0; any && i < PANEL; i++)
         if (crossing[i] > p.band && rows->weight[i] > 0)
             fq_keep(r->stripe, (fq_record){r->row + i, number, residual[i], rows->dither[i],

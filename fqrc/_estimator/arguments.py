@@ -88,12 +88,11 @@ def prepare(
         smoothing=None if isinstance(params["smoothing"], str) else params["smoothing"],
         **{name: params[name] for name in shared},
     )
-    data.table.require_cells("X")
+    data.require_cells()
     outline = Outline(params["terms"], defaults, data.table)
     reading = reading_for(outline.terms, missing, check_jobs(params["n_jobs"]))
     rows = data.rows(reading, as_response(y), weights)
     rows.progress = Progress(verbose)
-    rows.count_usable()
     if not rows.n_usable:
         raise ValueError(
             f"X has no complete row among its {rows.n_rows}, so there is nothing to fit. "

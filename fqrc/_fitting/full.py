@@ -20,12 +20,14 @@ from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
 from fqrc._sampling.probabilities import weight_scores
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.problem import Optimum, Problem, check_loss, middle, typical
+from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem, check_loss, typical
 from fqrc._types import Array
 
 ROWS_PER_COEFFICIENT = 70
 # The band, in standard errors of a fitted value, inside which every row is kept.
 BAND = 5.0
+# The width, in the same unit, of the bell by which rows are sampled until then.
+WIDTH = 1.8
 # After this many passes the kept rows triple with each, until they are all the rows.
 PATIENCE = 6
 
@@ -81,7 +83,9 @@ class Search:
         )
         optimum = self._solve(problem, start)
         distances = np.abs(pilot.response - pilot.design @ optimum.coef)
-        level = middle(np.abs(pilot.design) @ np.abs(optimum.coef))
+        level = float(
+            np.average(np.abs(pilot.design) @ np.abs(optimum.coef), weights=pilot.weights)
+        )
         self.scale = typical(distances, optimum.resolution)
         self.dither = max(1e-6 * self.scale, 1e-11 * level) or 1e-6
         self.rounding = 1e-14 * level
@@ -123,28 +127,33 @@ class Search:
             noise += self._own_noise
         target = max(2 * np.sqrt(self.size * noise), 1e-300)
         shares = np.minimum(self.masses * self.counts / target, 1 / (self.size + 4))
-        rank = min(int(np.searchsorted(np.cumsum(shares), 1.0)), len(order) - 1)
-        self.error = max(self.distances[rank], 1e-6 * self.dither)
+        ranks = np.searchsorted(np.cumsum(shares), [1.0, WIDTH, BAND]).clip(max=len(order) - 1)
+        error, width, band = np.maximum(self.distances[ranks], 1e-6 * self.dither)
+        # Where rows thin out, or lie in clumps, distance and weight disagree. Trust the nearer.
+        self.width, self.band = min(width, WIDTH * error), min(band, BAND * error)
+
+    def _widen(self, factor: float) -> None:
+        self.width *= factor
+        self.band *= factor
 
     def _next_probe(self) -> Probe:
         room = self.budget + 2 * np.sqrt(self.n_rows * self.size)
         probe = Probe(self.quantile, self.centre, self.dither, most=4 * room)
         if self.budget >= self.n_rows / 2:
             return probe._replace(band=np.inf, most=np.inf)
-        inside = self.counts[self.distances < BAND * self.error].sum()
+        inside = self.counts[self.distances < self.band].sum()
         if self.smoother.settled and self.passes and inside <= room:
-            return probe._replace(band=BAND * self.error)
+            return probe._replace(band=self.band)
         # The first sample also serves the intervals, which need rows at every distance.
         far_share = 0.1 if self.passes else 0.35
-        width = 1.8 * self.error
-        bell = 1 / (1 + np.minimum(self.distances / width, 1e50) ** 2) ** 2
+        bell = 1 / (1 + np.minimum(self.distances / self.width, 1e50) ** 2) ** 2
         pulls = self.counts * self.masses
         floor = far_share / (1 - far_share) * (pulls @ bell) / self._total_mass(pulls)
         scores = self.masses * (floor + bell)
         rate = self.budget / (self.counts @ scores)
         for _ in range(3):
             rate *= min(2, self.budget / (self.counts @ np.minimum(rate * scores, 1)))
-        return probe._replace(width=width, rate=rate, floor=floor, most=4 * self.budget)
+        return probe._replace(width=self.width, rate=rate, floor=floor, most=4 * self.budget)
 
     def _total_mass(self, pulls: Array) -> float:
         return max(float(pulls.sum()), float(self.sample.weights.sum()))
@@ -152,7 +161,7 @@ class Search:
     def _retreat(self) -> None:
         """The kept rows were not enough: look farther, and at whole rows' leverage."""
         self.reach.refine()
-        self.error *= 3
+        self._widen(3)
         self.budget *= 1.5
 
     def _ask(self, probe: Probe) -> Generator[Probe, Answer, Answer]:
@@ -169,13 +178,13 @@ class Search:
                 return self._solve_whole(answer.near)
             if answer.too_many or len(answer.near.indices) <= self.size:
                 self.budget *= 2
-                self.error *= 0.25 if answer.too_many else 4
+                self._widen(0.25 if answer.too_many else 4)
                 continue
             reduced = Reduced(probe, answer)
             del answer
             if self.passes == 1:
                 self.sample = reduced.near.as_sample()
-            if probe.rate == 0:
+            if reduced.certain:
                 optimum = yield from self._prove(reduced)
                 if optimum is not None:
                     return Exact(optimum, self.sample)
@@ -197,9 +206,9 @@ class Search:
                 optimum, noise = smoothed, reduced.noise(smoothed, reach)
         moved = np.sqrt(np.mean((near.design @ (optimum.coef - self.centre) / reach) ** 2))
         self._move(optimum, near, reach, noise)
-        if noise == 0:
+        if reduced.certain:
             # A band that failed: rows outside it, unseen, have moved the optimum.
-            self.error = max(self.error, moved / 2)
+            self._widen(max(2, 2 * moved / self.band))
             self.budget *= 1.5
 
     def _prove(self, reduced: Reduced) -> Generator[Probe, Answer, Optimum | None]:
@@ -217,18 +226,23 @@ class Search:
                 candidate=optimum.coef,
             )
             answer = yield from self._ask(probe)
-            if answer.too_many:
-                break
-            wrong = answer.near.take(~np.isin(answer.near.indices, reduced.near.indices))
-            regret = wrong.weights @ np.abs(wrong.response - wrong.design @ optimum.coef)
-            size = self._size(optimum.coef)
-            if regret <= 1e-15 * size and reduced.holds(optimum):
-                allowance = self.rounding * self.sample.weights.sum()
+            kept = np.isin(answer.near.indices, reduced.near.indices)
+            wrong, known = answer.near.take(~kept), answer.near.take(kept)
+            # The small problem allowed for its own rows' changes of side, but for no others'.
+            regret = answer.regret - known.weights @ np.abs(
+                known.response - known.design @ optimum.coef
+            )
+            regret -= self.rounding * self.sample.weights.sum()
+            size = min(max(self._size(optimum.coef), optimum.size), answer.loss)
+            size += penalty.value(optimum.coef)
+            if regret <= (
+                1e-15 if len(wrong.indices) else 100 * GAP_AIMED
+            ) * size and reduced.holds(optimum):
                 return replace(
                     optimum,
                     objective=answer.loss + penalty.value(optimum.coef),
-                    gap=optimum.gap + max(0.0, regret + answer.slack - allowance),
-                    size=min(size, answer.loss) + penalty.value(optimum.coef),
+                    gap=optimum.gap + max(0.0, regret),
+                    size=size,
                     n_iter=self.steps,
                 )
             if not 0 < len(wrong.indices) <= len(optimum.dual):
@@ -266,7 +280,7 @@ def fit_all_rows(
     """Fit each quantile, sharing every pass. Returns ``finish(number, result)`` for each."""
     size = operator.matrix.shape[1]
     tail = min(min(quantiles), 1 - max(quantiles))
-    n_pilot = int(min(max(_budget(rows.n_usable, size), 1.5 * size / tail), rows.n_usable / 4))
+    n_pilot = int(min(max(_budget(rows.n_usable, size), 3 * size / tail), rows.n_usable / 4))
     # The optimum does not depend on the draws, so they need no seed from the user.
     rng = np.random.default_rng(0)
     pilot = draw(rows, operator, weight_scores, n_pilot, rng, purpose="drawing a pilot")

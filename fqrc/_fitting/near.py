@@ -69,7 +69,7 @@ class Answer(NamedTuple):
 
     gradient: Array
     loss: float
-    slack: float
+    regret: float
     near: Near
     too_many: bool
 
@@ -171,8 +171,10 @@ def sweep(
     results = rows.map("checking every row" if checking else "finding the rows near the fit", task)
     sums = np.sum([result[0] for result in results], axis=0)
     answers = []
-    for k, (*raw, pull, loss, slack) in enumerate(sums):
+    for k, (*raw, pull, loss, regret) in enumerate(sums):
         near = Near.join([result[1].pop(0) for result in results])
         gradient = np.array(raw) @ operator.matrix + pull * operator.bias
-        answers.append(Answer(gradient, loss, slack, near, any(result[2][k] for result in results)))
+        answers.append(
+            Answer(gradient, loss, regret, near, any(result[2][k] for result in results))
+        )
     return answers

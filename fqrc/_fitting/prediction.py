@@ -57,7 +57,6 @@ def _loss(model: Model, predictor: Operator, block: Block) -> Array:
 
 def score(model: Model, rows: Rows) -> float:
     """D². The best constant is itself a quantile fit, so it too needs only passes."""
-    rows.count_usable()
     if not rows.n_usable:
         raise ValueError("X has no complete row to score. Pass at least one.")
     losses = np.sum(rows.map("scoring", partial(_loss, model, _predictor(model))), axis=0)

@@ -19,6 +19,7 @@ class Reduced:
 
     def __init__(self, probe: Probe, answer: Answer) -> None:
         self.quantile, self.centre, self.dither = probe.quantile, probe.centre, probe.dither
+        self.certain = probe.rate == 0
         self._gradient, self._loss = answer.gradient, answer.loss
         self._build(answer.near)
 

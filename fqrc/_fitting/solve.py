@@ -117,7 +117,7 @@ def solve(
     if y is None:
         raise ValueError("y is None. Pass one response for each row of design.")
     data = Data(design, "design")
-    data.table.require_cells("design")
+    data.require_cells()
     size = data.table.n_columns
     check_size(0, size)
     rows = data.rows(Reading(np.arange(size), names=("design", "y", "weights")), y, weights)

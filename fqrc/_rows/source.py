@@ -4,7 +4,7 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,14 +41,28 @@ class Progress:
 
 
 class Rows(ABC):
-    """Rows in blocks of the given ``sizes``. ``n_usable`` leaves out dropped rows."""
+    """Rows in blocks of the given ``sizes``."""
 
-    def __init__(self, sizes: Any, reading: Reading) -> None:
-        self.sizes = np.asarray(sizes, dtype=np.int64)
-        self.offsets = np.concatenate([[0], np.cumsum(self.sizes)])
-        self.n_rows = self.n_usable = int(self.offsets[-1])
+    sizes: Array
+
+    def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self.progress = Progress()
+
+    @cached_property
+    def offsets(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.offsets[-1])
+
+    @cached_property
+    def n_usable(self) -> int:
+        """The rows that are not dropped. Counting them takes a pass if any may be."""
+        if self.reading.missing != "drop":
+            return self.n_rows
+        return sum(self.map("counting complete rows", _count_complete))
 
     @abstractmethod
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
@@ -68,11 +82,6 @@ class Rows(ABC):
 
     def map(self, purpose: str, task: Callable[[Block], T]) -> list[T]:
         return self.map_some(purpose, dict.fromkeys(np.flatnonzero(self.sizes).tolist(), task))
-
-    def count_usable(self) -> None:
-        """Set ``n_usable``, which takes a pass if rows may be dropped."""
-        if self.reading.missing == "drop":
-            self.n_usable = sum(self.map("counting complete rows", _count_complete))
 
     def gather(self, operator: Operator) -> tuple[Array, Array, Array]:
         """The design, responses and weights of all the rows that count."""
@@ -117,7 +126,8 @@ class LocalRows(Rows):
 
     def __init__(self, table: Table, reading: Reading, y: Any = None, weights: Any = None) -> None:
         size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(reading.columns)))
-        super().__init__(np.diff([*range(0, table.n_rows, size), table.n_rows]), reading)
+        super().__init__(reading)
+        self.sizes = np.diff([*range(0, table.n_rows, size), table.n_rows])
         self._table = table
         self._targets = Targets(np.empty(0))
         if y is not None:

@@ -30,14 +30,6 @@ class Table(ABC):
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
         """Arrays that, side by side, hold these columns of these rows."""
 
-    def require_cells(self, name: str) -> None:
-        shape = (self.n_rows, self.n_columns)
-        if 0 in shape:
-            raise ValueError(
-                f"{name} has 0 {'feature' if self.n_rows else 'sample'}(s) (shape={shape}) while a "
-                "minimum of 1 is required. Pass at least one row and one column."
-            )
-
     def label(self, column: int) -> str:
         return str(column) if self.names is None else repr(self.names[column])
 
@@ -118,7 +110,7 @@ class PandasTable(FrameTable):
     @staticmethod
     def _holds_numbers(series: Any) -> bool:
         kind = sys.modules["pandas"].api.types.infer_dtype(series, skipna=True)
-        return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
+        return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
 class PolarsTable(FrameTable):

@@ -103,7 +103,7 @@ def sampling_probabilities(
             f"{'without' if hessian is None else 'with'} a hessian."
         )
     data = Data(design, "design")
-    data.table.require_cells("design")
+    data.require_cells()
     size = data.table.n_columns
     check_size(0, size)
     rows = data.rows(Reading(np.arange(size), names=("design", "", "")))

@@ -83,7 +83,9 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
         if inverse is not None:
             return Frame(inverse / lengths[:, None], np.ones(size), np.zeros(size), root[:, :0])
 
-    scale = np.linalg.norm(lengths[:, None] * penalty.free, axis=0)
+    # An entry of a null vector is known only to rounding beside the others in its row.
+    envelope = (penalty.free != 0) * np.linalg.norm(penalty.free, axis=1, keepdims=True)
+    scale = np.linalg.norm(lengths[:, None] * envelope, axis=0)
     free = penalty.free / np.where(scale > 0, scale, 1.0)
     left, singular, right = _svd(root @ free)
     seen = singular > NEGLIGIBLE * max(1.0, singular.max(initial=0))

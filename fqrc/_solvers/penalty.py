@@ -53,6 +53,7 @@ class Penalty:
                 f"({values[0]:.3g} on a unit diagonal). Build it as L.T @ L."
             )
         kept = values > 16 * np.finfo(float).eps * values[-1]
+        vectors[np.abs(vectors) < 1e-14] = 0
         lengths, embed = np.sqrt(values[kept]), np.eye(size)[:, used]
         return cls(
             (embed @ (vectors[:, kept] * lengths * scale[:, None])).T,
