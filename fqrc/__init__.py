@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fqrc import datasets
 from fqrc._config import show_config
 from fqrc._design.basis import SplineBasis
+from fqrc._design.long_format import curves_from_long
 from fqrc._design.terms import Curve, Scalars
 from fqrc._fitting.solve import Solution, solve
 from fqrc._sampling.alias import AliasSampler
@@ -25,6 +26,7 @@ __all__ = [
     "Scalars",
     "Solution",
     "SplineBasis",
+    "curves_from_long",
     "datasets",
     "load",
     "sampling_probabilities",
