@@ -132,7 +132,7 @@ KERNEL int interior_step(fq_iterate *it) {
         double pull = it->weights[i] * (v.above[i] - v.below[i]);
         double loss = pull * (pull < 0 ? tau - 1 : tau);
         size += loss < cap ? loss : cap;
-        undecided += fabs(pull) < close ? 1.0 : 0.0;
+        undecided += close / (close + fabs(pull));
     }
     for (int64_t j = 0; j < width; j++) {
         it->coef[j] += primal * step[j];

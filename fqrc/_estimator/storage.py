@@ -23,7 +23,7 @@ from fqrc._design.basis import SplineBasis, check_size
 from fqrc._design.design import Design, Term
 from fqrc._design.terms import Curve, Scalars
 from fqrc._estimator.fitted import Fitted
-from fqrc._fitting.inference import Inference
+from fqrc._fitting.inference import Inference, Rougher
 from fqrc._fitting.model import Model, QuantileFit
 from fqrc._fitting.smoothing import Trace
 from fqrc._kernels.passes import MISSING
@@ -118,7 +118,10 @@ def _document(params: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
             "covariance_root": fit.inference.root,
             "df": fit.inference.df,
             "p_values": fit.inference.p_values,
-            "counts": [fit.inference.n_rows, fit.inference.n_zero, fit.inference.rank],
+            "n_rows": fit.inference.n_rows,
+            "n_zero": fit.inference.n_zero,
+            "rank": fit.inference.rank,
+            "rougher": [[term, *parts] for term, parts in fit.inference.rougher.items()],
             "traces": [[term, *trace] for term, trace in fit.traces.items()],
         }
         for fit in model.fits
@@ -168,7 +171,15 @@ def _fitted(saved: dict[str, Any]) -> Fitted:
             *(fit[key] for key in ("quantile", "coef", "smoothing", "objective", "duality_gap")),
             fit["n_iter"],
             fit["undetermined"],
-            Inference(fit["covariance_root"], fit["df"], fit["p_values"], *fit["counts"]),
+            Inference(
+                fit["covariance_root"],
+                fit["df"],
+                fit["p_values"],
+                fit["n_rows"],
+                fit["n_zero"],
+                fit["rank"],
+                {term: Rougher(*parts) for term, *parts in fit["rougher"]},
+            ),
             {term: Trace(*trace) for term, *trace in fit["traces"]},
         )
         for fit in saved["fits"]

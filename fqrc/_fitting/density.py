@@ -8,8 +8,11 @@ from scipy.special import ndtri
 from fqrc._kernels.interior import weighted_gram
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import whiten
-from fqrc._solvers.problem import Optimum, middle
+from fqrc._solvers.problem import Optimum, middle, typical
 from fqrc._types import Array
+
+# No residual counts for more than this many typical ones in the model of scale.
+FAR = 30
 
 
 class Densities(NamedTuple):
@@ -33,35 +36,39 @@ def _relative_scales(distances: Array, fitted: Array, sizes: Array, weights: Arr
     ranks = np.empty(len(fitted))
     order = np.argsort(fitted)
     ranks[order] = np.searchsorted(fitted[order], fitted[order]) / len(fitted)
-    features = np.column_stack([np.log(sizes + 0.01 * middle(sizes) + 1e-300), ranks])
+    features = np.column_stack([np.log(sizes), ranks])
     weights = weights / weights.sum()
     features -= weights @ features
-    logs = np.log(distances + 0.2 * middle(distances[distances > 0]))
     moments = (features.T * weights) @ features + 1e-6 * np.eye(2)
-    return np.exp(features @ np.linalg.solve(moments, (weights * logs) @ features))
+    scales = np.ones(len(fitted))
+    # The offset that keeps the logarithm finite also flattens the slope; repeating undoes that.
+    for _ in range(3):
+        relative = distances / scales
+        logs = np.log(np.minimum(relative / typical(relative), FAR) + 0.2)
+        scales *= np.exp(features @ np.linalg.solve(moments, (weights * logs) @ features))
+    return scales
 
 
-def _window(residuals: Array, weights: Array, quantile: float) -> tuple[Array, float]:
-    """The rows of a window around zero, and its width.
+def _kernel(residuals: Array, weights: Array, quantile: float) -> Array:
+    """A step kernel whose window holds the Hall-Sheather share of the weight on each side.
 
-    It holds the Hall-Sheather share of the weight on each side, so it follows the
-    residuals' scale and never reaches past the tail.
+    So it follows the residuals' scale and never reaches past the tail. Averaging the two
+    sides' densities, not their widths, cancels most of the bias in a tail.
     """
     n_effective = weights.sum() ** 2 / (weights @ weights)
     z = ndtri(quantile)
     share = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n_effective) ** (
         1 / 3
     )
-    inside, width = np.zeros(len(residuals), dtype=bool), 0.0
-    for side in (np.flatnonzero(residuals > 0), np.flatnonzero(residuals < 0)):
-        if len(side):
-            side = side[np.argsort(np.abs(residuals[side]))]
-            mass = np.cumsum(weights[side])
-            last = np.searchsorted(mass, min(share * weights.sum(), mass[-1] / 2))
-            last = min(max(int(last), 1), len(side) - 1)
-            inside[side[: last + 1]] = True
-            width += abs(residuals[side[last]])
-    return inside, width
+    sides = [np.flatnonzero(side) for side in (residuals > 0, residuals < 0) if side.any()]
+    kernel = np.zeros(len(residuals))
+    for side in sides:
+        side = side[np.argsort(np.abs(residuals[side]))]
+        mass = np.cumsum(weights[side])
+        last = np.searchsorted(mass, min(share * weights.sum(), mass[-1] / 2))
+        last = min(max(int(last), 2), len(side) - 1)
+        kernel[side[: max(last, 1)]] = 1 / abs(residuals[side[last]]) / len(sides)
+    return kernel
 
 
 def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Densities:
@@ -80,14 +87,18 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     if not off.any():
         return Densities(np.zeros(len(off)), n_zero)
 
-    scales = _relative_scales(
-        np.abs(residuals) * off, fitted, _sizes(sample.design, weights), weights * off
-    )
-    inside, width = _window(residuals * off / scales, weights * off, quantile)
-    kept = weights @ off
-    share = weights @ inside / kept
-    model = share / width / scales
-    kernel = np.where(off, inside / width / scales, model)
+    sizes = _sizes(sample.design, weights)
+    sizes += 0.01 * middle(sizes) + 1e-300
+    # Large rows weigh more in H, so they do here; the root keeps a few from deciding.
+    say = weights * off * np.sqrt(sizes)
+    # Fitted values that are mostly noise say nothing of the scale, yet echo the residuals.
+    plain = say @ _kernel(residuals * off, say, quantile) / say.sum()
+    noise = sample.design.shape[1] * quantile * (1 - quantile) * (weights @ weights) / plain**2
+    informative = weights @ (fitted - weights @ fitted) ** 2 > 4 * noise
+    scales = _relative_scales(np.abs(residuals) * off, fitted * informative, sizes, say)
+    kernel = _kernel(residuals * off / scales, say, quantile)
+    model = (say @ kernel) / say.sum() / scales
+    kernel = np.where(off, kernel / scales, model)
 
     # In coordinates where the model's matrix is the identity.
     whitened = sample.design @ whiten(sample.design, weights * model).transform

@@ -6,9 +6,10 @@ import numpy as np
 
 from fqrc._checks import show
 from fqrc._design.design import Design
-from fqrc._fitting.full import Exact, fit_all_rows, is_tall
+from fqrc._fitting.full import fit_all_rows, is_tall
 from fqrc._fitting.inference import infer
 from fqrc._fitting.model import Model, QuantileFit
+from fqrc._fitting.search import Exact
 from fqrc._fitting.smoothing import Tuner
 from fqrc._fitting.solve import warn_if_open
 from fqrc._fitting.subsample import draw_subsample
@@ -16,7 +17,7 @@ from fqrc._kernels.threads import serial_blas
 from fqrc._rows.source import Progress, Rows
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.problem import Optimum, Problem
+from fqrc._solvers.problem import Optimum
 from fqrc._warnings import warn
 
 METHODS = ("flopt", "faopt", "uniform", "two-step", "full")
@@ -64,9 +65,7 @@ class Fitter:
         fits, start = {}, None
         for k in np.argsort(self.settings.quantiles).tolist():
             tuner, quantile = self.tuners[k], self.settings.quantiles[k]
-            problem = Problem(
-                merged.design, merged.response, merged.weights, quantile, tuner.penalty
-            )
+            problem = merged.problem(quantile, tuner.penalty)
             if not tuner.settled:
                 self.progress.say(f"choosing the smoothing for quantile {quantile:g}")
                 tuner.begin(merged)

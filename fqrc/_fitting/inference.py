@@ -1,6 +1,7 @@
 """The covariance of a fit, and the test that a slope is zero."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -8,12 +9,21 @@ from scipy.special import chdtrc
 from fqrc._design.design import Design
 from fqrc._fitting.working import Path, WorkingModel
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.frame import diagonalise
+from fqrc._solvers.frame import Frame, diagonalise
 from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
 # The test looks at the slope smoothed to this many penalised degrees of freedom.
 TEST_DF = 6
+# The bias of a chosen λ is judged against a fit with this many more degrees of freedom.
+ROUGHER_DF = 5
+
+
+class Rougher(NamedTuple):
+    """For one term's coefficients: the step to the rougher fit, and its covariance's root."""
+
+    shift: Array
+    root: Array
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ class Inference:
     n_rows: int
     n_zero: int
     rank: int
+    rougher: dict[int, Rougher]
 
 
 def infer(
@@ -46,30 +57,45 @@ def infer(
     else:
         frame = diagonalise(model.hessian_root, design.penalty(smoothing))
         precision = frame.gram
-    roots = [frame.transform @ (model.variance_root @ frame.transform / precision).T]
+    roots, rougher = [_sandwich(model, frame, precision)], {}
     p_values = np.full(len(design.terms), np.nan)
     if model.dispersion > 0:
-        roots += [_smoothing_error(model, paths[k], smoothing[k]) for k in design.tuned]
+        for term in design.tuned:
+            extra, rougher[term] = _smoothing_error(
+                model, paths[term], smoothing[term], design.slices[term]
+            )
+            roots.append(extra)
         for term in design.curves:
             p_values[term] = _test(model, paths[term], design, term)
     root = np.hstack(roots)
     if root.shape[1] > design.size:
         root = np.linalg.qr(root.T, mode="r").T
     df = float(np.sum((model.hessian_root @ frame.transform) ** 2 * (frame.gram > 0) / precision))
-    return Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank)
+    return Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank, rougher)
 
 
-def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> Array:
-    """A root of the error that the sandwich leaves out: the bias, and not knowing λ.
+def _sandwich(model: WorkingModel, frame: Frame, precision: Array) -> Array:
+    return frame.transform @ (model.variance_root @ frame.transform / precision).T
 
-    It is the posterior's mean squared distance from the fit, less the sampling variance.
+
+def _smoothing_error(
+    model: WorkingModel, path: Path, smoothing: float, own: slice
+) -> tuple[Array, Rougher]:
+    """A root of the error that the sandwich leaves out when the data chose λ.
+
+    It has three parts: the bias, estimated by the step to a rougher fit; the spread of
+    the fits over λ's posterior; and the prior's variance where there is no data.
     """
-    posterior = model.posterior(path)
-    probabilities, own = posterior.probabilities, path.precision(smoothing)
-    variance = probabilities @ (1 / path.precision(posterior.values))
-    extra = model.dispersion * (np.maximum(variance, 1 / own) - path.frame.gram / own**2)
-    spread = (posterior.fits - model.score(path.frame) / own).T * np.sqrt(probabilities)
-    return path.frame.transform @ np.hstack([np.diag(np.sqrt(extra.clip(0))), spread])
+    frame, posterior = path.frame, model.posterior(path)
+    precision = path.precision(
+        min(smoothing, path.at_df(path.df(np.asarray(smoothing)) + ROUGHER_DF))
+    )
+    fit = model.score(frame) / path.precision(smoothing)
+    shift = frame.transform @ (model.score(frame) / precision - fit)
+    spread = frame.transform @ ((posterior.fits - fit).T * np.sqrt(posterior.probabilities))
+    unseen = frame.transform[:, frame.gram == 0] * np.sqrt(model.dispersion / smoothing)
+    rougher = Rougher(shift[own], _sandwich(model, frame, precision)[own])
+    return np.column_stack([shift, spread, unseen]), rougher
 
 
 def _test(model: WorkingModel, path: Path, design: Design, term: int) -> float:

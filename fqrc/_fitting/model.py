@@ -109,22 +109,30 @@ class Model:
         halves = []
         for fit in self.fits:
             fit.check_intervals()
-            factor = ndtri((1 + level) / 2)
+            errors = fit.standard_errors(contrasts)
+            half = ndtri((1 + level) / 2) * errors
             if simultaneous:
-                factor = max(factor, self._largest_deviation(fit, term, level))
-            halves.append(factor * fit.standard_errors(contrasts))
+                half = np.maximum(half, self._simultaneous(fit, term, contrasts, level))
+            halves.append(half)
         centre, half = contrasts @ self.coefs, np.column_stack(halves)
         return centre - half, centre + half
 
-    def _largest_deviation(self, fit: QuantileFit, term: int, level: float) -> float:
-        """The ``level`` quantile of max |error| / standard error over the whole domain."""
-        own = self.design.terms[term]
-        t = np.linspace(own.grid[0], own.grid[-1], 6 * own.size)
-        root = self.slope_contrasts(term, t) @ fit.inference.root
-        lengths = np.linalg.norm(root, axis=1, keepdims=True)
-        root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
-        # The symmetric root, so that the draws depend on the correlations alone.
-        left, singular, _ = np.linalg.svd(root, full_matrices=False)
-        normals = np.random.default_rng(0).standard_normal((len(t), BAND_DRAWS))
-        paths = (left * singular) @ (left.T @ normals)
-        return float(np.quantile(np.abs(paths).max(axis=0), level))
+    def _simultaneous(self, fit: QuantileFit, term: int, contrasts: Array, level: float) -> Array:
+        """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
+        own, grid = self.design.slices[term], self.design.terms[term].grid
+        shift, root = fit.inference.rougher.get(term, (None, fit.inference.root[own]))
+        everywhere = np.linspace(grid[0], grid[-1], 6 * len(root))
+        factor = _largest_deviation(self.slope_contrasts(term, everywhere)[:, own] @ root, level)
+        half = factor * np.linalg.norm(contrasts[:, own] @ root, axis=1)
+        return half if shift is None else half + np.abs(contrasts[:, own] @ shift)
+
+
+def _largest_deviation(root: Array, level: float) -> float:
+    """The ``level`` quantile of max |error| / standard error, for errors ``root @ normals``."""
+    lengths = np.linalg.norm(root, axis=1, keepdims=True)
+    root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
+    # Turned to its principal axes, with set signs, the root depends on the correlations alone.
+    left, singular, _ = np.linalg.svd(root, full_matrices=False)
+    left *= np.where(np.exp(np.linspace(0, 1, len(left))) @ left < 0, -1, 1)
+    normals = np.random.default_rng(0).standard_normal((len(singular), BAND_DRAWS))
+    return float(np.quantile(np.abs((left * singular) @ normals).max(axis=0), level))

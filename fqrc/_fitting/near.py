@@ -31,6 +31,18 @@ class Near:
     dither: Array
     below: Array
 
+    @classmethod
+    def from_pilot(cls, pilot: Sample) -> "Near":
+        """A pilot only estimates the dithered fit, so any dither of the same law serves it."""
+        assert pilot.indices is not None
+        chance = np.minimum(pilot.own_weights / pilot.weights, 1)
+        dither = np.random.default_rng(0).uniform(-1, 1, len(chance))
+        rows = (pilot.indices, pilot.design, pilot.response)
+        return cls(*rows, pilot.weights * chance, chance, dither, dither < 0)
+
+    def dithered(self, amount: float) -> Array:
+        return self.response + amount * self.dither
+
     def _parts(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
 

@@ -6,6 +6,8 @@ restore that part, each weighted by the inverse of its chance. If every row that
 change side was kept for certain, the small problem's optimum is that of all rows.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fqrc._fitting.near import Answer, Near, Probe
@@ -33,24 +35,20 @@ class Reduced:
         row = linear / (weight * slope)
         self._design = np.vstack([near.design, row])
         self._weights = np.append(weights, weight)
-        residuals = self._dithered(near) - near.design @ self.centre
+        residuals = near.dithered(self.dither) - near.design @ self.centre
         distance = 1e3 * (weights @ np.abs(residuals) / weight + self.dither) / abs(slope)
         self._far_response = row @ self.centre + np.sign(slope) * distance
         self._far_pull = weight * slope
-        self.near = Near(near.indices, self._design[:-1], *near._parts()[2:])
+        self.near = replace(near, design=self._design[:-1])
         # Added to the small problem's loss, this gives that of all rows.
         self.offset = self._loss - weights @ check_loss(residuals, self.quantile)
         self.offset -= weight * abs(slope) * distance
-
-    def _dithered(self, near: Near) -> Array:
-        return near.response + self.dither * near.dither
 
     def add(self, rows: Near) -> None:
         self._build(Near.join([self.near, rows]))
 
     def problem(self, penalty: Penalty, dithered: bool = True) -> Problem:
-        response = self._dithered(self.near) if dithered else self.near.response
-        response = np.append(response, self._far_response)
+        response = np.append(self.near.dithered(self.dither * dithered), self._far_response)
         return Problem(self._design, response, self._weights, self.quantile, penalty)
 
     def holds(self, optimum: Optimum) -> bool:

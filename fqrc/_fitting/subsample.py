@@ -21,7 +21,6 @@ from fqrc._sampling.probabilities import (
 )
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import diagonalise, gram_root
-from fqrc._solvers.problem import Problem
 from fqrc._types import Array
 
 # The share of FLopt in two-step's probabilities, which bounds the weights.
@@ -62,7 +61,7 @@ class Pilot:
         self.sample, self.design = sample, design
         tuner = Tuner(design, rule)
         central = sorted(quantiles)[len(quantiles) // 2]
-        problem = Problem(sample.design, sample.response, sample.weights, central, tuner.penalty)
+        problem = sample.problem(central, tuner.penalty)
         if not tuner.settled:
             tuner.begin(sample)
             tuner.choose(problem, sample, None, len(sample.response), 0.0)

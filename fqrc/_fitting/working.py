@@ -18,6 +18,8 @@ from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, slopes
 from fqrc._types import Array
 
+PRIOR_CAP = 0.15
+
 
 class Path(NamedTuple):
     """One term's λ varied alone. In ``frame``, H + λD is gram + λ penalty."""
@@ -76,12 +78,15 @@ class WorkingModel:
         self.hessian_root = gram_root(sample.design, sample.weights * values)
 
         squares = np.full(len(sample.response), quantile * (1 - quantile))
+        residuals = sample.response - sample.design @ optimum.coef
+        on_the_fit = np.abs(residuals) <= optimum.resolution
         if sample.informative:
             # The draws depend on ψ, so its square cannot be replaced by its mean.
-            residuals = sample.response - sample.design @ optimum.coef
-            off = np.abs(residuals) > optimum.resolution
-            squares[off] = slopes(residuals[off], quantile) ** 2
-            squares[~off] = (optimum.dual / sample.weights)[~off] ** 2
+            dual = optimum.dual / sample.weights
+            squares = np.where(on_the_fit, dual, slopes(residuals, quantile)) ** 2
+        elif self.n_zero <= len(self.coef) < len(residuals) / 2:
+            # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
+            squares[on_the_fit] = max(quantile * (1 - quantile) - 1 / 6, 0)
         self.variance_root = gram_root(sample.design, sample.variances * squares * (not self.exact))
 
         plain = diagonalise(self.hessian_root, Penalty.none(len(self.coef))).transform
@@ -101,7 +106,7 @@ class WorkingModel:
         kept = values[:, None] / precision[:, rough]
         criterion = (kept * score[rough] ** 2 / gram / self.dispersion - np.log(kept)).sum(axis=1)
         criterion -= criterion.min()
-        # Jeffreys' prior, which gives no weight to stretches where λ changes nothing.
-        prior = np.sqrt(np.sum((1 - kept) ** 2, axis=1)) + 1e-300
+        # Jeffreys' prior, capped: flat in log λ where λ matters, fading where it does not.
+        prior = np.sqrt(np.sum((1 - kept) ** 2, axis=1)).clip(1e-300, PRIOR_CAP)
         probabilities = np.exp(-criterion / 2) * prior
         return Posterior(values, criterion, probabilities / probabilities.sum(), score / precision)

@@ -59,8 +59,8 @@ def iterate(
     """Step from ``start``, where the fit leaves ``residuals``. Return coef, dual, steps.
 
     Stops when the gap is under ``floor`` plus ``tolerance`` times the objective, in
-    which no row counts for more than ``cap``; or, for a rough fit, when at most
-    ``undecided`` rows are still too near the fit to have a side.
+    which no row counts for more than ``cap``; or, for a rough fit, when the duals
+    are, all told, within ``undecided`` rows' worth of their bounds.
     """
     cdef int64_t n = design.shape[0], width = design.shape[1]
     if not (n == len(residuals) == len(weights) and width == len(curvature) == len(start)):

@@ -18,6 +18,8 @@ from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._sampling.probabilities import uniform_scores
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Problem
 from fqrc._types import Array
 
 SCHEMES = ("replacement", "poisson")
@@ -44,6 +46,9 @@ class Sample:
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
         return cls(design, response, weights, weights, weights**2)
+
+    def problem(self, quantile: float, penalty: Penalty) -> Problem:
+        return Problem(self.design, self.response, self.weights, quantile, penalty)
 
 
 class Offer(NamedTuple):

@@ -39,8 +39,12 @@ def interior_point(
     else:
         usual = typical(pulls, 64 * rounding)
         mu = np.minimum(pulls, 8 * usual).mean() / 2 + roughness / form.n_rows
-    if not mu > 0:
+    if not mu > rounding / 4:
         return Point(start, np.zeros(form.n_rows)), 0
+    # In a tail few rows are near the fit, so little slack in the others already moves it.
+    undecided = min(10 * form.size + 20, form.n_rows / 4) * min(
+        1, 8 * form.quantile * (1 - form.quantile)
+    )
     padding = form.padded.shape[1] - form.size
     coef, dual, steps = iterate(
         form.padded,
@@ -53,7 +57,7 @@ def interior_point(
         form.far(residuals),
         GAP_AIMED,
         form.n_rows * rounding / 16 + 1e-20 * mu,
-        min(2 * form.size + 8, form.n_rows // 8) if rough else -1,
+        undecided if rough else -1,
         MAX_STEPS,
     )
     return Point(coef[: form.size], dual), steps
