@@ -1,0 +1,1 @@
+"""Timings, studies and the pages generated from them. See docs/contributing.md."""

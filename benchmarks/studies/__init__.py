@@ -1,0 +1,1 @@
+"""Seeded statistical studies. Each is run as `python -m benchmarks.studies.NAME`."""

@@ -1,0 +1,76 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fqrc import curves_from_long
+
+
+def test_unsorted_readings_land_in_their_cells():
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((40, 9)) < 0.2, np.nan, rng.normal(size=(40, 9)))
+    rows, columns = rng.permutation(np.argwhere(~np.isnan(X))).T
+    found, grid, ids = curves_from_long(10 * rows, columns / 4, X[rows, columns])
+    assert_array_equal(found, X)
+    assert_array_equal(grid, np.arange(9) / 4)
+    assert_array_equal(ids, 10 * np.arange(40))
+
+
+def test_each_curve_is_interpolated_from_its_own_times():
+    rng = np.random.default_rng(1)
+    ids, t, values = rng.choice(list("abcdef"), 60), rng.random(60), rng.normal(size=60)
+    values[::7] = np.nan
+    values[np.isin(ids, ["a", "d", "f"])] = np.nan
+    grid = np.sort(np.r_[-1, t[:5], 0.5, 2])
+    X, _, names = curves_from_long(ids, t, values, grid)
+    for row, name in zip(X, names, strict=True):
+        own = np.flatnonzero((ids == name) & ~np.isnan(values))
+        own = own[np.argsort(t[own])]
+        assert_allclose(row, np.interp(grid, t[own], values[own]) if len(own) else np.nan)
+
+
+HOURS = pd.Series(pd.to_datetime(["2020-01-01 02:00", "2020-01-01 00:00"]))
+ZONED = HOURS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")
+NAIVE = [datetime.datetime(2020, 1, 1, 2), datetime.datetime(2020, 1, 1)]
+
+
+@pytest.mark.parametrize(
+    "t", [HOURS, ZONED, list(ZONED), NAIVE, pl.Series(NAIVE), HOURS.to_numpy("M8[m]")]
+)
+def test_datetimes_become_seconds(t):
+    X, grid, _ = curves_from_long(
+        [1, 1], t, [3, 1], pd.date_range("2020-01-01", periods=3, freq="h")
+    )
+    assert_array_equal(X, [[1, 2, 3]])
+    assert_array_equal(grid, 1577836800 + 3600 * np.arange(3))
+
+
+def test_durations_become_seconds():
+    assert_array_equal(curves_from_long([1, 1], HOURS - HOURS[1], [3, 1])[1], [0, 7200])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            (list("baaba"), [1, 0, 0, 1, 0], range(5)),
+            "'a' has two readings at t = 0.*positions 1 and 2",
+        ),
+        (([1, 2], [0], [1, 2]), "one length"),
+        (([1, np.nan], [0, 1], [1, 2]), "ids.*missing"),
+        ((["a", None], [0, 1], [1, 2]), "ids.*missing"),
+        (([1, 1], [0, np.nan], [1, 2]), r"t\[1\] is NaN"),
+        (([1, 1], np.array([0, "NaT"], "M8[s]"), [1, 2]), r"t\[1\] is NaN"),
+        (([1, 1], ["0", "1"], [1, 2]), "t must hold real numbers"),
+        (([1, 1], [0, 1], [1, np.inf]), r"values\[1\] is inf"),
+        (([1, 1], [0, 1], [1, 2], [1, 0]), "grid must be strictly increasing"),
+        (([1, 1], HOURS, [1, 2], [0, 1]), "units of t"),
+        ((np.arange(50_000), np.arange(50_000), np.ones(50_000)), "limit.*coarser grid"),
+    ],
+)
+def test_bad_readings(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        curves_from_long(*arguments)

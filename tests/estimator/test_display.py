@@ -1,0 +1,69 @@
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from numpy.testing import assert_allclose
+
+from fqrc import Curve
+from fqrc import FunctionalQuantileRegressor as Regressor
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def model(curves):
+    return Regressor([0.25, 0.75], subsample_size=900, random_state=0).fit(curves.X, curves.y)
+
+
+def test_the_summary_states_the_fit(model):
+    text = model.summary()
+    for part in (
+        "rows: 1,500",
+        "flopt",
+        f"{model.smoothing_[1]:.4g}",
+        f"df {model.df_[0]:.1f}",
+        "gap",
+        "<1e-12",
+    ):
+        assert part in text
+
+
+def test_one_line_and_band_a_quantile(model):
+    ax = model.plot_slope(level=0.8, simultaneous=True)
+    assert len(ax.collections) == 2
+    for k, (line, band) in enumerate(zip(ax.lines[:2], ax.collections, strict=True)):
+        t, slope = line.get_data()
+        assert_allclose(slope, model.slope_(t)[:, k])
+        assert_allclose(
+            band.get_paths()[0].vertices[:, 1].max(),
+            model.slope_interval(t, 0.8, True)[1][:, k].max(),
+        )
+    assert not model.plot_slope(level=None).collections
+
+
+def test_the_tuning_plot_marks_the_choice(model, curves):
+    own = plt.subplots()[1]
+    assert model.plot_tuning(own) is own
+    assert [line.get_xdata()[0] for line in own.lines[1::2]] == model.smoothing_.tolist()
+    with pytest.raises(ValueError, match="No smoothing was chosen"):
+        Regressor(smoothing=1.0).fit(curves.X, curves.y).plot_tuning()
+
+
+def test_a_panel_for_each_curve(curves):
+    model = Regressor(
+        terms=[Curve(slice(15), "early"), Curve(slice(15, 30), "late", smoothing=1.0)]
+    )
+    model.fit(curves.X, curves.y)
+    assert [ax.get_title() for ax in model.plot_slope()] == ["early", "late"]
+    assert model.plot_slope(term="late").get_title() == "late"
+    assert model.plot_tuning().get_title() == "early"
+
+
+def test_a_missing_extra_is_named(model, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="'plot' extra"):
+        model.plot_slope()

@@ -1,0 +1,146 @@
+import io
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+
+import fqrc
+from fqrc import Curve, Scalars
+from fqrc import FunctionalQuantileRegressor as Regressor
+from fqrc._estimator import storage
+
+FIXTURES = Path(__file__).parent / "saved"
+TERMS = [
+    Curve(slice("t0", "t19"), "a", range(20), n_fourier=9),
+    Scalars(pd.Index(["t20"])),
+    Curve(np.arange(21, 30), smoothing=0.5),
+]
+
+
+@pytest.fixture
+def saved(curves, tmp_path):
+    Regressor(n_interior_knots=2).fit(curves.X, curves.y).save(tmp_path / "model.fqrc")
+    return tmp_path / "model.fqrc"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"quantile": np.array([0.7, 0.2]), "subsample_size": 700, "random_state": np.int64(3)},
+        {"quantile": (0.5,), "terms": TERMS, "missing": "interpolate", "n_interior_knots": 3},
+        {"smoothing": "gacv", "grid": np.arange(30) ** 2, "fit_intercept": False},
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*rough edge")
+def test_everything_comes_back_bit_for_bit(curves, tmp_path, options):
+    X = pd.DataFrame(curves.X).add_prefix("t")
+    model = Regressor(**options).fit(X, curves.y)
+    model.save(tmp_path / "model")
+    loaded = fqrc.load(tmp_path / "model")
+    name = next(iter(model.slopes_))
+    assert_array_equal(loaded.predict(X), model.predict(X))
+    assert_array_equal(loaded.quantile_interval(X), model.quantile_interval(X))
+    for whole in (False, True):
+        assert_array_equal(*(m.slope_interval([0, 0.4], 0.9, whole, name) for m in (loaded, model)))
+    assert loaded.summary() == model.summary()
+    assert vars(loaded).keys() == vars(model).keys()
+    for key in vars(model).keys() - {"_fitted", "slope_", "slopes_", "terms"}:
+        assert_equal(getattr(loaded, key), getattr(model, key), key)
+    assert_array_equal(loaded.fit(X, curves.y).coef_, model.coef_)
+
+
+def test_a_version_1_file_still_opens():
+    """Never write this fixture again: it stands for the files that users hold."""
+    model = fqrc.load(FIXTURES / "version-1.fqrc")
+    expected = json.loads((FIXTURES / "version-1.json").read_text())
+    X = pd.DataFrame(np.array(expected["X"], dtype=float), columns=model.feature_names_in_)
+    assert_allclose(model.predict(X), expected["predict"], rtol=1e-12)
+    assert_allclose(model.quantile_interval(X), expected["quantile_interval"], rtol=1e-12)
+    assert_allclose(model.slope_interval([0, 3, 7]), expected["slope_interval"], rtol=1e-12)
+    assert_allclose(
+        model.slope_interval([0, 3, 7], simultaneous=True), expected["simultaneous"], rtol=0.03
+    )
+    assert_allclose(model.smoothing_["load"], expected["smoothing"])
+    assert model.subsample_indices_.sum() == expected["index_sum"]
+    assert model.terms[0].name == "load"
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):
+    model, before = fqrc.load(saved), saved.read_bytes()
+
+    def full_disk(_):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        model.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_truncated_or_altered_file_never_gives_another_model(saved):
+    content, expected = saved.read_bytes(), fqrc.load(saved).coef_
+    for end in range(0, len(content), 97):
+        saved.write_bytes(content[:end])
+        with pytest.raises(ValueError, match=r"truncated or damaged|not an fqrc model"):
+            fqrc.load(saved)
+        saved.write_bytes(content[:end] + bytes([content[end] ^ 0x55]) + content[end + 1 :])
+        try:
+            coef = fqrc.load(saved).coef_
+        except ValueError:
+            continue
+        assert_array_equal(coef, expected)
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in members.items():
+            archive.writestr(member, change(content) if member == name else content)
+
+
+def pickled_array(_):
+    stream = io.BytesIO()
+    np.save(stream, np.array([{}]), allow_pickle=True)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        (
+            "model.json",
+            lambda text: text.replace(b'"version": 1', b'"version": 2'),
+            "version 2.*Upgrade",
+        ),
+        ("model.json", lambda _: b"[]", "not an fqrc model"),
+        (
+            "model.json",
+            lambda text: text.replace(b'"n_features": 30', b'"n_features": 99999999999'),
+            "limit",
+        ),
+        ("arrays/0.npy", pickled_array, "type object"),
+        ("arrays/0.npy", lambda content: content[:-8], "damaged"),
+    ],
+)
+def test_files_that_are_refused(saved, name, change, message):
+    rewrite(saved, name, change)
+    with pytest.raises(ValueError, match=message):
+        fqrc.load(saved)
+
+
+def test_foreign_and_oversized_files(saved, monkeypatch):
+    monkeypatch.setattr(storage, "MAX_FILE_BYTES", 1000)
+    with pytest.raises(ValueError, match=r"unpacks to .* over the limit"):
+        fqrc.load(saved)
+    saved.write_bytes(pickle.dumps(Regressor()))
+    with pytest.raises(ValueError, match="not an fqrc model"):
+        fqrc.load(saved)

@@ -1,0 +1,111 @@
+"""Symmetries that the mathematics guarantees. FQRC_EXAMPLES sets the number of examples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fqrc import FunctionalQuantileRegressor
+from fqrc.datasets import make_curves
+from tests import reference
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The fitted rows do not determine", "ignore:Only about"
+)
+magnitudes = st.integers(-16, 16).map(lambda k: 10 ** (k / 2))
+offsets = st.integers(-8, 8).map(lambda k: np.sign(k) * 10 ** (abs(k) / 2))
+
+
+@dataclass
+class Case:
+    X: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    grid: np.ndarray
+    quantile: float
+    smoothing: float
+    options: dict
+
+    def fit(self):
+        model = FunctionalQuantileRegressor(
+            self.quantile, grid=self.grid, smoothing=self.smoothing, **self.options
+        )
+        return model.fit(self.X, self.y, self.weights)
+
+    def assert_objective(self, other, factor=1.0, rounding=1e-12):
+        """The minimiser need not be unique, but the minimum is."""
+        expected = pytest.approx(
+            self.fit().objective_, rel=1e-8, abs=rounding * (self.weights @ np.abs(self.y))
+        )
+        assert other.fit().objective_ / factor == expected
+
+
+@st.composite
+def cases(draw, methods=("full",)):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    n, m, degree = int(rng.integers(5, 200)), int(rng.integers(2, 30)), int(rng.integers(1, 5))
+    laws = {
+        "curves": rng.choice(["normal", "t2"]),
+        "errors": rng.choice(["normal", "cauchy", "hetero"]),
+    }
+    data = make_curves(n, n_points=m, random_state=rng, **laws)
+    options = {
+        "degree": degree,
+        "penalty_order": int(rng.integers(min(degree, 3) + 1)),
+        "n_interior_knots": int(rng.integers(max(1, min(m - degree, 10)))),
+        "solver": rng.choice(["highs", "interior-point"]),
+        "method": rng.choice(methods),
+        "subsample_size": 100,
+        "random_state": 0,
+    }
+    grid = np.r_[0, rng.uniform(0.3, 1, m - 1).cumsum()]
+    smoothing = 10 ** rng.uniform(-7, 2) * (rng.random() < 0.8)
+    weights = 1.0 * rng.integers(1, 4, n)
+    return Case(
+        data.X, data.y, weights, grid / grid[-1], rng.uniform(0.02, 0.98), smoothing, options
+    )
+
+
+@given(cases(("full", "uniform", "flopt", "faopt", "two-step")))
+def test_optimality(case):
+    reference.assert_model_optimal(case.fit(), case.X, case.y, case.weights)
+
+
+@given(cases(("full", "uniform", "flopt")), magnitudes, offsets)
+def test_scale_and_offset_of_y(case, scale, offset):
+    other = replace(case, y=scale * (case.y + offset), smoothing=case.smoothing / scale)
+    case.assert_objective(other, scale, 1e-12 * (1 + abs(offset)))
+
+
+@given(cases(), magnitudes, offsets)
+def test_scale_and_offset_of_the_curves(case, scale, offset):
+    other = replace(case, X=scale * (case.X + offset), smoothing=case.smoothing * scale**2)
+    case.assert_objective(other, rounding=1e-11 * (1 + abs(offset)))
+
+
+@given(cases(("full", "uniform", "flopt")), magnitudes, offsets)
+def test_scale_and_offset_of_the_grid(case, scale, offset):
+    smoothing = case.smoothing * scale ** (2 * case.options["penalty_order"] + 1)
+    case.assert_objective(
+        replace(case, grid=scale * (case.grid + offset), smoothing=smoothing), rounding=1e-10
+    )
+
+
+@given(cases(("full", "uniform", "flopt")))
+def test_reflection(case):
+    case.assert_objective(replace(case, y=-case.y, quantile=1 - case.quantile))
+
+
+@given(cases())
+def test_weights_are_repeats(case):
+    case.weights[1::4] = 0
+    rows = np.repeat(np.arange(len(case.y)), case.weights.astype(int))
+    case.assert_objective(replace(case, X=case.X[rows], y=case.y[rows], weights=None))
+
+
+@given(cases(), st.integers(0, 2**32))
+def test_row_order(case, seed):
+    rows = np.random.default_rng(seed).permutation(len(case.y))
+    case.assert_objective(replace(case, X=case.X[rows], y=case.y[rows], weights=case.weights[rows]))

@@ -1,0 +1,186 @@
+"""Every way of holding the same numbers gives the same fit, with no copy and no damage."""
+
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fqrc
+from fqrc import FunctionalQuantileRegressor as Regressor
+from fqrc._rows import source
+
+
+def frame(X):
+    return pd.DataFrame(X).add_prefix("t")
+
+
+FORMS = {
+    "fortran": np.asfortranarray,
+    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+    "float32": lambda X: X.astype("f4"),
+    "float16": lambda X: X.astype("f2"),
+    "longdouble": lambda X: X.astype(np.longdouble),
+    "integer": lambda X: X.astype("i4"),
+    "big-endian": lambda X: X.astype(">f8"),
+    "object": lambda X: X.astype(object),
+    "list": lambda X: X.tolist(),
+    "masked": lambda X: np.ma.array(X, mask=np.zeros(X.shape, bool)),
+    "pandas": frame,
+    "pandas view": lambda X: pd.DataFrame(X, copy=False),
+    "pandas mixed": lambda X: frame(X).astype({"t1": "i2", "t2": "f4", "t5": object, "t7": ">f8"}),
+    "pandas nullable": lambda X: frame(X).convert_dtypes(),
+    "pandas arrow": lambda X: frame(X).astype("double[pyarrow]"),
+    "polars": lambda X: pl.DataFrame(X),
+    "polars chunked": lambda X: pl.concat(
+        [pl.DataFrame(X[:9]), pl.DataFrame(X[9:])], rechunk=False
+    ).cast(pl.Int32),
+}
+
+
+@pytest.fixture(autouse=True)
+def several_blocks(monkeypatch):
+    monkeypatch.setattr(source, "MAX_BLOCK_ROWS", 611)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_agree_and_are_left_as_they_were(curves, form, method):
+    X = np.round(100 * curves.X)
+    options = {"method": method, "subsample_size": 400, "smoothing": 1.0, "random_state": 0}
+    expected = Regressor(**options).fit(X, curves.y).predict(X)
+    given = FORMS[form](X.copy())
+    assert_array_equal(Regressor(**options).fit(given, curves.y.tolist()).predict(given), expected)
+    assert_array_equal(np.asarray(given, dtype=float), X)
+
+
+@pytest.mark.filterwarnings("ignore:A column-vector y")
+@pytest.mark.parametrize(
+    "form", [lambda y: y[:, None], pd.Series, pd.DataFrame, pl.Series, lambda y: y.astype(">f8")]
+)
+def test_forms_of_y(curves, form):
+    model = Regressor(smoothing=1.0)
+    assert (
+        model.fit(curves.X, form(curves.y)).objective_ == model.fit(curves.X, curves.y).objective_
+    )
+
+
+GAPPED = {
+    "nan": lambda X: X,
+    "masked": lambda X: np.ma.array(np.nan_to_num(X, nan=np.inf), mask=np.isnan(X)),
+    "nullable": lambda X: frame(X).astype("Float64"),
+    "arrow": lambda X: frame(X).astype("double[pyarrow]"),
+    "polars": lambda X: pl.DataFrame(X).fill_nan(None),
+}
+
+
+@pytest.fixture
+def gapped(curves):
+    return np.where(np.random.default_rng(0).random(curves.X.shape) < 0.02, np.nan, curves.X)
+
+
+@pytest.mark.parametrize("form", GAPPED)
+def test_interpolation_is_the_fit_of_the_filled_curves(curves, gapped, form, method):
+    grid = curves.grid**2
+    filled = np.array([np.interp(grid, grid[row == row], row[row == row]) for row in gapped])
+    options = {
+        "method": method,
+        "subsample_size": 400,
+        "smoothing": 0.1,
+        "grid": grid,
+        "random_state": 0,
+    }
+    given = GAPPED[form](gapped.copy())
+    found = Regressor(missing="interpolate", **options).fit(given, curves.y).predict(given)
+    assert_allclose(found, Regressor(**options).fit(filled, curves.y).predict(filled), atol=1e-7)
+    with pytest.raises(ValueError, match=r'gap \(NaN\) in row \d+.*missing="interpolate"'):
+        Regressor(**options).fit(given, curves.y)
+
+
+@pytest.mark.parametrize("copies", [1, 15])
+def test_dropping_leaves_out_and_counts_incomplete_rows(curves, gapped, method, copies):
+    X = np.tile(gapped, (copies, 1))
+    y = np.tile(curves.y, copies) + np.random.default_rng(1).normal(size=len(X))
+    y[::10] = np.nan
+    complete = ~np.isnan(X).any(axis=1) & ~np.isnan(y)
+    options = {"method": method, "subsample_size": 400, "smoothing": 0.1, "random_state": 0}
+    model = Regressor(missing="drop", **options).fit(X, y)
+    assert (model.n_dropped_, model.n_rows_) == ((~complete).sum(), complete.sum())
+    assert f"{model.n_dropped_:,} dropped" in model.summary()
+    assert_array_equal(np.isnan(model.predict(X)), np.isnan(X).any(axis=1))
+    assert model.score(X, y) == pytest.approx(model.score(X[complete], y[complete]))
+    if method == "full":
+        kept = Regressor(**options).fit(X[complete], y[complete])
+        assert model.objective_ == pytest.approx(kept.objective_, rel=1e-12)
+    else:
+        assert complete[model.subsample_indices_].all()
+        assert model.subsample_weights_.sum() == pytest.approx(complete.sum(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("missing", "cells", "value", "message"),
+    [
+        ("interpolate", np.s_[700], np.nan, "no value at all.*row 700"),
+        ("interpolate", np.s_[700, 3], np.inf, "inf in row 700, column 3"),
+        ("drop", np.s_[700, 3], -np.inf, "-inf in row 700, column 3"),
+        ("drop", np.s_[:, 3], np.nan, "no complete row"),
+    ],
+)
+def test_what_cannot_be_mended(curves, missing, cells, value, message):
+    X = curves.X.copy()
+    X[cells] = value
+    with pytest.raises(ValueError, match=message):
+        Regressor(missing=missing).fit(X, curves.y)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("column", [np.array(["1.5"] * 1500), np.arange(1500).astype("M8[ms]")])
+def test_a_text_or_date_column_is_named(curves, kind, column):
+    with pytest.raises(ValueError, match="Column 'when' of X has type"):
+        Regressor().fit(kind({"a": curves.y, "when": column, "b": curves.y}), curves.y)
+
+
+@pytest.mark.parametrize("convert", [frame, lambda X: pl.from_pandas(frame(X))])
+def test_predict_checks_columns_by_name(curves, convert):
+    table = convert(curves.X)
+    model = Regressor(smoothing=1.0).fit(table, curves.y)
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(table[list(table.columns)[::-1]])
+    with pytest.raises(ValueError, match="now missing:\n- t29"):
+        model.predict(table[list(table.columns)[:-1]])
+    with pytest.warns(fqrc.FitWarning, match="feature names"):
+        model.predict(curves.X)
+
+
+def test_functional_data_brings_its_grid(curves):
+    def functional(grid):
+        return SimpleNamespace(data_matrix=curves.X[:, :, None], grid_points=(grid,))
+
+    grid = 850 + 200 * curves.grid**2
+    model = Regressor(smoothing=1.0).fit(functional(grid), curves.y)
+    assert_array_equal(
+        model.coef_, Regressor(smoothing=1.0, grid=grid).fit(curves.X, curves.y).coef_
+    )
+    assert_array_equal(model.predict(functional(grid)), model.predict(curves.X))
+    with pytest.raises(ValueError, match="grid differs"):
+        model.predict(functional(grid + 1))
+
+
+@pytest.mark.parametrize("form", ["memory map", "fortran", "pandas", "polars", "integer", "masked"])
+@pytest.mark.parametrize("method", ["flopt", "full"])
+def test_the_curves_are_never_copied_whole(tmp_path, monkeypatch, form, method):
+    monkeypatch.setattr(source, "MAX_BLOCK_ROWS", 2**18)
+    data = fqrc.datasets.make_curves(150_000, random_state=0)
+    if form == "memory map":
+        np.save(tmp_path / "X.npy", data.X)
+        X = np.load(tmp_path / "X.npy", mmap_mode="r")
+    else:
+        X = FORMS[form](100 * data.X)
+    model = Regressor(method=method, subsample_size=1000, missing="interpolate", random_state=0)
+    tracemalloc.start()
+    model.fit(X, data.y).predict(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.1 * data.X.nbytes

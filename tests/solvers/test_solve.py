@@ -1,0 +1,157 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import fqrc
+from fqrc._solvers import highs, interior
+from fqrc._solvers.canonical import Canonical, Point
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Problem
+from tests import reference
+from tests.problems import random_problem
+
+ignore_collinear = pytest.mark.filterwarnings("ignore:Columns .* are zero or collinear")
+
+
+def plain(n=200, d=9, smoothing=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(n, d))
+    root = np.sqrt(smoothing) * np.diff(np.eye(d), 2, axis=0)
+    y = design @ rng.normal(size=d) + rng.standard_t(2, n)
+    return Problem(
+        design, y, rng.exponential(size=n), 0.7, Penalty.from_matrix(root.T @ root, d)
+    ), root
+
+
+def check(problem, root, coef):
+    reference.assert_optimal(coef, problem.design, problem.response, 0.7, problem.weights, root)
+
+
+@ignore_collinear
+@given(st.integers(0, 2**32))
+def test_both_solvers_match_clarabel(seed):
+    design, y, quantile, weights, root = random_problem(seed)
+    for solver in ("highs", "interior-point"):
+        found = fqrc.solve(
+            design, y, quantile, weights=weights, penalty=root.T @ root, solver=solver
+        )
+        reference.assert_optimal(found.coef, design, y, quantile, weights, root)
+        measured = reference.objective(design, y, quantile, found.coef, weights, root)
+        assert found.objective == pytest.approx(
+            measured, rel=1e-9, abs=1e-11 * (weights @ np.abs(y))
+        )
+
+
+@pytest.mark.parametrize(("n", "d"), [(3, 3), (33, 7), (101, 8), (257, 17)])
+@pytest.mark.parametrize("smoothing", [0, 5])
+def test_the_interior_point_at_every_level(level, n, d, smoothing):
+    problem, root = plain(n, d, smoothing)
+    check(problem, root, solve_dense(problem).coef)
+
+
+@pytest.mark.parametrize("smoothing", [0, 1e-3, 1, 1e3, 1e7])
+@pytest.mark.parametrize("distance", [0, 30, 1e6])
+def test_the_lp_loop_reaches_the_optimum_from_a_poor_start_alone(smoothing, distance):
+    problem, root = plain(smoothing=smoothing)
+    form = Canonical(problem)
+    optimum = highs.solve_by_highs(form, distance * np.random.default_rng(1).normal(size=form.size))
+    assert optimum.n_iter > 1
+    assert optimum.relative_gap < 1e-9
+    check(problem, root, optimum.coef)
+
+
+def test_highs_rescues_a_stalled_interior_point_which_otherwise_warns(monkeypatch):
+    monkeypatch.setattr(interior, "MAX_STEPS", 2)
+    problem, root = plain(smoothing=1)
+    arguments = (problem.design, problem.response, 0.7)
+    options = {"weights": problem.weights, "penalty": root.T @ root}
+    best = fqrc.solve(*arguments, **options)
+    check(problem, root, best.coef)
+    with pytest.warns(fqrc.ConvergenceWarning, match="duality gap"):
+        stalled = fqrc.solve(*arguments, **options, solver="interior-point")
+    assert 1e-6 < 1 - best.objective / stalled.objective <= stalled.duality_gap
+
+
+def test_a_failure_inside_highs_leaves_the_interior_point(monkeypatch):
+    monkeypatch.setitem(highs._OPTIONS, "no_such_option", 1)
+    problem, root = plain()
+    check(problem, root, solve_dense(problem, "highs").coef)
+
+
+def test_highs_ends_on_a_vertex():
+    problem, _ = plain()
+    residuals = problem.response - problem.design @ solve_dense(problem, "highs").coef
+    assert np.sum(np.abs(residuals) < 1e-13) == 9
+
+
+@pytest.mark.parametrize("smoothing", [0, 2])
+@pytest.mark.parametrize("step", [1e-6, 1e-3, 0.3])
+def test_the_gap_bounds_the_distance_from_the_optimum(smoothing, step):
+    problem, _ = plain(smoothing=smoothing)
+    form, best = Canonical(problem), solve_dense(problem, "highs")
+    for dual in (best.dual / form.unit_weight, np.zeros(200)):
+        moved = form.judge(Point(form.to_canonical(best.coef + step), dual))
+        assert moved.gap >= (moved.objective - best.objective) * (1 - 1e-5) > 0
+
+
+def test_a_huge_response_does_not_hide_a_gap():
+    problem, _ = plain()
+    problem = replace(problem, response=np.r_[1e12, problem.response[1:]])
+    form, best = Canonical(problem), solve_dense(problem)
+    moved = Point(form.to_canonical(best.coef + 0.01), best.dual / form.unit_weight)
+    assert form.judge(moved).relative_gap > 1e-7
+
+
+def test_the_median_of_four_is_the_same_every_run(solver):
+    first, second = (
+        fqrc.solve(np.ones((4, 1)), [1, 2, 3, 4], 0.5, solver=solver) for _ in range(2)
+    )
+    assert 2 - 1e-12 <= first.coef[0] == second.coef[0] <= 3 + 1e-12
+    assert first.objective == pytest.approx(2, rel=1e-12)
+
+
+def test_columns_in_wildly_different_units(solver):
+    problem, root = plain(smoothing=1)
+    units = np.logspace(-9, 9, 9)
+    penalty = (root * units).T @ (root * units)
+    found = fqrc.solve(
+        problem.design * units,
+        problem.response,
+        0.7,
+        weights=problem.weights,
+        penalty=penalty,
+        solver=solver,
+    )
+    assert_allclose(found.coef * units, solve_dense(problem, "highs").coef, rtol=1e-5)
+
+
+def test_collinear_columns_are_named():
+    design = plain()[0].design
+    with pytest.warns(fqrc.FitWarning, match=r"Columns \[2, 9\]"):
+        fqrc.solve(np.c_[design, 5 * design[:, 2]], design[:, 0] ** 2, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"design": [1, 2]}, "design must have two dimensions"),
+        ({"design": [[1, 2], [np.nan, 1]]}, "design has NaN in row 1, column 0"),
+        ({"y": [1]}, "y must have one value for each of the 2 rows"),
+        ({"y": None}, "y is None"),
+        ({"quantile": 90}, "quantile.*pass 0.9"),
+        ({"weights": [1, -1]}, r"weights\[1\] is -1"),
+        ({"penalty": np.eye(3)}, r"penalty must have shape \(2, 2\)"),
+        ({"penalty": [[1, 1], [0, 1]]}, "symmetric"),
+        ({"penalty": [[1, 2], [2, 1]]}, "semi-definite"),
+        ({"penalty": [[-1, 0], [0, 0]]}, "semi-definite"),
+        ({"solver": "simplex"}, "solver must be one of"),
+    ],
+)
+def test_bad_arguments(change, message):
+    with pytest.raises(ValueError, match=message):
+        fqrc.solve(**{"design": np.eye(2), "y": [1, 2], "quantile": 0.5} | change)
