@@ -5,6 +5,10 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Problem
+
 
 def loss(residuals, quantile, weights=1.0):
     return np.sum(weights * np.maximum(quantile * residuals, (quantile - 1) * residuals))
@@ -15,7 +19,7 @@ def objective(design, y, quantile, coef, weights=1.0, root=None):
     return loss(y - design @ coef, quantile, weights) + roughness
 
 
-def clarabel_coef(design, y, quantile, weights=None, root=None):
+def clarabel_coef(design, y, quantile, weights=None, root=None, tolerance=1e-12):
     """The primal QP in (θ, Lθ, positive parts, negative parts), for the penalty |Lθ|²/2."""
     n, d = design.shape
     weights = np.ones(n) if weights is None else weights
@@ -33,7 +37,7 @@ def clarabel_coef(design, y, quantile, weights=None, root=None):
     )
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     solution = clarabel.DefaultSolver(
         sparse.diags(np.r_[np.zeros(d), np.ones(k), np.zeros(2 * n)], format="csc"),
         np.r_[np.zeros(d + k), quantile * weights, (1 - quantile) * weights],
@@ -51,6 +55,17 @@ def assert_optimal(coef, design, y, quantile, weights=None, root=None):
     weights = np.ones(len(y)) if weights is None else weights
     ours, theirs = (objective(design, y, quantile, c, weights, root) for c in (coef, other))
     assert ours <= theirs * (1 + 1e-8) + 1e-13 * (weights @ np.abs(y)), (ours, theirs)
+
+
+def assert_matches_plain_solve(coef, reported, design, y, quantile, weights, root):
+    """For the few-pass fit: the dense solver on all rows, which Clarabel vouches for."""
+    used = weights > 0
+    penalty = Penalty.from_matrix(root.T @ root, design.shape[1])
+    plain = solve_dense(Problem(design[used], y[used], weights[used], quantile, penalty))
+    ours, theirs = (objective(design, y, quantile, c, weights, root) for c in (coef, plain.coef))
+    rounding = 1e-12 * (weights @ np.abs(y))
+    assert ours <= theirs * (1 + 1e-9) + rounding
+    assert abs(reported - ours) <= 1e-9 * ours + rounding
 
 
 def _rule(breaks):

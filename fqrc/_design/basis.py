@@ -186,9 +186,9 @@ class SplineBasis:
     def _operator(self, grid: Array, n_fourier: int | None = None) -> Array:
         """W, such that ``X @ W`` holds the exact integrals."""
         unit = self._to_unit("grid", grid)
-        breaks = np.union1d(unit, self._breaks.clip(unit[0], unit[-1]))
         if n_fourier is not None:
-            return self._fourier_operator(unit, breaks, n_fourier) * self._length
+            return self._fourier_operator(unit, n_fourier) * self._length
+        breaks = np.union1d(unit, self._breaks.clip(unit[0], unit[-1]))
         nodes, weights = quadrature(breaks, (self.degree + 3) // 2)
         left = np.searchsorted(unit, breaks[:-1], side="right")[:, None] - 1
         share = (nodes - unit[left]) / (unit[left + 1] - unit[left])
@@ -201,7 +201,7 @@ class SplineBasis:
         )
         return np.reshape(operator, (len(grid), self.n_basis)) * self._length
 
-    def _fourier_operator(self, unit: Array, breaks: Array, n_fourier: int) -> Array:
+    def _fourier_operator(self, unit: Array, n_fourier: int) -> Array:
         # The two ends are one point of the period, so m samples fix m - 1 functions.
         check_integer("n_fourier", n_fourier, 1, min(len(unit) - 1, MAX_COEFFICIENTS))
         check_size(len(unit), n_fourier)
@@ -216,7 +216,7 @@ class SplineBasis:
             angles = phase * np.arange(1, n_fourier // 2 + 1)
             return np.hstack([np.ones_like(phase), np.sin(angles), np.cos(angles)])
 
-        ends = breaks[[0, -1]]
+        ends = unit[0], unit[-1]
         pieces = np.union1d(self._breaks.clip(*ends), np.linspace(*ends, n_fourier + 1))
         nodes, weights = quadrature(pieces, 12 + self.degree // 2)
         integrals = (waves(nodes) * weights.reshape(-1, 1)).T @ self._dense(nodes)

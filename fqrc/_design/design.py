@@ -96,7 +96,7 @@ class Design:
 
     def names_in(self, directions: Array) -> list[str]:
         """The terms that take part in some of these directions (columns)."""
-        used = directions.any(axis=1)
+        used = np.count_nonzero(directions, axis=1)
         names = [t.name for t, own in zip(self.terms, self.slices, strict=True) if used[own].any()]
         return names + ["intercept"] * bool(self.fit_intercept and used[-1])
 

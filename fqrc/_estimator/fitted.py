@@ -19,7 +19,7 @@ from fqrc._warnings import warn
 
 @dataclass(frozen=True)
 class Fitted:
-    """``several`` is whether the quantile was a sequence, and ``named`` whether terms were given."""
+    """``several``: the quantile was a sequence. ``named``: terms were given."""
 
     model: Model
     several: bool

@@ -169,7 +169,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        params = vars(self)
+        params = self.__dict__
         settings, data = settings_from(params), Data(X)
         rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles))
         return self._adopt(
@@ -186,13 +186,13 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
     def _adopt(self, fitted: Fitted) -> Self:
         for name in ("slope_", "feature_names_in_"):
-            vars(self).pop(name, None)
-        vars(self).update(fitted.attributes(), _fitted=fitted)
+            self.__dict__.pop(name, None)
+        self.__dict__.update(fitted.attributes(), _fitted=fitted)
         return self
 
     def _result(self) -> Fitted:
         check_is_fitted(self, "_fitted")
-        return vars(self)["_fitted"]
+        return self.__dict__["_fitted"]
 
     def predict(self, X: Any) -> Any:
         """Predict the conditional quantiles.

@@ -168,7 +168,11 @@ def _design(saved: dict[str, Any]) -> Design:
 def _fitted(saved: dict[str, Any]) -> Fitted:
     fits = tuple(
         QuantileFit(
-            *(fit[key] for key in ("quantile", "coef", "smoothing", "objective", "duality_gap")),
+            fit["quantile"],
+            fit["coef"],
+            fit["smoothing"],
+            fit["objective"],
+            fit["duality_gap"],
             fit["n_iter"],
             fit["undetermined"],
             Inference(
@@ -190,7 +194,10 @@ def _fitted(saved: dict[str, Any]) -> Fitted:
     model = Model(
         design,
         fits,
-        *(saved[key] for key in ("method", "rule", "n_rows", "n_dropped")),
+        saved["method"],
+        saved["rule"],
+        saved["n_rows"],
+        saved["n_dropped"],
         saved["subsample_indices"],
         saved["subsample_weights"],
     )
@@ -248,7 +255,8 @@ def _open(archive: zipfile.ZipFile) -> dict[str, Any]:
         raise _Refused("is a zip file, but not an fqrc model. Pass a file written by save().")
     if head["version"] > VERSION:
         raise _Refused(
-            f"has format version {head['version']}, and this fqrc reads up to {VERSION}. Upgrade fqrc."
+            f"has format version {head['version']}, and this fqrc reads up to {VERSION}. "
+            "Upgrade fqrc."
         )
     if text.count(b'"$array":') > len(archive.namelist()):
         raise ValueError("it names more arrays than it holds")

@@ -100,9 +100,10 @@ class Fitter:
         warn_if_open(optimum, quantile)
         for term in sorted(tuner.at_rough_edge):
             warn(
-                f"The smoothing chosen for {self.design.terms[term].name!r} at quantile {quantile:g}, "
-                f"{tuner.values[term]:.3g}, is at the rough edge of its range. Either the basis is "
-                "too coarse (raise n_interior_knots) or the fit follows noise (fix the smoothing)."
+                f"The smoothing chosen for {self.design.terms[term].name!r} at quantile "
+                f"{quantile:g}, {tuner.values[term]:.3g}, is at the rough edge of its range. "
+                "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
+                '(give smoothing a number, or "auto" in place of "gacv").'
             )
         if optimum.undetermined.size:
             names = self.design.names_in(optimum.undetermined)
@@ -133,8 +134,9 @@ def _warn_of_thin_tails(quantiles: tuple[float, ...], n_fitted: int, method: str
             else f"Raise subsample_size to {20 / tail:.0f} or more"
         )
         warn(
-            f"Only about {tail * n_fitted:.2g} of the {n_fitted} fitted rows lie in the tail beyond "
-            f"quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less extreme quantile."
+            f"Only about {tail * n_fitted:.2g} of the {n_fitted} fitted rows lie in the tail "
+            f"beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less "
+            "extreme quantile."
         )
 
 

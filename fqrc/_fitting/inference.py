@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from fqrc._design.design import Design
 from fqrc._fitting.working import Path, WorkingModel
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.frame import Frame, diagonalise
+from fqrc._solvers.frame import Frame, compact, diagonalise
 from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
@@ -69,7 +69,7 @@ def infer(
             p_values[term] = _test(model, paths[term], design, term)
     root = np.hstack(roots)
     if root.shape[1] > design.size:
-        root = np.linalg.qr(root.T, mode="r").T
+        root = compact(root)
     df = float(np.sum((model.hessian_root @ frame.transform) ** 2 * (frame.gram > 0) / precision))
     return Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank, rougher)
 
@@ -87,9 +87,7 @@ def _smoothing_error(
     the fits over λ's posterior; and the prior's variance where there is no data.
     """
     frame, posterior = path.frame, model.posterior(path)
-    precision = path.precision(
-        min(smoothing, path.at_df(path.df(np.asarray(smoothing)) + ROUGHER_DF))
-    )
+    precision = path.precision(min(smoothing, path.at_df(float(path.df(smoothing)) + ROUGHER_DF)))
     fit = model.score(frame) / path.precision(smoothing)
     shift = frame.transform @ (model.score(frame) / precision - fit)
     spread = frame.transform @ ((posterior.fits - fit).T * np.sqrt(posterior.probabilities))

@@ -46,7 +46,7 @@ class QuantileFit:
         return (
             f"{found.n_zero} of {found.n_rows} responses lie exactly on the fit of quantile "
             f"{self.quantile:g}. With such ties the errors have no density, and the intervals "
-            "and tests are not valid. Add a little noise to y, or fit a quantile away from the ties."
+            "and tests are not valid. Add a little noise to y, or fit a quantile away from them."
         )
 
     def check_intervals(self) -> None:

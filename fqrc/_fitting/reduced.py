@@ -41,8 +41,10 @@ class Reduced:
         self._far_pull = weight * slope
         self.near = replace(near, design=self._design[:-1])
         # Added to the small problem's loss, this gives that of all rows.
-        self.offset = self._loss - weights @ check_loss(residuals, self.quantile)
-        self.offset -= weight * abs(slope) * distance
+        own_loss = float(
+            weights @ check_loss(residuals, self.quantile) + weight * abs(slope) * distance
+        )
+        self.offset = self._loss - own_loss
 
     def add(self, rows: Near) -> None:
         self._build(Near.join([self.near, rows]))

@@ -189,7 +189,7 @@ class Search:
         # The gap is relative to the objective with far responses drawn in.
         far = 1e3 * (self.scale + self.dither)
         residuals = (self.sample.response - self.sample.design @ optimum.coef).clip(-far, far)
-        size = max(self.sample.weights @ check_loss(residuals, self.quantile), optimum.size)
+        size = max(float(self.sample.weights @ check_loss(residuals, self.quantile)), optimum.size)
         roughness = self.smoother.penalty.value(optimum.coef)
         size, objective = min(size, answer.loss) + roughness, answer.loss + roughness
         if (

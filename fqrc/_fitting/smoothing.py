@@ -120,8 +120,10 @@ class Tuner(Smoother):
     ) -> Optimum:
         for term in self.design.tuned * min(2, len(self.design.tuned)):
             path = Path.of(model.hessian_root, self.design, self.values, term)
-            values = np.geomspace(*path.grid()[[0, -1]], GACV_CANDIDATES)
-            fits, criterion = [], []
+            low, *_, high = path.grid()
+            values = np.geomspace(low, high, GACV_CANDIDATES)
+            fits: list[Optimum] = []
+            criterion = []
             for value in values:
                 self._set(term, value)
                 candidate = replace(problem, penalty=self.penalty)

@@ -19,6 +19,7 @@ from fqrc._solvers.problem import Optimum, slopes
 from fqrc._types import Array
 
 PRIOR_CAP = 0.15
+VALUES_PER_DECADE = 10
 
 
 class Path(NamedTuple):
@@ -42,15 +43,15 @@ class Path(NamedTuple):
     def precision(self, values: Array | float) -> Array:
         return self.frame.gram + np.multiply.outer(values, self.frame.penalty)
 
-    def df(self, values: Array) -> Array:
+    def df(self, values: Array | float) -> Array:
         """The degrees of freedom beyond those of the unpenalised directions."""
         return np.sum(self.halfway / np.add.outer(values, self.halfway), axis=-1)
 
-    def grid(self, per_decade: float = 10) -> Array:
+    def grid(self) -> Array:
         """From nearly no smoothing to nearly all. It moves with the units as λ must."""
         halfway = self.halfway if len(self.halfway) else np.ones(1)
         low, high = np.log10(halfway.min()) - 2, np.log10(halfway.max()) + 3
-        return np.logspace(low, high, round((high - low) * per_decade) + 1)
+        return np.logspace(low, high, round((high - low) * VALUES_PER_DECADE) + 1)
 
     def at_df(self, df: float) -> float:
         grid = self.grid()

@@ -57,7 +57,7 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
             f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
             f"got shape {vector.shape}. Pass a vector of that length."
         )
-    return np.require(vector.reshape(n_rows), requirements="CA")
+    return np.require(vector.reshape(n_rows), requirements=("C", "A"))
 
 
 def check_targets(y: Any, weights: Any, n_rows: int, reading: Reading, offset: int = 0) -> Targets:

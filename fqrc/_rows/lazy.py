@@ -6,7 +6,7 @@ gives the same result when it is run again.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -94,8 +94,7 @@ class LazyRows(Rows):
             if values is not None
         }
 
-    @cached_property
-    def sizes(self) -> Array:
+    def _measure(self) -> Array:
         lazy = [self._X, *(t for t in self._targets.values() if isinstance(t, Partitions))]
         unknown = [source for source in lazy if np.isnan(source.sizes).any()]
         if unknown:

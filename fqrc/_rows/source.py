@@ -43,11 +43,17 @@ class Progress:
 class Rows(ABC):
     """Rows in blocks of the given ``sizes``."""
 
-    sizes: Array
-
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self.progress = Progress()
+
+    @abstractmethod
+    def _measure(self) -> Array:
+        """The rows in each block. It is asked only when needed, as it may take a pass."""
+
+    @cached_property
+    def sizes(self) -> Array:
+        return self._measure()
 
     @cached_property
     def offsets(self) -> Array:
@@ -125,15 +131,17 @@ class LocalRows(Rows):
     """An array, memory map or data frame, read from first row to last."""
 
     def __init__(self, table: Table, reading: Reading, y: Any = None, weights: Any = None) -> None:
-        size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(reading.columns)))
         super().__init__(reading)
-        self.sizes = np.diff([*range(0, table.n_rows, size), table.n_rows])
         self._table = table
         self._targets = Targets(np.empty(0))
         if y is not None:
             self._targets = check_targets(y, weights, table.n_rows, reading)
         if weights is not None and not np.any(self._targets.weights):
             raise no_weight(reading.names[2])
+
+    def _measure(self) -> Array:
+        size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(self.reading.columns)))
+        return np.diff([*range(0, self._table.n_rows, size), self._table.n_rows])
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         for number, task in tasks.items():

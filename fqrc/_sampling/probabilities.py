@@ -11,13 +11,14 @@ from fqrc._design.basis import check_size
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Reading
 from fqrc._rows.data import Data
+from fqrc._solvers.frame import compact
 from fqrc._solvers.penalty import check_symmetric
 from fqrc._types import Array
 
 
 def metric_of(matrix: Array) -> Operator:
     """An operator with the norms of ``z @ matrix``; triangular, so half the work."""
-    return Operator(np.linalg.qr(matrix.T, mode="r").T)
+    return Operator(compact(matrix))
 
 
 def _weighted(scores: Array, block: Block) -> Array:

@@ -106,6 +106,11 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     )
 
 
+def compact(root: Array) -> Array:
+    """A lower triangular matrix L, no wider than it is tall, with L L' = root root'."""
+    return np.asarray(np.linalg.qr(root.T, mode="r")).T
+
+
 def whiten(design: Array, weights: Array) -> Frame:
     """The frame with no penalty: ``design @ transform`` has orthonormal weighted columns."""
     return diagonalise(gram_root(design, weights), Penalty.none(design.shape[1]))

@@ -48,12 +48,12 @@ class Optimum:
         return 0.0 if self.gap <= 0 else self.gap / max(self.size, self.gap)
 
 
-def slopes(residuals: Array, quantile: float) -> Array:
+def slopes(residuals: Array, quantile: float | Array) -> Array:
     """ψτ, the slope of the check loss."""
     return quantile - (residuals < 0)
 
 
-def check_loss(residuals: Array, quantile: float) -> Array:
+def check_loss(residuals: Array, quantile: float | Array) -> Array:
     return residuals * slopes(residuals, quantile)
 
 

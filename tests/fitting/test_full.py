@@ -9,9 +9,6 @@ from numpy.testing import assert_allclose
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._fitting import fit, focus, full
-from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Problem
 from fqrc.datasets import make_curves
 from tests import reference
 from tests.problems import random_problem
@@ -31,22 +28,12 @@ def passes(monkeypatch):
     return kept
 
 
-def assert_matches_plain_solve(coef, objective, design, y, quantile, weights, root):
-    used = weights > 0
-    penalty = Penalty.from_matrix(root.T @ root, design.shape[1])
-    plain = solve_dense(Problem(design[used], y[used], weights[used], quantile, penalty))
-    ours, theirs = (
-        reference.objective(design, y, quantile, c, weights, root) for c in (coef, plain.coef)
-    )
-    rounding = 1e-12 * (weights @ np.abs(y))
-    assert ours <= theirs * (1 + 1e-9) + rounding
-    assert objective == pytest.approx(ours, rel=1e-9, abs=rounding)
-
-
 def check(model, X, y, weights=None):
     design, y, weights, root = reference.problem_of(model, X, y, weights)
     coef = np.append(model.spline_coef_, model.intercept_)
-    assert_matches_plain_solve(coef, model.objective_, design, y, model.quantile, weights, root)
+    reference.assert_matches_plain_solve(
+        coef, model.objective_, design, y, model.quantile, weights, root
+    )
     assert model.duality_gap_ < 1e-9
 
 
@@ -96,7 +83,9 @@ def test_sorted_weighted_and_tied_rows(passes, solver, response, quantile):
 def test_solve_on_awkward_tall_designs(seed, solver):
     design, y, quantile, weights, root = random_problem(seed, tall=True)
     found = fqrc.solve(design, y, quantile, weights=weights, penalty=root.T @ root, solver=solver)
-    assert_matches_plain_solve(found.coef, found.objective, design, y, quantile, weights, root)
+    reference.assert_matches_plain_solve(
+        found.coef, found.objective, design, y, quantile, weights, root
+    )
 
 
 @pytest.mark.parametrize("band", [0.05, 1.0])

@@ -12,7 +12,7 @@ import fqrc
 from fqrc import Curve, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc.datasets import make_curves
-from tests.reference import assert_model_optimal, loss
+from tests.reference import assert_matches_plain_solve, assert_model_optimal, loss
 
 T = np.linspace(0, 1, 21)
 undetermined = pytest.mark.filterwarnings("ignore:The fitted rows do not determine")
@@ -229,8 +229,6 @@ def test_sorted_heavy_tailed_rows_with_a_rare_dummy(make):
         with pytest.warns(FitWarning, match=r"\['x20'\].*subsample missed rare rows"):
             model.fit(X, y)
         return
-    from tests.fitting.test_full import assert_matches_plain_solve
-
     model.fit(X, y)
     design = np.c_[fqrc.SplineBasis(6).project(X[:, :20]), X[:, 20], np.ones(100_000)]
     coef = np.append(model.spline_coef_, model.intercept_)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import fqrc
 from fqrc._kernels import dispatch
 from fqrc._kernels.interior import weighted_gram
 from fqrc._kernels.operators import Operator
@@ -152,8 +153,6 @@ def test_an_unknown_level_is_refused():
 @pytest.mark.skipif(not os.environ.get("FQRC_TEST_HUGE"), reason="needs FQRC_TEST_HUGE=1 and 9 GB")
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_more_than_two_to_the_31_elements(order):
-    import fqrc
-
     n, m = 2**31 // 100 + 100_000, 100
     rng = np.random.default_rng(5)
     X, amplitude = np.empty((n, m), np.float32, order), rng.random(n, np.float32)

@@ -1,0 +1,82 @@
+# Every target sets up what it needs in .venv. See docs/contributing.md.
+PYTHON ?= python3
+BIN := $(abspath .venv/bin)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/* fqrc/*.p[xy][dx] fqrc/*/*.p[xy][dx])
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+PEERS := pyqreg2 pinball-qr statsmodels
+STUDIES := two_step coverage smoothing held_out paper
+
+.PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest sanitize clean
+.PRECIOUS: .venv/with-%
+
+demo: .venv/with-plot
+	$(BIN)/python examples/demo.py
+
+test: .venv/with-dev
+	$(PYTEST)
+
+lint: .venv/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint fqrc tests
+	$(BIN)/mypy
+
+bench: .venv/peers
+	$(BIN)/python -m pytest -q benchmarks/timing
+
+bench-full: .venv/peers
+	$(BIN)/python -m pytest -q benchmarks/timing --full-size --publish
+
+studies: .venv/with-dev
+	for study in $(STUDIES); do $(BIN)/python -m benchmarks.studies.$$study --publish || exit; done
+
+docs: .venv/with-dev
+	$(BIN)/python -m benchmarks.report
+
+# `build` makes the sdist, then the wheel from that sdist.
+dist: .venv/with-dev
+	rm -rf dist
+	$(BIN)/python -m build
+
+test-install: dist
+	FQRC_TEST_INSTALL=1 $(BIN)/python -m pytest -q tests/package/test_install.py
+
+# The next two build a copy of the tree, so that the checkout's own kernels stay as they are.
+copy = rm -rf build/$(1) && mkdir -p build/$(1) && \
+	tar -c --exclude '*.so' --exclude __pycache__ fqrc src_c tests benchmarks docs examples \
+	setup.py pyproject.toml README.md LICENSE | tar -x -C build/$(1)
+
+test-oldest:
+	$(call copy,oldest)
+	cd build/oldest && sed -n 's/.*"\([a-z-]*\)\(\[.*\]\)*>=\([0-9][0-9.]*\)".*/\1==\3/p' \
+		pyproject.toml | grep -v setuptools > oldest.txt && $(PYTHON) -m venv .venv && \
+		.venv/bin/python -m pip install -q -c oldest.txt -e ".[test]" && \
+		.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+# Python itself is not instrumented, so the runtimes are preloaded and leaks are not sought.
+SANITIZED = ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)"
+sanitize: .venv/with-dev
+	$(call copy,sanitize)
+	cd build/sanitize && CC=gcc FQRC_SANITIZE=1 $(BIN)/python setup.py -q build_ext --inplace
+	cd build/sanitize && $(SANITIZED) $(PYTEST) --ignore tests/package --ignore tests/fitting/test_studies.py
+	cd build/sanitize && levels=$$($(SANITIZED) $(BIN)/python -c \
+		"from fqrc._kernels import dispatch; print(*dispatch.available_levels()[:-1])") && \
+		for level in $$levels; do FQRC_SIMD=$$level $(SANITIZED) $(PYTEST) \
+		tests/solvers tests/sampling tests/fitting/test_full.py || exit; done
+
+clean:
+	rm -rf build dist .venv *.egg-info
+	find fqrc -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/with-%: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+# A peer that cannot be installed is skipped by name.
+.venv/peers: .venv/with-dev
+	for peer in $(PEERS); do $(BIN)/python -m pip install -q $$peer || true; done
+	touch $@

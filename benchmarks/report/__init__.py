@@ -1,0 +1,38 @@
+"""Fill the docs' marked blocks and pictures from the saved results: `make docs`.
+
+A page holds `<!-- begin: NAME -->` and `<!-- end -->`; what lies between is generated.
+"""
+
+import re
+
+from benchmarks.common import ROOT, load
+from benchmarks.report import studies, timing
+
+PAGES = ("speed.md", "reproduction.md", "accuracy.md", "large-data.md")
+_BLOCK = re.compile(r"(<!-- begin: (.+?) -->\n).*?(<!-- end -->)", re.S)
+
+
+def source(name):
+    head = load(name)[0]
+    machine = head["machine"]
+    repeated = f" {head['repetitions']:,} repetitions a setting." if "repetitions" in head else ""
+    return (
+        f"From `{head['command']}`, on {machine['cores']} cores of an {machine['processor']} "
+        f"({machine['platform']}, {machine['vector instructions']}, Python {machine['python']}, "
+        f"NumPy {machine['numpy']}, highspy {machine['highspy']}).{repeated}"
+    )
+
+
+def block(name):
+    if name.startswith("source of "):
+        return source(name.removeprefix("source of "))
+    if name in studies.BLOCKS:
+        return studies.BLOCKS[name]()
+    if name in timing.DASK_BLOCKS:
+        return timing.DASK_BLOCKS[name](*load("out-of-core"))
+    return timing.tables(load("timing")[1])[name]
+
+
+def render(page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    return _BLOCK.sub(lambda found: f"{found[1]}{block(found[2])}\n{found[3]}", text)

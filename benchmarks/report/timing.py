@@ -1,0 +1,191 @@
+"""The tables of one timing run."""
+
+import math
+
+from benchmarks.report.text import METHODS, distinct, duration, select, table, verdict
+
+# CPU seconds from Yan, Li and Niu (2022), Tables 1 and 2.
+PAPER = {
+    "table 1": {
+        "flopt": (0.155, 0.166, 0.180, 0.201, 0.215, 0.227),
+        "faopt": (0.472, 0.462, 0.469, 0.496, 0.515, 0.533),
+        "uniform": (0.115, 0.133, 0.142, 0.161, 0.178, 0.193),
+        "full": (4.086,) * 6,
+    },
+    "table 2": {
+        "flopt": (0.307, 0.431, 0.656, 2.666),
+        "faopt": (0.355, 0.790, 5.415, 33.625),
+        "uniform": (0.304, 0.378, 0.383, 0.575),
+        "full": (2.47, 24.543, 238.940, 1668.454),
+    },
+}
+COLUMNS = {
+    "table 1": ("size", "r", range(600, 1601, 200)),
+    "table 2": ("n", "n", (10**4, 10**5, 10**6, 5 * 10**6)),
+}
+ROUTES = {
+    "pirls": "PIRLS in NumPy, projected",
+    "projected": "fqrc, projected",
+    "raw": "fqrc, raw curves",
+}
+# Ours, the number of rows, and how many times faster than the best exact peer it must be.
+MARGINS = [
+    ("fqrc from raw curves", 10**6, 12),
+    ("fqrc from raw curves", 10**5, 5),
+    ("fqrc.solve, interior point", 10**3, 3),
+    ("fqrc.solve, HiGHS", 10**3, 1.5),
+]
+EXACT = 1e-8
+
+
+def paper_table(records):
+    group = records[0]["group"]
+    key, symbol, values = COLUMNS[group]
+    rows = []
+    for method, figures in PAPER[group].items():
+        rows.append([METHODS[method], "the paper", *(f"{figure:.3f}" for figure in figures)])
+        for route, name in ROUTES.items():
+            own = select(records, method=method, route=route)
+            found = [
+                own if (group, method) == ("table 1", "full") else select(own, **{key: v})
+                for v in values
+            ]
+            rows.append(
+                ["", name, *(f"{each[0]['seconds']:.4f}" if each else "not run" for each in found)]
+            )
+    excess = [record["excess"] for record in select(records, route="pirls")] or [math.nan]
+    return (
+        table(["method", "seconds for", *(f"{symbol} = {value:,}" for value in values)], rows)
+        + "\n\nThe paper used R on an Intel i5, so both language and hardware differ. "
+        + f"PIRLS ended {min(excess):.0e} to {max(excess):.0e} above fqrc's objective."
+    )
+
+
+def targets(records):
+    return table(
+        ["case", "time", "against", "ratio", "at most", "", "duality gap"],
+        [
+            [
+                *(r["case"], duration(r["seconds"]), duration(r["reference"]), f"{r['ratio']:.2f}"),
+                *(f"{r['bound']:g}", verdict(r["ratio"] <= r["bound"]), f"{r['gap']:.0e}"),
+            ]
+            for r in records
+        ],
+    )
+
+
+def peers(records):
+    def cell(found):
+        if not found:
+            return "not run"
+        notes = [f"{abs(found[0]['excess']):.0e}"] if "excess" in found[0] else []
+        notes += [found[0]["setting"]] if "setting" in found[0] else []
+        return duration(found[0]["seconds"]) + (f" ({'; '.join(notes)})" if notes else "")
+
+    sizes = sorted({(record["n"], record["d"]) for record in records})
+    times = [
+        [name, *(cell(select(records, name=name, n=n)) for n, _ in sizes)]
+        for name in distinct(records, "name")
+    ]
+    margins = []
+    for name, n, bound in MARGINS:
+        exact = [r for r in select(records, n=n) if "setting" in r and r["excess"] <= EXACT]
+        ours, projection = (
+            select(records, name=name, n=n),
+            select(records, name="NumPy projection", n=n),
+        )
+        if exact and ours and projection:
+            best, raw = min(exact, key=lambda record: record["seconds"]), "raw" in name
+            ratio = (best["seconds"] + raw * projection[0]["seconds"]) / ours[0]["seconds"]
+            rival = "NumPy projection + " * raw + best["name"]
+            margins.append([name, f"{n:,}", rival, f"{ratio:.1f}", bound, verdict(ratio >= bound)])
+    return (
+        table(["", *(f"{n:,} × {d}" for n, d in sizes)], times)
+        + "\n\n"
+        + table(["", "n", "fastest exact peer", "times faster", "at least", ""], margins)
+    )
+
+
+def growth(records):
+    sizes, rows = distinct(records, "n"), []
+    for method in distinct(records, "method"):
+        own = select(records, method=method)
+        cells = [
+            f"{duration(r['seconds'])}, {r['bytes'] / 1e6:.0f} MB "
+            f"({r['bytes'] / r['data_bytes']:.1%})"
+            for r in own
+        ]
+        ratios = (own[-1][key] / own[0][key] for key in ("seconds", "bytes"))
+        rows.append([METHODS[method], *cells, "{:.1f}, {:.1f}".format(*ratios)])
+    return table(["method", *(f"n = {n:,}" for n in sizes), "last over first"], rows)
+
+
+def long_format(records):
+    return table(
+        ["times", "10⁷ shuffled readings"], [[r["times"], duration(r["seconds"])] for r in records]
+    )
+
+
+def tables(records):
+    makers = {"table 1": paper_table, "table 2": paper_table, "peers": peers, "targets": targets}
+    makers |= {"growth": growth, "long format": long_format}
+    return {
+        name: make(own) for name, make in makers.items() if (own := select(records, group=name))
+    }
+
+
+def out_of_core(head, records):
+    bounds = {"flopt": 2.5, "full": 10}
+    rows = [
+        [
+            *(
+                METHODS[r["method"]],
+                duration(r["seconds"]),
+                duration(r["sum"]),
+                f"{r['ratio']:.2f}",
+            ),
+            f"{bounds[r['method']]:g}, {verdict(r['ratio'] <= bounds[r['method']])}",
+            *(
+                f"{r['passes']:.2f}",
+                f"{r['received'] / 1e6:.0f} MB",
+                f"{r['client'] / 1e6:.0f} MB",
+                f"{r['gap']:.0e}",
+            ),
+        ]
+        for r in records
+    ]
+    header = [
+        "method",
+        "time",
+        "Dask sum",
+        "ratio",
+        "at most",
+        "passes",
+        "sent to client",
+        "client's peak",
+        "gap",
+    ]
+    size = f"{head['n']:,} curves, {head['bytes'] / 1e9:.0f} GB in {head['chunks']} chunks"
+    return f"{size}, {records[0]['d']} coefficients:\n\n{table(header, rows)}"
+
+
+def billion(head, records):
+    """Time grows as n; the full fit's kept rows as √n; a subsample's offers with the chunks."""
+    factor, rows = 1e9 / head["n"], []
+    for r in records:
+        minutes, chunks = r["seconds"] * factor / 60, head["chunks"] * factor
+        share = 10_000 / chunks
+        offered = chunks * math.ceil(1.15 * share + 4 * math.sqrt(share) + 4) * 8 * (r["d"] + 5)
+        sent = r["received"] * math.sqrt(factor) if r["method"] == "full" else offered
+        rows.append(
+            [
+                METHODS[r["method"]],
+                f"{minutes:.0f} min",
+                f"{minutes / 16:.1f} min",
+                f"{sent / 1e6:,.0f} MB",
+            ]
+        )
+    return table(["estimate for 10⁹ curves", "2 workers", "32 workers", "sent to client"], rows)
+
+
+DASK_BLOCKS = {"out of core": out_of_core, "billion": billion}

@@ -1,0 +1,103 @@
+"""The speed and memory targets. They are reported beside their bounds, not asserted."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import fqrc
+from benchmarks.common import POINTS, distance
+from benchmarks.studies.settings import SLOPES
+from benchmarks.timing.measures import QUANTILE, added_memory, bare_read, fitter
+
+N = 10**6
+METHODS = ("uniform", "flopt", "faopt", "two-step", "full")
+FORMS = {"Fortran-ordered": np.asfortranarray, "float32": lambda X: X.astype(np.float32)}
+
+
+def test_flopt(timed, curves):
+    data = curves(N)
+    case = "FLopt, over a bare read of X"
+    timed("targets", fitter(data.X, data.y, "flopt"), 41, bare_read(data.X), case=case, bound=2.0)
+
+
+def test_default_fit(timed, curves):
+    data, model = curves(N), fqrc.FunctionalQuantileRegressor(QUANTILE, random_state=0)
+    case = "the default fit, smoothing included, over a bare read"
+    timed("targets", lambda: model.fit(data.X, data.y), 9, bare_read(data.X), case=case, bound=10)
+
+
+def test_faopt(timed, curves):
+    fits = [fitter(curves(N).X, curves(N).y, method) for method in ("faopt", "flopt")]
+    timed("targets", fits[0], 15, fits[1], case="FAopt, over FLopt", bound=2.5)
+
+
+@pytest.mark.parametrize(("method", "name"), [("flopt", "FLopt"), ("faopt", "FAopt")])
+@pytest.mark.parametrize("form", FORMS)
+def test_layouts(timed, curves, method, name, form):
+    data = curves(N)
+    fits = [fitter(X, data.y, method) for X in (FORMS[form](data.X), data.X)]
+    timed(
+        "targets",
+        fits[0],
+        15,
+        fits[1],
+        case=f"{name} on {form} X, over C-ordered float64",
+        bound=1.3,
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "bound"), [("flopt", "FLopt", 1 / 4), ("full", "full", 1 / 2)]
+)
+def test_many_quantiles(timed, curves, method, name, bound):
+    data, quantiles = curves(N), np.arange(1, 20) / 20
+    joint, *alone = (
+        fitter(data.X, data.y, method, None, quantile=q) for q in [quantiles, *quantiles]
+    )
+    case = f"19 quantiles by {name}, over 19 separate fits"
+    timed("targets", joint, 3, lambda: [fit() for fit in alone], warm=False, case=case, bound=bound)
+
+
+def test_heavy_tails(timed, curves):
+    normal, heavy = curves(N), curves(N, curves="t2", errors="hetero")
+    fits = [fitter(data.X, data.y, "full", smoothing=0) for data in (heavy, normal)]
+    case = "full fit of t₂ curves with unequal errors, over the normal case"
+    timed("targets", fits[0], 7, fits[1], case=case, bound=2.0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("n", [500_000, 2_000_000, 5_000_000])
+def test_growth(timed, curves, n, method):
+    data = curves(n)
+    fit = fitter(data.X, data.y, method, size=10_000, smoothing="auto")
+    record, _ = timed("growth", fit, 3, n=n, method=method)
+    record |= {"bytes": added_memory(fit), "data_bytes": data.X.nbytes}
+
+
+@pytest.mark.parametrize(
+    ("method", "size"),
+    [*[(m, r) for m in METHODS[:-1] for r in (1000, 3000, 10_000, 30_000)], ("full", N)],
+)
+@pytest.mark.parametrize("law", ["normal", "t2"])
+def test_error_against_time(timed, curves, law, method, size):
+    data, errors = curves(N, 18, curves=law, slope=SLOPES["oscillating"]), []
+    fit = fitter(data.X, data.y, method, None, size, smoothing="auto")
+
+    def fit_and_judge():
+        errors.append(distance(fit().slope_(POINTS), data.slope(POINTS)))
+
+    record, _ = timed(
+        "trade-off", fit_and_judge, 7, warm=False, curves=law, method=method, size=size
+    )
+    record["error"] = np.mean(errors)
+
+
+@pytest.mark.parametrize("times", ["shared", "each curve's own"])
+def test_long_format(timed, times):
+    rng = np.random.default_rng(0)
+    ids, t = np.divmod(rng.permutation(10**7), 100)
+    grid = None if times == "shared" else np.arange(100)
+    t = t if grid is None else t + rng.random(len(t))
+    timed("long format", lambda: fqrc.curves_from_long(ids, t, t, grid), 1, warm=False, times=times)

@@ -1,0 +1,49 @@
+"""The documented code runs, and the generated pages are those of the saved results."""
+
+import re
+
+import pytest
+
+from benchmarks import report
+from tests.package.tools import ROOT, code_in, run
+
+PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_in(page)])
+def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path):
+    strict = "import warnings, fqrc; warnings.simplefilter('error', fqrc.FitWarning)\n"
+    (tmp_path / "page.py").write_text(strict + code_in(page), "utf-8")
+    assert run("page.py", folder=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / page).read_text("utf-8"))
+    assert [target for target in targets if not ((ROOT / page).parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", report.PAGES)
+def test_generated_figures_are_current(page):
+    assert report.render(page) == (ROOT / "docs" / page).read_text("utf-8"), "run make docs"
+
+
+def test_the_demo(tmp_path):
+    printed = run(ROOT / "examples" / "demo.py", 20_000, folder=tmp_path)
+    assert len(re.findall(r"^(uniform|flopt|faopt|two-step|full) ", printed, re.M)) == 5
+    assert (tmp_path / "demo.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "expected"),
+    [
+        ("beijing", "beijing", "13,531 complete days, 11,271 pairs"),
+        ("bike", "bike/hour.csv", "731 days, with 165 hours missing"),
+        ("tecator", "tecator/tecator.csv", "last 43 samples: 0.[78]"),
+    ],
+)
+def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):
+    assert re.search(
+        expected, run(ROOT / "examples" / f"{name}.py", data_dir.resolve() / data, folder=tmp_path)
+    )
+    assert (tmp_path / f"{name}.png").exists()

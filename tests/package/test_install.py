@@ -1,0 +1,32 @@
+"""Installs into clean environments outside the checkout. Run by `make test-install`."""
+
+import os
+
+import pytest
+
+from tests.package.tools import ROOT, build_and_use_downstream, code_in, run
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("FQRC_TEST_INSTALL"), reason="see make test-install"
+)
+
+WITHOUT_EXTRAS = """
+import importlib.resources, importlib.util
+assert not any(map(importlib.util.find_spec, ["matplotlib", "dask", "pandas"]))
+assert importlib.resources.files("fqrc").joinpath("py.typed").is_file()
+try:
+    model.plot_slope()
+except ImportError as error:
+    print(error)
+"""
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_readme_runs_with_the_required_packages_alone(tmp_path, source):
+    run("-m", "venv", "environment", folder=tmp_path)
+    clean = {"folder": tmp_path, "python": tmp_path / "environment/bin/python"}
+    target = next(ROOT.glob("dist/*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    run("-m", "pip", "install", target, **clean)
+    assert "'plot' extra" in run("-c", code_in("README.md") + WITHOUT_EXTRAS, **clean)
+    run("-m", "pip", "install", "Cython", "setuptools", **clean)
+    assert build_and_use_downstream(**clean) == 71

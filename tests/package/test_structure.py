@@ -1,0 +1,79 @@
+import ast
+import inspect
+import re
+from importlib import metadata
+
+import pytest
+
+import fqrc
+from tests.package.tools import ROOT, build_and_use_downstream, run
+
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    ["_types", "_limits", "_checks", "_warnings"],
+    ["_kernels"],
+    ["_rows", "_config"],
+    ["_solvers"],
+    ["_design"],
+    ["_sampling", "datasets", "capi"],
+    ["_fitting"],
+    ["_estimator"],
+]
+RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+SOURCES = [path for path in (ROOT / "fqrc").rglob("*") if path.suffix in (".py", ".pyx", ".pxd")]
+
+
+def imports(path):
+    text = path.read_text("utf-8")
+    if path.suffix != ".py":
+        return re.findall(r"^\s*(?:from|c?import) ([\w.]+)", text, re.M)
+    nodes = list(ast.walk(ast.parse(text)))
+    return [node.module for node in nodes if isinstance(node, ast.ImportFrom)] + [
+        alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
+    ]
+
+
+def test_imports_go_one_way():
+    for path in set(SOURCES) - {ROOT / "fqrc" / "__init__.py"}:
+        own = path.relative_to(ROOT / "fqrc").parts[0].partition(".")[0]
+        for package, *inside in (name.split(".") for name in imports(path)):
+            assert package not in ("dask", "matplotlib", "pandas", "polars"), path
+            assert package != "sklearn" or own == "_estimator", path
+            assert package != "fqrc" or RANKS[inside[0]] <= RANKS[own], (path, inside)
+
+
+def test_the_low_level_functions_load_no_heavy_package(tmp_path):
+    code = """
+import sys, fqrc
+data = fqrc.datasets.make_curves(20_000, n_points=10)
+design = fqrc.SplineBasis(2).project(data.X)
+fqrc.AliasSampler(fqrc.sampling_probabilities(design)).draw(5)
+fqrc.solve(design, data.y, 0.5)
+fqrc.curves_from_long([1, 1], [0, 1], [2, 3])
+fqrc.show_config()
+print([name for name in ("sklearn", "matplotlib", "dask", "pandas") if name in sys.modules])
+"""
+    printed = run("-c", code, folder=tmp_path, FQRC_SIMD="portable")
+    assert "vector instructions: portable" in printed
+    assert printed.endswith("[]\n")
+
+
+@pytest.mark.parametrize(
+    "name", fqrc.__all__ + [f"datasets.{name}" for name in fqrc.datasets.__all__]
+)
+def test_every_public_name_and_argument_is_in_the_reference(name):
+    page, item = (ROOT / "docs" / "api.md").read_text("utf-8"), fqrc
+    for part in name.split("."):
+        item = getattr(item, part)
+    assert item.__doc__
+    assert name in page
+    if callable(item) and not name.endswith("Warning"):
+        assert [word for word in inspect.signature(item).parameters if word not in page] == []
+
+
+def test_the_version_is_the_packages():
+    assert fqrc.__version__ == metadata.version("fqrc")
+
+
+def test_another_cython_module_can_use_the_kernels(tmp_path):
+    assert build_and_use_downstream(tmp_path, PYTHONPATH=str(ROOT)) == 71
