@@ -11,6 +11,11 @@
 
 typedef double vec FQ_VECTOR(LANES);
 
+static inline TARGET double total(vec v) {
+    __m128d half = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1);
+    return half[0] + half[1];
+}
+
 static inline TARGET __m256d four(const char *cells, int single) {
     return single ? _mm256_cvtps_pd(_mm_loadu_ps((const float *)cells))
                   : _mm256_loadu_pd((const double *)cells);

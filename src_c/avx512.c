@@ -11,6 +11,8 @@
 
 typedef double vec FQ_VECTOR(LANES);
 
+static inline TARGET double total(vec v) { return _mm512_reduce_add_pd(v); }
+
 /* Four cells of each of two rows. Joining them in the load spares a shuffle. */
 static inline TARGET __m512d pair(const char *low, const char *high, int single) {
     if (single)

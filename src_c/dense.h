@@ -1,5 +1,7 @@
 /* Dense algebra on a row-major matrix z whose width is a multiple of FQ_PAD. */
 
+#define TILE_ROWS (LANES == 8 ? 8 : 4)
+
 HOT double dot(const double *a, const double *b, int64_t n) {
     vec sum = {0};
     for (int64_t j = 0; j < n; j += LANES) sum += AT(a + j) * AT(b + j);
@@ -8,7 +10,14 @@ HOT double dot(const double *a, const double *b, int64_t n) {
 
 /* out = z x */
 KERNEL void multiply(const double *z, int64_t n, int64_t width, const double *x, double *out) {
-    for (int64_t i = 0; i < n; i++) out[i] = dot(z + i * width, x, width);
+    int64_t i = 0;
+    for (; i + 4 <= n; i += 4, z += 4 * width) {
+        vec sums[4] = {{0}};
+        for (int64_t j = 0; j < width; j += LANES)
+            for (int k = 0; k < 4; k++) sums[k] += AT(z + k * width + j) * AT(x + j);
+        for (int k = 0; k < 4; k++) out[i + k] = total(sums[k]);
+    }
+    for (; i < n; i++, z += width) out[i] = dot(z, x, width);
 }
 
 /* out += z' v */
@@ -23,41 +32,46 @@ KERNEL void add_transposed(const double *z, int64_t n, int64_t width, const doub
         for (int64_t j = 0; j < width; j += LANES) AT(out + j) += v[i] * AT(z + j);
 }
 
-/* The lower triangle of gram += z' diag(q) z, for at most FQ_GRAM_ROWS rows. */
-KERNEL void add_gram(const double *z, int64_t n, int64_t width, const double *q,
-                     double *restrict scaled, double *restrict gram) {
+HOT void scale_rows(const double *z, int64_t n, int64_t width, const double *q,
+                    double *restrict out) {
     for (int64_t i = 0; i < n; i++)
-        for (int64_t j = 0; j < width; j += LANES)
-            AT(scaled + i * width + j) = q[i] * AT(z + i * width + j);
-    uintptr_t next = (uintptr_t)(z + n * width);
-    for (int64_t row = 0; row < width; row += FQ_PAD) {
-        for (int64_t column = 0; column < row + FQ_PAD; column += 2 * LANES) {
-            /* The last tile of a row of tiles may be one vector wide. */
-            const int wide = column + 2 * LANES <= row + FQ_PAD;
-            const int tall = LANES == 8 ? 8 : 4;
-            for (int64_t top = row; top < row + FQ_PAD; top += tall) {
-                vec left[8] = {{0}}, right[8] = {{0}};
-                const double *a = z + top, *b = scaled + column;
-                if (wide)
-                    for (int64_t i = 0; i < n; i++, a += width, b += width)
-                        for (int k = 0; k < tall; k++) {
-                            left[k] += a[k] * AT(b);
-                            right[k] += a[k] * AT(b + LANES);
-                        }
-                else
-                    for (int64_t i = 0; i < n; i++, a += width, b += width) {
-                        __builtin_prefetch((const void *)next, 0, 2);
-                        __builtin_prefetch((const void *)(next + LINE), 0, 2);
-                        next += 2 * LINE;
-                        for (int k = 0; k < tall; k++) left[k] += a[k] * AT(b);
-                    }
-                for (int k = 0; k < tall; k++) {
-                    AT(gram + (top + k) * width + column) += left[k];
-                    if (wide) AT(gram + (top + k) * width + column + LANES) += right[k];
-                }
-            }
-        }
+        for (int64_t j = 0; j < width; j += LANES) AT(out + i * width + j) = q[i] * AT(z + i * width + j);
+}
+
+/* One tile of gram += a' b: TILE_ROWS rows by `wide` vectors, held in registers. */
+HOT void add_tile(const double *a, const double *b, int64_t n, int64_t width, const int wide,
+                  double *restrict gram, cursor *next) {
+    vec sums[TILE_ROWS][3];
+    for (int k = 0; k < TILE_ROWS; k++)
+        for (int v = 0; v < wide; v++) sums[k][v] = AT(gram + k * width + v * LANES);
+    cursor ahead = *next;
+    for (const double *end = a + n * width; a != end; a += width, b += width) {
+        for (int k = 0; k < TILE_ROWS; k++)
+            for (int v = 0; v < wide; v++) sums[k][v] += a[k] * AT(b + v * LANES);
+        fetch(&ahead, 1);
     }
+    *next = ahead;
+    for (int k = 0; k < TILE_ROWS; k++)
+        for (int v = 0; v < wide; v++) AT(gram + k * width + v * LANES) = sums[k][v];
+}
+
+/* The lower triangle of gram += a' b, for few enough rows to stay in cache.
+ * Meanwhile about as many rows are prefetched from `coming`. */
+KERNEL void add_gram(const double *a, const double *b, int64_t n, int64_t width, double *gram,
+                     const double *coming) {
+    const int64_t tiles = width / TILE_ROWS * (width / LANES + 4) / 6 + 1;
+    cursor next = {(uintptr_t)coming, 0, (uintptr_t)(8 * width / tiles + 1)};
+    for (int64_t row = 0; row < width; row += TILE_ROWS)
+        for (int64_t column = 0, wide; column < row + TILE_ROWS; column += wide * LANES) {
+            const int64_t left = (row + TILE_ROWS - column) / LANES;
+            double *tile = gram + row * width + column;
+            if ((wide = left == 4 ? 2 : left < 3 ? left : 3) == 3)
+                add_tile(a + row, b + column, n, width, 3, tile, &next);
+            else if (wide == 2)
+                add_tile(a + row, b + column, n, width, 2, tile, &next);
+            else
+                add_tile(a + row, b + column, n, width, 1, tile, &next);
+        }
 }
 
 /* Cholesky factor in place, with the diagonal's reciprocals in `inverse`.
@@ -97,6 +111,8 @@ KERNEL void weighted_gram(const double *z, int64_t n, int64_t n_columns, int64_t
         int64_t count = n - first < FQ_GRAM_ROWS ? n - first : FQ_GRAM_ROWS;
         for (int64_t i = 0; i < count; i++)
             memcpy(scratch + i * width, z + (first + i) * n_columns, (size_t)n_columns * sizeof *z);
-        add_gram(scratch, count, width, q + first, scratch + FQ_GRAM_ROWS * width, gram);
+        double *scaled = scratch + FQ_GRAM_ROWS * width;
+        scale_rows(scratch, count, width, q + first, scaled);
+        add_gram(scratch, scaled, count, width, gram, z + (first + count) * n_columns);
     }
 }

@@ -97,7 +97,7 @@ typedef struct {
 } fq_iterate;
 
 #define FQ_ROW_VECTORS 12
-#define FQ_GRAM_ROWS 32
+#define FQ_GRAM_ROWS 40
 #define FQ_SMALL_VECTORS (FQ_GRAM_ROWS + 2)
 
 typedef struct {

@@ -96,8 +96,12 @@ KERNEL int interior_step(fq_iterate *it) {
     memset(factor, 0, (size_t)(width * (width + 1)) * sizeof *factor);
     for (int64_t i = 0; i < n; i += FQ_GRAM_ROWS) {
         int64_t count = n - i < FQ_GRAM_ROWS ? n - i : FQ_GRAM_ROWS;
-        add_gram(it->design + i * width, count, width, v.q + i, scratch, factor);
-        add_transposed(it->design + i * width, count, width, v.work + i, step);
+        const double *z = it->design + i * width;
+        double roots[FQ_GRAM_ROWS];
+        for (int64_t k = 0; k < count; k++) roots[k] = sqrt(v.q[i + k]);
+        add_transposed(z, count, width, v.work + i, step);
+        scale_rows(z, count, width, roots, scratch);
+        add_gram(scratch, scratch, count, width, factor, z + count * width);
     }
     for (int64_t j = 0; j < width; j++) factor[j * width + j] += it->curvature[j];
     factorise(factor, width, inverse, scratch);

@@ -1,8 +1,8 @@
 /* The kernels, written once for any vector width.
  *
  * A level's source file defines LANES, DEPTH (the vectors in a panel's column),
- * TARGET (its instruction set), KERNELS (the name of its table), the type vec and
- * read_columns(), then includes this file. */
+ * TARGET (its instruction set), KERNELS (the name of its table), the type vec,
+ * total() and read_columns(), then includes this file. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,13 +11,6 @@
 #define KERNEL static TARGET
 
 #define AT(pointer) (*(vec *)(pointer))
-
-HOT double total(vec v) {
-    double half[LANES / 2], sum = 0;
-    for (int k = 0; k < LANES / 2; k++) half[k] = v[k] + v[k + LANES / 2];
-    for (int k = 0; k < LANES / 2; k++) sum += half[k];
-    return sum;
-}
 
 #include "prefetch.h"
 #include "panel.h"

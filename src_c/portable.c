@@ -8,6 +8,8 @@
 
 typedef double vec FQ_VECTOR(LANES);
 
+static inline double total(vec v) { return v[0] + v[1]; }
+
 /* Transpose 4 columns of LANES rows, from `at` bytes into each. Returns their sum. */
 static inline vec read_columns(const char *const *rows, int64_t at, int single, double *out,
                                int64_t stride) {

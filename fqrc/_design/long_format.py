@@ -15,7 +15,7 @@ _CHUNK_CELLS = 2**20
 
 def _without_zone(moment: Any) -> Any:
     if getattr(moment, "tzinfo", None) is None:
-        return moment
+        return moment if moment == moment else None
     return moment.astimezone(datetime.UTC).replace(tzinfo=None)
 
 
@@ -29,6 +29,10 @@ def _times(name: str, values: Any) -> Array:
             return np.array([_without_zone(moment) for moment in array], dtype="datetime64[us]")
         if isinstance(array.flat[0], datetime.timedelta):
             return array.astype("timedelta64[us]")
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in "MY":
+        raise ValueError(
+            f"{name} is in months or years, whose length varies. Pass them as numbers."
+        )
     return array if array.dtype.kind in "mM" else as_floats(name, values)
 
 
@@ -107,7 +111,13 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     >>> curves_from_long(["a", "a"], [0, 2], [1, 3], grid=[0, 1, 2, 3])[0]
     array([[1., 2., 3., 3.]])
     """
-    ids, t, values = np.asarray(ids), _times("t", t), as_floats("values", values)
+    # As objects, or NumPy would turn a NaN among strings into the id "nan".
+    mixed = isinstance(ids, list | tuple) and len(set(map(type, ids))) > 1
+    ids, t, values = (
+        np.asarray(ids, object if mixed else None),
+        _times("t", t),
+        as_floats("values", values),
+    )
     if not (ids.ndim == 1 and len(ids) and ids.shape == t.shape == values.shape):
         raise ValueError(
             "ids, t and values must be vectors of one length, with an entry for each reading; "
@@ -118,6 +128,10 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     names, curves = _number_ids(ids)
     distinct, ranks = np.unique(t, return_inverse=True)
     times = points = _as_numbers(distinct)
+    if (np.diff(times) == 0).any():
+        raise ValueError(
+            "t has times too close to tell apart in seconds since 1970. Pass t - t.min()."
+        )
     if grid is not None:
         grid = _times("grid", grid)
         if grid.dtype.kind not in ("f", t.dtype.kind):

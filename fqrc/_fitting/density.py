@@ -37,6 +37,8 @@ def _relative_scales(distances: Array, fitted: Array, sizes: Array, weights: Arr
     order = np.argsort(fitted)
     ranks[order] = np.searchsorted(fitted[order], fitted[order]) / len(fitted)
     features = np.column_stack([np.log(sizes), ranks])
+    # Never extrapolate: an outlying curve is often interpolated, and so has no say.
+    features = features.clip(features[weights > 0].min(axis=0), features[weights > 0].max(axis=0))
     weights = weights / weights.sum()
     features -= weights @ features
     moments = (features.T * weights) @ features + 1e-6 * np.eye(2)

@@ -69,7 +69,7 @@ class Fitter:
             if not tuner.settled:
                 self.progress.say(f"choosing the smoothing for quantile {quantile:g}")
                 tuner.begin(merged)
-                start = tuner.choose(problem, merged, start, len(merged.response), 0.0).coef
+                start = tuner.choose(problem, merged, start, len(merged.response)).coef
             optimum = solve_dense(
                 replace(problem, penalty=tuner.penalty), self.settings.solver, start
             )
@@ -140,6 +140,15 @@ def _warn_of_thin_tails(quantiles: tuple[float, ...], n_fitted: int, method: str
         )
 
 
+def _warn_of_collapse(n_distinct: int, n_draws: int) -> None:
+    if n_distinct < n_draws / 5 and n_draws >= 50:
+        warn(
+            f"The {n_draws} draws fell on only {n_distinct} distinct rows, because a few rows have "
+            "far larger values or weights than the rest. Check those rows, or use "
+            'method="uniform" or "full".'
+        )
+
+
 def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     method = "full" if settings.subsample_size >= rows.n_usable else settings.method
     n_fitted = rows.n_usable if method == "full" else settings.subsample_size
@@ -158,6 +167,7 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
                 settings.rule,
                 settings.rng,
             )
+            _warn_of_collapse(len(sample.weights), n_fitted)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
         elif is_tall(rows.n_usable, design.size):
             fits = fitter.fit_rows(rows)

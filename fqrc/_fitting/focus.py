@@ -28,7 +28,7 @@ class Focus:
         self._masses = (near.weights * reach)[order]
         target = max(2 * np.sqrt(size * noise), 1e-300)
         # No few heavy rows can fix d coefficients, so each counts for a part at most.
-        shares = np.minimum(self._masses * self._counts / target, 1 / (size + 4))
+        shares = np.minimum(self._masses * self._counts, target / (size + 4)) / target
         error, width, band = self._reaching(shares, [1.0, WIDTH, BAND])
         # Where rows thin out, or lie in clumps, distance and weight disagree. Trust the nearer.
         self.width, self.band = min(width, WIDTH * error), min(band, BAND * error)

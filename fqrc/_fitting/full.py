@@ -11,7 +11,7 @@ from fqrc._fitting.smoothing import Smoother
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import draw
-from fqrc._sampling.probabilities import weight_scores
+from fqrc._sampling.probabilities import uniform_scores, weight_scores
 
 ROWS_PER_COEFFICIENT = 70
 T = TypeVar("T")
@@ -42,7 +42,11 @@ def fit_all_rows(
     n_pilot = int(min(max(budget, 3 * size / tail), rows.n_usable / 4))
     # The optimum does not depend on the draws, so they need no seed from the user.
     rng = np.random.default_rng(0)
-    pilot = draw(rows, operator, weight_scores, n_pilot, rng, purpose="drawing a pilot")
+    for scores in (weight_scores, uniform_scores):
+        pilot = draw(rows, operator, scores, n_pilot, rng, purpose="drawing a pilot")
+        # If a few heavy rows took most of the draws, they say too little of the rest.
+        if len(pilot.weights) > n_pilot / 5:
+            break
     reach = Reach(pilot, operator)
 
     runs, start = {}, None

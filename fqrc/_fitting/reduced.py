@@ -12,7 +12,7 @@ import numpy as np
 
 from fqrc._fitting.near import Answer, Near, Probe
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, Problem, check_loss
+from fqrc._solvers.problem import Optimum, Problem
 from fqrc._types import Array
 
 
@@ -22,7 +22,7 @@ class Reduced:
     def __init__(self, probe: Probe, answer: Answer) -> None:
         self.quantile, self.centre, self.dither = probe.quantile, probe.centre, probe.dither
         self.certain = probe.rate == 0
-        self._gradient, self._loss = answer.gradient, answer.loss
+        self._gradient = answer.gradient
         self._build(answer.near)
 
     def _build(self, near: Near) -> None:
@@ -40,11 +40,6 @@ class Reduced:
         self._far_response = row @ self.centre + np.sign(slope) * distance
         self._far_pull = weight * slope
         self.near = replace(near, design=self._design[:-1])
-        # Added to the small problem's loss, this gives that of all rows.
-        own_loss = float(
-            weights @ check_loss(residuals, self.quantile) + weight * abs(slope) * distance
-        )
-        self.offset = self._loss - own_loss
 
     def add(self, rows: Near) -> None:
         self._build(Near.join([self.near, rows]))

@@ -115,9 +115,8 @@ class Search:
         if self._noiseless is not None:
             # No objective is below zero, so a loss of zero on all rows is its own proof.
             answer = yield self.focus.at._replace(band=np.inf, candidate=self._noiseless.coef)
-            objective = answer.loss + self.smoother.penalty.value(self._noiseless.coef)
-            if objective <= 2 * self._allowance:
-                return Exact(replace(self._noiseless, objective=objective, gap=0.0), self.sample)
+            if answer.loss + self._noiseless.roughness <= 2 * self._allowance:
+                return Exact(replace(self._noiseless, loss=answer.loss, gap=0.0), self.sample)
         while True:
             probe = self._next_probe()
             answer = yield from self._ask(probe)
@@ -148,7 +147,7 @@ class Search:
         near, reach = reduced.near, self.reach(reduced.near.design)
         if not self.smoother.settled and reduced.noise(optimum, reach) < 0.1 * self._own_noise:
             problem = reduced.problem(self.smoother.penalty)
-            self.smoother.choose(problem, self.sample, optimum.coef, self.n_rows, reduced.offset)
+            self.smoother.choose(problem, self.sample, optimum.coef, self.n_rows)
             smoothed = self._solve(reduced.problem(self.smoother.penalty), optimum.coef)
             optimum = smoothed if reduced.holds(smoothed) else optimum
         self._move(optimum.coef, near, reach, reduced.noise(optimum, reach))
@@ -190,7 +189,7 @@ class Search:
         far = 1e3 * (self.scale + self.dither)
         residuals = (self.sample.response - self.sample.design @ optimum.coef).clip(-far, far)
         size = max(float(self.sample.weights @ check_loss(residuals, self.quantile)), optimum.size)
-        roughness = self.smoother.penalty.value(optimum.coef)
+        roughness = optimum.roughness
         size, objective = min(size, answer.loss) + roughness, answer.loss + roughness
         if (
             crossed.weights[wrong] @ distances[wrong] > 1e-15 * size
@@ -199,13 +198,13 @@ class Search:
         ):
             return None, crossed.take(wrong)
         gap = max(0.0, min(optimum.gap + regret, objective) - self._allowance)
-        proved = replace(optimum, objective=objective, gap=gap, size=size, n_iter=self.steps)
+        proved = replace(optimum, loss=answer.loss, gap=gap, size=size, n_iter=self.steps)
         return proved, crossed.take(wrong)
 
     def _solve_whole(self, sample: Sample) -> Exact:
         if not self.smoother.settled:
             problem = sample.problem(self.quantile, self.smoother.penalty)
-            self.smoother.choose(problem, sample, self.focus.at.centre, self.n_rows, 0.0)
+            self.smoother.choose(problem, sample, self.focus.at.centre, self.n_rows)
         optimum = self._solve(
             sample.problem(self.quantile, self.smoother.penalty), None, final=True
         )

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._design.design import Design
+from fqrc._fitting.gacv import Gacv
 from fqrc._fitting.working import Path, WorkingModel
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._solvers.frame import gram_root
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, Problem, check_loss, middle, slopes, typical
+from fqrc._solvers.problem import Optimum, Problem, middle, typical
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")
@@ -38,9 +39,9 @@ class Smoother:
         """Set a provisional penalty from the sample's scale."""
 
     def choose(
-        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int, offset: float
+        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int
     ) -> Optimum | None:
-        """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus ``offset``.
+        """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus a constant.
 
         ``sample`` stands for the same rows. Returns the last fit made, as a warm start.
         """
@@ -72,9 +73,7 @@ class Tuner(Smoother):
                 path = Path.of(root, self.design, self.values, term)
                 self._set(term, path.at_df(min(0.7 * len(path.halfway), room)))
 
-    def choose(
-        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int, offset: float
-    ) -> Optimum:
+    def choose(self, problem: Problem, sample: Sample, start: Array | None, n_rows: int) -> Optimum:
         self.settled = True
         for _ in range(MAX_REFITS):
             optimum = solve_dense(replace(problem, penalty=self.penalty), start=start)
@@ -83,7 +82,7 @@ class Tuner(Smoother):
             if model.exact or model.dispersion == 0:
                 break
             if self.rule == "gacv":
-                return self._by_gacv(problem, model, optimum, n_rows, offset)
+                return self._by_gacv(Gacv(problem, sample, optimum, n_rows), model, optimum)
             if self._by_posterior(model, n_rows):
                 break
         return optimum
@@ -115,9 +114,7 @@ class Tuner(Smoother):
         if n_directions and self.values[term] <= 1.5 * values[0]:
             self.at_rough_edge.add(term)
 
-    def _by_gacv(
-        self, problem: Problem, model: WorkingModel, best: Optimum, n_rows: int, offset: float
-    ) -> Optimum:
+    def _by_gacv(self, gacv: Gacv, model: WorkingModel, best: Optimum) -> Optimum:
         for term in self.design.tuned * min(2, len(self.design.tuned)):
             path = Path.of(model.hessian_root, self.design, self.values, term)
             low, *_, high = path.grid()
@@ -126,23 +123,12 @@ class Tuner(Smoother):
             criterion = []
             for value in values:
                 self._set(term, value)
-                candidate = replace(problem, penalty=self.penalty)
+                candidate = replace(gacv.problem, penalty=self.penalty)
                 fits.append(solve_dense(candidate, start=(fits or [best])[-1].coef))
-                criterion.append(gacv(candidate, fits[-1], n_rows, offset))
+                criterion.append(gacv(self.penalty, fits[-1]))
             # Of candidates that rounding alone tells apart, the smoothest.
             chosen = np.flatnonzero(np.array(criterion) <= min(criterion) * (1 + 1e-10))[-1]
             self._set(term, values[chosen])
             self._record(term, values, np.array(criterion), len(path.halfway))
             best = fits[chosen]
         return best
-
-
-def gacv(problem: Problem, optimum: Optimum, n_rows: int, offset: float = 0.0) -> float:
-    """The loss over (rows − df), with df the trace of the PIRLS hat matrix at the optimum."""
-    residuals = problem.response - problem.design @ optimum.coef
-    floored = np.maximum(np.abs(residuals), optimum.resolution + 1e-300)
-    weights = problem.weights * np.abs(slopes(residuals, problem.quantile)) / floored
-    frame = diagonalise(gram_root(problem.design, weights), problem.penalty)
-    df = np.sum(frame.gram / (frame.gram + frame.penalty))
-    loss = problem.weights @ check_loss(residuals, problem.quantile) + offset
-    return float(loss / (n_rows - df)) if n_rows - df > 0.5 else np.inf

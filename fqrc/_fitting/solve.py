@@ -48,8 +48,8 @@ def warn_if_open(optimum: Optimum, quantile: float) -> None:
     if not optimum.relative_gap <= GAP_ACCEPTED:
         warn(
             f"The fit of quantile {quantile:g} did not converge: its relative duality gap is "
-            f'{optimum.relative_gap:.1e}, over {GAP_ACCEPTED:g}. Use solver="highs", more '
-            "smoothing, or fewer nearly collinear columns.",
+            f"{optimum.relative_gap:.1e}, over {GAP_ACCEPTED:g}. Look for fill values "
+            'or weights vastly larger than the rest; or use solver="highs", or more smoothing.',
             ConvergenceWarning,
         )
 

@@ -64,7 +64,7 @@ class Pilot:
         problem = sample.problem(central, tuner.penalty)
         if not tuner.settled:
             tuner.begin(sample)
-            tuner.choose(problem, sample, None, len(sample.response), 0.0)
+            tuner.choose(problem, sample, None, len(sample.response))
         problem = replace(problem, penalty=tuner.penalty)
         optimum = solve_dense(problem)
         self.densities = estimate_densities(sample, optimum, central).values

@@ -136,8 +136,16 @@ class LocalRows(Rows):
         self._targets = Targets(np.empty(0))
         if y is not None:
             self._targets = check_targets(y, weights, table.n_rows, reading)
-        if weights is not None and not np.any(self._targets.weights):
-            raise no_weight(reading.names[2])
+        if (
+            weights is not None
+            and not 1e-100 < (largest := np.asarray(self._targets.weights).max()) < 1e100
+        ):
+            if largest == 0:
+                raise no_weight(reading.names[2])
+            raise ValueError(
+                f"{reading.names[2]} is at most {largest:g}, and its square is out of range. "
+                "Rescale it, and any fixed smoothing with it."
+            )
 
     def _measure(self) -> Array:
         size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(self.reading.columns)))

@@ -12,6 +12,7 @@ from fqrc._types import Array
 ROUNDING = 4 * np.finfo(float).eps
 # A residual counts in the gap for at most this many times the responses' spread.
 FAR = 1e3
+LOPSIDED = 1e12
 
 
 class Point(NamedTuple):
@@ -39,7 +40,8 @@ class Canonical:
 
         self._root = gram_root(problem.design, self.weights / n)
         frame = diagonalise(self._root, problem.penalty)
-        seen = frame.gram > 0
+        seen = frame.gram > 1e-200 * frame.penalty / self.unit_weight
+        self._dropped = frame.transform[:, ~seen]
         self.undetermined = frame.undetermined
         self.transform = frame.transform[:, seen] / np.sqrt(frame.gram[seen])
         self.size = self.transform.shape[1]
@@ -68,6 +70,13 @@ class Canonical:
     def far(self, residuals: Array) -> float:
         return max(self._far, FAR * middle(np.abs(residuals)))
 
+    def is_lopsided(self) -> bool:
+        """Whether one row so outweighs the rest that rounding hides them, gap and all."""
+        sizes = self.weights
+        if self.size < len(self.transform):
+            sizes = sizes * np.abs(self.problem.design).max(axis=1)
+        return bool(sizes.max() > LOPSIDED * typical(sizes))
+
     def judge(self, point: Point, n_iter: int = 0) -> Optimum:
         """Measure a point's objective and gap on the problem as it was posed.
 
@@ -83,21 +92,27 @@ class Canonical:
         far = self.far(residuals)
         near = residuals.clip(-far, far)
         loss = float(self.weights @ check_loss(near, self.quantile))
-        roughness = problem.penalty.value(coef)
-        size = loss + float(self.curvature @ point.coef**2) / 2
+        # Not θ'Pθ, in which a large λ would multiply the rounding of θ.
+        roughness = float(self.curvature @ point.coef**2) / 2
+        size, gradient = loss + roughness, problem.design.T @ dual * self.unit_weight
 
         distance = float(self.weights @ np.abs(near) + size - loss) / self.n_rows
         imbalance = np.abs(self.design.T @ dual - self.curvature * point.coef)
         bound = imbalance * distance
         curved = imbalance < 2 * distance * self.curvature
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
+        dropped = np.sum((gradient @ self._dropped) ** 2) / (2 * self.unit_weight)
         rounding = self.rounding(point.coef)
-        gap = min(loss - float(dual @ near) + float(bound.sum()), size) - self.n_rows * rounding
+        gap = (
+            min(loss - float(dual @ near) + float(bound.sum() + dropped), size)
+            - self.n_rows * rounding
+        )
         return Optimum(
             coef=coef,
             dual=dual * self.unit_weight,
-            gradient=problem.design.T @ dual * self.unit_weight,
-            objective=float(problem.weights @ check_loss(residuals, self.quantile)) + roughness,
+            gradient=gradient,
+            loss=float(problem.weights @ check_loss(residuals, self.quantile)),
+            roughness=roughness * self.unit_weight,
             gap=max(gap, 0.0) * self.unit_weight if np.isfinite(gap) else np.inf,
             size=size * self.unit_weight,
             resolution=1e-7 * distance + 64 * rounding,

@@ -33,4 +33,4 @@ def solve_dense(
     if solver == "highs" and not rough:
         vertex = solve_by_highs(form, point.coef, optimum)
         optimum = replace(vertex, n_iter=optimum.n_iter + vertex.n_iter)
-    return optimum
+    return replace(optimum, gap=np.inf) if form.is_lopsided() else optimum

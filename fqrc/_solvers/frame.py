@@ -96,7 +96,7 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     overlap = left[:, seen].T @ rough
     singular, right = _principal_axes(rough - left[:, seen] @ overlap)
     floor = NEGLIGIBLE / 10 * np.linalg.norm(lengths[:, None] * penalty.inverse @ right.T, axis=0)
-    floor = np.maximum(floor, np.finfo(float).eps * np.linalg.norm(rough))
+    floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ np.linalg.norm(rough, axis=0)))
     n_free = transform.shape[1]
     return Frame(
         np.hstack([transform, (penalty.inverse - transform @ overlap) @ right.T]),

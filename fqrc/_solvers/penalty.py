@@ -66,9 +66,6 @@ class Penalty:
     def times(self, factor: float) -> "Penalty":
         return Penalty(self.root * np.sqrt(factor), self.inverse / np.sqrt(factor), self.free)
 
-    def value(self, coef: Array) -> float:
-        return float(np.sum((self.root @ coef) ** 2) / 2)
-
 
 def check_symmetric(name: str, values: Any, size: int) -> Array:
     matrix = finite_array(name, values, 2)

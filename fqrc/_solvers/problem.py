@@ -36,7 +36,8 @@ class Optimum:
     coef: Array
     dual: Array
     gradient: Array
-    objective: float
+    loss: float
+    roughness: float
     gap: float
     size: float
     resolution: float
@@ -44,8 +45,12 @@ class Optimum:
     undetermined: Array
 
     @property
+    def objective(self) -> float:
+        return self.loss + self.roughness
+
+    @property
     def relative_gap(self) -> float:
-        return 0.0 if self.gap <= 0 else self.gap / max(self.size, self.gap)
+        return 0.0 if self.gap <= 0 else self.gap / self.size if self.gap < self.size else 1.0
 
 
 def slopes(residuals: Array, quantile: float | Array) -> Array:

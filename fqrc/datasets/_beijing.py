@@ -2,6 +2,7 @@
 
 import io
 import os
+import unicodedata
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -91,11 +92,15 @@ def _station_files(path: Path) -> Iterator[tuple[str, bytes]]:
 
 def _read_days(name: str, content: bytes, days: dict[tuple[str, int], list[float | None]]) -> None:
     known: dict[tuple[str, ...], list[float | None]] = {}
+    spellings: dict[str, str] = {}
     for line, (year, month, day, hour, value, station) in read_columns(name, content, _COLUMNS):
         try:
+            station = unicodedata.normalize("NFC", station)
             if (key := (station, year, month, day)) not in known:
                 if not station:
                     raise ValueError("the station is empty")
+                if (usual := spellings.setdefault(_letters(station), station)) != station:
+                    raise ValueError(f"the station {usual!r} is spelled {station!r} here")
                 ordinal = date(_whole(year), _whole(month), _whole(day)).toordinal()
                 known[key] = days.setdefault((station, ordinal), [None] * 24)
             readings, slot = known[key], _whole(hour)
@@ -110,6 +115,10 @@ def _read_days(name: str, content: bytes, days: dict[tuple[str, int], list[float
             raise ValueError(
                 f"{name}, line {line}: {error}. Mend it, or download it again."
             ) from None
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
 def _whole(text: str) -> int:

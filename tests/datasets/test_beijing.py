@@ -75,6 +75,7 @@ def test_files_saved_again_by_a_spreadsheet(folder, form):
         ('"CO"', '"NO2"', "no header"),
         (",1010,", ',"1,010",', "line 3.*thousands separator"),
         (",1010,", ",1.010,", "line 3.*thousands separator"),
+        ('1010,"North"', '1010,"north."', "line 3.*'North' is spelled 'north.'"),
         (",1010,", ",high,", "line 3.*'high'"),
         (",1010,", ",-999,", "line 3.*negative"),
         (",1010,", ",", "line 3: 7 cells"),

@@ -176,10 +176,10 @@ def test_units(make, small, rule, y_unit, x_unit, start, length):
         assert_allclose(band / unit, plain.slope_interval(T, simultaneous=simultaneous), atol=1e-3)
 
 
-@pytest.mark.parametrize("smoothing", [0, 0.01, "auto"])
+@pytest.mark.parametrize("smoothing", [0, 0.01, "auto", "gacv"])
+@pytest.mark.filterwarnings("ignore:.*rough edge")
 @pytest.mark.parametrize("n", [600, 12_000])
 def test_a_few_huge_responses(make, smoothing, n):
-    """GACV is not here: its criterion holds the mean loss, so by definition it sees them."""
     data, fits = make_curves(n, n_points=30, random_state=0), []
     for size in (1e3, 1e12):
         data.y[::97] = size
