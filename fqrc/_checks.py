@@ -71,6 +71,9 @@ def as_floats(name: str, values: Any) -> Array:
 
 
 def check_finite(name: str, array: Array, offset: int = 0, remedy: str = "") -> None:
+    with np.errstate(all="ignore"):
+        if math.isfinite(array.sum()):
+            return
     finite = np.isfinite(array)
     if not finite.all():
         first = np.unravel_index(np.argmin(finite), array.shape)

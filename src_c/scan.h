@@ -2,8 +2,16 @@
 
 HOT void write_rows(const reader *r, const double *panel, int64_t n_columns, double *out) {
     out += r->row * n_columns;
-    for (int64_t i = 0; i < r->count; i++)
-        for (int64_t j = 0; j < n_columns; j++) out[i * n_columns + j] = panel[j * PANEL + i];
+    int64_t j = 0;
+    /* A panel's columns are rows to read_columns(), which so transposes them back. */
+    for (; r->count == PANEL && j + LANES <= n_columns; j += LANES) {
+        const char *columns[LANES];
+        for (int k = 0; k < LANES; k++) columns[k] = (const char *)(panel + (j + k) * PANEL);
+        for (int i = 0; i < PANEL; i += 4)
+            read_columns(columns, 8 * i, 0, out + i * n_columns + j, n_columns);
+    }
+    for (; j < n_columns; j++)
+        for (int64_t i = 0; i < r->count; i++) out[i * n_columns + j] = panel[j * PANEL + i];
 }
 
 HOT void write_norms(const reader *r, const double *norms, double *restrict out) {

@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,7 +18,7 @@ class _Process:
     forked = False
     lock = threading.Lock()
     fits = 0
-    limiter: Any = None
+    blas_threads: Sequence[int] = ()
 
 
 def _after_fork() -> None:
@@ -41,10 +41,15 @@ def thread_count(n_jobs: int | None = None) -> int:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
+def _blas() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas(counts: Sequence[int]) -> None:
+    for library, count in zip(_blas(), counts, strict=True):
+        library.set_num_threads(count)
 
 
 @contextmanager
@@ -55,7 +60,8 @@ def serial_blas() -> Iterator[None]:
     """
     with _Process.lock:
         if _Process.fits == 0:
-            _Process.limiter = _blas().limit(limits=1)
+            _Process.blas_threads = [library.num_threads for library in _blas()]
+            _set_blas([1] * len(_blas()))
         _Process.fits += 1
     try:
         yield
@@ -63,4 +69,4 @@ def serial_blas() -> Iterator[None]:
         with _Process.lock:
             _Process.fits -= 1
             if _Process.fits == 0:
-                _Process.limiter.restore_original_limits()
+                _set_blas(_Process.blas_threads)

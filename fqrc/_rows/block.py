@@ -99,13 +99,14 @@ class Block:
         except BadCell as cell:
             raise self._explain(*cell.args) from None
 
-    def gather(self, operator: Operator, index: Array) -> tuple[Array, Array, Array]:
-        """The design, responses and weights of some rows. Dropped rows weigh 0."""
+    def gather(self, operator: Operator, index: Array | None = None) -> tuple[Array, Array, Array]:
+        """The design, responses and weights of some rows, or of all. Dropped rows weigh 0."""
+        rows = slice(None) if index is None else index
         scan = self.scan(project=operator, design=True, index=index)
-        weights = np.ones(len(index)) if self.weights is None else self.weights[index]
+        weights = np.ones(len(scan.design)) if self.weights is None else self.weights[rows]
         if scan.complete is not None:
             weights = weights * scan.complete
-        return scan.design, self.response[index], weights
+        return scan.design, self.response[rows], weights
 
     def predict(self, operator: Operator) -> Array:
         """The operator's values for every row; NaN for a dropped one."""

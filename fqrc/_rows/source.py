@@ -122,7 +122,7 @@ def _count_complete(block: Block) -> int:
 
 
 def _gather_usable(operator: Operator, block: Block) -> tuple[Array, Array, Array]:
-    design, response, weights = block.gather(operator, np.arange(block.n_rows))
+    design, response, weights = block.gather(operator)
     keep = slice(None) if weights.all() else weights > 0
     return design[keep], response[keep], weights[keep]
 

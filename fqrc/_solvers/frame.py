@@ -66,19 +66,14 @@ def _principal_axes(matrix: Array) -> tuple[Array, Array]:
 
 
 def diagonalise(root: Array, penalty: Penalty) -> Frame:
-    """The frame for G = root' root, where ``root`` has at least as many rows as columns.
+    """The frame for G = root' root, where ``root`` is upper triangular or taller than wide.
 
     The penalty is the identity in the coordinates ``penalty.inverse`` and only
     rotations are applied to those, so it stays exact whatever the data's conditioning.
     """
     lengths = np.linalg.norm(root, axis=0)
     size = len(lengths)
-    if (
-        not len(penalty.root)
-        and len(root) == size
-        and lengths.all()
-        and not np.tril(root, -1).any()
-    ):
+    if not len(penalty.root) and len(root) == size and lengths.all():
         inverse = _inverse_if_well_conditioned(root / lengths)
         if inverse is not None:
             return Frame(inverse / lengths[:, None], np.ones(size), np.zeros(size), root[:, :0])

@@ -11,7 +11,7 @@ MAX_STEPS = 200
 
 
 def robust_start(form: Canonical) -> Array:
-    """Two least-squares steps on clipped residuals, shrunk as the penalty would."""
+    """One or two least-squares steps on clipped residuals, shrunk as the penalty would."""
     coef, spread = np.zeros(form.size), 0.0
     for _ in range(2):
         residuals = form.residuals(coef)
@@ -19,6 +19,8 @@ def robust_start(form: Canonical) -> Array:
         spread = typical(np.abs(residuals - centre))
         clipped = residuals.clip(centre - 8 * spread, centre + 8 * spread)
         coef += form.design.T @ (form.weights * clipped) / form.n_rows
+        if (clipped == residuals).all() and not form.curvature.any():
+            break
     return coef / (1 + 4 * spread * form.curvature / form.n_rows)
 
 
@@ -38,7 +40,7 @@ def interior_point(
         mu = pulls.mean() + roughness
     else:
         usual = typical(pulls, 64 * rounding)
-        mu = np.minimum(pulls, 8 * usual).mean() / 2 + roughness / form.n_rows
+        mu = np.minimum(pulls, 8 * usual).mean() * 0.7 + roughness / form.n_rows
     if not mu > rounding / 4:
         return Point(start, np.zeros(form.n_rows)), 0
     # In a tail few rows are near the fit, so little slack in the others already moves it.
