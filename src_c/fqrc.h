@@ -86,17 +86,17 @@ typedef struct {
 
 /* An interior-point iterate. See interior.h for the notation. */
 typedef struct {
-    int64_t n, width;
+    int64_t n, n_columns, width;
     int penalised;
     double quantile, cap;
     const double *design, *weights, *curvature;
     double *coef, *dual;
     double *rows;  /* FQ_ROW_VECTORS vectors of length n */
     double *small; /* width * (width + FQ_SMALL_VECTORS) */
-    double gap, size, infeasibility, undecided;
+    double gap, size, infeasibility, undecided, weakest;
 } fq_iterate;
 
-#define FQ_ROW_VECTORS 12
+#define FQ_ROW_VECTORS 13
 #define FQ_GRAM_ROWS 40
 #define FQ_SMALL_VECTORS (FQ_GRAM_ROWS + 2)
 

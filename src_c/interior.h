@@ -14,13 +14,15 @@ typedef struct {
     double *restrict q, *restrict t, *restrict work;
     double *restrict da, *restrict d_above, *restrict d_below;
     double *restrict per_lower, *restrict per_upper;
+    double *restrict length; /* squared, of the design's rows */
 } row_vectors;
 
 HOT row_vectors vectors_of(const fq_iterate *it) {
     double *v = it->rows;
     const int64_t n = it->n;
-    return (row_vectors){v,         v + n,     v + 2 * n, v + 3 * n, v + 4 * n,  v + 5 * n,
-                         v + 6 * n, v + 7 * n, v + 8 * n, v + 9 * n, v + 10 * n, v + 11 * n};
+    return (row_vectors){v,         v + n,     v + 2 * n,  v + 3 * n,  v + 4 * n,
+                         v + 5 * n, v + 6 * n, v + 7 * n,  v + 8 * n,  v + 9 * n,
+                         v + 10 * n, v + 11 * n, v + 12 * n};
 }
 
 /* Put every row on the central path at mu. Only Z'a = e g is then unmet, so any
@@ -35,7 +37,9 @@ KERNEL void interior_start(fq_iterate *it, const double *residuals, double mu) {
         v.above[i] = mu / far + (r > 0 ? r : 0);
         v.below[i] = mu / far - (r > 0 ? 0 : r);
         it->dual[i] = w * it->quantile - v.upper[i];
+        v.length[i] = dot(it->design + i * it->width, it->design + i * it->width, it->width);
     }
+    it->weakest = 0;
     it->gap = 2 * mu * (double)it->n;
     it->infeasibility = 1;
 }
@@ -77,6 +81,25 @@ HOT double gap_after(const fq_iterate *it, row_vectors v, double primal, double 
     return gap;
 }
 
+/* gram += Z' q Z. Near the end most rows' q is all but zero. Those that together
+ * change the weakest pivot by under a millionth are left out; the next step's
+ * right-hand side, which has every row, makes good the difference. */
+HOT void normal_matrix(const fq_iterate *it, row_vectors v, double *restrict scratch, double *gram) {
+    const int64_t width = it->width;
+    const double negligible = 1e-6 * it->weakest / (double)it->n;
+    int64_t count = 0;
+    for (int64_t i = 0; i < it->n; i++) {
+        if (v.q[i] * v.length[i] >= negligible) {
+            const double root = sqrt(v.q[i]);
+            scale_rows(it->design + i * width, 1, width, &root, scratch + count++ * width);
+        }
+        if (count == FQ_GRAM_ROWS || (count && i + 1 == it->n)) {
+            add_gram(scratch, scratch, count, width, gram, it->design + (i + 1) * width);
+            count = 0;
+        }
+    }
+}
+
 /* Returns 0, and leaves the iterate as it was, if the step is not finite. */
 KERNEL int interior_step(fq_iterate *it) {
     const row_vectors v = vectors_of(it);
@@ -94,17 +117,13 @@ KERNEL int interior_step(fq_iterate *it) {
         v.d_above[i] = v.d_below[i] = 0;
     }
     memset(factor, 0, (size_t)(width * (width + 1)) * sizeof *factor);
-    for (int64_t i = 0; i < n; i += FQ_GRAM_ROWS) {
-        int64_t count = n - i < FQ_GRAM_ROWS ? n - i : FQ_GRAM_ROWS;
-        const double *z = it->design + i * width;
-        double roots[FQ_GRAM_ROWS];
-        for (int64_t k = 0; k < count; k++) roots[k] = sqrt(v.q[i + k]);
-        add_transposed(z, count, width, v.work + i, step);
-        scale_rows(z, count, width, roots, scratch);
-        add_gram(scratch, scratch, count, width, factor, z + count * width);
-    }
+    add_transposed(it->design, n, width, v.work, step);
+    normal_matrix(it, v, scratch, factor);
     for (int64_t j = 0; j < width; j++) factor[j * width + j] += it->curvature[j];
     factorise(factor, width, inverse, scratch);
+    double largest = 0;
+    for (int64_t j = 0; j < it->n_columns; j++) largest = fmax(largest, inverse[j] ? inverse[j] : INFINITY);
+    it->weakest = 1 / (largest * largest);
     direction(it, v, factor, inverse, step, 1, &primal, &dual);
 
     /* The second-order term is trusted as far as the predictor could go. */

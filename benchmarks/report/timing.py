@@ -28,14 +28,6 @@ ROUTES = {
     "projected": "fqrc, projected",
     "raw": "fqrc, raw curves",
 }
-# Ours, the number of rows, and how many times faster than the best exact peer it must be.
-MARGINS = [
-    ("fqrc from raw curves", 10**6, 12),
-    ("fqrc from raw curves", 10**5, 5),
-    ("fqrc.solve, interior point", 10**3, 3),
-    ("fqrc.solve, HiGHS", 10**3, 1.5),
-]
-EXACT = 1e-8
 
 
 def paper_table(records):
@@ -87,22 +79,25 @@ def peers(records):
         [name, *(cell(select(records, name=name, n=n)) for n, _ in sizes)]
         for name in distinct(records, "name")
     ]
-    margins = []
-    for name, n, bound in MARGINS:
-        exact = [r for r in select(records, n=n) if "setting" in r and r["excess"] <= EXACT]
-        ours, projection = (
-            select(records, name=name, n=n),
-            select(records, name="NumPy projection", n=n),
-        )
-        if exact and ours and projection:
-            best, raw = min(exact, key=lambda record: record["seconds"]), "raw" in name
-            ratio = (best["seconds"] + raw * projection[0]["seconds"]) / ours[0]["seconds"]
-            rival = "NumPy projection + " * raw + best["name"]
-            margins.append([name, f"{n:,}", rival, f"{ratio:.1f}", bound, verdict(ratio >= bound)])
-    return (
-        table(["", *(f"{n:,} × {d}" for n, d in sizes)], times)
-        + "\n\n"
-        + table(["", "n", "fastest exact peer", "times faster", "at least", ""], margins)
+    return table(["", *(f"{n:,} × {d}" for n, d in sizes)], times)
+
+
+def margins(records):
+    rows = [
+        [
+            *(
+                r["name"],
+                f"{r['n']:,}",
+                duration(r["seconds"]),
+                r["rival"],
+                duration(r["reference"]),
+            ),
+            *(f"{1 / r['ratio']:.1f}", r["bound"], verdict(1 / r["ratio"] >= r["bound"])),
+        ]
+        for r in records
+    ]
+    return table(
+        ["", "n", "time", "fastest exact peer", "its time", "times faster", "at least", ""], rows
     )
 
 
@@ -128,7 +123,7 @@ def long_format(records):
 
 def tables(records):
     makers = {"table 1": paper_table, "table 2": paper_table, "peers": peers, "targets": targets}
-    makers |= {"growth": growth, "long format": long_format}
+    makers |= {"margins": margins, "growth": growth, "long format": long_format}
     return {
         name: make(own) for name, make in makers.items() if (own := select(records, group=name))
     }

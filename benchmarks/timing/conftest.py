@@ -50,7 +50,8 @@ def timed(benchmark):
     """Time ``function``, and return its record.
 
     A ``reference`` is timed just before every round, so that the machine's moods
-    weigh on both alike; ``ratio`` is the median of the rounds' ratios.
+    weigh on both alike; ``ratio`` is the median of the rounds' ratios. A reference that
+    returns a float has timed itself.
     """
 
     def measure(group, function, rounds, reference=None, warm=True, **labels):
@@ -59,8 +60,8 @@ def timed(benchmark):
         def setup():
             if reference:
                 began = time.perf_counter()
-                reference()
-                others.append(time.perf_counter() - began)
+                own = reference()
+                others.append(own if isinstance(own, float) else time.perf_counter() - began)
 
         benchmark.group = group
         result = benchmark.pedantic(function, setup=setup, rounds=rounds, warmup_rounds=int(warm))

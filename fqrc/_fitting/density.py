@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from fqrc._kernels.interior import weighted_gram
+from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import whiten
-from fqrc._solvers.problem import Optimum, middle, typical
+from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
 # No residual counts for more than this many typical ones in the model of scale.

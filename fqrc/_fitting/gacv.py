@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from fqrc._kernels.residuals import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import diagonalise, gram_root
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, Problem, check_loss, slopes, typical
+from fqrc._solvers.problem import Optimum, Problem, check_loss, slopes
 
 # Beyond this many typical residuals a response is drawn in. Otherwise its size, which
 # changes no fit, would decide between the fits.
@@ -21,7 +22,7 @@ class Gacv:
     def __init__(self, problem: Problem, sample: Sample, reference: Optimum, n_rows: int) -> None:
         self.problem, self._coef, self._n_rows = problem, reference.coef, n_rows
         residuals = sample.response - sample.design @ reference.coef
-        far = FAR * typical(np.abs(residuals), reference.resolution)
+        far = FAR * typical(residuals, reference.resolution)
         self._residuals = (problem.response - problem.design @ reference.coef).clip(-far, far)
         self._offset = sample.weights @ check_loss(residuals.clip(-far, far), problem.quantile)
         self._offset -= problem.weights @ check_loss(self._residuals, problem.quantile)

@@ -16,9 +16,10 @@ from fqrc._fitting.focus import Focus
 from fqrc._fitting.near import Answer, Near, Probe, Reach
 from fqrc._fitting.reduced import Reduced
 from fqrc._fitting.smoothing import Smoother
+from fqrc._kernels.residuals import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem, check_loss, typical
+from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem, check_loss
 from fqrc._types import Array
 
 # From this pass on the kept rows triple with each, until they are all the rows.

@@ -8,11 +8,12 @@ import numpy as np
 from fqrc._design.design import Design
 from fqrc._fitting.gacv import Gacv
 from fqrc._fitting.working import Path, WorkingModel
+from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import gram_root
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, Problem, middle, typical
+from fqrc._solvers.problem import Optimum, Problem
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")
@@ -65,7 +66,7 @@ class Tuner(Smoother):
 
     def begin(self, sample: Sample) -> None:
         # Rough, so that the residuals show the errors' scale, yet far from interpolating.
-        spread = typical(np.abs(sample.response - middle(sample.response))) or 1.0
+        spread = typical(sample.response, centre=middle(sample.response)) or 1.0
         root = gram_root(sample.design, sample.weights / (4 * spread))
         room = len(sample.response) / (8 * len(self.design.tuned))
         for _ in range(min(2, len(self.design.tuned))):

@@ -63,7 +63,7 @@ cdef extern from "fqrc.h" nogil:
         int64_t n_records
 
     ctypedef struct fq_iterate:
-        int64_t n, width
+        int64_t n, n_columns, width
         int penalised
         double quantile, cap
         const double *design

@@ -1,6 +1,6 @@
 """The solver's kernels: Gram matrices, and the loop around ``src_c/interior.h``."""
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uintptr_t
 
 from fqrc._kernels.dispatch cimport (
     FQ_GRAM_ROWS,
@@ -19,7 +19,8 @@ PAD = FQ_PAD
 def aligned(int64_t size):
     """An empty vector that starts on a cache line."""
     buffer = np.empty(size + 8)
-    start = -buffer.__array_interface__["data"][0] % 64 // 8
+    cdef double[::1] view = buffer
+    cdef int64_t start = (-<uintptr_t>&view[0] & 63) // 8
     return buffer[start:start + size]
 
 
@@ -63,17 +64,21 @@ def iterate(
     are, all told, within ``undecided`` rows' worth of their bounds.
     """
     cdef int64_t n = design.shape[0], width = design.shape[1]
-    if not (n == len(residuals) == len(weights) and width == len(curvature) == len(start)):
+    cdef int64_t j, size = start.shape[0]
+    if not (n == residuals.shape[0] == weights.shape[0] and curvature.shape[0] == size <= width):
         raise ValueError("The shapes of the problem's arrays do not agree.")
     if n == 0 or width == 0 or width % FQ_PAD:
-        raise ValueError(f"The design must have rows, and a multiple of {FQ_PAD} columns.")
-    cdef double[::1] coef = np.array(start), dual = np.empty(n)
+        raise ValueError(f"The design must have rows, padded to a multiple of {FQ_PAD} columns.")
+    cdef double[::1] coef = np.zeros(width), padded = np.zeros(width), dual = np.empty(n)
     cdef double[::1] rows = aligned(FQ_ROW_VECTORS * n)
     cdef double[::1] small = aligned(width * (width + FQ_SMALL_VECTORS))
     cdef fq_iterate it
     it.n, it.width, it.quantile, it.cap = n, width, quantile, cap
-    it.penalised = np.any(curvature)
-    it.design, it.weights, it.curvature = &design[0, 0], &weights[0], &curvature[0]
+    it.n_columns, it.penalised = size, False
+    for j in range(size):
+        coef[j], padded[j] = start[j], curvature[j]
+        it.penalised |= curvature[j] > 0
+    it.design, it.weights, it.curvature = &design[0, 0], &weights[0], &padded[0]
     it.coef, it.dual, it.rows, it.small = &coef[0], &dual[0], &rows[0], &small[0]
 
     cdef int steps = 0, moved
@@ -89,4 +94,4 @@ def iterate(
             break
         if it.infeasibility < 1e-4 and it.undecided <= undecided:
             break
-    return np.asarray(coef), np.asarray(dual), steps
+    return np.asarray(coef)[:size], np.asarray(dual), steps

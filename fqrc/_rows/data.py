@@ -28,7 +28,7 @@ class Data:
             )
 
     def rows(self, reading: Reading, y: Any = None, weights: Any = None) -> Rows:
-        self.table.pieces(reading.columns, 0, 0)  # Refuses a column of the wrong type at once.
         if self._lazy is None:
             return LocalRows(self.table, reading, y, weights)
+        self.table.pieces(reading.columns, 0, 0)  # Refuses a column of the wrong type at once.
         return LazyRows(self._lazy, reading, y, weights)

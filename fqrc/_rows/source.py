@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -57,7 +58,7 @@ class Rows(ABC):
 
     @cached_property
     def offsets(self) -> Array:
-        return np.concatenate([[0], np.cumsum(self.sizes)])
+        return np.array([0, *accumulate(self.sizes.tolist())])
 
     @property
     def n_rows(self) -> int:
@@ -87,7 +88,7 @@ class Rows(ABC):
         return results
 
     def map(self, purpose: str, task: Callable[[Block], T]) -> list[T]:
-        return self.map_some(purpose, dict.fromkeys(np.flatnonzero(self.sizes).tolist(), task))
+        return self.map_some(purpose, dict.fromkeys(self.sizes.nonzero()[0].tolist(), task))
 
     def gather(self, operator: Operator) -> tuple[Array, Array, Array]:
         """The design, responses and weights of all the rows that count."""
@@ -149,7 +150,7 @@ class LocalRows(Rows):
 
     def _measure(self) -> Array:
         size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(self.reading.columns)))
-        return np.diff([*range(0, self._table.n_rows, size), self._table.n_rows])
+        return np.minimum(size, np.arange(self._table.n_rows, 0, -size))
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         for number, task in tasks.items():

@@ -35,7 +35,7 @@ class Table(ABC):
 
 
 def _runs(columns: Array) -> Iterator[slice]:
-    breaks = (np.flatnonzero(columns[1:] - columns[:-1] != 1) + 1).tolist()
+    breaks = [k + 1 for k in (columns[1:] - columns[:-1] != 1).nonzero()[0].tolist()]
     for first, end in zip([0, *breaks], [*breaks, len(columns)], strict=True):
         yield slice(columns[first], columns[end - 1] + 1)
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._kernels.interior import PAD, aligned
-from fqrc._solvers.frame import diagonalise, gram_root
-from fqrc._solvers.problem import Optimum, Problem, check_loss, middle, typical
+from fqrc._kernels.residuals import losses, middle, typical
+from fqrc._solvers.frame import column_lengths, diagonalise, gram_root
+from fqrc._solvers.problem import Optimum, Problem
 from fqrc._types import Array
 
 ROUNDING = 4 * np.finfo(float).eps
@@ -33,10 +34,8 @@ class Canonical:
         self.problem, self.quantile = problem, problem.quantile
         self.n_rows = n = len(problem.response)
         self.response = problem.response
-        self.unit_weight = float(problem.weights.mean())
+        self.unit_weight = float(problem.weights.sum()) / n
         self.weights = problem.weights / self.unit_weight
-        self.lower = self.weights * (self.quantile - 1)
-        self.upper = self.weights * self.quantile
 
         self._root = gram_root(problem.design, self.weights / n)
         frame = diagonalise(self._root, problem.penalty)
@@ -54,8 +53,8 @@ class Canonical:
         self.design = np.matmul(problem.design, transform, out=self.padded)[:, : self.size]
 
         centre = middle(self.response)
-        self._far = FAR * (typical(np.abs(self.response - centre)) or abs(centre))
-        self._lengths = np.linalg.norm(self._root, axis=0)
+        self._far = FAR * (typical(self.response, centre=centre) or abs(centre))
+        self._lengths = column_lengths(self._root)
 
     def to_canonical(self, coef: Array) -> Array:
         return (self._root @ self.transform).T @ (self._root @ coef)
@@ -87,31 +86,29 @@ class Canonical:
         """
         problem = self.problem
         coef = self.transform @ point.coef
-        dual = point.dual.clip(self.lower, self.upper)
         residuals = problem.response - problem.design @ coef
         far = self.far(residuals)
-        near = residuals.clip(-far, far)
-        loss = float(self.weights @ check_loss(near, self.quantile))
+        dual, whole, loss, absolute, excess = losses(
+            residuals, self.weights, point.dual, self.quantile, far
+        )
         # Not θ'Pθ, in which a large λ would multiply the rounding of θ.
         roughness = float(self.curvature @ point.coef**2) / 2
         size, gradient = loss + roughness, problem.design.T @ dual * self.unit_weight
 
-        distance = float(self.weights @ np.abs(near) + size - loss) / self.n_rows
+        distance = (absolute + roughness) / self.n_rows
         imbalance = np.abs(self.design.T @ dual - self.curvature * point.coef)
         bound = imbalance * distance
         curved = imbalance < 2 * distance * self.curvature
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
-        dropped = np.sum((gradient @ self._dropped) ** 2) / (2 * self.unit_weight)
+        unseen = gradient @ self._dropped
+        dropped = unseen @ unseen / (2 * self.unit_weight)
         rounding = self.rounding(point.coef)
-        gap = (
-            min(loss - float(dual @ near) + float(bound.sum() + dropped), size)
-            - self.n_rows * rounding
-        )
+        gap = min(excess + float(bound.sum() + dropped), size) - self.n_rows * rounding
         return Optimum(
             coef=coef,
             dual=dual * self.unit_weight,
             gradient=gradient,
-            loss=float(problem.weights @ check_loss(residuals, self.quantile)),
+            loss=whole * self.unit_weight,
             roughness=roughness * self.unit_weight,
             gap=max(gap, 0.0) * self.unit_weight if np.isfinite(gap) else np.inf,
             size=size * self.unit_weight,

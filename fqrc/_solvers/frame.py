@@ -28,6 +28,10 @@ class Frame(NamedTuple):
     undetermined: Array
 
 
+def column_lengths(matrix: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+
+
 def _inverse_if_well_conditioned(upper: Array) -> Array | None:
     inverse, failed = lapack.dtrtri(upper)
     return None if failed or not np.abs(inverse).max() < 1e4 else inverse
@@ -71,7 +75,7 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     The penalty is the identity in the coordinates ``penalty.inverse`` and only
     rotations are applied to those, so it stays exact whatever the data's conditioning.
     """
-    lengths = np.linalg.norm(root, axis=0)
+    lengths = column_lengths(root)
     size = len(lengths)
     if not len(penalty.root) and len(root) == size and lengths.all():
         inverse = _inverse_if_well_conditioned(root / lengths)
@@ -80,7 +84,7 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
 
     # An entry of a null vector is known only to rounding beside the others in its row.
     envelope = (penalty.free != 0) * np.linalg.norm(penalty.free, axis=1, keepdims=True)
-    scale = np.linalg.norm(lengths[:, None] * envelope, axis=0)
+    scale = column_lengths(lengths[:, None] * envelope)
     free = penalty.free / np.where(scale > 0, scale, 1.0)
     left, singular, right = _svd(root @ free)
     seen = singular > NEGLIGIBLE * max(1.0, singular.max(initial=0))
@@ -90,8 +94,8 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     rough = root @ penalty.inverse
     overlap = left[:, seen].T @ rough
     singular, right = _principal_axes(rough - left[:, seen] @ overlap)
-    floor = NEGLIGIBLE / 10 * np.linalg.norm(lengths[:, None] * penalty.inverse @ right.T, axis=0)
-    floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ np.linalg.norm(rough, axis=0)))
+    floor = NEGLIGIBLE / 10 * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
+    floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ column_lengths(rough)))
     n_free = transform.shape[1]
     return Frame(
         np.hstack([transform, (penalty.inverse - transform @ overlap) @ right.T]),

@@ -7,14 +7,16 @@ lower the objective, so adding the rows that end on the wrong side, and a tangen
 each new point, closes the gap from any start.
 """
 
+import threading
 from dataclasses import replace
 
 import highspy
 import numpy as np
 from scipy.linalg import lapack
 
+from fqrc._kernels.residuals import typical
 from fqrc._solvers.canonical import Canonical, Point
-from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss, slopes, typical
+from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss, slopes
 from fqrc._types import Array
 
 MAX_ROUNDS = 200
@@ -31,15 +33,32 @@ _OPTIONS = {
 }
 
 
+_LOCAL = threading.local()
+
+
+def _instance() -> highspy.Highs:
+    """One for each thread: making it costs as much as a small solve."""
+    if not hasattr(_LOCAL, "highs"):
+        highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise RuntimeError(
+                    f"HiGHS {highs.version()} refuses {name}={value!r}. Upgrade highspy."
+                )
+        _LOCAL.highs = highs
+    # No basis or random state may pass from one program to the next.
+    _LOCAL.highs.clearModel()
+    return _LOCAL.highs
+
+
 def _basis(cost: Array, basic: Array) -> highspy.HighsBasis:
     """The basis of these rows, with every other column at the bound that its cost prefers."""
     status = highspy.HighsBasisStatus
     kinds = (cost <= 0).astype(int)
     kinds[: len(basic)][basic] = 2
     basis = highspy.HighsBasis()
-    basis.col_status = [
-        (status.kLower, status.kUpper, status.kBasic)[kind] for kind in kinds.tolist()
-    ]
+    choices = (status.kLower, status.kUpper, status.kBasic)
+    basis.col_status = [choices[kind] for kind in kinds.tolist()]
     basis.row_status = [status.kLower] * int(basic.sum())
     basis.valid, basis.alien = True, False
     return basis
@@ -51,9 +70,8 @@ def _run(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) 
     Returns x, the equations' multipliers and the basic columns; None if HiGHS fails.
     """
     (n, size), n_all = columns.shape, len(cost)
-    highs = highspy.Highs()
-    options = {**_OPTIONS, "simplex_iteration_limit": 1000 + 20 * (n_all + size)}
-    statuses = [highs.setOptionValue(name, value) for name, value in options.items()]
+    highs = _instance()
+    statuses = [highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (n_all + size))]
     starts = np.concatenate([np.arange(n) * size, n * size + np.arange(len(owners) + 1)])
     index = np.concatenate([np.tile(np.arange(size), n), owners])
     values = np.concatenate([columns.ravel(), np.full(len(owners), -1.0)])
@@ -122,7 +140,9 @@ def _relaxation(
     beyond = 2 * np.sqrt(form.size) * radius / zoom
     answer = _run(
         np.concatenate([-gain.clip(-beyond, beyond), cost]),
-        np.hstack([np.array([form.lower[rows], form.upper[rows]]) * lengths, bounds]),
+        np.hstack(
+            [np.outer([form.quantile - 1, form.quantile], form.weights[rows] * lengths), bounds]
+        ),
         form.design[rows] / lengths[:, None],
         owners,
         rhs,
@@ -173,7 +193,7 @@ def solve_by_highs(form: Canonical, coef: Array, warm: Optimum | None = None) ->
     best = warm or form.judge(Point(coef, sides))
     if form.size == 0:
         return form.judge(Point(coef, sides))
-    scale = typical(np.abs(residuals), best.resolution) or typical(np.abs(form.response)) or 1.0
+    scale = typical(residuals, best.resolution) or typical(form.response) or 1.0
     if warm is not None:
         dual = warm.dual / form.unit_weight
         # Rows on the fit keep their share; snapping them would unbalance a tied solution.

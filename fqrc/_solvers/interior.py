@@ -3,8 +3,9 @@
 import numpy as np
 
 from fqrc._kernels.interior import iterate
+from fqrc._kernels.residuals import middle, typical
 from fqrc._solvers.canonical import Canonical, Point
-from fqrc._solvers.problem import GAP_AIMED, middle, typical
+from fqrc._solvers.problem import GAP_AIMED
 from fqrc._types import Array
 
 MAX_STEPS = 200
@@ -16,7 +17,7 @@ def robust_start(form: Canonical) -> Array:
     for _ in range(2):
         residuals = form.residuals(coef)
         centre = middle(residuals)
-        spread = typical(np.abs(residuals - centre))
+        spread = typical(residuals, centre=centre)
         clipped = residuals.clip(centre - 8 * spread, centre + 8 * spread)
         coef += form.design.T @ (form.weights * clipped) / form.n_rows
         if (clipped == residuals).all() and not form.curvature.any():
@@ -40,20 +41,19 @@ def interior_point(
         mu = pulls.mean() + roughness
     else:
         usual = typical(pulls, 64 * rounding)
-        mu = np.minimum(pulls, 8 * usual).mean() * 0.7 + roughness / form.n_rows
+        mu = (0.7 * np.minimum(pulls, 8 * usual).sum() + roughness) / form.n_rows
     if not mu > rounding / 4:
         return Point(start, np.zeros(form.n_rows)), 0
     # In a tail few rows are near the fit, so little slack in the others already moves it.
     undecided = min(10 * form.size + 20, form.n_rows / 4) * min(
         1, 8 * form.quantile * (1 - form.quantile)
     )
-    padding = form.padded.shape[1] - form.size
     coef, dual, steps = iterate(
         form.padded,
         residuals,
         form.weights,
-        np.concatenate([form.curvature, np.zeros(padding)]),
-        np.concatenate([start, np.zeros(padding)]),
+        form.curvature,
+        start,
         form.quantile,
         mu,
         form.far(residuals),
@@ -62,4 +62,4 @@ def interior_point(
         undecided if rough else -1,
         MAX_STEPS,
     )
-    return Point(coef[: form.size], dual), steps
+    return Point(coef, dual), steps

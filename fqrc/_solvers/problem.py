@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
@@ -60,15 +58,3 @@ def slopes(residuals: Array, quantile: float | Array) -> Array:
 
 def check_loss(residuals: Array, quantile: float | Array) -> Array:
     return residuals * slopes(residuals, quantile)
-
-
-def middle(values: Array) -> float:
-    """The lower median, at a fraction of ``np.median``'s cost."""
-    k = (len(values) - 1) // 2
-    return float(np.partition(values, k)[k])
-
-
-def typical(magnitudes: Array, above: float = 0.0) -> float:
-    """The median of the magnitudes over ``above``; 0 if there are none."""
-    kept = magnitudes[magnitudes > above]
-    return middle(kept) if len(kept) else 0.0

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -78,7 +79,7 @@ def test_highs_rescues_a_stalled_interior_point_which_otherwise_warns(monkeypatc
 
 
 def test_a_failure_inside_highs_leaves_the_interior_point(monkeypatch):
-    monkeypatch.setitem(highs._OPTIONS, "no_such_option", 1)
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
     problem, root = plain()
     check(problem, root, solve_dense(problem, "highs").coef)
 

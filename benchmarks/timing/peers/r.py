@@ -13,10 +13,10 @@ suppressMessages(library({package})); set.seed(1); n <- {n}; tau <- {quantile}
 X <- matrix(readBin("X", "double", n * {d}), n); y <- readBin("y", "double", n)
 curves <- X[, -ncol(X)]
 seconds <- replicate({rounds}, {{
-    began <- Sys.time(); coef <<- suppressWarnings({call})
+    began <- Sys.time(); fitted_coef <<- suppressWarnings({call})
     as.numeric(Sys.time() - began, units = "secs")
 }})
-writeBin(c(median(seconds), as.numeric(coef)), "out")
+writeBin(c(median(seconds), as.numeric(fitted_coef)), "out")
 """
 
 
