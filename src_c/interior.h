@@ -139,7 +139,7 @@ KERNEL int interior_step(fq_iterate *it) {
     }
     memset(step, 0, (size_t)width * sizeof *step);
     add_transposed(it->design, n, width, v.work, step);
-    direction(it, v, factor, inverse, step, 1 - fmax(0.1 * shrink, 1e-4), &primal, &dual);
+    direction(it, v, factor, inverse, step, 1 - fmax(0.02 * shrink, 1e-5), &primal, &dual);
 
     const double gap = gap_after(it, v, primal, dual);
     if (!isfinite(gap) || !(gap > 0)) return 0;

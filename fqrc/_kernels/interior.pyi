@@ -2,7 +2,6 @@ from fqrc._types import Array
 
 PAD: int
 
-def aligned(size: int) -> Array: ...
 def weighted_gram(design: Array, weights: Array) -> Array: ...
 def iterate(
     design: Array,

@@ -1,6 +1,6 @@
 """The solver's kernels: Gram matrices, and the loop around ``src_c/interior.h``."""
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t
 
 from fqrc._kernels.dispatch cimport (
     FQ_GRAM_ROWS,
@@ -13,15 +13,9 @@ from fqrc._kernels.dispatch cimport (
 
 import numpy as np
 
+from fqrc._kernels.passes import aligned
+
 PAD = FQ_PAD
-
-
-def aligned(int64_t size):
-    """An empty vector that starts on a cache line."""
-    buffer = np.empty(size + 8)
-    cdef double[::1] view = buffer
-    cdef int64_t start = (-<uintptr_t>&view[0] & 63) // 8
-    return buffer[start:start + size]
 
 
 def weighted_gram(design, const double[::1] weights):

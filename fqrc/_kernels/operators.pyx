@@ -24,13 +24,14 @@ cdef class Operator:
         self.bias = offsets[:d]
         cdef double[::1] padded_bias = offsets
 
+        for j in range(m):
+            for k in range(d):
+                if dense[j, k] != 0:
+                    g = k // FQ_GROUP
+                    if length[g] == 0:
+                        first[g] = j
+                    length[g] = j + 1 - first[g]
         for g in range(n_groups):
-            for j in range(m):
-                for k in range(g * FQ_GROUP, min(d, (g + 1) * FQ_GROUP)):
-                    if dense[j, k] != 0:
-                        if length[g] == 0:
-                            first[g] = j
-                        length[g] = j + 1 - first[g]
             used += length[g]
         cdef double[::1] values = np.zeros(used * FQ_GROUP + 1)
         used = 0

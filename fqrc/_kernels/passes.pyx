@@ -3,6 +3,7 @@
 Stripes depend on the number of rows alone and their sums are added in order, so
 the number of threads cannot change a result.
 """
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int64_t, uint8_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
@@ -49,10 +50,22 @@ def readable(dtype):
     return dtype.kind in "iub" or (dtype.kind == "f" and dtype.itemsize in (4, 8))
 
 
+def aligned(int64_t size):
+    """An empty vector that starts on a cache line."""
+    buffer = np.empty(size + 8)
+    cdef double[::1] view = buffer
+    cdef int64_t start = (-<uintptr_t>&view[0] & 63) // 8
+    return buffer[start:start + size]
+
+
 cdef void *address(array) except? NULL:
     if array is None:
         return NULL
-    return <void *><uintptr_t>array.__array_interface__["data"][0]
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef void *data = view.buf
+    PyBuffer_Release(&view)
+    return data
 
 
 cdef const fq_operator *unwrap(Operator operator, int64_t n_inputs) except? NULL:
@@ -191,10 +204,11 @@ cdef class Matrix:
         if project is None and (design or norms or metric is not None):
             raise ValueError("A design and its norms need a projection.")
         job.project = unwrap(project, table.n_columns)
-        job.metric = unwrap(metric, 0 if project is None else project.c.n_outputs)
+        width = 0 if project is None else project.c.n_outputs
+        job.metric = unwrap(metric, width)
         job.linear = unwrap(linear, table.n_columns)
         out = (
-            np.empty((n, project.c.n_outputs)) if design else None,
+            aligned(n * width).reshape(n, width) if design else None,
             np.empty(n) if norms else None,
             None if metric is None else np.empty(n),
             None if linear is None else np.empty((n, linear.c.n_outputs)),

@@ -48,8 +48,9 @@ def _blas() -> list[Any]:
 
 
 def _set_blas(counts: Sequence[int]) -> None:
-    for library, count in zip(_blas(), counts, strict=True):
-        library.set_num_threads(count)
+    for library, count, usual in zip(_blas(), counts, _Process.blas_threads, strict=True):
+        if usual > 1:
+            library.set_num_threads(count)
 
 
 @contextmanager

@@ -20,8 +20,8 @@ T = TypeVar("T")
 
 # Small enough that Ctrl-C is heard soon and a converted block fits in memory. It
 # does not depend on the type or layout of the data, so neither do the draws.
-BLOCK_CELLS = 2**24
-MAX_BLOCK_ROWS = 2**18
+BLOCK_CELLS = 2**25
+MAX_BLOCK_ROWS = 2**19
 
 
 class Progress:

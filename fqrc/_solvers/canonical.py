@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._kernels.interior import PAD, aligned
+from fqrc._kernels.interior import PAD
+from fqrc._kernels.operators import Operator
+from fqrc._kernels.passes import Matrix
 from fqrc._kernels.residuals import losses, middle, typical
 from fqrc._solvers.frame import column_lengths, diagonalise, gram_root
 from fqrc._solvers.problem import Optimum, Problem
@@ -47,10 +49,10 @@ class Canonical:
         self.curvature = frame.penalty[seen] / frame.gram[seen] / self.unit_weight
 
         width = max(PAD, self.size + -self.size % PAD)
-        self.padded = aligned(n * width).reshape(n, width)
         transform = np.zeros((len(self.transform), width))
         transform[:, : self.size] = self.transform
-        self.design = np.matmul(problem.design, transform, out=self.padded)[:, : self.size]
+        self.padded = Matrix([problem.design], n).scan(project=Operator(transform), design=True)[0]
+        self.design = self.padded[:, : self.size]
 
         centre = middle(self.response)
         self._far = FAR * (typical(self.response, centre=centre) or abs(centre))

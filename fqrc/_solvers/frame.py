@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, svd
 
+from fqrc._kernels import triangular
 from fqrc._kernels.interior import weighted_gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
@@ -32,20 +33,11 @@ def column_lengths(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
 
 
-def _inverse_if_well_conditioned(upper: Array) -> Array | None:
-    inverse, failed = lapack.dtrtri(upper)
-    return None if failed or not np.abs(inverse).max() < 1e4 else inverse
-
-
 def gram_root(design: Array, weights: Array) -> Array:
     """An upper triangular R with R'R = Z' diag(weights) Z, accurate however ill-conditioned."""
     size = design.shape[1]
-    gram = weighted_gram(design, weights)
-    lengths = np.sqrt(gram.diagonal())
-    if lengths.all():
-        upper, failed = lapack.dpotrf(gram / lengths / lengths[:, None])
-        if not failed and _inverse_if_well_conditioned(upper) is not None:
-            return upper * lengths
+    if (upper := triangular.cholesky(weighted_gram(design, weights))) is not None:
+        return upper
     upper = np.zeros((size, size))
     for start in range(0, len(design), _CHUNK):
         chunk = slice(start, start + _CHUNK)
@@ -75,13 +67,15 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     The penalty is the identity in the coordinates ``penalty.inverse`` and only
     rotations are applied to those, so it stays exact whatever the data's conditioning.
     """
-    lengths = column_lengths(root)
-    size = len(lengths)
-    if not len(penalty.root) and len(root) == size and lengths.all():
-        inverse = _inverse_if_well_conditioned(root / lengths)
-        if inverse is not None:
-            return Frame(inverse / lengths[:, None], np.ones(size), np.zeros(size), root[:, :0])
+    size = root.shape[1]
+    if (
+        not len(penalty.root)
+        and len(root) == size
+        and (inverse := triangular.invert(root)) is not None
+    ):
+        return Frame(inverse, np.ones(size), np.zeros(size), root[:, :0])
 
+    lengths = column_lengths(root)
     # An entry of a null vector is known only to rounding beside the others in its row.
     envelope = (penalty.free != 0) * np.linalg.norm(penalty.free, axis=1, keepdims=True)
     scale = column_lengths(lengths[:, None] * envelope)
