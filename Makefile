@@ -2,7 +2,10 @@
 PYTHON ?= python3
 BIN := $(abspath .venv/bin)
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/* fqrc/*.p[xy][dx] fqrc/*/*.p[xy][dx])
-PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+# The test processes fill the cores, so idle threads must not spin.
+IN_PARALLEL := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+CALM := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
+PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
 PEERS := pyqreg2 pinball-qr statsmodels
 STUDIES := two_step coverage smoothing held_out paper
 
@@ -51,7 +54,7 @@ test-oldest:
 	cd build/oldest && sed -n 's/.*"\([a-z-]*\)\(\[.*\]\)*>=\([0-9][0-9.]*\)".*/\1==\3/p' \
 		pyproject.toml | grep -v setuptools > oldest.txt && $(PYTHON) -m venv .venv && \
 		.venv/bin/python -m pip install -q -c oldest.txt -e ".[test]" && \
-		.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+		$(CALM) .venv/bin/python $(IN_PARALLEL)
 
 # Python itself is not instrumented, so the runtimes are preloaded and leaks are not sought.
 SANITIZED = ASAN_OPTIONS=detect_leaks=0 \

@@ -35,7 +35,8 @@ KERNEL void add_transposed(const double *z, int64_t n, int64_t width, const doub
 HOT void scale_rows(const double *z, int64_t n, int64_t width, const double *q,
                     double *restrict out) {
     for (int64_t i = 0; i < n; i++)
-        for (int64_t j = 0; j < width; j += LANES) AT(out + i * width + j) = q[i] * AT(z + i * width + j);
+        for (int64_t j = 0; j < width; j += LANES)
+            AT(out + i * width + j) = q[i] * AT(z + i * width + j);
 }
 
 /* One tile of gram += a' b: TILE_ROWS rows by `wide` vectors, held in registers. */

@@ -84,7 +84,8 @@ HOT double gap_after(const fq_iterate *it, row_vectors v, double primal, double 
 /* gram += Z' q Z. Near the end most rows' q is all but zero. Those that together
  * change the weakest pivot by under a millionth are left out; the next step's
  * right-hand side, which has every row, makes good the difference. */
-HOT void normal_matrix(const fq_iterate *it, row_vectors v, double *restrict scratch, double *gram) {
+HOT void normal_matrix(const fq_iterate *it, row_vectors v, double *restrict scratch,
+                       double *gram) {
     const int64_t width = it->width;
     const double negligible = 1e-6 * it->weakest / (double)it->n;
     int64_t count = 0;
@@ -122,7 +123,8 @@ KERNEL int interior_step(fq_iterate *it) {
     for (int64_t j = 0; j < width; j++) factor[j * width + j] += it->curvature[j];
     factorise(factor, width, inverse, scratch);
     double largest = 0;
-    for (int64_t j = 0; j < it->n_columns; j++) largest = fmax(largest, inverse[j] ? inverse[j] : INFINITY);
+    for (int64_t j = 0; j < it->n_columns; j++)
+        largest = fmax(largest, inverse[j] ? inverse[j] : INFINITY);
     it->weakest = 1 / (largest * largest);
     direction(it, v, factor, inverse, step, 1, &primal, &dual);
 

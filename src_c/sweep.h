@@ -120,6 +120,7 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
                 check_sides(&r, probe, k, &rows, fit, fits + probe->candidate * PANEL, own);
         }
     }
-    for (int64_t k = 0; k < job->n_probes * n_sums; k++) stripe->sums[k] = total(AT(sums + k * LANES));
+    for (int64_t k = 0; k < job->n_probes * n_sums; k++)
+        stripe->sums[k] = total(AT(sums + k * LANES));
     free(r.memory);
 }

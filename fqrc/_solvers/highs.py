@@ -179,20 +179,16 @@ def _finish(form: Canonical, point: Point, interpolated: Array, scale: float) ->
 
 
 def _nearest(distances: Array, count: int) -> Array:
-    return (
-        np.argpartition(distances, count)[:count]
-        if count < len(distances)
-        else np.arange(len(distances))
-    )
+    return np.argpartition(distances, min(count, len(distances) - 1))[:count]
 
 
 def solve_by_highs(form: Canonical, coef: Array, warm: Optimum | None = None) -> Optimum:
     """Solve from any coefficients. Their ``warm`` optimum's dual makes one round enough."""
     residuals = form.residuals(coef)
     sides = form.weights * slopes(residuals, form.quantile)
-    best = warm or form.judge(Point(coef, sides))
     if form.size == 0:
         return form.judge(Point(coef, sides))
+    best = warm or form.judge(Point(coef, sides))
     scale = typical(residuals, best.resolution) or typical(form.response) or 1.0
     if warm is not None:
         dual = warm.dual / form.unit_weight
@@ -203,8 +199,8 @@ def solve_by_highs(form: Canonical, coef: Array, warm: Optimum | None = None) ->
     centre, lowest = Point(coef, sides), best.objective
     working = np.zeros(form.n_rows, dtype=bool)
     working[_nearest(np.abs(residuals), form.size + form.size // 4 + 2)] = True
-    zoom = max(float(np.abs(residuals[working]).max()), 1e-4 * scale)
-    zoom = min(zoom, scale)
+    # HiGHS's tolerances are absolute, so the program is posed in units of these residuals.
+    zoom = min(max(float(np.abs(residuals[working]).max()), 1e-4 * scale), scale)
     tangents = coef + np.array([[-1e-4], [1e-4]]) * zoom
     radius, stalled, rounds = scale, 0, 0
 
