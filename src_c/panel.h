@@ -137,7 +137,8 @@ KERNEL int advance(reader *r) {
     r->count = left < PANEL ? left : PANEL;
     if (r->row >= r->ahead.first) {
         int64_t beyond = left - r->tile;
-        aim(&r->ahead, r->row + r->tile, beyond < r->tile ? beyond : r->tile, r->tile * r->row_bytes);
+        int64_t count = beyond < r->tile ? beyond : r->tile;
+        aim(&r->ahead, r->row + r->tile, count, r->tile * r->row_bytes);
     }
     for (int64_t i = 0; i < PANEL; i++) rows[i] = r->row + i, r->live[i] = 1;
     for (int64_t i = r->count; i < PANEL; i++) rows[i] = r->stripe->stop - 1, r->live[i] = 0;

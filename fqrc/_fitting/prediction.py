@@ -49,26 +49,29 @@ def interval(model: Model, rows: Rows, level: float) -> Array:
     return rows.transform(task, (2, len(model.fits)))
 
 
-def _loss(model: Model, predictor: Operator, block: Block) -> Array:
+def _losses(model: Model, predictor: Operator, block: Block) -> Array:
+    """The loss of each quantile, and then the rows' total weight."""
     residuals = block.response[:, None] - _predict(model, predictor, block)
+    weights = ~np.isnan(residuals[:, 0]) * (1.0 if block.weights is None else block.weights)
     losses = check_loss(np.nan_to_num(residuals), np.array([fit.quantile for fit in model.fits]))
-    return losses.sum(axis=0) if block.weights is None else block.weights @ losses
+    return np.append(weights @ losses, weights.sum())
 
 
 def score(model: Model, rows: Rows) -> float:
     """D². The best constant is itself a quantile fit, so it too needs only passes."""
     if not rows.n_usable:
         raise ValueError("X has no complete row to score. Pass at least one.")
-    losses = np.sum(rows.map("scoring", partial(_loss, model, _predictor(model))), axis=0)
+    *losses, weight = np.sum(
+        rows.map("scoring", partial(_losses, model, _predictor(model))), axis=0
+    )
     constant = Operator(np.zeros((len(rows.reading.columns), 1)), [1.0])
     with serial_blas():
         nulls = solve_rows(
             rows, constant, [fit.quantile for fit in model.fits], Penalty.none(1), "highs"
         )
-    scores = [
-        1 - loss / null.objective
-        if null.objective > null.resolution
-        else float(loss <= null.resolution * rows.n_usable)
-        for loss, null in zip(losses, nulls, strict=True)
-    ]
+    scores = []
+    for loss, null in zip(losses, nulls, strict=True):
+        # A constant response leaves nothing to explain: 1 if it is matched, otherwise 0.
+        zero = null.resolution * weight
+        scores.append(1 - loss / null.objective if null.objective > zero else float(loss <= zero))
     return float(np.mean(scores))
