@@ -25,7 +25,7 @@ lint: .venv/with-dev
 	$(BIN)/mypy
 
 bench: .venv/peers
-	$(BIN)/python -m pytest -q benchmarks/timing
+	$(BIN)/python -m pytest -q benchmarks/timing --benchmark-columns=median,iqr,rounds
 
 bench-full: .venv/peers
 	$(BIN)/python -m pytest -q benchmarks/timing --full-size --publish

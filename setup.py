@@ -66,6 +66,7 @@ setup(
             "initializedcheck": SANITIZE,
             "wraparound": False,
             "cdivision": True,
+            "show_performance_hints": False,
         },
     ),
     cmdclass={"build_ext": BuildKernels},

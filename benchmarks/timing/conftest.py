@@ -16,7 +16,7 @@ RECORDS = []
 
 
 def pytest_addoption(parser):
-    parser.addoption("--full-size", action="store_true", help="up to 5 million curves (12 GB)")
+    parser.addoption("--full-size", action="store_true", help="up to 5 million curves (10 GB)")
     parser.addoption("--publish", action="store_true", help="save the results for the docs")
 
 

@@ -80,7 +80,8 @@ def test_fit(timed, curves, request, n, name):
             adapter = importlib.import_module(f"benchmarks.timing.peers.{name.replace('-', '_')}")
         except ImportError:
             pytest.skip(f"{name} is not installed")
-        if not adapter.methods(n) or (n >= 10**6 and not request.config.getoption("--full-size")):
+        quick = n <= {"pyqreg2": 10**5, "pinball-qr": 10**5}.get(name, 10**3)
+        if not adapter.methods(n) or not (quick or request.config.getoption("--full-size")):
             pytest.skip(f"{name} takes too long on {n:,} rows")
         record, (run, (method, threads), (coef, seconds)) = timed(
             "peers", lambda: best_setting(adapter, design, data.y), 1, warm=False, **labels

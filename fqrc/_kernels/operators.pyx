@@ -10,7 +10,8 @@ cdef class Operator:
     """The map ``x -> x @ matrix + bias``."""
 
     def __init__(self, matrix, bias=None):
-        self.matrix = np.asarray(matrix, dtype=np.float64)
+        # An array that came over the network may not be aligned.
+        self.matrix = np.require(matrix, np.float64, "AE")
         cdef const double[:, :] dense = self.matrix
         cdef int64_t m = dense.shape[0], d = dense.shape[1]
         cdef int64_t n_groups = (d + FQ_GROUP - 1) // FQ_GROUP

@@ -168,8 +168,8 @@ cdef class Matrix:
             segment += 1
         self.c.missing = MISSING.index(missing)
         if missing == "interpolate":
-            grid = np.ascontiguousarray(grid, dtype=np.float64)
-            span_ends = np.ascontiguousarray(span_ends, dtype=np.int64)
+            grid = np.require(grid, np.float64, "CA")
+            span_ends = np.require(span_ends, np.int64, "CA")
             if len(grid) != self.c.n_columns or span_ends.max(initial=0) != len(grid):
                 raise ValueError("The grid and the spans must cover the columns.")
             self.c.grid = <const double *>address(grid)
@@ -196,7 +196,7 @@ cdef class Matrix:
         cdef fq_scan job
         n = self.n_rows
         if index is not None:
-            index = np.ascontiguousarray(index, dtype=np.int64)
+            index = np.require(index, np.int64, "CA")
             if len(index) and not 0 <= index.min() <= index.max() < n:
                 raise IndexError(f"Row numbers must be in [0, {n}).")
             table.index = <const int64_t *>address(index)
@@ -237,7 +237,7 @@ cdef class Matrix:
         """Return, for the probes, their sums and the records of the rows they kept."""
         cdef fq_sweep job
         cdef Stripes stripes = Stripes(self.n_rows)
-        probes = np.ascontiguousarray(probes, dtype=PROBE)
+        probes = np.require(probes, PROBE, "CA")
         if len(response) != self.n_rows or (weights is not None and len(weights) != self.n_rows):
             raise ValueError("There must be one response and one weight a row.")
         if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:

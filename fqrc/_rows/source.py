@@ -94,7 +94,8 @@ class Rows(ABC):
         """The design, responses and weights of all the rows that count."""
         parts = self.map("reading all rows", partial(_gather_usable, operator))
         design, response, weights = (
-            np.concatenate(part) if len(part) > 1 else part[0] for part in zip(*parts, strict=True)
+            np.concatenate(part) if len(part) > 1 else np.require(part[0], requirements="A")
+            for part in zip(*parts, strict=True)
         )
         if not len(weights):
             raise no_weight(self.reading.names[2])
