@@ -25,9 +25,14 @@ def solve_dense(
     first = robust_start(form) if start is None else form.to_canonical(start)
     point, steps = interior_point(form, first, rough=rough)
     optimum = form.judge(point, steps)
-    if optimum.relative_gap > (0.01 if rough else GAP_ACCEPTED / 10):
-        again, more = interior_point(form, np.zeros(form.size), cautious=True)
-        other = form.judge(again, steps + more)
+    # A stall calls for a fresh start. The steps' rounding calls for going on from the best
+    # point, with its residuals computed anew.
+    for afresh in (True, False, False):
+        if optimum.relative_gap <= (0.01 if rough else GAP_ACCEPTED / 10):
+            break
+        again, more = interior_point(form, point.coef * (not afresh), cautious=True)
+        steps += more
+        other = form.judge(again, steps)
         if other.gap < optimum.gap:
             point, optimum = again, other
     if solver == "highs" and not rough:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import highspy
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -35,6 +35,11 @@ def check(problem, root, coef):
 
 @ignore_collinear
 @given(st.integers(0, 2**32))
+# Fits so nearly exact that the rounding of the steps is most of the objective.
+@example(1457)
+@example(1795)
+@example(3675)
+@example(4738)
 def test_both_solvers_match_clarabel(seed):
     design, y, quantile, weights, root = random_problem(seed)
     for solver in ("highs", "interior-point"):
