@@ -110,6 +110,17 @@ def no_weight(name: str) -> ValueError:
     return ValueError(f"{name} is zero for every row. Give at least one row a non-zero weight.")
 
 
+def check_weight_scale(name: str, weights: Array) -> None:
+    largest = weights.max(initial=0)
+    if largest == 0:
+        raise no_weight(name)
+    if not 1e-100 < largest < 1e100:
+        raise ValueError(
+            f"{name} is at most {largest:g}, and its square is out of range. "
+            "Rescale it, and any fixed smoothing with it."
+        )
+
+
 def make_generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))

@@ -15,7 +15,7 @@ from fqrc._checks import (
 )
 from fqrc._design.design import Design, Outline, reading_for
 from fqrc._design.terms import Curve
-from fqrc._fitting.fit import METHODS, Settings
+from fqrc._fitting.settings import METHODS, Settings
 from fqrc._fitting.smoothing import RULES
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, MAX_QUANTILES, check_limit

@@ -24,9 +24,8 @@ def panels(
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot")
         size = (5.6 * len(curves), 3.8)
-        axes = pyplot.subplots(1, len(curves), figsize=size, squeeze=False, layout="constrained")[
-            1
-        ][0]
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        axes = figure.subplots(1, len(curves), squeeze=False)[0]
     for own, term in zip(axes, curves, strict=True):
         draw(own, fitted.model, term)
         if fitted.named:

@@ -238,10 +238,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
             Infinite where the data does not determine β.
         """
         fitted, points = self._result(), as_floats("t", t)
-        level, simultaneous = (
-            check_fraction("level", level),
-            check_flag("simultaneous", simultaneous),
-        )
+        level = check_fraction("level", level)
+        simultaneous = check_flag("simultaneous", simultaneous)
         ends = fitted.model.slope_band(fitted.curve(term), points, level, simultaneous)
         lower, upper = (fitted.by_row(end.reshape(*points.shape, end.shape[1])) for end in ends)
         return lower, upper

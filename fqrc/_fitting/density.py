@@ -60,9 +60,8 @@ def _kernel(residuals: Array, weights: Array, quantile: float) -> Array:
     """
     n_effective = weights.sum() ** 2 / (weights @ weights)
     z = ndtri(quantile)
-    share = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n_effective) ** (
-        1 / 3
-    )
+    shape = 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1)
+    share = (1.96**2 * shape / n_effective) ** (1 / 3)
     sides = [np.flatnonzero(side) for side in (residuals > 0, residuals < 0) if side.any()]
     kernel = np.zeros(len(residuals))
     for side in sides:

@@ -1,39 +1,22 @@
 """From rows and a design to a fitted model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from fqrc._checks import show
 from fqrc._design.design import Design
+from fqrc._fitting import cautions
 from fqrc._fitting.full import fit_all_rows, is_tall
 from fqrc._fitting.inference import infer
 from fqrc._fitting.model import Model, QuantileFit
 from fqrc._fitting.search import Exact
+from fqrc._fitting.settings import Settings
 from fqrc._fitting.smoothing import Tuner
-from fqrc._fitting.solve import warn_if_open
 from fqrc._fitting.subsample import draw_subsample
 from fqrc._kernels.threads import serial_blas
 from fqrc._rows.source import Progress, Rows
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.problem import Optimum
-from fqrc._warnings import warn
-
-METHODS = ("flopt", "faopt", "uniform", "two-step", "full")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The checked options of a fit. ``rule`` chooses every λ that the design leaves open."""
-
-    quantiles: tuple[float, ...]
-    method: str
-    subsample_size: int
-    sampling: str
-    rule: str
-    solver: str
-    rng: np.random.Generator
 
 
 def merge_copies(sample: Sample) -> Sample:
@@ -55,9 +38,8 @@ class Fitter:
 
     def fit_rows(self, rows: Rows) -> list[QuantileFit]:
         quantiles, solver = self.settings.quantiles, self.settings.solver
-        return fit_all_rows(
-            rows, self.design.operator, quantiles, self.tuners, solver, self._finish
-        )
+        penalties = [tuner if self.design.tuned else tuner.penalty for tuner in self.tuners]
+        return fit_all_rows(rows, self.design.operator, quantiles, penalties, solver, self._finish)
 
     def fit_sample(self, sample: Sample) -> list[QuantileFit]:
         """Fit the quantiles in order, each starting from its neighbour."""
@@ -66,7 +48,7 @@ class Fitter:
         for k in np.argsort(self.settings.quantiles).tolist():
             tuner, quantile = self.tuners[k], self.settings.quantiles[k]
             problem = merged.problem(quantile, tuner.penalty)
-            if not tuner.settled:
+            if self.design.tuned:
                 self.progress.say(f"choosing the smoothing for quantile {quantile:g}")
                 tuner.begin(merged)
                 start = tuner.choose(problem, merged, start, len(merged.response)).coef
@@ -77,13 +59,12 @@ class Fitter:
         return [fits[k] for k in sorted(fits)]
 
     def _finish(self, number: int, exact: Exact) -> QuantileFit:
-        optimum, tuner, quantile = (
-            exact.optimum,
-            self.tuners[number],
-            self.settings.quantiles[number],
-        )
+        optimum, tuner = exact.optimum, self.tuners[number]
+        quantile = self.settings.quantiles[number]
         self.progress.say(f"fitted quantile {quantile:g}, duality gap {optimum.relative_gap:.1e}")
-        self._warn(optimum, tuner, quantile)
+        cautions.warn_if_open(optimum, quantile)
+        cautions.warn_of_rough_edge(tuner, quantile)
+        cautions.warn_if_undetermined(optimum, self.design, self.method)
         return QuantileFit(
             quantile,
             optimum.coef,
@@ -96,78 +77,17 @@ class Fitter:
             tuner.traces,
         )
 
-    def _warn(self, optimum: Optimum, tuner: Tuner, quantile: float) -> None:
-        warn_if_open(optimum, quantile)
-        for term in sorted(tuner.at_rough_edge):
-            warn(
-                f"The smoothing chosen for {self.design.terms[term].name!r} at quantile "
-                f"{quantile:g}, {tuner.values[term]:.3g}, is at the rough edge of its range. "
-                "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
-                '(give smoothing a number, or "auto" in place of "gacv").'
-            )
-        if optimum.undetermined.size:
-            names = self.design.names_in(optimum.undetermined)
-            curves = {self.design.terms[k].name for k in self.design.curves}
-            causes = ["The columns are zero or collinear: drop some"]
-            if curves.intersection(names):
-                causes = [
-                    "β is not determined where, or in ways that, the curves do not vary: use "
-                    "smoothing > 0, a lower penalty_order or fewer knots"
-                ]
-            if self.method != "full":
-                causes.append(
-                    'the subsample missed rare rows: raise subsample_size or use method="full"'
-                )
-            warn(
-                f"The fitted rows do not determine the coefficients of {show(names)}; their fitted "
-                f"values are optimal all the same. {'. Or '.join(causes)}."
-            )
-
-
-def _warn_of_thin_tails(quantiles: tuple[float, ...], n_fitted: int, method: str) -> None:
-    quantile = min(quantiles, key=lambda value: min(value, 1 - value))
-    tail = min(quantile, 1 - quantile)
-    if tail < 0.2 and tail * n_fitted < 5:
-        remedy = (
-            "Fit more rows"
-            if method == "full"
-            else f"Raise subsample_size to {20 / tail:.0f} or more"
-        )
-        warn(
-            f"Only about {tail * n_fitted:.2g} of the {n_fitted} fitted rows lie in the tail "
-            f"beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less "
-            "extreme quantile."
-        )
-
-
-def _warn_of_collapse(n_distinct: int, n_draws: int) -> None:
-    if n_distinct < n_draws / 5 and n_draws >= 50:
-        warn(
-            f"The {n_draws} draws fell on only {n_distinct} distinct rows, because a few rows have "
-            "far larger values or weights than the rest. Check those rows, or use "
-            'method="uniform" or "full".'
-        )
-
 
 def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     method = "full" if settings.subsample_size >= rows.n_usable else settings.method
     n_fitted = rows.n_usable if method == "full" else settings.subsample_size
-    _warn_of_thin_tails(settings.quantiles, n_fitted, method)
+    cautions.warn_of_thin_tails(settings.quantiles, n_fitted, method)
     indices = weights = None
     with serial_blas():
         fitter = Fitter(design, settings, method, rows.progress)
         if method != "full":
-            sample = draw_subsample(
-                rows,
-                design,
-                settings.quantiles,
-                method,
-                n_fitted,
-                settings.sampling,
-                settings.rule,
-                settings.rng,
-            )
-            _warn_of_collapse(len(sample.weights), n_fitted)
+            sample = draw_subsample(rows, design, settings)
+            cautions.warn_of_collapse(len(sample.weights), n_fitted)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
         elif is_tall(rows.n_usable, design.size):
             fits = fitter.fit_rows(rows)

@@ -7,11 +7,12 @@ import numpy as np
 
 from fqrc._fitting.near import Reach, sweep
 from fqrc._fitting.search import Exact, Search
-from fqrc._fitting.smoothing import Smoother
+from fqrc._fitting.smoothing import Tuner
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import draw
 from fqrc._sampling.probabilities import uniform_scores, weight_scores
+from fqrc._solvers.penalty import Penalty
 
 ROWS_PER_COEFFICIENT = 70
 T = TypeVar("T")
@@ -31,7 +32,7 @@ def fit_all_rows(
     rows: Rows,
     operator: Operator,
     quantiles: Sequence[float],
-    smoothers: Sequence[Smoother],
+    penalties: Sequence[Penalty | Tuner],
     solver: str,
     finish: Callable[[int, Exact], T],
 ) -> list[T]:
@@ -51,7 +52,7 @@ def fit_all_rows(
 
     runs, start = {}, None
     for k in np.argsort(quantiles).tolist():
-        search = Search(rows.n_usable, budget, reach, quantiles[k], smoothers[k], solver)
+        search = Search(rows.n_usable, budget, reach, quantiles[k], penalties[k], solver)
         start = search.begin(pilot, start)
         runs[k] = search.run()
     del search

@@ -15,10 +15,11 @@ import numpy as np
 from fqrc._fitting.focus import Focus
 from fqrc._fitting.near import Answer, Near, Probe, Reach
 from fqrc._fitting.reduced import Reduced
-from fqrc._fitting.smoothing import Smoother
+from fqrc._fitting.smoothing import Tuner
 from fqrc._kernels.residuals import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem, check_loss
 from fqrc._types import Array
 
@@ -48,11 +49,14 @@ class Search:
         budget: float,
         reach: Reach,
         quantile: float,
-        smoother: Smoother,
+        penalty: Penalty | Tuner,
         solver: str,
     ) -> None:
         self.n_rows, self.budget, self.reach = n_rows, budget, reach
-        self.quantile, self.smoother, self.solver = quantile, smoother, solver
+        self.quantile, self.solver = quantile, solver
+        # There is a tuner only while λ is still to be chosen.
+        self.tuner = penalty if isinstance(penalty, Tuner) else None
+        self.penalty = penalty.penalty if isinstance(penalty, Tuner) else penalty
         self.steps = self.passes = 0
 
     def _solve(self, problem: Problem, start: Array | None, final: bool = False) -> Optimum:
@@ -67,9 +71,10 @@ class Search:
         can be left out like any others. Only the final solve and check see the true values.
         """
         self.sample, self.size = pilot, pilot.design.shape[1]
-        if not self.smoother.settled:
-            self.smoother.begin(pilot)
-        problem = pilot.problem(self.quantile, self.smoother.penalty)
+        if self.tuner:
+            self.tuner.begin(pilot)
+            self.penalty = self.tuner.penalty
+        problem = pilot.problem(self.quantile, self.penalty)
         optimum = self._solve(problem, start)
         distances = np.abs(pilot.response - pilot.design @ optimum.coef)
         level = np.average(np.abs(pilot.design) @ np.abs(optimum.coef), weights=pilot.weights)
@@ -90,16 +95,21 @@ class Search:
         self._move(optimum.coef, near, reach, float(np.sum((optimum.dual * reach) ** 2)))
         return optimum.coef
 
+    def _tune(self, problem: Problem, sample: Sample, start: Array) -> None:
+        if self.tuner:
+            self.tuner.choose(problem, sample, start, self.n_rows)
+            self.penalty, self.tuner = self.tuner.penalty, None
+
     def _move(self, centre: Array, near: Near, reach: Array, noise: float) -> None:
         # Candidates for λ lie as far apart as the data's own noise puts them.
-        noise += 0 if self.smoother.settled else self._own_noise
+        noise += self._own_noise if self.tuner else 0
         self.focus = Focus(Probe(self.quantile, centre, self.dither, np.inf), near, reach, noise)
 
     def _next_probe(self) -> Probe:
         if self.budget >= self.n_rows / 2:
             return self.focus.at._replace(band=np.inf)
         room = self.budget + 2 * np.sqrt(self.n_rows * self.size)
-        if self.smoother.settled and self.passes and self.focus.rows_in_band() <= room:
+        if not self.tuner and self.passes and self.focus.rows_in_band() <= room:
             return self.focus.keep_band(self.budget / 2, 4 * room)
         # The first sample also serves the intervals, which need rows at every distance.
         return self.focus.keep_sample(
@@ -137,7 +147,7 @@ class Search:
             del reduced
 
     def _improve(self, reduced: Reduced) -> None:
-        optimum = self._solve(reduced.problem(self.smoother.penalty), reduced.centre)
+        optimum = self._solve(reduced.problem(self.penalty), reduced.centre)
         if reduced.certain or not reduced.holds(optimum):
             # The kept rows were not enough: keep more, and judge rows by their whole leverage.
             self.reach.refine()
@@ -146,10 +156,9 @@ class Search:
             self.focus.widen(3)
             return
         near, reach = reduced.near, self.reach(reduced.near.design)
-        if not self.smoother.settled and reduced.noise(optimum, reach) < 0.1 * self._own_noise:
-            problem = reduced.problem(self.smoother.penalty)
-            self.smoother.choose(problem, self.sample, optimum.coef, self.n_rows)
-            smoothed = self._solve(reduced.problem(self.smoother.penalty), optimum.coef)
+        if self.tuner and reduced.noise(optimum, reach) < 0.1 * self._own_noise:
+            self._tune(reduced.problem(self.penalty), self.sample, optimum.coef)
+            smoothed = self._solve(reduced.problem(self.penalty), optimum.coef)
             optimum = smoothed if reduced.holds(smoothed) else optimum
         self._move(optimum.coef, near, reach, reduced.noise(optimum, reach))
         if reduced.certain:
@@ -160,7 +169,7 @@ class Search:
         """Solve, and check every row. Returns None if the band was much too narrow."""
         start = reduced.centre
         for _ in range(3):
-            problem = reduced.problem(self.smoother.penalty, dithered=False)
+            problem = reduced.problem(self.penalty, dithered=False)
             optimum = self._solve(problem, start, final=True)
             on_the_fit, most = 1e-10 * self.scale + self.rounding, len(optimum.dual)
             probe = self.focus.at._replace(band=on_the_fit, most=most, candidate=optimum.coef)
@@ -203,10 +212,6 @@ class Search:
         return proved, crossed.take(wrong)
 
     def _solve_whole(self, sample: Sample) -> Exact:
-        if not self.smoother.settled:
-            problem = sample.problem(self.quantile, self.smoother.penalty)
-            self.smoother.choose(problem, sample, self.focus.at.centre, self.n_rows)
-        optimum = self._solve(
-            sample.problem(self.quantile, self.smoother.penalty), None, final=True
-        )
+        self._tune(sample.problem(self.quantile, self.penalty), sample, self.focus.at.centre)
+        optimum = self._solve(sample.problem(self.quantile, self.penalty), None, final=True)
         return Exact(replace(optimum, n_iter=self.steps), sample)

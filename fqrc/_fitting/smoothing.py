@@ -12,7 +12,6 @@ from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import gram_root
-from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem
 from fqrc._types import Array
 
@@ -28,43 +27,22 @@ class Trace(NamedTuple):
     criterion: Array
 
 
-class Smoother:
-    """A penalty that is given."""
-
-    settled = True
-
-    def __init__(self, penalty: Penalty) -> None:
-        self.penalty = penalty
-
-    def begin(self, sample: Sample) -> None:
-        """Set a provisional penalty from the sample's scale."""
-
-    def choose(
-        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int
-    ) -> Optimum | None:
-        """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus a constant.
-
-        ``sample`` stands for the same rows. Returns the last fit made, as a warm start.
-        """
-        return None
-
-
-class Tuner(Smoother):
+class Tuner:
     """A design's penalty, in which some terms' λ are left to a rule."""
 
     def __init__(self, design: Design, rule: str) -> None:
         self.design, self.rule = design, rule
         self.values = np.nan_to_num(design.smoothing)
-        self.settled = not design.tuned
         self.traces: dict[int, Trace] = {}
         self.at_rough_edge: set[int] = set()
-        super().__init__(design.penalty(self.values))
+        self.penalty = design.penalty(self.values)
 
     def _set(self, term: int, value: float) -> None:
         self.values[term] = value
         self.penalty = self.design.penalty(self.values)
 
     def begin(self, sample: Sample) -> None:
+        """Set a provisional penalty from the sample's scale."""
         # Rough, so that the residuals show the errors' scale, yet far from interpolating.
         spread = typical(sample.response, centre=middle(sample.response)) or 1.0
         root = gram_root(sample.design, sample.weights / (4 * spread))
@@ -75,7 +53,10 @@ class Tuner(Smoother):
                 self._set(term, path.at_df(min(0.7 * len(path.halfway), room)))
 
     def choose(self, problem: Problem, sample: Sample, start: Array | None, n_rows: int) -> Optimum:
-        self.settled = True
+        """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus a constant.
+
+        ``sample`` stands for the same rows. Returns the last fit made, as a warm start.
+        """
         for _ in range(MAX_REFITS):
             optimum = solve_dense(replace(problem, penalty=self.penalty), start=start)
             start = optimum.coef

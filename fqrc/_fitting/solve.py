@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from fqrc._checks import check_choice, check_fraction, show
 from fqrc._design.basis import check_size
+from fqrc._fitting.cautions import warn_if_open
 from fqrc._fitting.full import fit_all_rows, is_tall
-from fqrc._fitting.smoothing import Smoother
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.threads import serial_blas
 from fqrc._rows.block import Reading
@@ -17,9 +17,9 @@ from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import GAP_ACCEPTED, SOLVERS, Optimum, Problem
+from fqrc._solvers.problem import SOLVERS, Optimum, Problem
 from fqrc._types import Array
-from fqrc._warnings import ConvergenceWarning, warn
+from fqrc._warnings import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +44,14 @@ class Solution:
     n_iter: int
 
 
-def warn_if_open(optimum: Optimum, quantile: float) -> None:
-    if not optimum.relative_gap <= GAP_ACCEPTED:
-        warn(
-            f"The fit of quantile {quantile:g} did not converge: its relative duality gap is "
-            f"{optimum.relative_gap:.1e}, over {GAP_ACCEPTED:g}. Look for fill values "
-            'or weights vastly larger than the rest; or use solver="highs", or more smoothing.',
-            ConvergenceWarning,
-        )
-
-
 def solve_rows(
     rows: Rows, operator: Operator, quantiles: list[float], penalty: Penalty, solver: str
 ) -> list[Optimum]:
     """The exact fits of all rows under a given penalty."""
     if is_tall(rows.n_usable, len(penalty.free)):
-        smoothers = [Smoother(penalty)] * len(quantiles)
+        penalties = [penalty] * len(quantiles)
         return fit_all_rows(
-            rows, operator, quantiles, smoothers, solver, lambda _, fit: fit.optimum
+            rows, operator, quantiles, penalties, solver, lambda _, fit: fit.optimum
         )
     gathered = rows.gather(operator)
     return [solve_dense(Problem(*gathered, quantile, penalty), solver) for quantile in quantiles]

@@ -1,6 +1,5 @@
 """Each method's way to its subsample."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.linalg import block_diag
 
 from fqrc._design.design import Design
 from fqrc._fitting.density import estimate_densities
+from fqrc._fitting.settings import Settings
 from fqrc._fitting.smoothing import Tuner
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
@@ -55,34 +55,28 @@ def _balanced(design: Design, scales: Array) -> Operator:
 class Pilot:
     """Fits of a first sample, from which FAopt and two-step take H."""
 
-    def __init__(
-        self, sample: Sample, design: Design, rule: str, quantiles: Sequence[float], size: int
-    ) -> None:
-        self.sample, self.design = sample, design
-        tuner = Tuner(design, rule)
-        central = sorted(quantiles)[len(quantiles) // 2]
+    def __init__(self, sample: Sample, design: Design, settings: Settings) -> None:
+        self.sample, self.design, self.quantiles = sample, design, np.array(settings.quantiles)
+        tuner = Tuner(design, settings.rule)
+        central = sorted(settings.quantiles)[len(settings.quantiles) // 2]
         problem = sample.problem(central, tuner.penalty)
-        if not tuner.settled:
+        if design.tuned:
             tuner.begin(sample)
             tuner.choose(problem, sample, None, len(sample.response))
-        problem = replace(problem, penalty=tuner.penalty)
-        optimum = solve_dense(problem)
-        self.densities = estimate_densities(sample, optimum, central).values
-        if not self.densities.any():
-            self.densities = np.ones_like(self.densities)
-        self.coefs = np.column_stack(
-            [
-                optimum.coef
-                if quantile == central
-                else solve_dense(
-                    replace(problem, quantile=quantile), start=optimum.coef, rough=True
-                ).coef
-                for quantile in quantiles
-            ]
-        )
+        self._central = replace(problem, penalty=tuner.penalty)
+        optimum = solve_dense(self._central)
+        self._coef = optimum.coef
+        densities = estimate_densities(sample, optimum, central).values
+        self.densities = densities if densities.any() else np.ones_like(densities)
         # A chosen λ is inversely proportional to the rows drawn.
-        tuner.values[design.tuned] *= len(sample.response) / size
+        tuner.values[design.tuned] *= len(sample.response) / settings.subsample_size
         self.penalty = design.penalty(tuner.values)
+
+    def coef_at(self, quantile: float) -> Array:
+        if quantile == self._central.quantile:
+            return self._coef
+        problem = replace(self._central, quantile=quantile)
+        return solve_dense(problem, start=self._coef, rough=True).coef
 
     def inverse_hessian(self, densities: Array, scales: Array, n_outputs: int) -> Array:
         """H⁻¹ for the balanced design, up to a factor."""
@@ -106,7 +100,7 @@ def _faopt(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
     return NormScores(balanced, metric_of(inverse))
 
 
-def _two_step(pilot: Pilot, balanced: Operator, scales: Array, quantiles: Array) -> Scores:
+def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
     design, sample, n_outputs = pilot.design, pilot.sample, len(balanced.bias)
     # A root of ∫BB' for each curve, so that the norm is that of the slope's error.
     roots = [
@@ -117,27 +111,20 @@ def _two_step(pilot: Pilot, balanced: Operator, scales: Array, quantiles: Array)
     matrix = pilot.inverse_hessian(pilot.densities, scales, n_outputs) @ mass.T
 
     rows = np.pad(sample.design * scales, ((0, 0), (0, n_outputs - design.size)), constant_values=1)
-    sides = side_factor(sample.response[:, None] - sample.design @ pilot.coefs, quantiles)
+    coefs = np.column_stack([pilot.coef_at(quantile) for quantile in pilot.quantiles])
+    sides = side_factor(sample.response[:, None] - sample.design @ coefs, pilot.quantiles)
     main = sample.weights @ (sides * np.linalg.norm(rows @ matrix, axis=1))
     plain = sample.weights @ np.linalg.norm(rows, axis=1)
     mix = FLOPT_SHARE / (1 - FLOPT_SHARE) * main / plain if main * plain > 0 else 1.0
-    fits = design.operator.then(pilot.coefs)
-    return ResidualScores(balanced, metric_of(matrix), fits, quantiles, mix)
+    fits = design.operator.then(coefs)
+    return ResidualScores(balanced, metric_of(matrix), fits, pilot.quantiles, mix)
 
 
-def draw_subsample(
-    rows: Rows,
-    design: Design,
-    quantiles: Sequence[float],
-    method: str,
-    size: int,
-    scheme: str,
-    rule: str,
-    rng: np.random.Generator,
-) -> Sample:
+def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
     """One subsample, for all the quantiles."""
+    method, size, rng = settings.method, settings.subsample_size, settings.rng
     if method == "uniform":
-        return draw(rows, design.operator, uniform_scores, size, rng, scheme)
+        return draw(rows, design.operator, uniform_scores, size, rng, settings.sampling)
     scales = column_scales(rows, design)
     balanced = _balanced(design, scales)
     scores: Scores = NormScores(balanced)
@@ -146,11 +133,7 @@ def draw_subsample(
         first, n_pilot = (uniform_scores, 1000) if method == "faopt" else (scores, size)
         n_pilot = max(n_pilot, 20 * design.size)
         sample = draw(rows, design.operator, first, n_pilot, rng, purpose="drawing a pilot")
-        if method == "faopt":
-            central = sorted(quantiles)[len(quantiles) // 2]
-            scores = _faopt(Pilot(sample, design, rule, [central], size), balanced, scales)
-        else:
-            pilot = Pilot(sample, design, rule, quantiles, size)
-            scores = _two_step(pilot, balanced, scales, np.array(quantiles))
-    sample = draw(rows, design.operator, scores, size, rng, scheme)
+        pilot = Pilot(sample, design, settings)
+        scores = (_faopt if method == "faopt" else _two_step)(pilot, balanced, scales)
+    sample = draw(rows, design.operator, scores, size, rng, settings.sampling)
     return replace(sample, informative=method == "two-step")

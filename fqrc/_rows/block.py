@@ -12,6 +12,9 @@ from fqrc._kernels.threads import thread_count
 from fqrc._rows.table import Table
 from fqrc._types import Array
 
+# Fewer cells than this are read in about the time that it takes to wake a thread.
+SERIAL_CELLS = 2**16
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -90,7 +93,8 @@ class Block:
         self._matrix = Matrix(
             self._pieces, self.n_rows, reading.missing or "raise", reading.grid, reading.span_ends
         )
-        self._threads = thread_count(reading.n_jobs)
+        small = self.n_rows * len(reading.columns) < SERIAL_CELLS
+        self._threads = 1 if small else thread_count(reading.n_jobs)
         self.drops = reading.missing == "drop"
 
     def scan(self, **outputs: Any) -> Scan:

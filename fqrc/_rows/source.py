@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fqrc._checks import no_weight
+from fqrc._checks import check_weight_scale
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Reading, Targets, check_targets
 from fqrc._rows.table import Table
@@ -97,8 +97,7 @@ class Rows(ABC):
             np.concatenate(part) if len(part) > 1 else np.require(part[0], requirements="A")
             for part in zip(*parts, strict=True)
         )
-        if not len(weights):
-            raise no_weight(self.reading.names[2])
+        check_weight_scale(self.reading.names[2], weights)
         return design, response, weights
 
     def probe(self, operator: Operator) -> Array:
@@ -138,16 +137,8 @@ class LocalRows(Rows):
         self._targets = Targets(np.empty(0))
         if y is not None:
             self._targets = check_targets(y, weights, table.n_rows, reading)
-        if (
-            weights is not None
-            and not 1e-100 < (largest := np.asarray(self._targets.weights).max()) < 1e100
-        ):
-            if largest == 0:
-                raise no_weight(reading.names[2])
-            raise ValueError(
-                f"{reading.names[2]} is at most {largest:g}, and its square is out of range. "
-                "Rescale it, and any fixed smoothing with it."
-            )
+        if weights is not None:
+            check_weight_scale(reading.names[2], np.asarray(self._targets.weights))
 
     def _measure(self) -> Array:
         size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(self.reading.columns)))

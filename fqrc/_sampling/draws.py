@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._checks import no_weight
+from fqrc._checks import check_weight_scale, no_weight
 from fqrc._kernels import alias
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
@@ -134,6 +134,8 @@ def draw(
     indices, scores, _, design, response, own = map(np.concatenate, zip(*taken, strict=True))
     if not len(indices):
         raise ValueError(f"Poisson sampling drew no row with subsample_size={size}. Raise it.")
+    # Lazy weights are first seen together here.
+    check_weight_scale(rows.reading.names[2], own)
 
     indices, first, repeats = np.unique(indices, return_index=True, return_counts=True)
     own, expected = own[first], size * scores[first] / total

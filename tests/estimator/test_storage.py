@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 import fqrc
 from fqrc import Curve, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._estimator import storage
+from fqrc._estimator import archive as container
 
 FIXTURES = Path(__file__).parent / "saved"
 TERMS = [
@@ -138,7 +138,7 @@ def test_files_that_are_refused(saved, name, change, message):
 
 
 def test_foreign_and_oversized_files(saved, monkeypatch):
-    monkeypatch.setattr(storage, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(container, "MAX_FILE_BYTES", 1000)
     with pytest.raises(ValueError, match=r"unpacks to .* over the limit"):
         fqrc.load(saved)
     saved.write_bytes(pickle.dumps(Regressor()))

@@ -144,6 +144,14 @@ def test_errors_name_the_row_among_all_rows(data):
         Regressor(**OPTIONS).fit(da.from_array(data.X, CHUNKS), data.y, da.zeros(30_000))
 
 
+@pytest.mark.parametrize("size", [1000, 30_000])
+@pytest.mark.parametrize("weight", [1e-170, 1e170])
+def test_lazy_weights_whose_squares_are_out_of_range_are_refused(data, size, weight):
+    model = Regressor(**OPTIONS | {"subsample_size": size})
+    with pytest.raises(ValueError, match=r"sample_weight is at most 1e.170.*Rescale"):
+        model.fit(da.from_array(data.X, CHUNKS), data.y, da.full(30_000, weight))
+
+
 def test_predict_reads_nothing_until_asked(data):
     model = Regressor(**OPTIONS).fit(data.X, data.y)
     predicted = model.predict(da.full((10, 12), np.nan, chunks=5))

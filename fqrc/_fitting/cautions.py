@@ -1,0 +1,70 @@
+"""When a fit needs a warning, and what it says."""
+
+from fqrc._checks import show
+from fqrc._design.design import Design
+from fqrc._fitting.smoothing import Tuner
+from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
+from fqrc._warnings import ConvergenceWarning, warn
+
+
+def warn_if_open(optimum: Optimum, quantile: float) -> None:
+    if not optimum.relative_gap <= GAP_ACCEPTED:
+        warn(
+            f"The fit of quantile {quantile:g} did not converge: its relative duality gap is "
+            f"{optimum.relative_gap:.1e}, over {GAP_ACCEPTED:g}. Look for fill values "
+            'or weights vastly larger than the rest; or use solver="highs", or more smoothing.',
+            ConvergenceWarning,
+        )
+
+
+def warn_of_rough_edge(tuner: Tuner, quantile: float) -> None:
+    for term in sorted(tuner.at_rough_edge):
+        warn(
+            f"The smoothing chosen for {tuner.design.terms[term].name!r} at quantile "
+            f"{quantile:g}, {tuner.values[term]:.3g}, is at the rough edge of its range. "
+            "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
+            '(give smoothing a number, or "auto" in place of "gacv").'
+        )
+
+
+def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
+    if not optimum.undetermined.size:
+        return
+    names = design.names_in(optimum.undetermined)
+    causes = ["The columns are zero or collinear: drop some"]
+    if {design.terms[k].name for k in design.curves}.intersection(names):
+        causes = [
+            "β is not determined where, or in ways that, the curves do not vary: use "
+            "smoothing > 0, a lower penalty_order or fewer knots"
+        ]
+    if method != "full":
+        causes.append('the subsample missed rare rows: raise subsample_size or use method="full"')
+    warn(
+        f"The fitted rows do not determine the coefficients of {show(names)}; their fitted "
+        f"values are optimal all the same. {'. Or '.join(causes)}."
+    )
+
+
+def warn_of_thin_tails(quantiles: tuple[float, ...], n_fitted: int, method: str) -> None:
+    quantile = min(quantiles, key=lambda value: min(value, 1 - value))
+    tail = min(quantile, 1 - quantile)
+    if tail < 0.2 and tail * n_fitted < 5:
+        remedy = (
+            "Fit more rows"
+            if method == "full"
+            else f"Raise subsample_size to {20 / tail:.0f} or more"
+        )
+        warn(
+            f"Only about {tail * n_fitted:.2g} of the {n_fitted} fitted rows lie in the tail "
+            f"beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less "
+            "extreme quantile."
+        )
+
+
+def warn_of_collapse(n_distinct: int, n_draws: int) -> None:
+    if n_distinct < n_draws / 5 and n_draws >= 50:
+        warn(
+            f"The {n_draws} draws fell on only {n_distinct} distinct rows, because a few rows have "
+            "far larger values or weights than the rest. Check those rows, or use "
+            'method="uniform" or "full".'
+        )

@@ -1,0 +1,20 @@
+"""What a fit is asked to do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+METHODS = ("flopt", "faopt", "uniform", "two-step", "full")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a fit. ``rule`` chooses every λ that the design leaves open."""
+
+    quantiles: tuple[float, ...]
+    method: str
+    subsample_size: int
+    sampling: str
+    rule: str
+    solver: str
+    rng: np.random.Generator
