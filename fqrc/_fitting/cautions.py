@@ -18,12 +18,13 @@ def warn_if_open(optimum: Optimum, quantile: float) -> None:
 
 
 def warn_of_rough_edge(tuner: Tuner, quantile: float) -> None:
+    remedy = 'use smoothing="auto"' if tuner.rule == "gacv" else "give smoothing a number"
     for term in sorted(tuner.at_rough_edge):
         warn(
             f"The smoothing chosen for {tuner.design.terms[term].name!r} at quantile "
             f"{quantile:g}, {tuner.values[term]:.3g}, is at the rough edge of its range. "
             "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
-            '(give smoothing a number, or "auto" in place of "gacv").'
+            f"({remedy})."
         )
 
 
@@ -48,7 +49,7 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
 def warn_of_thin_tails(quantiles: tuple[float, ...], n_fitted: int, method: str) -> None:
     quantile = min(quantiles, key=lambda value: min(value, 1 - value))
     tail = min(quantile, 1 - quantile)
-    if tail < 0.2 and tail * n_fitted < 5:
+    if tail < 0.2 and 0 < tail * n_fitted < 5:
         remedy = (
             "Fit more rows"
             if method == "full"

@@ -32,23 +32,52 @@ def _sizes(design: Array, weights: Array) -> Array:
     return squares @ np.divide(1, spread, out=np.zeros_like(spread), where=varies)
 
 
-def _relative_scales(distances: Array, fitted: Array, sizes: Array, weights: Array) -> Array:
-    """Regress log |residual| on the log of the row's size and the fitted value's rank."""
+def _logs(distances: Array) -> Array:
+    return np.log(np.minimum(distances / typical(distances), FAR) + 0.2)
+
+
+def _features(fitted: Array, sizes: Array) -> Array:
+    """What the errors' scale most often follows: the row's size and the fitted value."""
     ranks = np.empty(len(fitted))
     order = np.argsort(fitted)
     ranks[order] = np.searchsorted(fitted[order], fitted[order]) / len(fitted)
-    features = np.column_stack([np.log(sizes), ranks])
-    # Never extrapolate: an outlying curve is often interpolated, and so has no say.
-    features = features.clip(features[weights > 0].min(axis=0), features[weights > 0].max(axis=0))
+    return np.column_stack([np.log(sizes), ranks])
+
+
+def _inside(values: Array, weights: Array) -> Array:
+    """Never extrapolate: an outlying curve is often interpolated, and so has no say."""
+    return values.clip(values[weights > 0].min(axis=0), values[weights > 0].max(axis=0))
+
+
+def _relative_scales(
+    distances: Array, features: Array, design: Array, weights: Array, echo: float
+) -> Array:
+    """Regress log |residual| on the features and, as far as the evidence goes, on the design.
+
+    The design's columns catch, say, a noisier group. They also catch the fit's own error,
+    which adds a variance of ``echo`` to the logarithms.
+    """
     weights = weights / weights.sum()
+    features = _inside(features, weights)
     features -= weights @ features
     moments = (features.T * weights) @ features + 1e-6 * np.eye(2)
-    scales = np.ones(len(fitted))
+    columns = np.column_stack([design, features, np.ones(len(design))])
+    axes = whiten(columns, weights).transform
+    scales, share = np.ones(len(design)), None
     # The offset that keeps the logarithm finite also flattens the slope; repeating undoes that.
     for _ in range(3):
-        relative = distances / scales
-        logs = np.log(np.minimum(relative / typical(relative), FAR) + 0.2)
-        scales *= np.exp(features @ np.linalg.solve(moments, (weights * logs) @ features))
+        logs = _logs(distances / scales)
+        logs -= weights @ logs
+        step = features @ np.linalg.solve(moments, (weights * logs) @ features)
+        if share != 0:
+            rest = logs - step
+            extra = columns @ (axes @ ((weights * rest) @ columns @ axes))
+            if share is None:
+                noise = 2 * (axes.shape[1] * weights**2 @ (rest - extra) ** 2 + echo)
+                signal = weights @ extra**2
+                share = 1 - noise / signal if signal > noise else 0.0
+            step += share * _inside(extra, weights).clip(-np.log(FAR), np.log(FAR))
+        scales *= np.exp(step)
     return scales
 
 
@@ -95,9 +124,13 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     say = weights * off * np.sqrt(sizes)
     # Fitted values that are mostly noise say nothing of the scale, yet echo the residuals.
     plain = say @ _kernel(residuals * off, say, quantile) / say.sum()
-    noise = sample.design.shape[1] * quantile * (1 - quantile) * (weights @ weights) / plain**2
+    per_row = sample.variances.sum() / sample.weights.sum() ** 2
+    noise = sample.design.shape[1] * quantile * (1 - quantile) * per_row / plain**2
     informative = weights @ (fitted - weights @ fitted) ** 2 > 4 * noise
-    scales = _relative_scales(np.abs(residuals) * off, fitted * informative, sizes, say)
+    distances, features = np.abs(residuals) * off, _features(fitted * informative, sizes)
+    usual = typical(distances) * np.exp(say @ _logs(distances) / say.sum())
+    echo = noise * ((2 * quantile - 1) / usual) ** 2 / 2
+    scales = _relative_scales(distances, features, sample.design, say, echo)
     kernel = _kernel(residuals * off / scales, say, quantile)
     model = (say @ kernel) / say.sum() / scales
     kernel = np.where(off, kernel / scales, model)

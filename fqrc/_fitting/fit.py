@@ -43,15 +43,16 @@ class Fitter:
 
     def fit_sample(self, sample: Sample) -> list[QuantileFit]:
         """Fit the quantiles in order, each starting from its neighbour."""
-        merged = merge_copies(sample) if self.method == "full" and self.design.tuned else sample
+        if self.method == "full" and self.design.tuned:
+            sample = merge_copies(sample)
         fits, start = {}, None
         for k in np.argsort(self.settings.quantiles).tolist():
             tuner, quantile = self.tuners[k], self.settings.quantiles[k]
-            problem = merged.problem(quantile, tuner.penalty)
+            problem = sample.problem(quantile, tuner.penalty)
             if self.design.tuned:
                 self.progress.say(f"choosing the smoothing for quantile {quantile:g}")
-                tuner.begin(merged)
-                start = tuner.choose(problem, merged, start, len(merged.response)).coef
+                tuner.begin(sample)
+                start = tuner.choose(problem, sample, start, len(sample.response)).coef
             optimum = solve_dense(
                 replace(problem, penalty=tuner.penalty), self.settings.solver, start
             )
@@ -65,6 +66,7 @@ class Fitter:
         cautions.warn_if_open(optimum, quantile)
         cautions.warn_of_rough_edge(tuner, quantile)
         cautions.warn_if_undetermined(optimum, self.design, self.method)
+        inference, undetermined = infer(exact.sample, optimum, quantile, self.design, tuner.values)
         return QuantileFit(
             quantile,
             optimum.coef,
@@ -72,27 +74,28 @@ class Fitter:
             optimum.objective,
             optimum.relative_gap,
             optimum.n_iter,
-            optimum.undetermined,
-            infer(exact.sample, optimum, quantile, self.design, tuner.values),
+            undetermined,
+            inference,
             tuner.traces,
         )
 
 
 def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     method = "full" if settings.subsample_size >= rows.n_usable else settings.method
-    n_fitted = rows.n_usable if method == "full" else settings.subsample_size
-    cautions.warn_of_thin_tails(settings.quantiles, n_fitted, method)
     indices = weights = None
     with serial_blas():
         fitter = Fitter(design, settings, method, rows.progress)
         if method != "full":
             sample = draw_subsample(rows, design, settings)
-            cautions.warn_of_collapse(len(sample.weights), n_fitted)
+            cautions.warn_of_thin_tails(settings.quantiles, settings.subsample_size, method)
+            cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
-        elif is_tall(rows.n_usable, design.size):
-            fits = fitter.fit_rows(rows)
         else:
-            fits = fitter.fit_sample(Sample.whole(*rows.gather(design.operator)))
+            cautions.warn_of_thin_tails(settings.quantiles, rows.n_weighted, method)
+            if is_tall(rows.n_weighted, design.size):
+                fits = fitter.fit_rows(rows)
+            else:
+                fits = fitter.fit_sample(Sample.whole(*rows.gather(design.operator)))
     n_dropped = rows.n_rows - rows.n_usable
     return Model(
         design, tuple(fits), method, settings.rule, rows.n_usable, n_dropped, indices, weights

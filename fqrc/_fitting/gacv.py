@@ -33,6 +33,6 @@ class Gacv:
         floored = np.maximum(np.abs(residuals), optimum.resolution + 1e-300)
         weights = problem.weights * np.abs(slopes(residuals, problem.quantile)) / floored
         frame = diagonalise(gram_root(problem.design, weights), penalty)
-        free = self._n_rows - np.sum(frame.gram / (frame.gram + frame.penalty))
+        free = self._n_rows - frame.df
         loss = problem.weights @ check_loss(residuals, problem.quantile) + self._offset
         return float(loss / free) if free > 0.5 else np.inf

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from fqrc._design.design import Design
 from fqrc._fitting.working import Path, WorkingModel
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.frame import Frame, compact, diagonalise
+from fqrc._solvers.frame import Frame, column_lengths, compact, diagonalise
 from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
@@ -17,6 +17,8 @@ from fqrc._types import Array
 TEST_DF = 6
 # The bias of a chosen λ is judged against a fit with this many more degrees of freedom.
 ROUGHER_DF = 5
+# A λ chosen from fewer penalised directions than this says nothing of those with no data.
+MIN_DIRECTIONS = 4
 
 
 class Rougher(NamedTuple):
@@ -45,8 +47,11 @@ class Inference:
 
 def infer(
     sample: Sample, optimum: Optimum, quantile: float, design: Design, smoothing: Array
-) -> Inference:
-    """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose."""
+) -> tuple[Inference, Array]:
+    """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
+
+    Also returns the directions (columns) along which no interval can be finite.
+    """
     model = WorkingModel(sample, optimum, quantile)
     paths = {k: Path.of(model.hessian_root, design, smoothing, k) for k in design.curves}
     smoothed = [k for k in paths if smoothing[k] > 0]
@@ -71,7 +76,20 @@ def infer(
     if root.shape[1] > design.size:
         root = compact(root)
     df = float(np.sum((model.hessian_root @ frame.transform) ** 2 * (frame.gram > 0) / precision))
-    return Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank, rougher)
+    found = Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank, rougher)
+    unknown = [_unknown(model, paths[term], design.slices[term]) for term in design.tuned]
+    return found, np.hstack([optimum.undetermined, *unknown])
+
+
+def _unknown(model: WorkingModel, path: Path, own: slice) -> Array:
+    """The directions that only a barely informed choice of λ holds still."""
+    blind = len(path.halfway) < MIN_DIRECTIONS
+    directions = path.frame.transform[:, (path.frame.gram == 0) & blind]
+    # The other terms take part only where their share is more than rounding.
+    shares = np.abs(directions) * column_lengths(model.hessian_root)[:, None]
+    involved = shares > 1e-6 * shares.max(axis=0)
+    involved[own] = True
+    return directions * involved
 
 
 def _sandwich(model: WorkingModel, frame: Frame, precision: Array) -> Array:

@@ -56,8 +56,10 @@ class QuantileFit:
             warn(caveat)
 
     def covariance(self) -> Array:
-        """NaN if there were too few rows to estimate it."""
+        """NaN if there were too few rows to estimate it, and for undetermined coefficients."""
         covariance = self.inference.root @ self.inference.root.T
+        free = self.undetermined.any(axis=1)
+        covariance[free] = covariance[:, free] = np.nan
         return covariance * np.nan if self.interval_obstacle() else covariance
 
     def standard_errors(self, contrasts: Array) -> Array:

@@ -15,8 +15,8 @@ from fqrc._sampling.draws import Sample, Scores, draw
 from fqrc._sampling.probabilities import (
     NormScores,
     ResidualScores,
+    Sides,
     metric_of,
-    side_factor,
     uniform_scores,
 )
 from fqrc._solvers.dense import solve_dense
@@ -25,6 +25,8 @@ from fqrc._types import Array
 
 # The share of FLopt in two-step's probabilities, which bounds the weights.
 FLOPT_SHARE = 0.1
+# A row within this many standard errors of the pilot's fit may be on either side.
+DOUBT = 2.0
 
 
 def column_scales(rows: Rows, design: Design) -> Array:
@@ -78,6 +80,23 @@ class Pilot:
         problem = replace(self._central, quantile=quantile)
         return solve_dense(problem, start=self._coef, rough=True).coef
 
+    def doubts(self, residuals: Array, norms: Array) -> Array:
+        """For each quantile (column), ``DOUBT`` standard errors of a fitted value over its norm.
+
+        A share sqrt(df τ(1 − τ) / n) of the rows lies within one standard error on each side
+        of the fit, so the ranks of the residuals give it with no density.
+        """
+        root = gram_root(self.sample.design, self.sample.weights * self.densities)
+        df, doubts = diagonalise(root, self._central.penalty).df, []
+        for quantile, own in zip(self.quantiles, residuals.T, strict=True):
+            tail = min(quantile, 1 - quantile)
+            share = tail + DOUBT * np.sqrt(df * tail * (1 - tail) / len(own))
+            depths = (own if quantile < 0.5 else -own) / norms
+            order = np.argsort(depths)
+            masses = np.cumsum((self.sample.weights * norms)[order])
+            doubts.append(depths[order[np.searchsorted(masses, min(share, 1) * masses[-1])]])
+        return np.maximum(doubts, 0.0)
+
     def inverse_hessian(self, densities: Array, scales: Array, n_outputs: int) -> Array:
         """H⁻¹ for the balanced design, up to a factor."""
         root = gram_root(self.sample.design, self.sample.weights * densities)
@@ -112,12 +131,14 @@ def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
 
     rows = np.pad(sample.design * scales, ((0, 0), (0, n_outputs - design.size)), constant_values=1)
     coefs = np.column_stack([pilot.coef_at(quantile) for quantile in pilot.quantiles])
-    sides = side_factor(sample.response[:, None] - sample.design @ coefs, pilot.quantiles)
-    main = sample.weights @ (sides * np.linalg.norm(rows @ matrix, axis=1))
-    plain = sample.weights @ np.linalg.norm(rows, axis=1)
+    residuals = sample.response[:, None] - sample.design @ coefs
+    norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-100)
+    sides = Sides(pilot.quantiles, pilot.doubts(residuals, norms))
+    main = sample.weights @ (sides.factor(residuals, norms) * np.linalg.norm(rows @ matrix, axis=1))
+    plain = sample.weights @ norms
     mix = FLOPT_SHARE / (1 - FLOPT_SHARE) * main / plain if main * plain > 0 else 1.0
     fits = design.operator.then(coefs)
-    return ResidualScores(balanced, metric_of(matrix), fits, pilot.quantiles, mix)
+    return ResidualScores(balanced, metric_of(matrix), fits, sides, mix)
 
 
 def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:

@@ -82,6 +82,10 @@ def _within_partition(number: int, job: _Job, X: Any) -> Any:
         raise ValueError(f"In partition {number}, counting its own rows: {error}") from None
 
 
+def _count_nonzero(name: str, part: Any) -> int:
+    return int(np.count_nonzero(as_floats(name, part)))
+
+
 class LazyRows(Rows):
     def __init__(self, X: Any, reading: Reading, y: Any = None, weights: Any = None) -> None:
         # Dask runs a task on each core already.
@@ -113,6 +117,14 @@ class LazyRows(Rows):
                     f"got {length}. Filter them alike."
                 )
         return self._X.sizes.astype(np.int64)
+
+    def _count_weighted(self) -> int:
+        name = self.reading.names[2]
+        weights = self._targets.get(name)
+        if not isinstance(weights, Partitions):
+            return self.n_rows if weights is None else int(np.count_nonzero(weights))
+        count = self._dask.delayed(partial(_count_nonzero, name), pure=False)
+        return sum(self._dask.compute(*map(count, weights.parts)))
 
     def _delay(self, number: int, task: Callable[[Block], Any]) -> Any:
         start, stop = self.offsets[number : number + 2].tolist()

@@ -72,6 +72,15 @@ class Rows(ABC):
         return sum(self.map("counting complete rows", _count_complete))
 
     @abstractmethod
+    def _count_weighted(self) -> int:
+        """The rows whose weight is not 0."""
+
+    @cached_property
+    def n_weighted(self) -> int:
+        """A bound on the rows that count in a fit, found without a pass over the curves."""
+        return min(self.n_usable, self._count_weighted())
+
+    @abstractmethod
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         """Each task's result on the block of its number, in order."""
 
@@ -143,6 +152,10 @@ class LocalRows(Rows):
     def _measure(self) -> Array:
         size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(self.reading.columns)))
         return np.minimum(size, np.arange(self._table.n_rows, 0, -size))
+
+    def _count_weighted(self) -> int:
+        weights = self._targets.weights
+        return self.n_rows if weights is None else int(np.count_nonzero(weights))
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         for number, task in tasks.items():

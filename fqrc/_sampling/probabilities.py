@@ -1,7 +1,7 @@
 """Each method's scores: one number a row, proportional to its probability."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,10 +50,27 @@ class NormScores:
         return _weighted(scan.norms if self.metric is None else scan.metric_norms, block)
 
 
-def side_factor(residuals: Array, quantiles: Array) -> Array:
-    """|τ − 1(residual < 0)|, standardised and pooled over the quantiles (columns)."""
-    odds = quantiles / (1 - quantiles)
-    return np.sqrt(odds.sum() + (residuals < 0) @ (1 / odds - odds))
+class Sides(NamedTuple):
+    """The pilot's quantiles, and for each the distance within which a row's side is in doubt."""
+
+    quantiles: Array
+    doubts: Array
+
+    def factor(self, residuals: Array, norms: Array) -> Array:
+        """The root of the expected ψ², standardised and pooled over the quantiles (columns).
+
+        A row on the tail's side counts as in the tail. One on the other side may be, with a
+        chance that falls with its residual over its norm. Were it taken not to be, the few
+        that are would get huge weights.
+        """
+        total = np.zeros(len(norms))
+        for k, (quantile, doubt) in enumerate(zip(*self, strict=True)):
+            odds = max(quantile, 1 - quantile) / min(quantile, 1 - quantile)
+            with np.errstate(over="ignore"):
+                depth = residuals[:, k] / (doubt * norms + 1e-300)
+            depth = np.clip(depth if quantile < 0.5 else -depth, 0, 1e50, out=depth)
+            total += 1 / odds + (odds - 1 / odds) / np.square(1 + np.square(depth))
+        return np.sqrt(total)
 
 
 @dataclass(frozen=True)
@@ -63,14 +80,14 @@ class ResidualScores:
     project: Operator
     metric: Operator
     fits: Operator
-    quantiles: Array
+    sides: Sides
     mix: float
 
     def __call__(self, block: Block) -> Array:
         scan = block.scan(project=self.project, metric=self.metric, linear=self.fits, norms=True)
         residuals = np.subtract(block.response[:, None], scan.values, out=scan.values)
-        scores = side_factor(residuals, self.quantiles) * scan.metric_norms + self.mix * scan.norms
-        return _weighted(scores, block)
+        factor = self.sides.factor(residuals, scan.norms)
+        return _weighted(factor * scan.metric_norms + self.mix * scan.norms, block)
 
 
 def sampling_probabilities(

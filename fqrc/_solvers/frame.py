@@ -28,6 +28,11 @@ class Frame(NamedTuple):
     penalty: Array
     undetermined: Array
 
+    @property
+    def df(self) -> float:
+        """The trace of (G + P)⁻¹G."""
+        return float(np.sum(self.gram / (self.gram + self.penalty)))
+
 
 def column_lengths(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
