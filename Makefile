@@ -76,6 +76,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/with-%: $(BUILD_INPUTS) | $(BIN)/python
+	@echo "Installing the dependencies and compiling the kernels. This takes a few minutes."
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
 

@@ -35,11 +35,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # The estimator brings scikit-learn, which the other names do not need.
-    if name in ("FunctionalQuantileRegressor", "load"):
-        return getattr(importlib.import_module("fqrc._estimator.regressor"), name)
-    raise AttributeError(f"module 'fqrc' has no attribute {name!r}")
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        # The estimator brings scikit-learn, which the other names do not need.
+        if name in ("FunctionalQuantileRegressor", "load"):
+            return getattr(importlib.import_module("fqrc._estimator.regressor"), name)
+        raise AttributeError(f"module 'fqrc' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fqrc._checks import as_floats, check_finite, check_integer, finite_array, show
+from fqrc._checks import as_floats, check_finite, check_integer, finite_array, is_number, show
 from fqrc._kernels import bspline
 from fqrc._kernels.operators import Operator
 from fqrc._limits import (
@@ -23,6 +23,11 @@ from fqrc._types import Array
 
 
 def check_grid(grid: Any, n_points: int | None = None, name: str = "grid") -> Array:
+    if is_number(grid):
+        raise ValueError(
+            f"{name} must list the position of every column; got {grid}. For evenly spaced "
+            "points, pass np.linspace(start, end, count)."
+        )
     points = finite_array(name, grid, 1)
     if n_points is not None and len(points) != n_points:
         raise ValueError(

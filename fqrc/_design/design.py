@@ -160,7 +160,7 @@ class Outline:
         if len(columns) < 2:
             raise ValueError(
                 f"A curve needs at least 2 columns, but {name!r} has 1 feature(s). "
-                "Describe single columns with terms=[Scalars(...)]."
+                "Give a range as Curve(slice(first, last)), and single columns as Scalars(...)."
             )
         grid: Any = curve.grid
         if grid is None:
@@ -172,7 +172,8 @@ class Outline:
         if value is not None and not (is_number(value) and 0 <= value < math.inf):
             raise ValueError(
                 f"smoothing must be a finite number, at least 0; got {show(value)}. To have it "
-                'chosen, give the estimator smoothing="auto" or "gacv".'
+                'chosen, give the estimator smoothing="auto" or "gacv"; for a value of its own, '
+                "give a Curve its smoothing."
             )
         smoothing = math.nan if value is None else float(value)
         self._curves[len(self.terms)] = curve

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fqrc._checks import show
+from fqrc._checks import check_integer, show
 from fqrc._rows.table import Table
 from fqrc._types import Array
 
@@ -78,7 +78,10 @@ def locate(columns: Any, table: Table) -> Array:
                 return int(column) % table.n_columns
             problem = f"X has {table.n_columns} columns. Positions count from 0."
         elif not isinstance(column, str):
-            problem = "columns must be positions or names. Convert a mask with np.flatnonzero."
+            problem = (
+                "columns must be integer positions or names. Convert a mask with np.flatnonzero, "
+                "and other labels with X.columns.get_loc."
+            )
         elif table.names is None:
             problem = "X has no column names. Pass a data frame, or use positions."
         elif column not in places:
@@ -89,14 +92,19 @@ def locate(columns: Any, table: Table) -> Array:
             problem = "X has several columns of that name. Rename them, or use positions."
         raise ValueError(f"terms asks for column {show(column)}, but {problem}")
 
+    def end(value: Any) -> Any:
+        return value if value is None or isinstance(value, int | np.integer) else find(value)
+
     if isinstance(columns, slice):
-        start, stop = columns.start, columns.stop
-        if isinstance(stop, str):
-            stop = find(stop) + 1
-        elif isinstance(stop, int) and stop > table.n_columns:
+        stop, step = end(columns.stop), columns.step
+        step = 1 if step is None else check_integer("A slice's step", step, -table.n_columns)
+        if isinstance(columns.stop, str):
+            stop = stop + 1 if step > 0 else stop - 1 if stop else None
+        elif stop is not None and stop > table.n_columns:
             find(stop - 1)
-        start = find(start) if isinstance(start, str) else start
-        positions = list(range(table.n_columns)[start : stop : columns.step])
+        positions = list(range(table.n_columns)[end(columns.start) : stop : step]) if step else []
+    elif isinstance(columns, set | frozenset):
+        raise ValueError(f"terms has columns={show(columns)}, a set with no order. Pass a list.")
     elif isinstance(columns, str) or not np.iterable(columns):
         positions = [find(columns)]
     else:

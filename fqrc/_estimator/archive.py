@@ -80,13 +80,19 @@ def _read_array(content: bytes) -> Array:
     return flat.reshape(shape, order="F" if fortran else "C")
 
 
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be a str or a Path; got {show(path)}. Pass the file's name.")
+    return Path(path).expanduser()
+
+
 def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     arrays: list[Array] = []
     document = {"format": FORMAT, "version": VERSION} | document
     text = json.dumps(_encode(document, arrays), indent=1, allow_nan=False)
     size = len(text) + sum(array.nbytes + 128 for array in arrays)
     check_limit("The model's size in bytes", size, MAX_FILE_BYTES, "Use a smaller subsample.")
-    target = Path(path).expanduser().resolve()
+    target = _as_path(path).resolve()
     if target.is_dir() or not target.parent.is_dir():
         raise (IsADirectoryError if target.is_dir() else FileNotFoundError)(
             f"path must name a file in a folder that exists; got {os.fspath(path)!r}."
@@ -136,7 +142,7 @@ def read(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], T]) -> 
     """Return ``build(document)``. A document that ``build`` cannot use counts as damaged."""
     damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
     nonsense = (ValueError, TypeError, LookupError, AttributeError)
-    with open(Path(path).expanduser(), "rb") as file:
+    with open(_as_path(path), "rb") as file:
         try:
             if file.read(2) != b"PK":
                 raise _Refused("is not an fqrc model. Pass a file written by save().")

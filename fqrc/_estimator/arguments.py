@@ -21,10 +21,8 @@ from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, MAX_QUANTILES, check_limit
 from fqrc._rows.data import Data
 from fqrc._rows.source import Progress, Rows
-from fqrc._rows.table import Table
 from fqrc._sampling.draws import SCHEMES
 from fqrc._solvers.problem import SOLVERS
-from fqrc._types import Array
 
 MAX_THREADS = 1024
 
@@ -104,9 +102,3 @@ def prepare(
         "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."
     )
     return rows, design
-
-
-def feature_names(table: Table) -> Array | None:
-    if table.names is None or not all(isinstance(name, str) for name in table.names):
-        return None
-    return np.array(table.names, dtype=object)

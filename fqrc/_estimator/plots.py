@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._checks import import_extra
+from fqrc._checks import import_extra, show
 from fqrc._estimator.fitted import Fitted
 from fqrc._fitting.model import Model
 
@@ -18,6 +18,10 @@ def panels(
     draw: Callable[[Any, Model, int], None],
 ) -> Any:
     """Draw one curve on ``ax`` or new axes, or all of them side by side."""
+    if ax is not None and not hasattr(ax, "fill_between"):
+        raise ValueError(
+            f"ax must be Matplotlib axes or None; got {show(ax)}. Give other options by keyword."
+        )
     if name is not None or ax is not None or not curves:
         curves = [fitted.curve(name, curves)]
     axes = [ax]
@@ -57,6 +61,8 @@ def draw_slope(ax: Any, model: Model, term: int, level: float | None, simultaneo
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
     kind = "simultaneous" if simultaneous else "pointwise"
     note = "" if level is None else f", with {100 * level:g}% {kind} band"
+    if band is not None and not np.isfinite(band[0]).any():
+        note = ", not determined by the data"
     ax.set(xlabel="t", ylabel=f"β(t){note}", xlim=t[[0, -1]])
 
 

@@ -1,18 +1,23 @@
 """The estimator: it checks arguments, calls the steps and stores the results."""
 
+import inspect
 import os
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from fqrc._checks import as_floats, check_flag, check_fraction
 from fqrc._design.terms import Curve, Scalars
 from fqrc._estimator import plots, storage
-from fqrc._estimator.arguments import feature_names, is_sequence, prepare, settings_from
+from fqrc._estimator.arguments import is_sequence, prepare, settings_from
+from fqrc._estimator.columns import Columns
 from fqrc._estimator.fitted import Fitted
 from fqrc._estimator.summary import summarise
 from fqrc._fitting import prediction
@@ -69,8 +74,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     slope_ : scipy.interpolate.BSpline
-        β, if there is one curve. With several quantiles its values have a last axis
-        for them; every other attribute gains a first one.
+        β, if there is one curve; NaN outside the grid. With several quantiles its values
+        have a last axis for them; every other attribute gains a first one.
     slopes_ : dict of BSpline
         Each curve's β, by name.
     coef_ : array of shape (n_features_in_,)
@@ -109,9 +114,21 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     0.9
     """
 
+    # The attributes whose type does not depend on the arguments.
+    slopes_: dict[str, BSpline]
+    coef_: Array
+    spline_coef_: Array
+    covariance_: Array
+    method_: str
+    subsample_indices_: Array | None
+    subsample_weights_: Array | None
+    n_rows_: int
+    n_dropped_: int
+    n_features_in_: int
+
     def __init__(
         self,
-        quantile: float | Sequence[float] | Array = 0.5,
+        quantile: float | np.floating[Any] | Sequence[float] | Array = 0.5,
         *,
         method: str = "flopt",
         subsample_size: int = 10_000,
@@ -169,30 +186,37 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        params = self.__dict__
+        params = self._own_params()
         settings, data = settings_from(params), Data(X)
         rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles))
-        return self._adopt(
-            Fitted(
-                fit_model(rows, design, settings),
-                several=is_sequence(self.quantile),
-                named=self.terms is not None,
-                missing=self.missing,
-                n_features=data.table.n_columns,
-                feature_names=feature_names(data.table),
-                own_grid=data.table.grid,
-            )
-        )
+        model = fit_model(rows, design, settings)
+        several, named = is_sequence(self.quantile), self.terms is not None
+        return self._adopt(Fitted(model, several, named, self.missing, Columns.of(data.table)))
+
+    def _own_params(self) -> dict[str, Any]:
+        """Not ``get_params``, which lists a subclass's."""
+        return {name: getattr(self, name) for name in _PARAMETERS}
 
     def _adopt(self, fitted: Fitted) -> Self:
-        for name in ("slope_", "feature_names_in_"):
-            self.__dict__.pop(name, None)
+        self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(fitted.attributes(), _fitted=fitted)
         return self
 
     def _result(self) -> Fitted:
         check_is_fitted(self, "_fitted")
         return self.__dict__["_fitted"]
+
+    @property
+    def slope_(self) -> BSpline:
+        """β, if there is one curve."""
+        slopes = self.__dict__.get("slopes_")
+        if slopes is None:
+            raise NotFittedError("slope_ is set by fit. Call fit first.")
+        if len(slopes) != 1:
+            raise AttributeError(
+                f"slope_ needs one curve, but the model has {list(slopes)}. Use slopes_[name]."
+            )
+        return next(iter(slopes.values()))
 
     def predict(self, X: Any) -> Any:
         """Predict the conditional quantiles.
@@ -211,7 +235,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the best constant's check loss that the model removes.
 
-        It is 1 for a perfect fit, and is averaged over several quantiles.
+        It is 1 for a perfect fit, and is averaged over several quantiles. It reads ``X``
+        in blocks without calling ``predict``, so a subclass overrides both or neither.
         """
         fitted = self._result()
         return prediction.score(fitted.model, fitted.rows(X, self.n_jobs, y, sample_weight, True))
@@ -287,8 +312,14 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         return plots.panels(fitted, fitted.model.design.tuned, term, ax, plots.draw_tuning)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to ``path`` atomically, in a versioned format with no pickle."""
-        storage.write(path, self.get_params(deep=False), self._result())
+        """Write the model to ``path`` atomically, in a versioned format with no pickle.
+
+        A subclass is saved, and loads, as this class.
+        """
+        storage.write(path, self._own_params(), self._result())
+
+
+_PARAMETERS = tuple(inspect.signature(FunctionalQuantileRegressor).parameters)
 
 
 def load(path: str | os.PathLike[str]) -> FunctionalQuantileRegressor:

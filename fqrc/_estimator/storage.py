@@ -8,12 +8,11 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from fqrc._checks import check_choice
 from fqrc._design.basis import SplineBasis, check_size
 from fqrc._design.design import Design, Term
 from fqrc._estimator import archive
+from fqrc._estimator.columns import Columns
 from fqrc._estimator.fitted import Fitted
 from fqrc._fitting.inference import Inference, Rougher
 from fqrc._fitting.model import Model, QuantileFit
@@ -25,7 +24,7 @@ T = TypeVar("T")
 
 
 def _document(params: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
-    model, names = fitted.model, fitted.feature_names
+    model, columns = fitted.model, fitted.columns
     terms = [
         {
             "name": term.name,
@@ -74,9 +73,10 @@ def _document(params: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
         "several": fitted.several,
         "named": fitted.named,
         "missing": fitted.missing,
-        "n_features": fitted.n_features,
-        "feature_names": None if names is None else names.tolist(),
-        "own_grid": fitted.own_grid,
+        "n_features": columns.count,
+        "feature_names": columns.labels if columns.are_names else None,
+        "labels": None if columns.are_names else columns.labels,
+        "own_grid": columns.own_grid,
     }
 
 
@@ -132,15 +132,11 @@ def _fitted(saved: dict[str, Any]) -> Fitted:
         saved["subsample_indices"],
         saved["subsample_weights"],
     )
-    return Fitted(
-        model,
-        saved["several"],
-        saved["named"],
-        check_choice("missing", saved["missing"], MISSING),
-        saved["n_features"],
-        None if names is None else np.array(names, dtype=object),
-        saved["own_grid"],
+    columns = Columns(
+        saved["n_features"], names or saved.get("labels"), names is not None, saved["own_grid"]
     )
+    missing = check_choice("missing", saved["missing"], MISSING)
+    return Fitted(model, saved["several"], saved["named"], missing, columns)
 
 
 def write(path: str | os.PathLike[str], params: dict[str, Any], fitted: Fitted) -> None:

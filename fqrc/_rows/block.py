@@ -58,7 +58,8 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
     if vector.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(
             f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
-            f"got shape {vector.shape}. Pass a vector of that length."
+            f"got shape {vector.shape}. Pass a vector of that length, or transpose {table_name} if "
+            "its observations are its columns."
         )
     return np.require(vector.reshape(n_rows), requirements=("C", "A"))
 
@@ -159,5 +160,6 @@ class Block:
         return ValueError(
             f"{name} has a gap (NaN) in {place}"
             + (f", and in rows {listed}" if listed else "")
-            + '. Pass missing="interpolate" to fill gaps, or missing="drop" to leave such rows out.'
+            + '. Pass missing="interpolate" to fill gaps, or missing="drop" to leave such rows '
+            "out, and fit again."
         )

@@ -50,6 +50,11 @@ class ArrayTable(Table):
                 f"{name} must have rows of one length ({error}). "
                 "For curves read at different times, use fqrc.curves_from_long."
             ) from None
+        if array.ndim < 2 and array.dtype.kind in "OUS" and not isinstance(X, list | np.ndarray):
+            raise ValueError(
+                f"{name} must be an array, a data frame or an FDataGrid; got a {type(X).__name__}. "
+                "Pass the curves' values on a common grid, one row a curve."
+            )
         if array.ndim != 2:
             raise ValueError(
                 f"{name} must have two dimensions, one row an observation; got shape "
@@ -65,6 +70,8 @@ class ArrayTable(Table):
         return [view if readable(view.dtype) else self._convert(view) for view in views]
 
     def _convert(self, view: Array) -> Array:
+        if view.dtype.kind == "O" and type(view) is np.ndarray and "pandas" in sys.modules:
+            view = np.where(sys.modules["pandas"].isna(view), np.nan, view)
         try:
             return view.astype(np.float64)
         except (TypeError, ValueError) as error:

@@ -108,7 +108,11 @@ def test_columns_by_name_and_by_a_slice_of_names(table):
         ([Curve(slice(100, 200))], "column 199"),
         ([Curve(slice(5, 5))], "selects none"),
         ([Curve(["a", "b"])], "no column names"),
-        ([Scalars([True, False])], "positions or names"),
+        ([Scalars([True, False])], "integer positions or names"),
+        ([Curve({1, 2, 3})], "a set with no order"),
+        ([Curve(slice(0.0, 20.0))], "integer positions or names"),
+        ([Curve(slice(0, 20, 0))], "selects none"),
+        ([Curve(slice(9), grid=9)], "got 9.*linspace"),
         ([Curve([3])], "at least 2 columns"),
         ([FIRST, FIRST], "two terms named 'a'"),
         ([Curve(slice(9), "a", grid=[0, 1])], "a's grid must have one point"),
@@ -118,3 +122,19 @@ def test_columns_by_name_and_by_a_slice_of_names(table):
 def test_bad_terms(table, terms, message):
     with pytest.raises(ValueError, match=message):
         Regressor(terms=terms).fit(*table)
+
+
+@pytest.mark.parametrize(("last", "expected"), [("c5", range(5, 21)), ("c0", range(21))])
+def test_a_backward_slice_of_names_includes_both_ends(table, last, expected):
+    X, y = table
+    model = Regressor(terms=[Curve(slice("c20", last, -1))], smoothing=1.0)
+    assert list(model.fit(pd.DataFrame(X).add_prefix("c"), y).coef_.nonzero()[0]) == list(expected)
+
+
+def test_a_slope_is_asked_for_by_name_unless_there_is_just_one(table):
+    model = Regressor(terms=[Curve(slice(9)), Curve(slice(9, 18))], smoothing=1.0).fit(*table)
+    with pytest.raises(AttributeError, match=r"'curve1'\]. Use slopes_"):
+        model.slope_(0.5)
+    assert np.isnan(model.slopes_["curve0"]([-0.1, 0, 1, 12])).tolist() == [1, 0, 0, 1]
+    with pytest.raises(ValueError, match="only Scalars"):
+        Regressor(terms=[Scalars(0)]).fit(*table).slope_interval(0.5)

@@ -67,3 +67,13 @@ def test_a_missing_extra_is_named(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         model.plot_slope()
+
+
+def test_something_else_in_place_of_axes_is_refused(model):
+    with pytest.raises(ValueError, match=r"ax must be Matplotlib axes or None; got 0\.9"):
+        model.plot_slope(0.9)
+
+
+def test_a_band_that_is_infinite_is_not_passed_over(curves):
+    ax = Regressor(n_fourier=3).fit(curves.X, curves.y).plot_slope()
+    assert "not determined" in ax.get_ylabel()

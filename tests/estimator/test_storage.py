@@ -144,3 +144,22 @@ def test_foreign_and_oversized_files(saved, monkeypatch):
     saved.write_bytes(pickle.dumps(Regressor()))
     with pytest.raises(ValueError, match="not an fqrc model"):
         fqrc.load(saved)
+
+
+def test_a_subclass_is_saved_as_the_base_class(curves, tmp_path):
+    class Fixed(Regressor):
+        def __init__(self, extra=1):
+            super().__init__(0.7, smoothing=2.0, missing="drop")
+            self.extra = extra
+
+    model = Fixed().fit(curves.X, curves.y)
+    model.save(tmp_path / "model")
+    loaded = fqrc.load(tmp_path / "model")
+    assert (type(loaded), loaded.quantile, loaded.missing) == (Regressor, 0.7, "drop")
+    assert_array_equal(loaded.predict(curves.X), model.predict(curves.X))
+
+
+def test_a_path_must_be_a_name(saved):
+    for call in (fqrc.load, fqrc.load(saved).save):
+        with pytest.raises(ValueError, match="path must be a str or a Path"):
+            call(io.BytesIO())

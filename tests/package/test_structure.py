@@ -77,3 +77,16 @@ def test_the_version_is_the_packages():
 
 def test_another_cython_module_can_use_the_kernels(tmp_path):
     assert build_and_use_downstream(tmp_path, PYTHONPATH=str(ROOT)) == 71
+
+
+def test_scikit_learns_check_of_the_array_api(tmp_path):
+    """SciPy reads its switch when it is imported, so elsewhere this check is skipped."""
+    code = """
+import fqrc
+from sklearn.utils.estimator_checks import estimator_checks_generator
+for estimator, check in estimator_checks_generator(fqrc.FunctionalQuantileRegressor()):
+    if "array_api" in check.func.__name__:
+        check(estimator)
+        print("passed")
+"""
+    assert "passed" in run("-c", code, folder=tmp_path, SCIPY_ARRAY_API="1")

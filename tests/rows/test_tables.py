@@ -1,7 +1,6 @@
 """Every way of holding the same numbers gives the same fit, with no copy and no damage."""
 
 import tracemalloc
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -142,32 +141,6 @@ def test_a_text_or_date_column_is_named(curves, kind, column):
         Regressor().fit(kind({"a": curves.y, "when": column, "b": curves.y}), curves.y)
 
 
-@pytest.mark.parametrize("convert", [frame, lambda X: pl.from_pandas(frame(X))])
-def test_predict_checks_columns_by_name(curves, convert):
-    table = convert(curves.X)
-    model = Regressor(smoothing=1.0).fit(table, curves.y)
-    with pytest.raises(ValueError, match="same order"):
-        model.predict(table[list(table.columns)[::-1]])
-    with pytest.raises(ValueError, match="now missing:\n- t29"):
-        model.predict(table[list(table.columns)[:-1]])
-    with pytest.warns(fqrc.FitWarning, match="feature names"):
-        model.predict(curves.X)
-
-
-def test_functional_data_brings_its_grid(curves):
-    def functional(grid):
-        return SimpleNamespace(data_matrix=curves.X[:, :, None], grid_points=(grid,))
-
-    grid = 850 + 200 * curves.grid**2
-    model = Regressor(smoothing=1.0).fit(functional(grid), curves.y)
-    assert_array_equal(
-        model.coef_, Regressor(smoothing=1.0, grid=grid).fit(curves.X, curves.y).coef_
-    )
-    assert_array_equal(model.predict(functional(grid)), model.predict(curves.X))
-    with pytest.raises(ValueError, match="grid differs"):
-        model.predict(functional(grid + 1))
-
-
 @pytest.mark.parametrize("form", ["memory map", "fortran", "pandas", "polars", "integer", "masked"])
 @pytest.mark.parametrize("method", ["flopt", "full"])
 def test_the_curves_are_never_copied_whole(tmp_path, monkeypatch, form, method):
@@ -184,3 +157,15 @@ def test_the_curves_are_never_copied_whole(tmp_path, monkeypatch, form, method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.1 * data.X.nbytes
+
+
+def test_a_null_among_objects_is_a_gap(curves):
+    X = curves.X.astype(object)
+    X[3, 4] = pd.NA
+    assert Regressor(missing="drop", smoothing=1.0).fit(X, curves.y).n_dropped_ == 1
+
+
+@pytest.mark.parametrize(("X", "kind"), [("curves.csv", "str"), ({"a": [1.0]}, "dict")])
+def test_what_is_not_a_table_is_named(X, kind):
+    with pytest.raises(ValueError, match=f"X must be an array.*got a {kind}"):
+        Regressor().fit(X, [1.0])

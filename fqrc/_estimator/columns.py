@@ -1,0 +1,105 @@
+"""The columns that a model was fitted to, and finding them again in new data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fqrc._checks import is_number
+from fqrc._design.design import Term
+from fqrc._rows.table import Table
+from fqrc._types import Array
+from fqrc._warnings import warn
+
+
+def _labels(table: Table) -> list[str] | None:
+    return table.names and [
+        f"{float(name):.15g}" if is_number(name) else str(name) for name in table.names
+    ]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """``labels`` are a frame's, as text; ``are_names`` if they all were text to begin with."""
+
+    count: int
+    labels: list[str] | None
+    are_names: bool
+    own_grid: Array | None
+
+    @classmethod
+    def of(cls, table: Table) -> "Columns":
+        are_names = all(isinstance(name, str) for name in table.names or [None])
+        return cls(table.n_columns, _labels(table), are_names, table.grid)
+
+    def find(self, terms: Sequence[Term], table: Table, chosen: bool) -> Sequence[Term]:
+        """The terms, placed in ``table``. If their columns were ``chosen``, no others matter."""
+        given = _labels(table)
+        if self.labels and given and given != self.labels and not self._only_numbered(given):
+            if chosen:
+                return self._by_label(terms, self.labels, given)
+            raise _mismatch(self.labels, given)
+        if table.n_columns != self.count:
+            raise ValueError(
+                f"X has {table.n_columns} features, but FunctionalQuantileRegressor is expecting "
+                f"{self.count} features as input. Pass the columns that were fitted."
+            )
+        if self.are_names and given is None:
+            warn(
+                "X does not have valid feature names, but the model was fitted with them, so the "
+                "order of its columns cannot be checked. Pass a data frame."
+            )
+        if table.grid is not None:
+            self._check_grid(terms, table.grid)
+        return terms
+
+    def _only_numbered(self, given: list[str]) -> bool:
+        """Whether one side has just pandas' default labels, which name nothing."""
+        numbered = list(map(str, range(self.count)))
+        return (
+            not self.are_names
+            and numbered in (self.labels, given)
+            and set(given) != set(self.labels or ())
+        )
+
+    @staticmethod
+    def _by_label(terms: Sequence[Term], labels: list[str], given: list[str]) -> list[Term]:
+        used = np.unique(np.concatenate([term.columns for term in terms]))
+        wanted = [labels[column] for column in used]
+        known = set(wanted)
+        places = np.flatnonzero([label in known for label in given])
+        if (found := [given[place] for place in places]) != wanted:
+            raise _mismatch(wanted, found)
+        return [replace(t, columns=places[np.searchsorted(used, t.columns)]) for t in terms]
+
+    def _check_grid(self, terms: Sequence[Term], grid: Array) -> None:
+        curves = [term for term in terms if term.basis is not None]
+        if self.own_grid is not None:
+            fitted = self.own_grid
+        elif len(curves) == 1:
+            fitted, grid = curves[0].grid, grid[curves[0].columns]
+        else:
+            # One grid cannot be that of several curves, so it only lays them side by side.
+            return
+        if (apart := np.abs(grid - fitted).max()) > 1e-9 * np.ptp(fitted):
+            raise ValueError(
+                f"X's grid differs from that of the fitted curves by up to {apart:g}. Evaluate "
+                "the curves on that grid first."
+            )
+
+
+def _mismatch(fitted: list[str], given: list[str]) -> ValueError:
+    # The wording is the one that scikit-learn's checks, and so its users, look for.
+    message = "The feature names should match those that were passed during fit.\n"
+    unseen, absent = set(given) - set(fitted), set(fitted) - set(given)
+    for heading, names in (
+        ("unseen at fit time", unseen),
+        ("seen at fit time, yet now missing", absent),
+    ):
+        if names:
+            listed = sorted(names)
+            listed = listed if len(listed) <= 5 else [*listed[:5], "..."]
+            message += f"Feature names {heading}:\n" + "".join(f"- {name}\n" for name in listed)
+    if not unseen and not absent:
+        message += "Feature names must be in the same order as they were in fit.\n"
+    return ValueError(message + "Pass the fitted columns, in the order that they had.")
