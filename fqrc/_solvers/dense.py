@@ -30,7 +30,7 @@ def solve_dense(
     for afresh in (True, False, False):
         if optimum.relative_gap <= (0.01 if rough else GAP_ACCEPTED / 10):
             break
-        again, more = interior_point(form, point.coef * (not afresh), cautious=True)
+        again, more = interior_point(form, point.coef * (not afresh), cautious=afresh)
         steps += more
         other = form.judge(again, steps)
         if other.gap < optimum.gap:

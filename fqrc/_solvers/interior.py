@@ -40,7 +40,7 @@ def interior_point(
     if cautious:
         mu = pulls.mean() + roughness
     else:
-        usual = typical(pulls, 64 * rounding)
+        usual = typical(pulls, 64 * rounding) or pulls.max()
         mu = (0.7 * np.minimum(pulls, 8 * usual).sum() + roughness) / form.n_rows
     if not mu > rounding / 4:
         return Point(start, np.zeros(form.n_rows)), 0
