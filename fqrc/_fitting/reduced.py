@@ -46,7 +46,7 @@ class Reduced:
 
     def problem(self, penalty: Penalty, dithered: bool = True) -> Problem:
         response = np.append(self.near.dithered(self.dither * dithered), self._far_response)
-        return Problem(self._design, response, self._weights, self.quantile, penalty)
+        return Problem(self._design, response, self._weights, self.quantile, penalty, True)
 
     def holds(self, optimum: Optimum) -> bool:
         """Whether the far row stayed far. If not, the kept rows did not bound the fit."""

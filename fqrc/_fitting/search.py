@@ -20,7 +20,7 @@ from fqrc._kernels.residuals import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem, check_loss
+from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, Problem, check_loss
 from fqrc._types import Array
 
 # From this pass on the kept rows triple with each, until they are all the rows.
@@ -128,6 +128,7 @@ class Search:
             answer = yield self.focus.at._replace(band=np.inf, candidate=self._noiseless.coef)
             if answer.loss + self._noiseless.roughness <= 2 * self._allowance:
                 return Exact(replace(self._noiseless, loss=answer.loss, gap=0.0), self.sample)
+        last_try = False
         while True:
             probe = self._next_probe()
             answer = yield from self._ask(probe)
@@ -142,7 +143,10 @@ class Search:
             if self.passes == 1:
                 self.sample = reduced.near.as_sample()
             if reduced.certain and (optimum := (yield from self._prove(reduced))):
-                return Exact(optimum, self.sample)
+                if optimum.relative_gap <= GAP_ACCEPTED or last_try:
+                    return Exact(optimum, self.sample)
+                # From a poor centre the linear term is so large that it costs digits.
+                last_try = True
             self._improve(reduced)
             del reduced
 

@@ -98,6 +98,9 @@ class Canonical:
         size, gradient = loss + roughness, problem.design.T @ dual * self.unit_weight
 
         distance = (absolute + roughness) / self.n_rows
+        resolution = 1e-7 * distance
+        if problem.linear_term:
+            distance -= self.weights[-1] * min(abs(residuals[-1]), far) / self.n_rows
         imbalance = np.abs(self.design.T @ dual - self.curvature * point.coef)
         bound = imbalance * distance
         curved = imbalance < 2 * distance * self.curvature
@@ -114,7 +117,7 @@ class Canonical:
             roughness=roughness * self.unit_weight,
             gap=max(gap, 0.0) * self.unit_weight if np.isfinite(gap) else np.inf,
             size=size * self.unit_weight,
-            resolution=1e-7 * distance + 64 * rounding,
+            resolution=resolution + 64 * rounding,
             n_iter=n_iter,
             undetermined=self.undetermined,
         )

@@ -13,13 +13,17 @@ GAP_ACCEPTED = 1e-8
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise  Σ wᵢ ρτ(yᵢ − zᵢ'θ) + θ'Pθ / 2.  All weights are positive."""
+    """Minimise  Σ wᵢ ρτ(yᵢ − zᵢ'θ) + θ'Pθ / 2.  All weights are positive.
+
+    With ``linear_term``, the last row is no observation. It lies far off, to add a linear term.
+    """
 
     design: Array
     response: Array
     weights: Array
     quantile: float
     penalty: Penalty
+    linear_term: bool = False
 
 
 @dataclass(frozen=True)

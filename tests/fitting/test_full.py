@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -80,6 +80,9 @@ def test_sorted_weighted_and_tied_rows(passes, solver, response, quantile):
 
 @pytest.mark.filterwarnings("ignore:Columns .* are zero or collinear")
 @given(st.integers(0, 2**32), st.sampled_from(["highs", "interior-point"]))
+# The small problem's objective is thousands of times the true one.
+@example(804, "interior-point")
+@example(16075, "interior-point")
 def test_solve_on_awkward_tall_designs(seed, solver):
     design, y, quantile, weights, root = random_problem(seed, tall=True)
     found = fqrc.solve(design, y, quantile, weights=weights, penalty=root.T @ root, solver=solver)
