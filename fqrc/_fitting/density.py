@@ -58,11 +58,13 @@ def _relative_scales(
     which adds a variance of ``echo`` to the logarithms.
     """
     weights = weights / weights.sum()
-    features = _inside(features, weights)
-    features -= weights @ features
-    moments = (features.T * weights) @ features + 1e-6 * np.eye(2)
-    columns = np.column_stack([design, features, np.ones(len(design))])
-    axes = whiten(columns, weights).transform
+    columns = np.column_stack([design, _inside(features, weights)])
+    columns -= weights @ columns
+    features, gram = columns[:, -2:], weighted_gram(columns, weights)
+    moments = gram[-2:, -2:] + 1e-6 * np.eye(2)
+    lengths = np.sqrt(np.diag(gram))
+    units = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 1e-150)
+    gram = gram * units * units[:, None] + 1e-8 * np.eye(len(gram))
     scales, share = np.ones(len(design)), None
     # The offset that keeps the logarithm finite also flattens the slope; repeating undoes that.
     for _ in range(3):
@@ -71,9 +73,9 @@ def _relative_scales(
         step = features @ np.linalg.solve(moments, (weights * logs) @ features)
         if share != 0:
             rest = logs - step
-            extra = columns @ (axes @ ((weights * rest) @ columns @ axes))
+            extra = columns @ (units * np.linalg.solve(gram, (weights * rest) @ columns * units))
             if share is None:
-                noise = 2 * (axes.shape[1] * weights**2 @ (rest - extra) ** 2 + echo)
+                noise = 2 * (len(gram) * weights**2 @ (rest - extra) ** 2 + echo)
                 signal = weights @ extra**2
                 share = 1 - noise / signal if signal > noise else 0.0
             step += share * _inside(extra, weights).clip(-np.log(FAR), np.log(FAR))
