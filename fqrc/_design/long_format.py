@@ -11,6 +11,8 @@ from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, check_limit
 from fqrc._types import Array
 
 _CHUNK_CELLS = 2**20
+# A search among no more values than this stays in cache.
+_CACHED = 2**18
 
 
 def _without_zone(moment: Any) -> Any:
@@ -42,8 +44,18 @@ def _as_numbers(times: Array) -> Array:
     return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
 
 
+def _rank(values: Array) -> tuple[Array, Array]:
+    """The distinct values in order, and each value's place among them."""
+    ordered = np.sort(values)
+    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    if len(distinct) > _CACHED:
+        return np.unique(values, return_inverse=True)
+    # Sorting values is many times faster than sorting their positions.
+    return distinct, np.searchsorted(distinct, values)
+
+
 def _number_ids(ids: Array) -> tuple[Array, Array]:
-    """The distinct ids in order, and each reading's place among them."""
+    """``_rank`` for ids of any one type."""
     codes = None
     if ids.dtype.kind in "OUST":
         # Hashing first leaves only the distinct strings to sort.
@@ -51,7 +63,7 @@ def _number_ids(ids: Array) -> tuple[Array, Array]:
         codes = np.array([seen.setdefault(key, len(seen)) for key in ids.tolist()])
         ids = ids[np.unique(codes, return_index=True)[1]]
     try:
-        distinct, places = np.unique(ids, return_inverse=True)
+        distinct, places = _rank(ids)
         usable = bool((distinct == distinct).all()) and distinct[0] is not None
     except TypeError:
         usable = False
@@ -126,7 +138,7 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     check_finite("t", _as_numbers(t))
     check_finite("values", np.where(np.isnan(values), 0, values))
     names, curves = _number_ids(ids)
-    distinct, ranks = np.unique(t, return_inverse=True)
+    distinct, ranks = _rank(t)
     times = points = _as_numbers(distinct)
     if (np.diff(times) == 0).any():
         raise ValueError(
@@ -147,8 +159,7 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     check_limit("Curves times grid points", len(names) * len(points), MAX_LONG_CELLS, remedy)
 
     keys = curves * len(times) + ranks
-    order = np.argsort(keys)
-    ordered = keys[order]
+    ordered = np.sort(keys)
     if (ordered[1:] == ordered[:-1]).any():
         order = np.argsort(keys, kind="stable")
         second = order[1:][ordered[1:] == ordered[:-1]].min()
@@ -160,6 +171,8 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     X = np.full((len(names), len(points)), np.nan)
     if grid is None:
         X.ravel()[keys] = values
-    elif (present := ~np.isnan(values[order])).any():
-        _interpolate(ordered[present], values[order[present]], times, points, X)
+    elif not np.isnan(values).all():
+        values = values[np.argsort(keys)]
+        present = ~np.isnan(values)
+        _interpolate(ordered[present], values[present], times, points, X)
     return X, points, names

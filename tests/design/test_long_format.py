@@ -7,9 +7,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fqrc import curves_from_long
+from fqrc._design import long_format
 
 
-def test_unsorted_readings_land_in_their_cells():
+@pytest.mark.parametrize("few", [3, 1000])
+def test_unsorted_readings_land_in_their_cells(monkeypatch, few):
+    monkeypatch.setattr(long_format, "_CACHED", few)
     rng = np.random.default_rng(0)
     X = np.where(rng.random((40, 9)) < 0.2, np.nan, rng.normal(size=(40, 9)))
     rows, columns = rng.permutation(np.argwhere(~np.isnan(X))).T
