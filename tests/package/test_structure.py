@@ -79,14 +79,12 @@ def test_another_cython_module_can_use_the_kernels(tmp_path):
     assert build_and_use_downstream(tmp_path, PYTHONPATH=str(ROOT)) == 71
 
 
-def test_scikit_learns_check_of_the_array_api(tmp_path):
-    """SciPy reads its switch when it is imported, so elsewhere this check is skipped."""
+def test_scikit_learn_skips_no_check(tmp_path):
+    """Its check of the array API needs a switch that SciPy reads when it is imported."""
     code = """
-import fqrc
-from sklearn.utils.estimator_checks import estimator_checks_generator
-for estimator, check in estimator_checks_generator(fqrc.FunctionalQuantileRegressor()):
-    if "array_api" in check.func.__name__:
-        check(estimator)
-        print("passed")
+import warnings, fqrc
+from sklearn.utils.estimator_checks import check_estimator
+warnings.simplefilter("ignore", fqrc.FitWarning)
+print({result["status"] for result in check_estimator(fqrc.FunctionalQuantileRegressor())})
 """
-    assert "passed" in run("-c", code, folder=tmp_path, SCIPY_ARRAY_API="1")
+    assert run("-c", code, folder=tmp_path, SCIPY_ARRAY_API="1") == "{'passed'}\n"
