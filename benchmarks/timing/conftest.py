@@ -36,10 +36,16 @@ def _curves(n, knots, **laws):
 
 
 @pytest.fixture
+def full_size(request):
+    if not request.config.getoption("--full-size"):
+        pytest.skip("needs --full-size")
+
+
+@pytest.fixture
 def curves(request):
     def make(n, knots=50, **laws):
-        if n > 10**6 and not request.config.getoption("--full-size"):
-            pytest.skip("needs --full-size")
+        if n > 10**6:
+            request.getfixturevalue("full_size")
         return _curves(n, knots, **laws)
 
     return make

@@ -81,6 +81,7 @@ def test_growth(timed, curves, n, method):
     [*[(m, r) for m in METHODS[:-1] for r in (1000, 3000, 10_000, 30_000)], ("full", N)],
 )
 @pytest.mark.parametrize("law", ["normal", "t2"])
+@pytest.mark.usefixtures("full_size")
 def test_error_against_time(timed, curves, law, method, size):
     data, errors = curves(N, 18, curves=law, slope=SLOPES["oscillating"]), []
     fit = fitter(data.X, data.y, method, None, size, smoothing="auto")
