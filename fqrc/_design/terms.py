@@ -99,7 +99,9 @@ def locate(columns: Any, table: Table) -> Array:
         stop, step = end(columns.stop), columns.step
         step = 1 if step is None else check_integer("A slice's step", step, -table.n_columns)
         if isinstance(columns.stop, str):
-            stop = stop + 1 if step > 0 else stop - 1 if stop else None
+            stop += 1 if step > 0 else -1
+            # Before the first column, -1 would mean the last.
+            stop = None if stop < 0 else stop
         elif stop is not None and stop > table.n_columns:
             find(stop - 1)
         positions = list(range(table.n_columns)[end(columns.start) : stop : step]) if step else []

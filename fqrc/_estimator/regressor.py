@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from fqrc._checks import as_floats, check_flag, check_fraction
@@ -209,9 +208,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     @property
     def slope_(self) -> BSpline:
         """β, if there is one curve."""
-        slopes = self.__dict__.get("slopes_")
-        if slopes is None:
-            raise NotFittedError("slope_ is set by fit. Call fit first.")
+        check_is_fitted(self, "_fitted")
+        slopes = self.slopes_
         if len(slopes) != 1:
             raise AttributeError(
                 f"slope_ needs one curve, but the model has {list(slopes)}. Use slopes_[name]."
