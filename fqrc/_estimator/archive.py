@@ -118,6 +118,14 @@ class _Refused(ValueError):
     """The file is whole, but is not one that this version opens."""
 
 
+def check_version(version: int, subject: str = "") -> None:
+    if version > VERSION:
+        raise _Refused(
+            f"{subject} has format version {version}, and this fqrc reads up to {VERSION}. "
+            "Upgrade fqrc.".lstrip()
+        )
+
+
 def _open(archive: zipfile.ZipFile) -> dict[str, Any]:
     size = sum(member.file_size for member in archive.infolist())
     if size > MAX_FILE_BYTES:
@@ -128,11 +136,7 @@ def _open(archive: zipfile.ZipFile) -> dict[str, Any]:
         head = json.loads(text)
     if not isinstance(head, dict) or head.get("format") != FORMAT:
         raise _Refused("is a zip file, but not an fqrc model. Pass a file written by save().")
-    if head["version"] > VERSION:
-        raise _Refused(
-            f"has format version {head['version']}, and this fqrc reads up to {VERSION}. "
-            "Upgrade fqrc."
-        )
+    check_version(head["version"])
     if text.count(b'"$array":') > len(archive.namelist()):
         raise ValueError("it names more arrays than it holds")
     return json.loads(text, object_hook=lambda item: _decode(archive, item))

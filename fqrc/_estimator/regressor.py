@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fqrc._checks import as_floats, check_flag, check_fraction
 from fqrc._design.terms import Curve, Scalars
-from fqrc._estimator import plots, storage
+from fqrc._estimator import old_pickles, plots, storage
 from fqrc._estimator.arguments import is_sequence, prepare, settings_from
 from fqrc._estimator.columns import Columns
 from fqrc._estimator.fitted import Fitted
@@ -194,12 +194,30 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
     def _own_params(self) -> dict[str, Any]:
         """Not ``get_params``, which lists a subclass's."""
-        return {name: getattr(self, name) for name in _PARAMETERS}
+        return {name: getattr(self, name) for name in _DEFAULTS}
 
     def _adopt(self, fitted: Fitted) -> Self:
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(fitted.attributes(), _fitted=fitted)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit is pickled as the document that ``save`` writes, which names no class."""
+        state = dict(super().__getstate__())
+        if fitted := state.pop("_fitted", None):
+            derived = fitted.attributes()
+            state = {name: value for name, value in state.items() if name not in derived}
+            state["_document"] = storage.to_document(fitted)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        document = state.pop("_document", None)
+        if "_fitted" in state:
+            document = old_pickles.document_of(state.pop("_fitted"))
+        super().__setstate__(_DEFAULTS | state)
+        if document is not None:
+            self._adopt(storage.from_document(document))
 
     def _result(self) -> Fitted:
         check_is_fitted(self, "_fitted")
@@ -317,7 +335,11 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         storage.write(path, self._own_params(), self._result())
 
 
-_PARAMETERS = tuple(inspect.signature(FunctionalQuantileRegressor).parameters)
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(FunctionalQuantileRegressor).parameters.items()
+}
+old_pickles.install_stand_ins()
 
 
 def load(path: str | os.PathLike[str]) -> FunctionalQuantileRegressor:

@@ -23,7 +23,7 @@ from fqrc._limits import MAX_MODEL_CELLS, check_limit
 T = TypeVar("T")
 
 
-def _document(params: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
+def to_document(fitted: Fitted) -> dict[str, Any]:
     model, columns = fitted.model, fitted.columns
     terms = [
         {
@@ -59,7 +59,7 @@ def _document(params: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
         for fit in model.fits
     ]
     return {
-        "params": params,
+        "version": archive.VERSION,
         "terms": terms,
         "fit_intercept": model.design.fit_intercept,
         "operator": model.design.operator.matrix,
@@ -96,7 +96,8 @@ def _design(saved: dict[str, Any]) -> Design:
     return design.with_operator(saved["operator"])
 
 
-def _fitted(saved: dict[str, Any]) -> Fitted:
+def from_document(saved: dict[str, Any]) -> Fitted:
+    archive.check_version(saved["version"], "This model")
     fits = tuple(
         QuantileFit(
             fit["quantile"],
@@ -140,9 +141,9 @@ def _fitted(saved: dict[str, Any]) -> Fitted:
 
 
 def write(path: str | os.PathLike[str], params: dict[str, Any], fitted: Fitted) -> None:
-    archive.write(path, _document(params, fitted))
+    archive.write(path, {"params": params} | to_document(fitted))
 
 
 def read(path: str | os.PathLike[str], build: Callable[[dict[str, Any], Fitted], T]) -> T:
     """Return ``build(params, fitted)`` for the model in a file."""
-    return archive.read(path, lambda saved: build(saved["params"], _fitted(saved)))
+    return archive.read(path, lambda saved: build(saved["params"], from_document(saved)))
