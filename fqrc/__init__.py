@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from fqrc import datasets
 from fqrc._config import show_config
 from fqrc._design.basis import SplineBasis
-from fqrc._design.long_format import curves_from_long
 from fqrc._design.terms import Curve, Scalars
 from fqrc._fitting.solve import Solution, solve
+from fqrc._rows.long_format import curves_from_long
 from fqrc._sampling.alias import AliasSampler
 from fqrc._sampling.probabilities import sampling_probabilities
 from fqrc._warnings import ConvergenceWarning, FitWarning

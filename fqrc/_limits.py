@@ -8,6 +8,7 @@ MAX_QUANTILES = 1_000
 MAX_MODEL_CELLS = 100_000_000
 MAX_FILE_BYTES = 4 * 2**30
 MAX_LONG_CELLS = 2**31
+MAX_NEARLY_EMPTY_CELLS = 100_000_000
 
 
 def check_limit(what: str, value: float, limit: int, remedy: str) -> None:

@@ -6,7 +6,8 @@ from fqrc._kernels cimport alias
 from fqrc._kernels.dispatch cimport active, fq_operator, fq_scan, fq_segment, fq_stripe, fq_table
 from fqrc._kernels.operators cimport Operator
 
-from fqrc._design.basis import SplineBasis, check_grid, check_size
+from fqrc._design.basis import SplineBasis, check_size
+from fqrc._rows.grids import check_grid
 
 
 cdef class Projector:
@@ -18,7 +19,7 @@ cdef class Projector:
     def __cinit__(self, basis, grid):
         if not isinstance(basis, SplineBasis):
             raise ValueError(f"basis must be an fqrc.SplineBasis; got {type(basis).__name__}.")
-        points = check_grid(grid)
+        points = check_grid(grid).values
         check_size(len(points), basis.n_basis)
         cdef Operator packed = Operator(basis._operator(points))
         self.n_points, self.n_basis = packed.matrix.shape

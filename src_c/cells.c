@@ -37,10 +37,10 @@ double fq_read_cell(const fq_segment *s, int64_t row, int64_t column) {
     READ_AS(uint8_t);
 }
 
-/* Join the known values of one curve by straight lines. Returns 0 if it has none. */
-static int interpolate(const double *grid, double *x, int64_t stride, int64_t first,
-                       int64_t end) {
-    int64_t known = -1;
+/* Join the known values of one curve by straight lines. Returns how many it has. */
+static int64_t interpolate(const double *grid, double *x, int64_t stride, int64_t first,
+                           int64_t end) {
+    int64_t known = -1, count = 0;
     for (int64_t j = first; j < end; j++) {
         double right = x[j * stride];
         if (isnan(right)) continue;
@@ -53,32 +53,38 @@ static int interpolate(const double *grid, double *x, int64_t stride, int64_t fi
                 x[k * stride] = left + share * (right - left);
             }
         }
-        known = j;
+        known = j, count++;
     }
     if (known < 0) return 0;
     for (int64_t k = known + 1; k < end; k++) x[k * stride] = x[known * stride];
-    return 1;
+    return count;
 }
 
-/* Apply the table's rule for gaps to a copy of one row.
+static int64_t drop(const fq_table *table, double *x, int64_t stride, double *live) {
+    for (int64_t j = 0; j < table->n_columns; j++) x[j * stride] = 0;
+    *live = 0;
+    return -1;
+}
+
+/* Apply the table's rule for gaps to x, a copy of one row.
  * Returns the column that makes the row unusable, or -1. */
-int64_t fq_mend_row(const fq_table *table, double *x, int64_t stride, double *live) {
-    int gaps = 0;
+int64_t fq_mend_row(const fq_table *table, int64_t row, double *x, int64_t stride, double *live) {
+    int gaps = 0, sparse = 0;
     for (int64_t j = 0; j < table->n_columns; j++) {
         if (isfinite(x[j * stride])) continue;
         if (table->missing == FQ_RAISE || isinf(x[j * stride])) return j;
         gaps = 1;
     }
     if (!gaps) return -1;
-    if (table->missing == FQ_DROP) {
-        for (int64_t j = 0; j < table->n_columns; j++) x[j * stride] = 0;
-        *live = 0;
-        return -1;
-    }
+    if (table->missing == FQ_DROP) return drop(table, x, stride, live);
     for (int64_t span = 0, first = 0; span < table->n_spans; span++) {
-        if (!interpolate(table->grid, x, stride, first, table->span_ends[span])) return first;
-        first = table->span_ends[span];
+        const int64_t end = table->span_ends[span];
+        const int64_t known = interpolate(table->grid, x, stride, first, end);
+        if (!known) return table->missing == FQ_INTERPOLATE ? first : drop(table, x, stride, live);
+        sparse |= 2 * known < end - first;
+        first = end;
     }
+    if (sparse && table->sparse) table->sparse[row] = 1;
     return -1;
 }
 

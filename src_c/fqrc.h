@@ -8,7 +8,7 @@
 #define FQ_PAD 8   /* the solver's rows are padded to a multiple of this */
 #define FQ_MAX_REACH 10000 /* no row counts as more unusual than this */
 
-enum { FQ_RAISE, FQ_INTERPOLATE, FQ_DROP };
+enum { FQ_RAISE, FQ_INTERPOLATE, FQ_DROP, FQ_INTERPOLATE_OR_DROP };
 enum { FQ_PORTABLE, FQ_AVX2, FQ_AVX512 };
 
 /* Adjacent columns of one type. Strides are in bytes and may be negative. */
@@ -30,6 +30,7 @@ typedef struct {
     const double *grid;       /* each column's position along its curve */
     const int64_t *span_ends; /* one past each curve's last column */
     int64_t n_spans;
+    uint8_t *sparse; /* set for a row in which a filled curve was mostly gaps; may be NULL */
 } fq_table;
 
 /* x -> W'x + bias. Group g reads inputs first[g] .. first[g] + length[g] - 1. */
@@ -42,7 +43,7 @@ typedef struct {
 /* One pass that maps rows to per-row results. A NULL output is not computed. */
 typedef struct {
     const fq_operator *project, *metric, *linear;
-    double *design;       /* z = project(x), row-major */
+    double *design;       /* z = project(x), or x if there is no projection; row-major */
     double *norms;        /* |z| */
     double *metric_norms; /* |metric(z)| */
     double *values;       /* linear(x), row-major */
@@ -71,6 +72,7 @@ typedef struct {
     const fq_probe *probes;
     int64_t n_probes, offset;
     const double *response, *weights; /* weights may be NULL */
+    const int64_t *numbers;           /* the rows' own numbers, if not their positions */
     uint64_t seed;
 } fq_sweep;
 
@@ -114,7 +116,7 @@ const fq_kernels *fq_kernels_for(int level);
 
 /* The slow paths, shared by all levels (cells.c). */
 double fq_read_cell(const fq_segment *segment, int64_t row, int64_t column);
-int64_t fq_mend_row(const fq_table *table, double *row, int64_t stride, double *live);
+int64_t fq_mend_row(const fq_table *table, int64_t row, double *x, int64_t stride, double *live);
 void fq_keep(fq_stripe *stripe, fq_record record);
 
 #define FQ_VECTOR(lanes) __attribute__((vector_size(8 * (lanes)), aligned(8), may_alias))

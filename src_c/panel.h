@@ -154,7 +154,7 @@ KERNEL int advance(reader *r) {
     if (isfinite(total(sum))) return 1;
     for (int i = 0; i < PANEL; i++) {
         if (isfinite(sum[i % LANES])) continue;
-        int64_t column = fq_mend_row(table, r->x + i, PANEL, &r->live[i]);
+        int64_t column = fq_mend_row(table, rows[i], r->x + i, PANEL, &r->live[i]);
         if (column >= 0) {
             r->stripe->bad_row = rows[i];
             r->stripe->bad_column = column;

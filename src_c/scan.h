@@ -21,7 +21,7 @@ HOT void write_norms(const reader *r, const double *norms, double *restrict out)
 KERNEL void scan(const fq_table *table, const fq_scan *job, fq_stripe *stripe) {
     reader r;
     if (!open_reader(&r, table, stripe, width_of(job->project) + width_of(job->linear))) return;
-    double *z = job->design || job->metric ? r.scratch : NULL;
+    double *z = job->project && (job->design || job->metric) ? r.scratch : NULL;
     double *values = r.scratch + width_of(job->project) * PANEL, norms[PANEL];
     while (advance(&r)) {
         if (job->norms) {
@@ -30,7 +30,8 @@ KERNEL void scan(const fq_table *table, const fq_scan *job, fq_stripe *stripe) {
         } else if (z) {
             apply(job->project, r.x, z, &r.ahead);
         }
-        if (job->design) write_rows(&r, z, job->project->n_outputs, job->design);
+        if (job->design)
+            write_rows(&r, z ? z : r.x, z ? job->project->n_outputs : table->n_columns, job->design);
         if (job->metric) {
             measure(job->metric, z, NULL, norms, &r.ahead);
             write_norms(&r, norms, job->metric_norms);

@@ -7,9 +7,13 @@ typedef struct {
 
 /* Two uniform numbers from a row's number alone, so that neither threads nor
  * partitions change them. The dither must not change between passes either. */
-HOT void draw_tickets(lanes *rows, uint64_t first, uint64_t seed) {
+HOT void draw_tickets(lanes *rows, const reader *r, const fq_sweep *job) {
+    const uint64_t seed = job->seed;
+    int64_t numbers[PANEL];
+    for (int i = 0; i < PANEL; i++) numbers[i] = r->row + i;
+    if (job->numbers) memcpy(numbers, job->numbers + r->row, (size_t)r->count * sizeof *numbers);
     for (int i = 0; i < PANEL; i++) {
-        uint64_t bits = (first + (uint64_t)i + 1) * UINT64_C(0x9E3779B97F4A7C15);
+        uint64_t bits = (uint64_t)(job->offset + numbers[i] + 1) * UINT64_C(0x9E3779B97F4A7C15);
         bits = (bits ^ (bits >> 32)) * UINT64_C(0xD6E8FEB86659FD93);
         bits ^= bits >> 32;
         rows->dither[i] = (double)(int32_t)(uint32_t)bits * 0x1p-31;
@@ -109,7 +113,7 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
         for (int64_t i = 0; i < r.count; i++) rows.response[i] = job->response[r.row + i];
         if (job->weights)
             for (int64_t i = 0; i < r.count; i++) rows.weight[i] *= job->weights[r.row + i];
-        draw_tickets(&rows, (uint64_t)(job->offset + r.row), job->seed);
+        draw_tickets(&rows, &r, job);
         for (int64_t k = 0; k < job->n_probes; k++) {
             const fq_probe *probe = &job->probes[k];
             const double *fit = fits + probe->centre * PANEL;

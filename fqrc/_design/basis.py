@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fqrc._checks import as_floats, check_finite, check_integer, finite_array, is_number, show
+from fqrc._checks import as_floats, check_finite, check_integer, finite_array, show
 from fqrc._kernels import bspline
 from fqrc._kernels.operators import Operator
 from fqrc._limits import (
@@ -19,30 +19,8 @@ from fqrc._limits import (
 )
 from fqrc._rows.block import Reading
 from fqrc._rows.data import Data
+from fqrc._rows.grids import check_grid
 from fqrc._types import Array
-
-
-def check_grid(grid: Any, n_points: int | None = None, name: str = "grid") -> Array:
-    if is_number(grid):
-        raise ValueError(
-            f"{name} must list the position of every column; got {grid}. For evenly spaced "
-            "points, pass np.linspace(start, end, count)."
-        )
-    points = finite_array(name, grid, 1)
-    if n_points is not None and len(points) != n_points:
-        raise ValueError(
-            f"{name} must have one point for each of the curve's {n_points} columns; "
-            f"got {len(points)}. Pass the position of every column."
-        )
-    if len(points) < 2:
-        raise ValueError(f"{name} needs at least 2 points; got {len(points)}.")
-    if (np.diff(points) <= 0).any():
-        at = int(np.argmax(np.diff(points) <= 0)) + 1
-        raise ValueError(
-            f"{name} must be strictly increasing, but {name}[{at}] = {points[at]} follows "
-            f"{points[at - 1]}. Sort it, and the curve's columns with it."
-        )
-    return points
 
 
 def check_size(n_points: int, n_coefficients: int) -> None:
@@ -150,8 +128,9 @@ class SplineBasis:
         n_points = data.table.n_columns
         check_size(n_points, self.n_basis)
         if grid is None:
-            grid = data.table.grid
-        points = check_grid(np.linspace(*self.domain, n_points) if grid is None else grid, n_points)
+            own = data.table.grid if data.table.grid_binds else None
+            grid = np.linspace(*self.domain, n_points) if own is None else own.values
+        points = check_grid(grid, n_points).values
         operator = Operator(self._operator(points, n_fourier))
         return data.rows(Reading(np.arange(n_points))).transform(
             lambda block: block.scan(project=operator, design=True).design, (self.n_basis,)
@@ -190,6 +169,8 @@ class SplineBasis:
 
     def _operator(self, grid: Array, n_fourier: int | None = None) -> Array:
         """W, such that ``X @ W`` holds the exact integrals."""
+        if grid[0] > grid[-1]:
+            return self._operator(grid[::-1], n_fourier)[::-1]
         unit = self._to_unit("grid", grid)
         if n_fourier is not None:
             return self._fourier_operator(unit, n_fourier) * self._length

@@ -1,34 +1,40 @@
-"""The file around a saved document: a zip of JSON and .npy arrays, written atomically."""
+"""The file around a saved document: a zip of JSON and .npy arrays."""
 
+import datetime
 import io
 import json
 import math
 import os
-import secrets
-import shutil
 import zipfile
 import zlib
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fqrc._checks import show
 from fqrc._design.terms import Curve, Scalars
+from fqrc._estimator.files import as_path, replacing
 from fqrc._limits import MAX_FILE_BYTES, check_limit
+from fqrc._rows.grids import as_times
 from fqrc._types import Array
 
 FORMAT, VERSION = "fqrc-model", 1
 DOCUMENT = "model.json"
 MAX_DOCUMENT_BYTES = 2**28
 _TERMS: dict[str, Any] = {"Curve": Curve, "Scalars": Scalars}
+_PLAIN: dict[str, Any] = {
+    "$float": float,
+    "$tuple": tuple,
+    "$dict": dict,
+    "$time": datetime.time.fromisoformat,
+}
 T = TypeVar("T")
 
 
 def _encode(value: Any, arrays: list[Array]) -> Any:
     """JSON for a value. What JSON lacks becomes an object with one key, ``$kind``."""
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"$float": str(value)}
@@ -36,7 +42,14 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
         return value
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return None
-    if isinstance(value, dict):
+    if isinstance(value, datetime.time):
+        return {"$time": value.isoformat()}
+    if isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        moment = as_times("A time", value)
+        return {"$times": [moment.dtype.str, int(moment.view(np.int64))]}
+    if isinstance(value, Mapping):
+        if len(value) == 1 and next(iter(value)).startswith("$"):
+            return {"$dict": _encode(list(value.items()), arrays)}
         return {key: _encode(item, arrays) for key, item in value.items()}
     if isinstance(value, list):
         return [_encode(item, arrays) for item in value]
@@ -49,8 +62,10 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
     if not np.iterable(value):
         raise ValueError(f"The parameter value {show(value)} cannot be saved. Use a plain number.")
     array = np.asarray(value)
+    if array.dtype.kind in "mM":
+        return {"$times": [array.dtype.str, _encode(array.astype(np.int64), arrays)]}
     if array.dtype.kind not in "biuf":
-        return _encode(list(value), arrays)
+        return _encode(array.tolist() if array.dtype.kind == "O" else list(value), arrays)
     arrays.append(array)
     return {"$array": f"arrays/{len(arrays) - 1}.npy"}
 
@@ -65,7 +80,11 @@ def _decode(archive: zipfile.ZipFile, item: dict[str, Any]) -> Any:
         return (slice if kind == "$slice" else range)(*value)
     if kind[1:] in _TERMS:
         return _TERMS[kind[1:]](**value)
-    return {"$float": float, "$tuple": tuple}[kind](value)
+    if kind == "$times":
+        if np.dtype(value[0]).kind not in "mM":
+            raise ValueError(f"times have type {value[0]}")
+        return np.asarray(value[1], dtype=np.int64).astype(value[0])[()]
+    return _PLAIN[kind](value)
 
 
 def _read_array(content: bytes) -> Array:
@@ -80,38 +99,17 @@ def _read_array(content: bytes) -> Array:
     return flat.reshape(shape, order="F" if fortran else "C")
 
 
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be a str or a Path; got {show(path)}. Pass the file's name.")
-    return Path(path).expanduser()
-
-
 def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     arrays: list[Array] = []
     document = {"format": FORMAT, "version": VERSION} | document
     text = json.dumps(_encode(document, arrays), indent=1, allow_nan=False)
     size = len(text) + sum(array.nbytes + 128 for array in arrays)
     check_limit("The model's size in bytes", size, MAX_FILE_BYTES, "Use a smaller subsample.")
-    target = _as_path(path).resolve()
-    if target.is_dir() or not target.parent.is_dir():
-        raise (IsADirectoryError if target.is_dir() else FileNotFoundError)(
-            f"path must name a file in a folder that exists; got {os.fspath(path)!r}."
-        )
-    draft = target.with_name(f".fqrc-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                archive.writestr(DOCUMENT, text)
-                for number, array in enumerate(arrays):
-                    with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(DOCUMENT, text)
+        for number, array in enumerate(arrays):
+            with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
 class _Refused(ValueError):
@@ -146,7 +144,7 @@ def read(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], T]) -> 
     """Return ``build(document)``. A document that ``build`` cannot use counts as damaged."""
     damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
     nonsense = (ValueError, TypeError, LookupError, AttributeError)
-    with open(_as_path(path), "rb") as file:
+    with open(as_path(path), "rb") as file:
         try:
             if file.read(2) != b"PK":
                 raise _Refused("is not an fqrc model. Pass a file written by save().")

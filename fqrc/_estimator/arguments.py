@@ -14,6 +14,7 @@ from fqrc._checks import (
     show,
 )
 from fqrc._design.design import Design, Outline, reading_for
+from fqrc._design.given import GivenSmoothing
 from fqrc._design.terms import Curve
 from fqrc._fitting.settings import METHODS, Settings
 from fqrc._fitting.smoothing import RULES
@@ -81,13 +82,11 @@ def prepare(
     verbose = params["verbose"]
     verbose = verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
     shared = ("grid", "n_interior_knots", "degree", "penalty_order", "n_fourier")
-    defaults = Curve(
-        None,
-        smoothing=None if isinstance(params["smoothing"], str) else params["smoothing"],
-        **{name: params[name] for name in shared},
-    )
+    defaults = Curve(None, **{name: params[name] for name in shared})
+    several = is_sequence(params["quantile"])
+    given = GivenSmoothing(params["smoothing"], n_quantiles if several else None)
     data.require_cells()
-    outline = Outline(params["terms"], defaults, data.table)
+    outline = Outline(params["terms"], defaults, data.table, given)
     reading = reading_for(outline.terms, missing, check_jobs(params["n_jobs"]))
     rows = data.rows(reading, as_response(y), weights)
     rows.progress = Progress(verbose)

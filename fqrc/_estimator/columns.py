@@ -18,6 +18,14 @@ def _labels(table: Table) -> list[str] | None:
     ]
 
 
+def _as_number(label: str) -> str:
+    """The label as a number's is written, if it is one: a CSV file gives "1100.0" for 1100."""
+    try:
+        return f"{float(label):.15g}"
+    except ValueError:
+        return label
+
+
 @dataclass(frozen=True)
 class Columns:
     """``labels`` are a frame's, as text; ``are_names`` if they all were text to begin with."""
@@ -30,15 +38,18 @@ class Columns:
     @classmethod
     def of(cls, table: Table) -> "Columns":
         are_names = all(isinstance(name, str) for name in table.names or [None])
-        return cls(table.n_columns, _labels(table), are_names, table.grid)
+        return cls(table.n_columns, _labels(table), are_names, table.grid and table.grid.values)
 
     def find(self, terms: Sequence[Term], table: Table, chosen: bool) -> Sequence[Term]:
         """The terms, placed in ``table``. If their columns were ``chosen``, no others matter."""
-        given = _labels(table)
-        if self.labels and given and given != self.labels and not self._only_numbered(given):
-            if chosen:
-                return self._by_label(terms, self.labels, given)
-            raise _mismatch(self.labels, given)
+        labels, given = self.labels, _labels(table)
+        if labels and given and given != labels:
+            if not (self.are_names and Columns.of(table).are_names):
+                labels, given = (list(map(_as_number, own)) for own in (labels, given))
+            if given != labels and not self._only_numbered(given):
+                if chosen:
+                    return self._by_label(terms, labels, given)
+                raise _mismatch(labels, given)
         if table.n_columns != self.count:
             raise ValueError(
                 f"X has {table.n_columns} features, but FunctionalQuantileRegressor is expecting "
@@ -49,8 +60,8 @@ class Columns:
                 "X does not have valid feature names, but the model was fitted with them, so the "
                 "order of its columns cannot be checked. Pass a data frame."
             )
-        if table.grid is not None:
-            self._check_grid(terms, table.grid)
+        if table.grid is not None and (self.own_grid is not None or table.grid_binds):
+            self._check_grid(terms, table.grid.values)
         return terms
 
     def _only_numbered(self, given: list[str]) -> bool:
@@ -84,7 +95,7 @@ class Columns:
         if (apart := np.abs(grid - fitted).max()) > 1e-9 * np.ptp(fitted):
             raise ValueError(
                 f"X's grid differs from that of the fitted curves by up to {apart:g}. Evaluate "
-                "the curves on that grid first."
+                "the curves on that grid, in its order, first."
             )
 
 

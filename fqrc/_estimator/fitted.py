@@ -12,7 +12,24 @@ from fqrc._estimator.arguments import as_response, check_jobs
 from fqrc._estimator.columns import Columns
 from fqrc._fitting.model import Model
 from fqrc._rows.data import Data
+from fqrc._rows.grids import in_unit
 from fqrc._rows.source import Rows
+
+
+class _OverDurations(BSpline):
+    """A spline over seconds that takes times too, which SciPy would read as raw counts."""
+
+    unit = "duration"
+
+    def __call__(self, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
+        return super().__call__(in_unit("t", x, self.unit), nu, extrapolate)
+
+
+class _OverDatetimes(_OverDurations):
+    unit = "datetime"
+
+
+TIMED = {"duration": _OverDurations, "datetime": _OverDatetimes}
 
 
 @dataclass(frozen=True)
@@ -45,7 +62,7 @@ class Fitted:
         for k, (term, own) in enumerate(zip(design.terms, design.slices, strict=True)):
             if term.basis is not None:
                 spline = self.by_row(coefs[own]).copy()
-                slopes[term.name] = BSpline(
+                slopes[term.name] = (TIMED[term.unit] if term.unit else BSpline)(
                     term.basis.knots, spline, term.basis.degree, extrapolate=False
                 )
                 smoothing[term.name] = self._by_quantile([fit.smoothing[k] for fit in fits])

@@ -49,7 +49,10 @@ def document_of(fitted: Any) -> dict[str, Any]:
     design, names = vars(model["design"]), columns["are_names"]
     terms = [
         term
-        | {key: term["basis"] and vars(term["basis"])[key] for key in ("n_interior_knots", "degree")}
+        | {
+            key: term["basis"] and vars(term["basis"])[key]
+            for key in ("n_interior_knots", "degree")
+        }
         for term in map(vars, design["terms"])
     ]
     fits = []

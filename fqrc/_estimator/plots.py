@@ -8,6 +8,11 @@ import numpy as np
 from fqrc._checks import import_extra, show
 from fqrc._estimator.fitted import Fitted
 from fqrc._fitting.model import Model
+from fqrc._types import Array
+from fqrc._warnings import warn
+
+# Seconds between the ticks of a clock. Shorter spans are shown in seconds, longer ones in days.
+_CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
 
 def panels(
@@ -47,11 +52,43 @@ def _colours(model: Model) -> list[Any]:
     return [scale(fit.quantile) for fit in model.fits]
 
 
+def _clock(hours: float, _: Any = None) -> str:
+    minutes, seconds = divmod(round(abs(hours) * 3600), 60)
+    text = f"{minutes // 60}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
+    return f"−{text}" if hours < 0 else text
+
+
+def _along(ax: Any, t: Array, unit: str | None) -> Array:
+    """Label the horizontal axis in the grid's units, and return t as it is to be drawn."""
+    ax.set_xlabel("t")
+    if unit == "datetime":
+        dates = import_extra("matplotlib.dates", "plot")
+        ax.xaxis.set_major_locator(ticks := dates.AutoDateLocator())
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+        return (t * 1e6).astype("datetime64[us]")
+    if unit == "duration":
+        step = next((step for step in _CLOCK_STEPS if np.ptp(t) <= 8 * step), None)
+        if step is None or np.ptp(t) < _CLOCK_STEPS[0]:
+            ax.set_xlabel("t (seconds)" if step else "t (days)")
+            return t if step else t / 86_400
+        ticker = import_extra("matplotlib.ticker", "plot")
+        ax.xaxis.set_major_locator(ticker.MultipleLocator(step / 3600))
+        ax.xaxis.set_major_formatter(_clock)
+        ax.set_xlabel("t (hours:minutes)")
+        return t / 3600
+    return t
+
+
 def draw_slope(ax: Any, model: Model, term: int, level: float | None, simultaneous: bool) -> None:
     own = model.design.terms[term]
     t = np.linspace(own.grid[0], own.grid[-1], max(300, 6 * own.size))
     slopes = model.slope_contrasts(term, t) @ model.coefs
+    obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
+    if obstacle:
+        warn(f"The slope is drawn without a band. {obstacle}")
+        level = None
     band = None if level is None else model.slope_band(term, t, level, simultaneous)
+    t = _along(ax, t, own.unit)
     for k, (fit, colour) in enumerate(zip(model.fits, _colours(model), strict=True)):
         (line,) = ax.plot(t, slopes[:, k], color=colour, label=f"τ = {fit.quantile:g}")
         if band is not None:
@@ -63,7 +100,7 @@ def draw_slope(ax: Any, model: Model, term: int, level: float | None, simultaneo
     note = "" if level is None else f", with {100 * level:g}% {kind} band"
     if band is not None and not np.isfinite(band[0]).any():
         note = ", not determined by the data"
-    ax.set(xlabel="t", ylabel=f"β(t){note}", xlim=t[[0, -1]])
+    ax.set(ylabel=f"β(t){note}", xlim=t[[0, -1]])
 
 
 def draw_tuning(ax: Any, model: Model, term: int) -> None:

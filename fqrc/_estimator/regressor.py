@@ -2,7 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -10,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.validation import check_is_fitted
 
-from fqrc._checks import as_floats, check_flag, check_fraction
+from fqrc._checks import check_flag, check_fraction
 from fqrc._design.terms import Curve, Scalars
 from fqrc._estimator import old_pickles, plots, storage
 from fqrc._estimator.arguments import is_sequence, prepare, settings_from
@@ -22,6 +24,7 @@ from fqrc._estimator.summary import summarise
 from fqrc._fitting import prediction
 from fqrc._fitting.fit import fit_model
 from fqrc._rows.data import Data
+from fqrc._rows.grids import in_unit
 from fqrc._types import Array, Seed
 
 
@@ -42,10 +45,12 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         The number of draws. If there are no more rows than this, all are fitted.
     sampling : {"replacement", "poisson"}, default="replacement"
         Draw with replacement, or decide on each row independently.
-    smoothing : {"auto", "gacv"} or float, default="auto"
-        λ, or the rule that chooses it for each curve and quantile.
+    smoothing : {"auto", "gacv"}, float, sequence or dict, default="auto"
+        λ, or the rule that chooses it for each term and quantile. A fitted ``smoothing_``
+        may be given back: one λ a quantile, or a dict of either by term.
     grid : array of shape (m,), optional
-        The position of each column. By default, even on [0, 1].
+        The position of each column, rising or falling: numbers, durations, times of day or
+        datetimes. By default X's own coordinate, or else even on [0, 1].
     degree : int, default=3
         The degree of the splines.
     penalty_order : int, default=2
@@ -56,7 +61,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         First replace each curve by its fit on this odd number of Fourier functions.
     terms : list of Curve and Scalars, optional
         The model's columns. By default, all of them are one curve.
-    missing : {"raise", "interpolate", "drop"}, default="raise"
+    missing : {"raise", "interpolate", "drop", "interpolate-or-drop"}, default="raise"
         What to do with NaN and masked values.
     fit_intercept : bool, default=True
         Whether to fit α, which is never penalised.
@@ -132,7 +137,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         method: str = "flopt",
         subsample_size: int = 10_000,
         sampling: str = "replacement",
-        smoothing: str | float = "auto",
+        smoothing: str | float | ArrayLike | Mapping[str, Any] = "auto",
         grid: ArrayLike | None = None,
         degree: int = 3,
         penalty_order: int = 2,
@@ -174,7 +179,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, memory map, data frame, FDataGrid or Dask collection of shape (n, m)
+        X : array, data frame, stored array or Dask collection of shape (n, m)
             One observation a row. It is neither changed nor copied whole.
         y : array of shape (n,)
             The responses.
@@ -253,9 +258,19 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
         It is 1 for a perfect fit, and is averaged over several quantiles. It reads ``X``
         in blocks without calling ``predict``, so a subclass overrides both or neither.
+        For one row it is NaN, with a warning.
         """
         fitted = self._result()
-        return prediction.score(fitted.model, fitted.rows(X, self.n_jobs, y, sample_weight, True))
+        rows = fitted.rows(X, self.n_jobs, y, sample_weight, True)
+        if rows.n_weighted == 1:
+            warnings.warn(
+                "D² is not defined for one row, which the best constant always matches. With "
+                'leave-one-out, pass a loss, such as scoring="neg_mean_absolute_error".',
+                UndefinedMetricWarning,
+                stacklevel=2,
+            )
+            return np.nan
+        return prediction.score(fitted.model, rows)
 
     def slope_interval(
         self, t: ArrayLike, level: float = 0.95, simultaneous: bool = False, term: str | None = None
@@ -278,10 +293,12 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         lower, upper : arrays shaped like ``slope_(t)``
             Infinite where the data does not determine β.
         """
-        fitted, points = self._result(), as_floats("t", t)
+        fitted = self._result()
+        number = fitted.curve(term)
+        points = in_unit("t", t, fitted.model.design.terms[number].unit)
         level = check_fraction("level", level)
         simultaneous = check_flag("simultaneous", simultaneous)
-        ends = fitted.model.slope_band(fitted.curve(term), points, level, simultaneous)
+        ends = fitted.model.slope_band(number, points, level, simultaneous)
         lower, upper = (fitted.by_row(end.reshape(*points.shape, end.shape[1])) for end in ends)
         return lower, upper
 

@@ -15,7 +15,7 @@ from fqrc._estimator import archive
 from fqrc._estimator.columns import Columns
 from fqrc._estimator.fitted import Fitted
 from fqrc._fitting.inference import Inference, Rougher
-from fqrc._fitting.model import Model, QuantileFit
+from fqrc._fitting.model import EXACT, Model, QuantileFit
 from fqrc._fitting.smoothing import Trace
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
@@ -35,6 +35,7 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
             "penalty_order": term.penalty_order,
             "n_fourier": term.n_fourier,
             "smoothing": term.smoothing,
+            "unit": term.unit,
         }
         for term in model.design.terms
     ]
@@ -47,6 +48,8 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
             "duality_gap": fit.duality_gap,
             "n_iter": fit.n_iter,
             "undetermined": fit.undetermined,
+            "tolerance": fit.tolerance,
+            "n_fitted": fit.n_fitted,
             "covariance_root": fit.inference.root,
             "df": fit.inference.df,
             "p_values": fit.inference.p_values,
@@ -84,8 +87,10 @@ def _design(saved: dict[str, Any]) -> Design:
     terms = []
     for term in saved["terms"]:
         grid, knots = term["grid"], term["n_interior_knots"]
-        basis = None if knots is None else SplineBasis(knots, term["degree"], (grid[0], grid[-1]))
-        options = (term["penalty_order"], term["n_fourier"], term["smoothing"])
+        basis = (
+            None if knots is None else SplineBasis(knots, term["degree"], (min(grid), max(grid)))
+        )
+        options = (term["penalty_order"], term["n_fourier"], term["smoothing"], term.get("unit"))
         terms.append(Term(term["name"], term["columns"], grid, basis, *options))
     design = Design(tuple(terms), saved["fit_intercept"])
     n_columns = sum(len(term.columns) for term in terms)
@@ -117,6 +122,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
                 {term: Rougher(*parts) for term, *parts in fit["rougher"]},
             ),
             {term: Trace(*trace) for term, *trace in fit["traces"]},
+            fit.get("tolerance", EXACT),
+            fit.get("n_fitted"),
         )
         for fit in saved["fits"]
     )

@@ -63,7 +63,10 @@ def summarise(model: Model) -> str:
     rows = f"rows: {model.n_rows:,}"
     if model.n_dropped:
         rows += f", after {model.n_dropped:,} dropped for gaps"
-    fitted = "all rows" if model.indices is None else f"{len(model.indices):,} distinct rows drawn"
+    fitted = "all rows"
+    if model.indices is not None:
+        kind = "rows that have weight" if model.method == "full" else "distinct rows drawn"
+        fitted = f"{len(model.indices):,} {kind}"
     lines = ["Functional quantile regression", rows, f"method: {model.method} ({fitted})"]
     for fit in model.fits:
         lines += ["", *_describe(model, fit)]

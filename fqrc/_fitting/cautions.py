@@ -2,6 +2,7 @@
 
 from fqrc._checks import show
 from fqrc._design.design import Design
+from fqrc._fitting.model import QuantileFit
 from fqrc._fitting.smoothing import Tuner
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
 from fqrc._warnings import ConvergenceWarning, warn
@@ -36,8 +37,13 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
     if {design.terms[k].name for k in design.curves}.intersection(names):
         causes = [
             "β is not determined where, or in ways that, the curves do not vary: use "
-            "smoothing > 0, a lower penalty_order or fewer knots"
+            "smoothing > 0 and, if that is not enough, penalty_order=0"
         ]
+        if "intercept" in names and optimum.undetermined.shape[1] == 1:
+            causes = [
+                "The curves all have the same integral, as after scaling to unit area, so the "
+                "level of β cannot be told from the intercept: pass fit_intercept=False"
+            ]
     if method != "full":
         causes.append('the subsample missed rare rows: raise subsample_size or use method="full"')
     warn(
@@ -46,20 +52,23 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
     )
 
 
-def warn_of_thin_tails(quantiles: tuple[float, ...], n_fitted: int, method: str) -> None:
-    quantile = min(quantiles, key=lambda value: min(value, 1 - value))
+def warn_of_thin_tails(fits: list[QuantileFit], method: str) -> None:
+    fit = min(fits, key=lambda own: own.n_in_tail)
+    quantile, n_fitted = fit.quantile, fit.n_fitted
     tail = min(quantile, 1 - quantile)
-    if tail < 0.2 and 0 < tail * n_fitted < 5:
+    if tail < 0.2 and fit.n_in_tail < 5:
         remedy = (
             "Fit more rows"
             if method == "full"
             else f"Raise subsample_size to {20 / tail:.0f} or more"
         )
         warn(
-            f"Only about {tail * n_fitted:.2g} of the {n_fitted} fitted rows lie in the tail "
+            f"Only about {fit.n_in_tail:.2g} of the {n_fitted} fitted rows lie in the tail "
             f"beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less "
             "extreme quantile."
         )
+    elif fit.n_in_tail < fit.inference.df and (crowded := fit.crowded_tail()):
+        warn(crowded)
 
 
 def warn_of_collapse(n_distinct: int, n_draws: int) -> None:

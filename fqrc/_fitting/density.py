@@ -116,7 +116,8 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     residuals = sample.response - fitted
     off = np.abs(residuals) > optimum.resolution
     weights = sample.weights / sample.weights.sum()
-    n_zero = len(off) - int(off.sum())
+    # Of merged copies, the share that lies on the fit is what counts.
+    n_zero = round(len(off) * np.average(~off, weights=sample.copies))
     if not off.any():
         return Densities(np.zeros(len(off)), n_zero)
 

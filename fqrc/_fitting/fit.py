@@ -8,7 +8,8 @@ from fqrc._design.design import Design
 from fqrc._fitting import cautions
 from fqrc._fitting.full import fit_all_rows, is_tall
 from fqrc._fitting.inference import infer
-from fqrc._fitting.model import Model, QuantileFit
+from fqrc._fitting.model import EXACT, Model, QuantileFit
+from fqrc._fitting.precision import hold_noise_still
 from fqrc._fitting.search import Exact
 from fqrc._fitting.settings import Settings
 from fqrc._fitting.smoothing import Tuner
@@ -26,7 +27,8 @@ def merge_copies(sample: Sample) -> Sample:
     design, response = sample.design[order], sample.response[order]
     new = np.append(True, (response[1:] != response[:-1]) | (design[1:] != design[:-1]).any(axis=1))
     weights = np.add.reduceat(sample.weights[order], np.flatnonzero(new))
-    return Sample.whole(design[new], response[new], weights)
+    copies = np.diff(np.append(np.flatnonzero(new), len(new)))
+    return replace(Sample.whole(design[new], response[new], weights), copies=copies)
 
 
 class Fitter:
@@ -34,7 +36,7 @@ class Fitter:
 
     def __init__(self, design: Design, settings: Settings, method: str, progress: Progress) -> None:
         self.design, self.settings, self.method, self.progress = design, settings, method, progress
-        self.tuners = [Tuner(design, settings.rule) for _ in settings.quantiles]
+        self.tuners = [Tuner(design, settings.rule, k) for k in range(len(settings.quantiles))]
 
     def fit_rows(self, rows: Rows) -> list[QuantileFit]:
         quantiles, solver = self.settings.quantiles, self.settings.solver
@@ -77,25 +79,32 @@ class Fitter:
             undetermined,
             inference,
             tuner.traces,
+            max(EXACT, self.design.constraints.tolerance if self.design.constraints else 0),
         )
 
 
 def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
-    method = "full" if settings.subsample_size >= rows.n_usable else settings.method
+    method = "full" if settings.subsample_size >= rows.n_weighted else settings.method
+    # A subsample was asked for, and the weights select so few rows that they are it.
+    selected = method != settings.method and settings.subsample_size < rows.n_usable
     indices = weights = None
     with serial_blas():
+        design = hold_noise_still(rows, design)
+        n_fitted = rows.n_weighted if method == "full" else settings.subsample_size
         fitter = Fitter(design, settings, method, rows.progress)
         if method != "full":
             sample = draw_subsample(rows, design, settings)
-            cautions.warn_of_thin_tails(settings.quantiles, settings.subsample_size, method)
             cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
+        elif is_tall(rows.n_weighted, design.size) and not selected:
+            fits = fitter.fit_rows(rows)
         else:
-            cautions.warn_of_thin_tails(settings.quantiles, rows.n_weighted, method)
-            if is_tall(rows.n_weighted, design.size):
-                fits = fitter.fit_rows(rows)
-            else:
-                fits = fitter.fit_sample(Sample.whole(*rows.gather(design.operator)))
+            *gathered, positions = rows.gather(design.operator)
+            fits = fitter.fit_sample(Sample.whole(*gathered))
+            indices, weights = (positions, gathered[2]) if selected else (None, None)
+    rows.conclude()
+    fits = [replace(fit, n_fitted=n_fitted) for fit in fits]
+    cautions.warn_of_thin_tails(fits, method)
     n_dropped = rows.n_rows - rows.n_usable
     return Model(
         design, tuple(fits), method, settings.rule, rows.n_usable, n_dropped, indices, weights

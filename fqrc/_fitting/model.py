@@ -12,11 +12,20 @@ from fqrc._types import Array
 from fqrc._warnings import warn
 
 BAND_DRAWS = 4000
+# A contrast this nearly orthogonal to the undetermined directions is determined.
+EXACT = 1e-5
+# With fewer rows in a tail than this for each degree of freedom, 95% intervals cover under 90%.
+# Fewer degrees of freedom than FEW_DF get by with one row each, and so does a central quantile.
+TAIL_ROWS_PER_DF, FEW_DF, CENTRAL = 3, 10, 0.25
 
 
 @dataclass(frozen=True)
 class QuantileFit:
-    """One quantile's results. ``undetermined`` holds directions that nothing fixed."""
+    """One quantile's results. ``undetermined`` holds directions that nothing fixed.
+
+    The data is constant along them to the relative ``tolerance``. ``n_fitted`` counts the rows,
+    or the draws, behind the fit.
+    """
 
     quantile: float
     coef: Array
@@ -27,6 +36,26 @@ class QuantileFit:
     undetermined: Array
     inference: Inference
     traces: dict[int, Trace]
+    tolerance: float = EXACT
+    n_fitted: int | None = None
+
+    @property
+    def n_in_tail(self) -> float:
+        """The fitted rows to expect beyond the quantile."""
+        return min(self.quantile, 1 - self.quantile) * (self.n_fitted or np.inf)
+
+    def crowded_tail(self) -> str | None:
+        df = self.inference.df
+        if min(self.quantile, 1 - self.quantile) >= CENTRAL:
+            return None
+        if self.n_in_tail >= df * (1 if df < FEW_DF else TAIL_ROWS_PER_DF):
+            return None
+        return (
+            f"Only about {self.n_in_tail:.0f} rows lie in the tail beyond quantile "
+            f"{self.quantile:g}, against {df:.0f} effective coefficients, so "
+            "intervals are too narrow and tests reject too often. Fit more rows, fewer "
+            "coefficients or a less extreme quantile."
+        )
 
     def interval_obstacle(self) -> str | None:
         """Why there can be no intervals, if so."""
@@ -42,11 +71,12 @@ class QuantileFit:
         """Why the intervals are not to be trusted, if so."""
         found = self.inference
         if found.n_zero <= 2 * found.rank + 0.01 * found.n_rows:
-            return None
+            return self.crowded_tail()
         return (
-            f"{found.n_zero} of {found.n_rows} responses lie exactly on the fit of quantile "
-            f"{self.quantile:g}. With such ties the errors have no density, and the intervals "
-            "and tests are not valid. Add a little noise to y, or fit a quantile away from them."
+            f"{found.n_zero / found.n_rows:.0%} of the responses lie exactly on the fit of "
+            f"quantile {self.quantile:g}. With such ties the errors have no density, and the "
+            "intervals and tests are not valid. Add a little noise to y, or fit a quantile away "
+            "from them."
         )
 
     def check_intervals(self) -> None:
@@ -67,7 +97,9 @@ class QuantileFit:
         errors = np.linalg.norm(contrasts @ self.inference.root, axis=1)
         if self.undetermined.size:
             bound = np.abs(contrasts) @ np.abs(self.undetermined)
-            errors[(np.abs(contrasts @ self.undetermined) > 1e-5 * bound).any(axis=1)] = np.inf
+            errors[(np.abs(contrasts @ self.undetermined) > self.tolerance * bound).any(axis=1)] = (
+                np.inf
+            )
         return errors
 
 
@@ -123,7 +155,7 @@ class Model:
         """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
         own, grid = self.design.slices[term], self.design.terms[term].grid
         shift, root = fit.inference.rougher.get(term, (None, fit.inference.root[own]))
-        everywhere = np.linspace(grid[0], grid[-1], 6 * len(root))
+        everywhere = np.linspace(grid.min(), grid.max(), 6 * len(root))
         factor = _largest_deviation(self.slope_contrasts(term, everywhere)[:, own] @ root, level)
         half = factor * np.linalg.norm(contrasts[:, own] @ root, axis=1)
         return half if shift is None else half + np.abs(contrasts[:, own] @ shift)

@@ -154,7 +154,7 @@ def _sweep_block(
             own, chance = own[:0], chance[:0]
         gathered = block.gather(operator, own["row"])
         sides = own["residual"] < 0
-        pieces.append(Near(block.offset + own["row"], *gathered, chance, own["dither"], sides))
+        pieces.append(Near(block.identify(own["row"]), *gathered, chance, own["dither"], sides))
     return sums, pieces, too_many
 
 

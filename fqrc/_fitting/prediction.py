@@ -69,6 +69,7 @@ def score(model: Model, rows: Rows) -> float:
         nulls = solve_rows(
             rows, constant, [fit.quantile for fit in model.fits], Penalty.none(1), "highs"
         )
+    rows.conclude()
     scores = []
     for loss, null in zip(losses, nulls, strict=True):
         # A constant response leaves nothing to explain: 1 if it is matched, otherwise 0.

@@ -28,11 +28,11 @@ class Trace(NamedTuple):
 
 
 class Tuner:
-    """A design's penalty, in which some terms' λ are left to a rule."""
+    """A design's penalty at the quantile of one ``number``. Some λ may be left to a rule."""
 
-    def __init__(self, design: Design, rule: str) -> None:
+    def __init__(self, design: Design, rule: str, number: int) -> None:
         self.design, self.rule = design, rule
-        self.values = np.nan_to_num(design.smoothing)
+        self.values = np.nan_to_num(design.smoothing(number))
         self.traces: dict[int, Trace] = {}
         self.at_rough_edge: set[int] = set()
         self.penalty = design.penalty(self.values)

@@ -48,12 +48,12 @@ def solve_rows(
     rows: Rows, operator: Operator, quantiles: list[float], penalty: Penalty, solver: str
 ) -> list[Optimum]:
     """The exact fits of all rows under a given penalty."""
-    if is_tall(rows.n_usable, len(penalty.free)):
+    if is_tall(rows.n_weighted, len(penalty.free)):
         penalties = [penalty] * len(quantiles)
         return fit_all_rows(
             rows, operator, quantiles, penalties, solver, lambda _, fit: fit.optimum
         )
-    gathered = rows.gather(operator)
+    gathered = rows.gather(operator)[:3]
     return [solve_dense(Problem(*gathered, quantile, penalty), solver) for quantile in quantiles]
 
 
@@ -114,6 +114,7 @@ def solve(
     with serial_blas():
         factored = Penalty.from_matrix(penalty, size)
         (optimum,) = solve_rows(rows, Operator(np.eye(size)), [quantile], factored, solver)
+    rows.conclude()
     warn_if_open(optimum, quantile)
     if optimum.undetermined.size:
         columns = np.flatnonzero(optimum.undetermined.any(axis=1)).tolist()

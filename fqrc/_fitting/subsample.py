@@ -11,10 +11,11 @@ from fqrc._fitting.settings import Settings
 from fqrc._fitting.smoothing import Tuner
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
-from fqrc._sampling.draws import Sample, Scores, draw
+from fqrc._sampling.draws import STARVED, Guard, Sample, draw
 from fqrc._sampling.probabilities import (
     NormScores,
     ResidualScores,
+    Scores,
     Sides,
     metric_of,
     uniform_scores,
@@ -27,17 +28,20 @@ from fqrc._types import Array
 FLOPT_SHARE = 0.1
 # A row within this many standard errors of the pilot's fit may be on either side.
 DOUBT = 2.0
+# A pilot of this size gives H to about a fifth, which is all that the probabilities need.
+FAOPT_PILOT, PILOT_ROWS_PER_COEFFICIENT = 1000, 20
 
 
 def column_scales(rows: Rows, design: Design) -> Array:
     """Factors that give each term's columns a typical size of 1, whatever their units.
 
-    A term that is zero in the probed rows has no known unit, and gets 0.
+    A term that is zero in the rows glimpsed has no known unit, and gets 0.
     """
-    probe, scales = rows.probe(design.operator), np.ones(design.size)
+    seen, scales = rows.glimpse.through(design.operator), np.ones(design.size)
+    shares = rows.glimpse.weights / (rows.glimpse.weights.sum() or 1)
     for own in design.slices:
-        largest = np.abs(probe[:, own]).max()
-        size = largest * np.sqrt(np.mean((probe[:, own] / (largest or 1)) ** 2, axis=1)).mean()
+        largest = np.abs(seen[:, own]).max(initial=0)
+        size = largest * shares @ np.sqrt(np.mean((seen[:, own] / (largest or 1)) ** 2, axis=1))
         scales[own] = 1 / size if size else float(_is_papers(design))
     return scales
 
@@ -59,8 +63,8 @@ class Pilot:
 
     def __init__(self, sample: Sample, design: Design, settings: Settings) -> None:
         self.sample, self.design, self.quantiles = sample, design, np.array(settings.quantiles)
-        tuner = Tuner(design, settings.rule)
         central = sorted(settings.quantiles)[len(settings.quantiles) // 2]
+        tuner = Tuner(design, settings.rule, settings.quantiles.index(central))
         problem = sample.problem(central, tuner.penalty)
         if design.tuned:
             tuner.begin(sample)
@@ -112,14 +116,19 @@ class Pilot:
         inverse[len(half) :, len(half) :] = np.diag(inverse).mean()
         return inverse
 
+    def balanced_rows(self, scales: Array, n_outputs: int) -> Array:
+        padding = ((0, 0), (0, n_outputs - self.design.size))
+        return np.pad(self.sample.design * scales, padding, constant_values=1)
 
-def _faopt(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
+
+def _faopt(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, Guard]:
     density = np.average(pilot.densities, weights=pilot.sample.weights)
     inverse = pilot.inverse_hessian(np.asarray(density), scales, len(balanced.bias))
-    return NormScores(balanced, metric_of(inverse))
+    known = np.linalg.norm(pilot.balanced_rows(scales, len(inverse)) @ inverse, axis=1)
+    return NormScores(balanced, metric_of(inverse)), Guard(known, pilot.sample.weights)
 
 
-def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
+def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, Guard]:
     design, sample, n_outputs = pilot.design, pilot.sample, len(balanced.bias)
     # A root of ∫BB' for each curve, so that the norm is that of the slope's error.
     roots = [
@@ -129,16 +138,19 @@ def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> Scores:
     mass = block_diag(*roots, np.eye(n_outputs - design.slices[-1].stop))
     matrix = pilot.inverse_hessian(pilot.densities, scales, n_outputs) @ mass.T
 
-    rows = np.pad(sample.design * scales, ((0, 0), (0, n_outputs - design.size)), constant_values=1)
+    rows = pilot.balanced_rows(scales, n_outputs)
     coefs = np.column_stack([pilot.coef_at(quantile) for quantile in pilot.quantiles])
     residuals = sample.response[:, None] - sample.design @ coefs
     norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-100)
     sides = Sides(pilot.quantiles, pilot.doubts(residuals, norms))
-    main = sample.weights @ (sides.factor(residuals, norms) * np.linalg.norm(rows @ matrix, axis=1))
+    known = sides.factor(residuals, norms) * np.linalg.norm(rows @ matrix, axis=1)
+    main = sample.weights @ known
     plain = sample.weights @ norms
     mix = FLOPT_SHARE / (1 - FLOPT_SHARE) * main / plain if main * plain > 0 else 1.0
     fits = design.operator.then(coefs)
-    return ResidualScores(balanced, metric_of(matrix), fits, sides, mix)
+    # Rows away from the tail are meant to be drawn seldom: down to FLopt's share.
+    guard = Guard(known + mix * norms, sample.weights, STARVED / 2 / FLOPT_SHARE)
+    return ResidualScores(balanced, metric_of(matrix), fits, sides, mix), guard
 
 
 def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
@@ -149,12 +161,20 @@ def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
     scales = column_scales(rows, design)
     balanced = _balanced(design, scales)
     scores: Scores = NormScores(balanced)
+    guard = Guard(np.linalg.norm(rows.glimpse.through(balanced), axis=1), rows.glimpse.weights)
+
+    def take(scores: Scores, count: int, guard: Guard | None, **options: str) -> Sample:
+        guard = None if _is_papers(design) else guard
+        return draw(rows, design.operator, scores, count, rng, guard=guard, **options)
+
     if method != "flopt":
         # FAopt's pilot is uniform, which needs no pass. Two-step's must place the quantile.
-        first, n_pilot = (uniform_scores, 1000) if method == "faopt" else (scores, size)
-        n_pilot = max(n_pilot, 20 * design.size)
-        sample = draw(rows, design.operator, first, n_pilot, rng, purpose="drawing a pilot")
+        least = PILOT_ROWS_PER_COEFFICIENT * design.size
+        if method == "faopt":
+            sample = take(uniform_scores, max(FAOPT_PILOT, least), None, purpose="drawing a pilot")
+        else:
+            sample = take(scores, max(size, least), guard, purpose="drawing a pilot")
         pilot = Pilot(sample, design, settings)
-        scores = (_faopt if method == "faopt" else _two_step)(pilot, balanced, scales)
-    sample = draw(rows, design.operator, scores, size, rng, settings.sampling)
+        scores, guard = (_faopt if method == "faopt" else _two_step)(pilot, balanced, scales)
+    sample = take(scores, size, guard, scheme=settings.sampling)
     return replace(sample, informative=method == "two-step")

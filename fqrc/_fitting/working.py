@@ -85,7 +85,7 @@ class WorkingModel:
             # The draws depend on ψ, so its square cannot be replaced by its mean.
             dual = optimum.dual / sample.weights
             squares = np.where(on_the_fit, dual, slopes(residuals, quantile)) ** 2
-        elif self.n_zero <= len(self.coef) < len(residuals) / 2:
+        elif on_the_fit.sum() <= len(self.coef) < len(residuals) / 2:
             # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
             squares[on_the_fit] = max(quantile * (1 - quantile) - 1 / 6, 0)
         self.variance_root = gram_root(sample.design, sample.variances * squares * (not self.exact))

@@ -19,6 +19,7 @@ cdef extern from "fqrc.h" nogil:
         const double *grid
         const int64_t *span_ends
         int64_t n_spans
+        uint8_t *sparse
 
     ctypedef struct fq_operator:
         int64_t n_outputs, n_groups
@@ -53,6 +54,7 @@ cdef extern from "fqrc.h" nogil:
         int64_t n_probes, offset
         const double *response
         const double *weights
+        const int64_t *numbers
         uint64_t seed
 
     ctypedef struct fq_stripe:

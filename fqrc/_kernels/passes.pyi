@@ -8,6 +8,8 @@ from fqrc._types import Array
 
 MAX_REACH: int
 MISSING: tuple[str, ...]
+FILLING: tuple[str, ...]
+DROPPING: tuple[str, ...]
 PROBE: np.dtype[np.void]
 RECORD: np.dtype[np.void]
 
@@ -17,6 +19,7 @@ def aligned(size: int) -> Array: ...
 def readable(dtype: np.dtype[Any]) -> bool: ...
 
 class Matrix:
+    sparse: Array | None
     def __init__(
         self,
         pieces: Sequence[Array],
@@ -47,4 +50,5 @@ class Matrix:
         offset: int,
         seed: int,
         threads: int = 1,
+        numbers: Array | None = None,
     ) -> tuple[Array, Array]: ...

@@ -30,7 +30,9 @@ cdef enum:
     WHOLE_PANELS = 48
 
 MAX_REACH = FQ_MAX_REACH
-MISSING = ("raise", "interpolate", "drop")
+MISSING = ("raise", "interpolate", "drop", "interpolate-or-drop")
+FILLING = ("interpolate", "interpolate-or-drop")
+DROPPING = ("drop", "interpolate-or-drop")
 PROBE = np.dtype(
     [(name, "f8") for name in ("quantile", "dither", "band", "width", "rate", "floor")]
     + [("centre", "i8"), ("candidate", "i8")]
@@ -138,9 +140,13 @@ cdef void run_stripe(
 
 
 cdef class Matrix:
-    """Two-dimensional arrays, perhaps masked, seen side by side without a copy."""
+    """Two-dimensional arrays, perhaps masked, seen side by side without a copy.
+
+    If gaps are filled, ``sparse`` marks the rows read so far with a curve that was mostly gaps.
+    """
 
     cdef fq_table c
+    cdef readonly object sparse
     cdef object _storage
     cdef int64_t n_rows
 
@@ -167,7 +173,7 @@ cdef class Matrix:
             self.c.n_columns += segment.n_columns
             segment += 1
         self.c.missing = MISSING.index(missing)
-        if missing == "interpolate":
+        if missing in FILLING:
             grid = np.require(grid, np.float64, "CA")
             span_ends = np.require(span_ends, np.int64, "CA")
             if len(grid) != self.c.n_columns or span_ends.max(initial=0) != len(grid):
@@ -175,6 +181,8 @@ cdef class Matrix:
             self.c.grid = <const double *>address(grid)
             self.c.span_ends = <const int64_t *>address(span_ends)
             self.c.n_spans = len(span_ends)
+            self.sparse = np.zeros(n_rows, dtype=bool)
+            self.c.sparse = <uint8_t *>address(self.sparse)
         self._storage = (list(pieces), grid, span_ends)
 
     def __dealloc__(self):
@@ -191,7 +199,10 @@ cdef class Matrix:
         index=None,
         int threads=1,
     ):
-        """Return design, norms, metric norms, linear values and the complete rows."""
+        """Return design, norms, metric norms, linear values and the complete rows.
+
+        With no projection, the design is the rows themselves, with their gaps mended.
+        """
         cdef fq_table table = self.c
         cdef fq_scan job
         n = self.n_rows
@@ -201,10 +212,10 @@ cdef class Matrix:
                 raise IndexError(f"Row numbers must be in [0, {n}).")
             table.index = <const int64_t *>address(index)
             n = len(index)
-        if project is None and (design or norms or metric is not None):
-            raise ValueError("A design and its norms need a projection.")
+        if project is None and (norms or metric is not None):
+            raise ValueError("Norms need a projection.")
         job.project = unwrap(project, table.n_columns)
-        width = 0 if project is None else project.c.n_outputs
+        width = table.n_columns if project is None else project.c.n_outputs
         job.metric = unwrap(metric, width)
         job.linear = unwrap(linear, table.n_columns)
         out = (
@@ -212,7 +223,7 @@ cdef class Matrix:
             np.empty(n) if norms else None,
             None if metric is None else np.empty(n),
             None if linear is None else np.empty((n, linear.c.n_outputs)),
-            np.empty(n, dtype=bool) if MISSING[table.missing] == "drop" else None,
+            np.empty(n, dtype=bool) if MISSING[table.missing] in DROPPING else None,
         )
         job.design = <double *>address(out[0])
         job.norms = <double *>address(out[1])
@@ -233,13 +244,21 @@ cdef class Matrix:
         int64_t offset,
         uint64_t seed,
         int threads=1,
+        numbers=None,
     ):
-        """Return, for the probes, their sums and the records of the rows they kept."""
+        """Return, for the probes, their sums and the records of the rows they kept.
+
+        A row's random numbers follow from ``offset`` plus its position, or its entry in
+        ``numbers``.
+        """
         cdef fq_sweep job
         cdef Stripes stripes = Stripes(self.n_rows)
         probes = np.require(probes, PROBE, "CA")
-        if len(response) != self.n_rows or (weights is not None and len(weights) != self.n_rows):
-            raise ValueError("There must be one response and one weight a row.")
+        numbers = None if numbers is None else np.require(numbers, np.int64, "CA")
+        for vector in (response, weights, numbers):
+            if vector is not None and len(vector) != self.n_rows:
+                raise ValueError("There must be one response and one weight a row.")
+        job.numbers = <const int64_t *>address(numbers)
         if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:
             raise IndexError("A probe names a fit that the operator does not have.")
         job.project = unwrap(project, self.c.n_columns)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._checks import as_floats, check_finite, check_weights
+from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
-from fqrc._kernels.passes import BadCell, Matrix
+from fqrc._kernels.passes import DROPPING, BadCell, Matrix
 from fqrc._kernels.threads import thread_count
 from fqrc._rows.table import Table
 from fqrc._types import Array
@@ -31,6 +32,10 @@ class Reading:
     n_jobs: int | None = None
     names: tuple[str, str, str] = ("X", "y", "sample_weight")
 
+    @property
+    def drops(self) -> bool:
+        return self.missing in DROPPING
+
 
 class Scan(NamedTuple):
     """Per-row results. Those not asked for are None, as is ``complete`` unless dropping."""
@@ -49,12 +54,21 @@ class Targets(NamedTuple):
     weights: Array | None = None
     present: Array | None = None
 
+    @classmethod
+    def none(cls) -> "Targets":
+        return cls(np.empty(0))
+
     def cut(self, start: int, stop: int) -> "Targets":
         return Targets(*(None if part is None else part[start:stop] for part in self))  # type: ignore[arg-type]
 
 
 def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
     vector = as_floats(name, values)
+    if vector.ndim == 2 and len(vector) == n_rows and vector.shape[1] > 1:
+        raise ValueError(
+            f"{name} has {vector.shape[1]} columns, but a model has only one {name} a row. Pass "
+            "one column, or fit a model to each with scikit-learn's MultiOutputRegressor."
+        )
     if vector.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(
             f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
@@ -72,17 +86,24 @@ def check_targets(y: Any, weights: Any, n_rows: int, reading: Reading, offset: i
         weights = _vector(weights_name, weights, n_rows, table_name)
         check_weights(weights_name, weights, offset)
     present = None
-    if reading.missing == "drop" and np.isnan(response).any():
+    if reading.drops and np.isnan(response).any():
         present = ~np.isnan(response)
         response = np.where(present, response, 0.0)
         weights = present * (1.0 if weights is None else weights)
-    remedy = 'Mend it, or, if it is NaN, pass missing="drop".' if reading.missing else ""
+    remedy = (
+        'Mend it, or, if it is NaN, pass missing="drop" or "interpolate-or-drop".'
+        if reading.missing
+        else ""
+    )
     check_finite(y_name, response, offset, remedy)
     return Targets(response, weights, present)
 
 
 class Block:
-    """Rows ``start:stop`` of a table, which are rows ``offset`` onwards of the data."""
+    """Rows ``start:stop`` of a table, which are rows ``offset`` onwards of the data.
+
+    A row is known by its position, unless ``know_rows_by`` has given it another number.
+    """
 
     def __init__(
         self, table: Table, start: int, stop: int, offset: int, reading: Reading, targets: Targets
@@ -96,7 +117,25 @@ class Block:
         )
         small = self.n_rows * len(reading.columns) < SERIAL_CELLS
         self._threads = 1 if small else thread_count(reading.n_jobs)
-        self.drops = reading.missing == "drop"
+        self.drops = reading.drops
+        self._numbers: Array | None = None
+
+    @property
+    def n_sparse(self) -> int:
+        """Of the rows read so far, those with a curve that was mostly gaps."""
+        return 0 if self._matrix.sparse is None else int(np.count_nonzero(self._matrix.sparse))
+
+    def hashes(self) -> Array:
+        """One number a row, from all that is read of it."""
+        targets = [part[:, None] for part in (self.response, self.weights) if part is not None]
+        return hash_rows(self._pieces + targets, self.n_rows)
+
+    def know_rows_by(self, numbers: Array) -> None:
+        self._numbers = numbers
+
+    def identify(self, index: Array) -> Array:
+        """Numbers by which these rows are known in every pass."""
+        return self.offset + (index if self._numbers is None else self._numbers[index])
 
     def scan(self, **outputs: Any) -> Scan:
         try:
@@ -104,7 +143,9 @@ class Block:
         except BadCell as cell:
             raise self._explain(*cell.args) from None
 
-    def gather(self, operator: Operator, index: Array | None = None) -> tuple[Array, Array, Array]:
+    def gather(
+        self, operator: Operator | None, index: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """The design, responses and weights of some rows, or of all. Dropped rows weigh 0."""
         rows = slice(None) if index is None else index
         scan = self.scan(project=operator, design=True, index=index)
@@ -133,6 +174,7 @@ class Block:
                 self.offset,
                 seed,
                 self._threads,
+                self._numbers,
             )
         except BadCell as cell:
             raise self._explain(*cell.args) from None
@@ -152,7 +194,7 @@ class Block:
             return ValueError(
                 f"{name} has no value at all, only NaN, for the curve or scalar that starts in "
                 f'{place}, so missing="interpolate" cannot fill it. Remove the row, or pass '
-                'missing="drop".'
+                'missing="interpolate-or-drop".'
             )
         nearby = self._values(row, row + max(1, 100_000 // len(reading.columns)))
         others = self.offset + row + np.flatnonzero(np.isnan(nearby).any(axis=1))[1:]

@@ -3,9 +3,11 @@
 from typing import Any
 
 from fqrc._rows.block import Reading
-from fqrc._rows.lazy import LazyRows, describe, is_lazy
+from fqrc._rows.formats import as_table, row_labels
+from fqrc._rows.lazy import LazyRows, describe
+from fqrc._rows.partitions import is_lazy
 from fqrc._rows.source import LocalRows, Rows
-from fqrc._rows.table import as_table
+from fqrc._warnings import warn
 
 
 class Data:
@@ -29,6 +31,20 @@ class Data:
 
     def rows(self, reading: Reading, y: Any = None, weights: Any = None) -> Rows:
         if self._lazy is None:
+            for name, values in zip(reading.names[1:], (y, weights), strict=True):
+                self._check_order(name, row_labels(values))
             return LocalRows(self.table, reading, y, weights)
         self.table.pieces(reading.columns, 0, 0)  # Refuses a column of the wrong type at once.
-        return LazyRows(self._lazy, reading, y, weights)
+        return LazyRows(self._lazy, self.table, reading, y, weights)
+
+    def _check_order(self, name: str, labels: Any) -> None:
+        own = self.table.index
+        if own is None or labels is None or len(own) != len(labels) or own.equals(labels):
+            return
+        if own.nlevels == labels.nlevels and own.isin(labels).all():
+            warn(
+                f"{name} has the same index as {self._name}, in another order, but rows are "
+                "matched by position. To match them by label, pass "
+                f"{name}.loc[{self._name}.index]; if the positions are right, pass "
+                f"{name}.to_numpy()."
+            )

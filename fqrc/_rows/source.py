@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,13 +15,26 @@ from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Reading, Targets, check_targets
 from fqrc._rows.table import Table
 from fqrc._types import Array
+from fqrc._warnings import warn
 
 T = TypeVar("T")
 
-# Small enough that Ctrl-C is heard soon and a converted block fits in memory. It
-# does not depend on the type or layout of the data, so neither do the draws.
-BLOCK_CELLS = 2**25
 MAX_BLOCK_ROWS = 2**19
+# A glimpse of this many rows gives a mean size to a few percent, at a fraction of a pass's cost.
+GLIMPSE_ROWS = 1024
+GLIMPSE_CELLS = 2**21
+# Where one row costs as much as its whole block, a glimpse reads no more blocks than this.
+GLIMPSE_BLOCKS = 16
+
+
+class Glimpse(NamedTuple):
+    """Rows from all over the data, as they are read, with their weights. None weighs 0."""
+
+    values: Array
+    weights: Array
+
+    def through(self, operator: Operator) -> Array:
+        return self.values @ operator.matrix + operator.bias
 
 
 class Progress:
@@ -42,11 +55,12 @@ class Progress:
 
 
 class Rows(ABC):
-    """Rows in blocks of the given ``sizes``."""
+    """Rows in blocks of the given ``sizes``. If ``stored``, a block is read whole or not at all."""
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
+    def __init__(self, reading: Reading, stored: bool) -> None:
+        self.reading, self.stored = reading, stored
         self.progress = Progress()
+        self._sparse: dict[int, int] = {}
 
     @abstractmethod
     def _measure(self) -> Array:
@@ -67,7 +81,7 @@ class Rows(ABC):
     @cached_property
     def n_usable(self) -> int:
         """The rows that are not dropped. Counting them takes a pass if any may be."""
-        if self.reading.missing != "drop":
+        if not self.reading.drops:
             return self.n_rows
         return sum(self.map("counting complete rows", _count_complete))
 
@@ -99,30 +113,63 @@ class Rows(ABC):
     def map(self, purpose: str, task: Callable[[Block], T]) -> list[T]:
         return self.map_some(purpose, dict.fromkeys(self.sizes.nonzero()[0].tolist(), task))
 
-    def gather(self, operator: Operator) -> tuple[Array, Array, Array]:
-        """The design, responses and weights of all the rows that count."""
+    def gather(self, operator: Operator) -> tuple[Array, Array, Array, Array]:
+        """The design, responses, weights and positions of all the rows that count."""
         parts = self.map("reading all rows", partial(_gather_usable, operator))
-        design, response, weights = (
+        design, response, weights, positions = (
             np.concatenate(part) if len(part) > 1 else np.require(part[0], requirements="A")
             for part in zip(*parts, strict=True)
         )
         check_weight_scale(self.reading.names[2], weights)
-        return design, response, weights
+        return design, response, weights, positions
 
-    def probe(self, operator: Operator) -> Array:
-        """The design of a few rows: the same ones for any source, in few blocks."""
-        starts = self.n_rows * np.arange(4) // 4
-        index = np.unique((starts[:, None] + np.arange(64)).clip(max=self.n_rows - 1))
+    @cached_property
+    def glimpse(self) -> Glimpse:
+        """One row at random from each of many equal stretches, so that no order can hide a class.
+
+        They are the same rows for any source, unless it is stored in many blocks.
+        """
+        blocks = self.sizes.nonzero()[0]
+        rng = np.random.default_rng(0)
+        if self.stored and len(blocks) > GLIMPSE_BLOCKS:
+            blocks = blocks[_spread(len(blocks), GLIMPSE_BLOCKS, rng)]
+        ends = np.cumsum(self.sizes[blocks])
+        count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // len(self.reading.columns)))
+        index = _spread(int(ends[-1]), count, rng)
+        shares = zip(blocks, ends, np.split(index, np.searchsorted(index, ends[:-1])), strict=True)
         tasks = {
-            k: partial(_project, operator, own - self.offsets[k])
-            for k, own in enumerate(np.split(index, np.searchsorted(index, self.offsets[1:-1])))
+            int(k): partial(_glimpse, own - end + self.sizes[k])
+            for k, end, own in shares
             if len(own)
         }
-        return np.concatenate(self.map_some("reading a few rows for their scale", tasks))
+        parts = self.map_some("reading a few rows for their scale", tasks)
+        return Glimpse(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _note(self, number: int, n_sparse: int) -> None:
+        self._sparse[number] = max(self._sparse.get(number, 0), n_sparse)
+
+    def conclude(self) -> None:
+        """After the last pass, raise or warn of what the passes have shown."""
+        warn_of_sparse_curves(sum(self._sparse.values()))
 
 
-def _project(operator: Operator, index: Array, block: Block) -> Array:
-    return block.scan(project=operator, design=True, index=index).design
+def warn_of_sparse_curves(count: int) -> None:
+    if count:
+        warn(
+            f"In {count:,} of the rows read, a curve was mostly gaps, so more than half of it is "
+            "made up by interpolation. Leave those rows out, or treat their results with care."
+        )
+
+
+def _spread(total: int, count: int, rng: np.random.Generator) -> Array:
+    """One number from each of ``count`` equal parts of range(total); all, if there are fewer."""
+    edges = np.unique(np.linspace(0, total, min(count, total) + 1).round().astype(np.int64))
+    return rng.integers(edges[:-1], edges[1:])
+
+
+def _glimpse(index: Array, block: Block) -> Glimpse:
+    values, _, weights = block.gather(None, index)
+    return Glimpse(values[weights > 0], weights[weights > 0])
 
 
 def _count_complete(block: Block) -> int:
@@ -131,26 +178,26 @@ def _count_complete(block: Block) -> int:
     return int(np.count_nonzero(complete if block.present is None else complete & block.present))
 
 
-def _gather_usable(operator: Operator, block: Block) -> tuple[Array, Array, Array]:
+def _gather_usable(operator: Operator, block: Block) -> tuple[Array, Array, Array, Array]:
     design, response, weights = block.gather(operator)
     keep = slice(None) if weights.all() else weights > 0
-    return design[keep], response[keep], weights[keep]
+    return design[keep], response[keep], weights[keep], block.offset + np.flatnonzero(weights)
 
 
 class LocalRows(Rows):
     """An array, memory map or data frame, read from first row to last."""
 
     def __init__(self, table: Table, reading: Reading, y: Any = None, weights: Any = None) -> None:
-        super().__init__(reading)
+        super().__init__(reading, table.stored)
         self._table = table
-        self._targets = Targets(np.empty(0))
+        self._targets = Targets.none()
         if y is not None:
             self._targets = check_targets(y, weights, table.n_rows, reading)
         if weights is not None:
             check_weight_scale(reading.names[2], np.asarray(self._targets.weights))
 
     def _measure(self) -> Array:
-        size = min(MAX_BLOCK_ROWS, max(1, BLOCK_CELLS // len(self.reading.columns)))
+        size = min(MAX_BLOCK_ROWS, self._table.block_rows(len(self.reading.columns)))
         return np.minimum(size, np.arange(self._table.n_rows, 0, -size))
 
     def _count_weighted(self) -> int:
@@ -161,12 +208,19 @@ class LocalRows(Rows):
         for number, task in tasks.items():
             start, stop = self.offsets[number : number + 2].tolist()
             targets = self._targets.cut(start, stop)
-            yield task(Block(self._table, start, stop, start, self.reading, targets))
+            block = Block(self._table, start, stop, start, self.reading, targets)
+            result = task(block)
+            self._note(number, block.n_sparse)
+            del block
+            yield result
 
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Array:
+        parts = self._run(dict.fromkeys(range(len(self.sizes)), task))
         if len(self.sizes) == 1:
-            return next(self._run({0: task}))
-        out = np.empty((self.n_rows, *shape))
-        for number, part in enumerate(self._run(dict.fromkeys(range(len(self.sizes)), task))):
-            out[self.offsets[number] : self.offsets[number + 1]] = part
+            out = next(parts)
+        else:
+            out = np.empty((self.n_rows, *shape))
+            for number, part in enumerate(parts):
+                out[self.offsets[number] : self.offsets[number + 1]] = part
+        self.conclude()
         return out

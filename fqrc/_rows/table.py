@@ -1,4 +1,4 @@
-"""Arrays and data frames behind one interface, read in place wherever possible."""
+"""The interface of two-dimensional data, and its form for arrays."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from fqrc._checks import as_floats, show
+from fqrc._checks import as_floats
 from fqrc._kernels.passes import readable
+from fqrc._rows.grids import Positions
 from fqrc._types import Array
+
+# Small enough that Ctrl-C is heard soon and a converted block fits in memory. It
+# does not depend on the type or layout of the data, so neither do the draws.
+BLOCK_CELLS = 2**25
 
 
 def belongs_to(value: Any, package: str) -> bool:
@@ -19,16 +23,37 @@ def belongs_to(value: Any, package: str) -> bool:
 
 
 class Table(ABC):
-    """Two-dimensional data. ``names`` are its column labels, and ``grid`` its own grid."""
+    """Two-dimensional data.
+
+    ``names`` are its column labels, ``index`` its row labels, and ``grid`` its own grid.
+    If ``grid_binds``, a model that was fitted with no such grid must agree with it too.
+    A ``stored`` table reads a whole block from its file, however few rows are wanted.
+    """
 
     n_rows: int
     n_columns: int
     names: list[Any] | None = None
-    grid: Array | None = None
+    index: Any = None
+    grid: Positions | None = None
+    grid_binds = False
+    stored = False
 
     @abstractmethod
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
         """Arrays that, side by side, hold these columns of these rows."""
+
+    @property
+    def n_given(self) -> int:
+        """The columns as the user counts them, for whom a column of lists is one."""
+        return self.n_columns
+
+    def expand(self, given: Array) -> Array:
+        """The columns that these of the user's stand for."""
+        return given
+
+    def block_rows(self, n_read: int) -> int:
+        """The rows to read at a time, of ``n_read`` columns."""
+        return max(1, BLOCK_CELLS // n_read)
 
     def label(self, column: int) -> str:
         return str(column) if self.names is None else repr(self.names[column])
@@ -38,6 +63,20 @@ def _runs(columns: Array) -> Iterator[slice]:
     breaks = [k + 1 for k in (columns[1:] - columns[:-1] != 1).nonzero()[0].tolist()]
     for first, end in zip([0, *breaks], [*breaks, len(columns)], strict=True):
         yield slice(columns[first], columns[end - 1] + 1)
+
+
+def check_two_dimensions(shape: tuple[Any, ...], name: str) -> None:
+    if len(shape) == 2:
+        return
+    remedy = f"Reshape your data; for one row use {name}.reshape(1, -1)."
+    if len(shape) > 2:
+        remedy = (
+            f"For several channels, pass {name}.reshape(len({name}), -1), with the channels "
+            "before the points, and give each channel a Curve in terms=[...]."
+        )
+    raise ValueError(
+        f"{name} must have two dimensions, one row an observation; got shape {shape}. {remedy}"
+    )
 
 
 class ArrayTable(Table):
@@ -55,11 +94,7 @@ class ArrayTable(Table):
                 f"{name} must be an array, a data frame or an FDataGrid; got a {type(X).__name__}. "
                 "Pass the curves' values on a common grid, one row a curve."
             )
-        if array.ndim != 2:
-            raise ValueError(
-                f"{name} must have two dimensions, one row an observation; got shape "
-                f"{array.shape}. Reshape your data; for one row use {name}.reshape(1, -1)."
-            )
+        check_two_dimensions(array.shape, name)
         if array.dtype.kind not in "biufO":
             as_floats(name, array[:0])
         self.array = array
@@ -79,112 +114,3 @@ class ArrayTable(Table):
                 f"{self.name} must hold numbers in the columns that are used: {error}. "
                 "Convert those values, or leave their columns out."
             ) from None
-
-
-class FrameTable(Table):
-    def __init__(self, frame: Any, name: str) -> None:
-        self.frame, self.name = frame, name
-        self.n_rows, self.n_columns = frame.shape
-        self.names = list(frame.columns)
-
-    def refuse(self, column: int, dtype: Any) -> ValueError:
-        return ValueError(
-            f"Column {self.label(column)} of {self.name} has type {dtype}, but the model needs "
-            "numbers. Convert it, drop it, or choose the columns to use with terms=[...]."
-        )
-
-
-class PandasTable(FrameTable):
-    def __init__(self, frame: Any, name: str) -> None:
-        super().__init__(frame, name)
-        self._columns: dict[int, Any] = {}
-
-    def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
-        return _join([self._column(int(j), start, stop) for j in columns])
-
-    def _column(self, column: int, start: int, stop: int) -> Array:
-        if column not in self._columns:
-            series = self.frame.iloc[:, column]
-            if series.dtype.kind not in "biuf" and not self._holds_numbers(series):
-                raise self.refuse(column, series.dtype)
-            plain = isinstance(series.dtype, np.dtype) and readable(series.dtype)
-            self._columns[column] = series.to_numpy() if plain else series.array
-        values = self._columns[column][start:stop]
-        if isinstance(values, np.ndarray):
-            return values
-        return values.to_numpy(dtype=np.float64, na_value=np.nan)
-
-    @staticmethod
-    def _holds_numbers(series: Any) -> bool:
-        kind = sys.modules["pandas"].api.types.infer_dtype(series, skipna=True)
-        return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
-
-
-class PolarsTable(FrameTable):
-    def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
-        polars = sys.modules["polars"]
-        vectors = []
-        for column in columns:
-            series = self.frame.to_series(int(column))[start:stop]
-            if not (series.dtype.is_numeric() or series.dtype in (polars.Boolean, polars.Null)):
-                raise self.refuse(column, series.dtype)
-            if series.dtype != polars.Float32:
-                series = series.cast(polars.Float64)
-            vectors.append(series.to_numpy())
-        return _join(vectors)
-
-
-def _join(vectors: list[Array]) -> list[Array]:
-    """See evenly spaced columns of one buffer as the matrix that they came from."""
-    groups: list[list[Array]] = []
-    step = last = 0
-    for vector in vectors:
-        address = vector.__array_interface__["data"][0]
-        group = groups[-1] if groups else []
-        if (
-            group
-            and vector.base is not None
-            and vector.base is group[0].base
-            and (vector.dtype, vector.strides) == (group[0].dtype, group[0].strides)
-            and (len(group) == 1 or address - last == step)
-        ):
-            group.append(vector)
-        else:
-            groups.append([vector])
-        step, last = address - last, address
-    return [
-        as_strided(
-            group[0],
-            (len(group[0]), len(group)),
-            (group[0].strides[0], group[min(1, len(group) - 1)].ctypes.data - group[0].ctypes.data),
-            writeable=False,
-        )
-        for group in groups
-    ]
-
-
-def _functional_table(X: Any, name: str) -> Table:
-    """A scikit-fda ``FDataGrid``, known by its attributes."""
-    if len(X.grid_points) != 1 or X.data_matrix.shape[2:] != (1,):
-        raise ValueError(
-            f"{name} must hold real-valued curves of one variable; got an FDataGrid of shape "
-            f"{X.data_matrix.shape}. Put its coordinates side by side and describe them with terms."
-        )
-    table = ArrayTable(X.data_matrix[:, :, 0], name)
-    table.grid = np.asarray(X.grid_points[0], dtype=np.float64)
-    return table
-
-
-def as_table(X: Any, name: str = "X") -> Table:
-    if hasattr(X, "data_matrix") and hasattr(X, "grid_points"):
-        return _functional_table(X, name)
-    if hasattr(X, "nnz") and hasattr(X, "toarray"):
-        raise TypeError(f"{name} is sparse, but dense data is required. Pass {name}.toarray().")
-    if belongs_to(X, "polars") and hasattr(X, "collect"):
-        raise ValueError(f"{name} is a lazy frame, {show(X)}. Pass {name}.collect().")
-    if hasattr(X, "columns"):
-        if belongs_to(X, "pandas"):
-            return PandasTable(X, name)
-        if belongs_to(X, "polars"):
-            return PolarsTable(X, name)
-    return ArrayTable(X, name)

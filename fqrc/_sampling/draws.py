@@ -5,7 +5,6 @@ block offers somewhat more draws than its share while its rows are at hand. The 
 ones of each offer are taken, and a block is asked again only if it offered too few.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -17,13 +16,15 @@ from fqrc._kernels import alias
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
-from fqrc._sampling.probabilities import uniform_scores
+from fqrc._sampling.probabilities import Floored, Scores, uniform_scores
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Problem
 from fqrc._types import Array
 
 SCHEMES = ("replacement", "poisson")
-Scores = Callable[[Block], Array | None]
+# Scores starve ordinary rows if a mean over the draws has this many times the variance that
+# uniform draws would give it. Heavy-tailed or half-empty curves come to 2 or 3.
+STARVED = 4.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Sample:
 
     ``weights`` make sums over them unbiased, and ``own_weights`` are the user's.
     The variance of  Σ weightsᵢ ψᵢ zᵢ  is estimated by  Σ variancesᵢ ψᵢ² zᵢzᵢ'.
-    An ``informative`` sample was drawn with an eye on the responses.
+    An ``informative`` sample was drawn with an eye on the responses. If identical rows were
+    merged, ``copies`` counts them.
     """
 
     design: Array
@@ -42,6 +44,7 @@ class Sample:
     variances: Array
     indices: Array | None = None
     informative: bool = False
+    copies: Array | None = None
 
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
@@ -52,15 +55,48 @@ class Sample:
 
 
 class Offer(NamedTuple):
-    """Draws from one block. With Poisson sampling, a row is in once its ticket is reached."""
+    """Draws from one block. With Poisson sampling, a row is in once its ticket is reached.
+
+    ``total`` sums the block's scores, and ``mass`` the weights of the rows that have one.
+    """
 
     total: float
+    mass: float
     indices: Array
     scores: Array
     tickets: Array
     design: Array
     response: Array
     weights: Array
+
+
+def _mass(block: Block, scores: Array | None) -> float:
+    if block.drops and scores is not None:
+        return float(np.sum((scores > 0) * (1.0 if block.weights is None else block.weights)))
+    return float(block.n_rows if block.weights is None else block.weights.sum())
+
+
+class Guard(NamedTuple):
+    """Keeps scores that were judged from a few rows from starving the rest.
+
+    ``scores`` are those of some known rows, for a weight of 1, and ``weights`` what each
+    stands for. Inverse probabilities may inflate a variance at most ``limit`` times.
+    """
+
+    scores: Array
+    weights: Array
+    limit: float = STARVED
+
+    def floor(self, mean: float | None = None) -> float:
+        """What to add to every score, given their mean over all rows; by default, over these.
+
+        Adding the mean makes half the draws uniform, so no variance is then more than doubled.
+        """
+        if not len(self.scores):
+            return mean or 0.0
+        mean = float(np.average(self.scores, weights=self.weights)) if mean is None else mean
+        inflation = np.average(mean / np.maximum(self.scores, 1e-200), weights=self.weights)
+        return mean if inflation > self.limit else 0.0
 
 
 def _offer(
@@ -86,7 +122,14 @@ def _offer(
         else:
             index = alias.draw_once(scores, totals, rng.random((len(tickets), 3)))
     own = np.ones(len(index)) if scores is None else scores[index]
-    return Offer(total, block.offset + index, own, tickets, *block.gather(operator, index))
+    return Offer(
+        total,
+        _mass(block, scores),
+        block.offset + index,
+        own,
+        tickets,
+        *block.gather(operator, index),
+    )
 
 
 def draw(
@@ -97,8 +140,14 @@ def draw(
     rng: np.random.Generator,
     scheme: str = "replacement",
     purpose: str = "drawing the subsample",
+    guard: Guard | None = None,
 ) -> Sample:
-    """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores."""
+    """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores.
+
+    If the pass shows that the scores starve the ``guard``'s rows, it is made again with a floor.
+    """
+    floor = guard.floor() if guard else 0.0
+    plain, score = score, Floored(score, floor) if floor else score
     poisson = scheme == "poisson"
     blocks = np.flatnonzero(rows.sizes).tolist()
     seed = int(rng.integers(2**63))
@@ -121,6 +170,9 @@ def draw(
         if score is uniform_scores:
             raise no_weight(rows.reading.names[2])
         return draw(rows, operator, uniform_scores, size, rng, scheme, purpose)
+    mean = total / sum(offer.mass for offer in offers.values()) - floor
+    if guard and guard._replace(scores=guard.scores + floor).floor(mean + floor):
+        return draw(rows, operator, Floored(plain, mean), size, rng, scheme, purpose)
 
     needed = size * totals / total if poisson else rng.multinomial(size, totals / total)
     short = {k: need for k, need, have in zip(blocks, needed, offered, strict=True) if need > have}
@@ -130,7 +182,7 @@ def draw(
     for need in needed:
         offer = offers.pop(next(iter(offers)))
         keep = offer.tickets < (offer.scores * size / total if poisson else need)
-        taken.append([part[keep] for part in offer[1:]])
+        taken.append([part[keep] for part in offer[2:]])
     indices, scores, _, design, response, own = map(np.concatenate, zip(*taken, strict=True))
     if not len(indices):
         raise ValueError(f"Poisson sampling drew no row with subsample_size={size}. Raise it.")

@@ -1,5 +1,6 @@
 """Each method's scores: one number a row, proportional to its probability."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +15,10 @@ from fqrc._rows.data import Data
 from fqrc._solvers.frame import compact
 from fqrc._solvers.penalty import check_symmetric
 from fqrc._types import Array
+
+Scores = Callable[[Block], Array | None]
+# Norms are sums of squares, which keep their digits only well inside a float's range.
+_SMALLEST, _RESCALE = 1e-100, 1e200
 
 
 def metric_of(matrix: Array) -> Operator:
@@ -48,6 +53,19 @@ class NormScores:
     def __call__(self, block: Block) -> Array:
         scan = block.scan(project=self.project, metric=self.metric, norms=self.metric is None)
         return _weighted(scan.norms if self.metric is None else scan.metric_norms, block)
+
+
+@dataclass(frozen=True)
+class Floored:
+    """Scores with a constant added, for each row that has one."""
+
+    scores: Scores
+    floor: float
+
+    def __call__(self, block: Block) -> Array:
+        scores = self.scores(block)
+        assert scores is not None
+        return scores + _weighted(self.floor * (scores > 0), block)
 
 
 class Sides(NamedTuple):
@@ -128,11 +146,14 @@ def sampling_probabilities(
     metric = (
         None if hessian is None else metric_of(_inverse(check_symmetric("hessian", hessian, size)))
     )
-    # Scaled by a few rows, so that the squares neither overflow nor vanish.
-    identity = np.eye(size)
-    largest = np.abs(rows.probe(Operator(identity))).max() or 1.0
-    scores = rows.transform(NormScores(Operator(identity / largest), metric), ())
-    total = float(scores.sum())
+
+    def in_units(factor: float) -> tuple[Any, float]:
+        scores = rows.transform(NormScores(Operator(factor * np.eye(size)), metric), ())
+        return scores, float(scores.sum())
+
+    scores, total = in_units(1.0)
+    if not _SMALLEST < total < np.inf:
+        scores, total = in_units(_RESCALE if total <= _SMALLEST else 1 / _RESCALE)
     if not np.isfinite(total):
         raise ValueError("design has rows whose norms overflow. Rescale it, or mend those rows.")
     return scores * 0 + 1 / rows.n_rows if method == "uniform" or total == 0 else scores / total

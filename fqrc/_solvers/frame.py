@@ -20,7 +20,7 @@ class Frame(NamedTuple):
 
     An unpenalised direction has gram 1 and penalty 0. A penalised one has penalty 1,
     and gram 0 if the data says nothing of it. ``undetermined`` holds the directions
-    that neither the data nor the penalty sees.
+    that neither the data nor the penalty sees, and those that the penalty holds still.
     """
 
     transform: Array
@@ -74,7 +74,7 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     """
     size = root.shape[1]
     if (
-        not len(penalty.root)
+        penalty.free.shape[1] == size
         and len(root) == size
         and (inverse := triangular.invert(root)) is not None
     ):
@@ -89,11 +89,13 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     seen = singular > NEGLIGIBLE * max(1.0, singular.max(initial=0))
     transform = free @ right[seen].T / singular[seen]
     undetermined = free @ np.where(np.abs(right[~seen]) > 1e-6, right[~seen], 0.0).T
+    if penalty.held is not None:
+        undetermined = np.hstack([undetermined, penalty.held])
 
     rough = root @ penalty.inverse
     overlap = left[:, seen].T @ rough
     singular, right = _principal_axes(rough - left[:, seen] @ overlap)
-    floor = NEGLIGIBLE / 10 * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
+    floor = NEGLIGIBLE * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
     floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ column_lengths(rough)))
     n_free = transform.shape[1]
     return Frame(

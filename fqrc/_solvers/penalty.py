@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,28 @@ from fqrc._checks import finite_array
 from fqrc._types import Array
 
 
+class Constraints(NamedTuple):
+    """``normals.T @ θ`` must be zero, which takes ``directions`` (columns) out of the problem.
+
+    The data is constant along them only to the relative ``tolerance``.
+    """
+
+    normals: Array
+    directions: Array
+    tolerance: float
+
+
 @dataclass(frozen=True)
 class Penalty:
-    """P = root' root, where ``root @ inverse`` is the identity and ``root @ free`` is zero."""
+    """P = root' root, where ``root @ inverse`` is the identity and ``root @ free`` is zero.
+
+    θ lies in the span of ``inverse`` and ``free``, which leaves out any ``held`` directions.
+    """
 
     root: Array
     inverse: Array
     free: Array
+    held: Array | None = None
 
     @classmethod
     def none(cls, size: int) -> "Penalty":
@@ -62,6 +77,16 @@ class Penalty:
                 [embed @ (vectors[:, ~kept] / scale[:, None]), np.delete(np.eye(size), used, 1)]
             ),
         )
+
+    def holding(self, constraints: Constraints) -> "Penalty":
+        """This penalty, with some of its unpenalised directions taken out."""
+        # By elimination, not rotation, so that columns in other units are not mixed in.
+        free = self.free
+        for normal, direction in zip(constraints.normals.T, constraints.directions.T, strict=True):
+            reach = normal @ free
+            pivot = int(np.argmax(np.abs(reach * (direction @ free))))
+            free = np.delete(free - np.outer(free[:, pivot], reach / reach[pivot]), pivot, axis=1)
+        return Penalty(self.root, self.inverse, free, constraints.directions)
 
     def times(self, factor: float) -> "Penalty":
         return Penalty(self.root * np.sqrt(factor), self.inverse / np.sqrt(factor), self.free)

@@ -1,10 +1,12 @@
+import io
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import fqrc
 from fqrc import Curve, Scalars
@@ -68,3 +70,46 @@ def test_columns_that_no_term_uses_may_come_and_go(curves):
         model.predict(table.drop(columns="t29"))
     with pytest.raises(ValueError, match="same order"):
         model.predict(table.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    "labels", [np.arange(1100.0, 1160, 2), np.linspace(850, 1050, 30), range(30)]
+)
+def test_labels_survive_a_csv_file_either_way(curves, labels):
+    table = pd.DataFrame(curves.X, columns=labels)
+    read = pd.read_csv(io.StringIO(table.to_csv(index=False)))
+    for fitted, other in ((table, read), (read, table)):
+        model = Regressor(smoothing=1.0).fit(fitted, curves.y)
+        assert_allclose(model.predict(other), model.predict(fitted))
+        with pytest.raises(ValueError, match="same order"):
+            model.predict(other.iloc[:, ::-1])
+
+
+def test_an_arrow_tables_labels_are_checked(curves):
+    table = pa.table(frame(curves.X))
+    with pytest.raises(ValueError, match="same order"):
+        Regressor().fit(table, curves.y).predict(table.select(table.column_names[::-1]))
+
+
+def test_an_index_in_another_order_warns_and_changes_nothing(curves):
+    table, y = frame(curves.X), pd.Series(curves.y).sample(frac=1, random_state=0)
+    model = Regressor(smoothing=1.0)
+    expected = model.fit(table, y.to_numpy()).coef_
+    with pytest.warns(fqrc.FitWarning, match=r"another order.*y\.loc\[X\.index\]"):
+        assert_array_equal(model.fit(table, y).coef_, expected)
+    assert_array_equal(model.fit(table, y.set_axis(y.index + 5000)).coef_, expected)
+
+
+@pytest.mark.parametrize("pattern", ["{}", "hour{}", "{}:00"])
+def test_labels_sorted_as_text_warn(curves, pattern):
+    table = pd.DataFrame(curves.X, columns=sorted(map(pattern.format, range(30))))
+    with pytest.warns(fqrc.FitWarning, match="sorted as text"):
+        Regressor(smoothing=1.0).fit(table, curves.y)
+
+
+def test_integer_labels_taken_as_positions_warn(curves):
+    table = pd.DataFrame(curves.X, columns=range(1, 31))
+    with pytest.warns(fqrc.FitWarning, match=r"also labels.*labelled \[2, 3"):
+        Regressor(terms=[Curve(table.columns)]).fit(table.assign(z=curves.X[:, 0] ** 2), curves.y)
+    with pytest.raises(ValueError, match="never labels"):
+        Regressor(terms=[Curve(table.columns)]).fit(table, curves.y)

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import pytest
 from numpy.testing import assert_allclose
 
-from fqrc import Curve
+from fqrc import Curve, FitWarning
 from fqrc import FunctionalQuantileRegressor as Regressor
 
 
@@ -77,3 +77,10 @@ def test_something_else_in_place_of_axes_is_refused(model):
 def test_a_band_that_is_infinite_is_not_passed_over(curves):
     ax = Regressor(n_fourier=3).fit(curves.X, curves.y).plot_slope()
     assert "not determined" in ax.get_ylabel()
+
+
+def test_too_few_rows_for_a_band_still_give_the_slope(curves):
+    model = Regressor(smoothing=1.0).fit(curves.X[:35], curves.y[:35])
+    with pytest.warns(FitWarning, match="without a band.*at least 44 rows"):
+        ax = model.plot_slope()
+    assert (len(ax.collections), ax.get_ylabel()) == (0, "β(t)")

@@ -1,12 +1,13 @@
 import _thread
 import pickle
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import NotFittedError, UndefinedMetricWarning
 from sklearn.metrics import d2_pinball_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -16,7 +17,7 @@ from sklearn.utils import estimator_checks
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._fitting import smoothing
-from fqrc._rows import source
+from fqrc._rows import source, table
 from tests import reference
 
 
@@ -176,7 +177,7 @@ def test_an_interrupt_stops_a_pass_that_would_take_hours(curves):
     timer.start()
     with pytest.raises(KeyboardInterrupt):
         rows.map("reading", lambda block: block.scan().complete)
-    assert rows.sizes.max() * 30 <= source.BLOCK_CELLS
+    assert rows.sizes.max() * 30 <= table.BLOCK_CELLS
 
 
 @pytest.mark.parametrize(
@@ -197,7 +198,7 @@ def test_an_interrupt_stops_a_pass_that_would_take_hours(curves):
             ({"smoothing": value}, "smoothing")
             for value in (-1, np.nan, np.inf, "cv", None, [1.0], True)
         ],
-        ({"grid": np.arange(30)[::-1]}, "grid must be strictly increasing"),
+        ({"grid": np.arange(30) % 20}, "grid must be strictly increasing"),
         ({"grid": np.arange(29)}, "grid must have one point.*30.*29"),
         ({"degree": None}, "degree"),
         ({"degree": 1}, "penalty_order"),
@@ -249,3 +250,41 @@ def test_bad_requests_of_a_fitted_model(curves):
     ]:
         with pytest.raises(ValueError, match=message):
             model.slope_interval(*arguments)
+
+
+def test_one_row_has_no_score(curves):
+    model = Regressor().fit(curves.X, curves.y)
+    with pytest.warns(UndefinedMetricWarning, match="leave-one-out"):
+        assert np.isnan(model.score(curves.X[:1], curves.y[:1]))
+
+
+@pytest.mark.parametrize("quantile", [0.3, [0.8, 0.2]])
+@pytest.mark.parametrize("terms", [None, [fqrc.Curve(slice(15), "$a"), fqrc.Curve(slice(15, 30))]])
+@pytest.mark.parametrize("method", ["flopt", "full"])
+def test_the_chosen_smoothing_can_be_given_back(curves, quantile, terms, method, tmp_path):
+    model = Regressor(quantile, method=method, terms=terms, subsample_size=900, random_state=0)
+    again = clone(model).set_params(smoothing=model.fit(curves.X, curves.y).smoothing_)
+    again.fit(curves.X, curves.y).save(tmp_path / "model")
+    again = clone(fqrc.load(tmp_path / "model")).fit(curves.X, curves.y)
+    assert_allclose(again.coef_, model.coef_, atol=1e-8)
+    assert "auto" not in again.summary()
+    with pytest.raises(ValueError, match=r"value for \['other'\]"):
+        again.set_params(smoothing={"other": 1.0}).fit(curves.X, curves.y)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"terms": [fqrc.Curve(slice(None))]},
+        {"terms": [fqrc.Curve(range(10**9))]},
+        {"terms": [fqrc.Scalars(slice(10**5))]},
+        {"terms": [fqrc.Curve(slice(9), grid=range(10**12))]},
+    ],
+)
+def test_sizes_past_the_limits_are_refused_before_they_are_listed(options):
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="over the limit"):
+        Regressor(**options).fit(np.broadcast_to(1.0, (3, 10**9)), [1, 2, 3])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10**7

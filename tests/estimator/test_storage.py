@@ -163,3 +163,30 @@ def test_a_path_must_be_a_name(saved):
     for call in (fqrc.load, fqrc.load(saved).save):
         with pytest.raises(ValueError, match="path must be a str or a Path"):
             call(io.BytesIO())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
+def test_saving_over_a_file_keeps_it_as_private_as_it_was(saved, monkeypatch):
+    model, modes = fqrc.load(saved), []
+    saved.chmod(0o640)
+    if os.geteuid() == 0:
+        os.chown(saved, 1234, 4321)
+    before = saved.stat()
+    monkeypatch.setattr(os, "fsync", lambda file: modes.append(os.fstat(file).st_mode & 0o777))
+    model.save(saved)
+    assert modes == [0o600]
+    for field in ("st_mode", "st_uid", "st_gid"):
+        assert getattr(saved.stat(), field) == getattr(before, field)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_only_a_regular_file_is_saved_to(saved):
+    model, pipe = fqrc.load(saved), saved.with_name("pipe")
+    os.mkfifo(pipe)
+    with pytest.raises(ValueError, match="regular file"):
+        model.save(pipe)
+    for path in (f"{saved.parent}/new/", f"{saved}/"):
+        with pytest.raises(IsADirectoryError, match="must name a file"):
+            model.save(path)
+    assert pipe.is_fifo()
+    assert sorted(saved.parent.iterdir()) == [saved, pipe]

@@ -75,3 +75,24 @@ def test_rows_of_no_weight_do_not_fill_a_tail():
     X, signal, noise = walks(30_000)
     with pytest.warns(FitWarning, match=r"about 1\.5 of the 150"):
         Regressor(0.99, method="full", smoothing=1).fit(X, signal + noise, np.arange(30_000) < 150)
+
+
+def test_copies_that_lie_on_the_fit_are_ties_whatever_the_smoothing():
+    X, signal, noise = walks(1200)
+    y = signal + 0.3 * noise
+    X[600:], y[600:] = 0, 0
+    for smoothing in ("auto", 0.01):
+        with pytest.warns(FitWarning, match=r"5\d% of the responses.*ties"):
+            Regressor(smoothing=smoothing).fit(X, y).slope_interval(T)
+
+
+@pytest.mark.parametrize("groups", [14, 60])
+@pytest.mark.filterwarnings("ignore:Only about 30 rows")
+def test_a_tail_with_few_rows_a_coefficient_is_said_to_be_so(groups):
+    x, y = np.random.default_rng(0).normal(size=(2, 300))
+    X = np.c_[x, np.eye(groups)[np.arange(300) % groups, 1:]]
+    model = Regressor(0.9, terms=[Scalars(slice(None))]).fit(X, y)
+    with pytest.warns(FitWarning, match=f"about 30 rows.*against {groups + 1} effective"):
+        model.quantile_interval(X)
+    assert "Note" in model.summary()
+    assert "Note" not in model.set_params(quantile=0.5).fit(X, y).summary()

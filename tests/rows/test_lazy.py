@@ -8,7 +8,6 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fqrc
@@ -20,15 +19,6 @@ pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.usefixtures("client")
 OPTIONS = {"smoothing": 0.01, "n_interior_knots": 5, "subsample_size": 1000, "random_state": 0}
 CHUNKS = ((7000, 0, 1, 12_999, 10_000), (5, 7))
 NAMES = [f"t{j}" for j in range(12)]
-
-
-@pytest.fixture(scope="module")
-def client():
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    loopback = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    cluster = LocalCluster(n_workers=2, processes=True, scheduler_kwargs=loopback, **local)
-    with cluster, Client(cluster) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,9 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fqrc
@@ -34,6 +36,9 @@ FORMS = {
     "pandas nullable": lambda X: frame(X).convert_dtypes(),
     "pandas arrow": lambda X: frame(X).astype("double[pyarrow]"),
     "polars": lambda X: pl.DataFrame(X),
+    "arrow": lambda X: pa.table(frame(X).astype({"t1": "i2", "t2": "f4"})),
+    "arrow chunked": lambda X: pa.concat_tables([pa.table(frame(x)) for x in (X[:9], X[9:])]),
+    "xarray": xr.DataArray,
     "polars chunked": lambda X: pl.concat(
         [pl.DataFrame(X[:9]), pl.DataFrame(X[9:])], rechunk=False
     ).cast(pl.Int32),
@@ -72,6 +77,7 @@ GAPPED = {
     "nullable": lambda X: frame(X).astype("Float64"),
     "arrow": lambda X: frame(X).astype("double[pyarrow]"),
     "polars": lambda X: pl.DataFrame(X).fill_nan(None),
+    "arrow table": lambda X: pa.table(frame(X)),
 }
 
 
@@ -134,14 +140,16 @@ def test_what_cannot_be_mended(curves, missing, cells, value, message):
         Regressor(missing=missing).fit(X, curves.y)
 
 
-@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table])
 @pytest.mark.parametrize("column", [np.array(["1.5"] * 1500), np.arange(1500).astype("M8[ms]")])
 def test_a_text_or_date_column_is_named(curves, kind, column):
     with pytest.raises(ValueError, match="Column 'when' of X has type"):
         Regressor().fit(kind({"a": curves.y, "when": column, "b": curves.y}), curves.y)
 
 
-@pytest.mark.parametrize("form", ["memory map", "fortran", "pandas", "polars", "integer", "masked"])
+@pytest.mark.parametrize(
+    "form", ["memory map", "fortran", "pandas", "polars", "arrow", "integer", "masked"]
+)
 @pytest.mark.parametrize("method", ["flopt", "full"])
 def test_the_curves_are_never_copied_whole(tmp_path, monkeypatch, form, method):
     monkeypatch.setattr(source, "MAX_BLOCK_ROWS", 2**18)
@@ -169,3 +177,80 @@ def test_a_null_among_objects_is_a_gap(curves):
 def test_what_is_not_a_table_is_named(X, kind):
     with pytest.raises(ValueError, match=f"X must be an array.*got a {kind}"):
         Regressor().fit(X, [1.0])
+
+
+def nested(X):
+    lists = pa.FixedSizeListArray.from_arrays(pa.array(X.ravel()), X.shape[1])
+    return pa.table({"note": ["a"] * len(X), "load": lists, "age": X[:, 0] ** 2})
+
+
+def pivoted(X):
+    table = pd.DataFrame(X, columns=pd.MultiIndex.from_product([["load"], range(X.shape[1])]))
+    table.insert(0, ("note", ""), "a")
+    table["age", ""] = X[:, 0] ** 2
+    return table
+
+
+NESTED = {
+    "arrow": nested,
+    "polars": lambda X: pl.from_arrow(nested(X)),
+    "pandas": lambda X: nested(X).to_pandas(types_mapper=pd.ArrowDtype),
+    "pivot": pivoted,
+}
+
+
+@pytest.mark.parametrize("form", NESTED)
+def test_one_name_stands_for_a_curve_of_lists_or_under_a_multi_index(curves, form):
+    plain = np.c_[curves.X, curves.X[:, 0] ** 2]
+    expected = Regressor(terms=[fqrc.Curve(slice(30)), fqrc.Scalars(30)]).fit(plain, curves.y)
+    table = NESTED[form](curves.X)
+    for age in ("age", -1):
+        model = Regressor(terms=[fqrc.Curve("load"), fqrc.Scalars(age)]).fit(table, curves.y)
+        assert_array_equal(model.predict(table[700:]), expected.predict(plain[700:]))
+    assert list(model.slopes_) == ["load"]
+    assert "age" in model.summary()
+
+
+@pytest.mark.parametrize("kind", [lambda table: table, pl.from_arrow])
+def test_a_null_list_is_a_gap_and_a_list_of_any_size_is_refused(curves, kind):
+    rows = [None, *curves.X[1:].tolist()]
+    table = kind(pa.table({"x": pa.array(rows, pa.list_(pa.float64(), 30))}))
+    assert Regressor(missing="drop").fit(table, curves.y).n_dropped_ == 1
+    with pytest.raises(ValueError, match=r"Column 'x'.*fixed size"):
+        Regressor().fit(kind(pa.table({"x": rows})), curves.y)
+
+
+def test_interpolate_or_drop_fills_what_it_can(curves, gapped, method):
+    y = curves.y.copy()
+    gapped[5], y[::10] = np.nan, np.nan
+    kept = ~np.isnan(y) & (np.arange(1500) != 5)
+    options = {"method": method, "subsample_size": 400, "smoothing": 0.1, "random_state": 0}
+    model = Regressor(missing="interpolate-or-drop", **options).fit(gapped, y)
+    assert model.n_rows_ == kept.sum()
+    assert np.flatnonzero(np.isnan(model.predict(gapped))).tolist() == [5]
+    if method == "full":
+        other = Regressor(missing="interpolate", **options).fit(gapped[kept], y[kept])
+        assert model.objective_ == pytest.approx(other.objective_, rel=1e-12)
+    else:
+        assert kept[model.subsample_indices_].all()
+
+
+def test_curves_that_are_mostly_gaps_are_counted(curves):
+    X = curves.X.copy()
+    X[[3, 700, 1499], 1:], X[9, 15:] = np.nan, np.nan
+    with pytest.warns(fqrc.FitWarning, match="In 3 of the rows read, a curve was mostly gaps"):
+        model = Regressor(missing="interpolate").fit(X, curves.y)
+    with pytest.warns(fqrc.FitWarning, match="In 1 of the rows"):
+        model.predict(X[:10])
+
+
+@pytest.mark.parametrize(
+    ("X", "y", "message"),
+    [
+        (np.ones((9, 2, 5)), np.ones(9), r"reshape\(len\(X\), -1\).*each channel a Curve"),
+        (np.ones((9, 5)), np.ones((9, 5)), "y has 5 columns.*MultiOutputRegressor"),
+    ],
+)
+def test_the_real_cause_of_a_wrong_shape_is_named(X, y, message):
+    with pytest.raises(ValueError, match=message):
+        Regressor().fit(X, y)

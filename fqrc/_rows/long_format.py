@@ -1,47 +1,20 @@
 """From one row a reading to one row a curve."""
 
-import datetime
 from typing import Any
 
 import numpy as np
 
-from fqrc._checks import as_floats, check_finite, show
-from fqrc._design.basis import check_grid
-from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, check_limit
+from fqrc._checks import as_floats, check_choice, check_finite, show
+from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, MAX_NEARLY_EMPTY_CELLS, check_limit
+from fqrc._rows.grids import as_numbers, as_times, check_grid
 from fqrc._types import Array
+from fqrc._warnings import warn
 
 _CHUNK_CELLS = 2**20
 # A search among no more values than this stays in cache.
 _CACHED = 2**18
-
-
-def _without_zone(moment: Any) -> Any:
-    if getattr(moment, "tzinfo", None) is None:
-        return moment if moment == moment else None
-    return moment.astimezone(datetime.UTC).replace(tzinfo=None)
-
-
-def _times(name: str, values: Any) -> Array:
-    """Floats, or NumPy datetimes or durations. Zones are converted to UTC."""
-    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-        return np.asarray(values, dtype=f"datetime64[{values.dtype.unit}]")
-    array = np.asarray(values)
-    if array.dtype.kind == "O" and array.size:
-        if isinstance(array.flat[0], datetime.date):
-            return np.array([_without_zone(moment) for moment in array], dtype="datetime64[us]")
-        if isinstance(array.flat[0], datetime.timedelta):
-            return array.astype("timedelta64[us]")
-    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in "MY":
-        raise ValueError(
-            f"{name} is in months or years, whose length varies. Pass them as numbers."
-        )
-    return array if array.dtype.kind in "mM" else as_floats(name, values)
-
-
-def _as_numbers(times: Array) -> Array:
-    if times.dtype.kind == "M":
-        times = times - np.datetime64(0, "s")
-    return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
+# Under this share, of cells filled or of spans in common, the units are probably mistaken.
+_ALMOST_NONE = 0.02
 
 
 def _rank(values: Array) -> tuple[Array, Array]:
@@ -90,7 +63,42 @@ def _interpolate(keys: Array, values: Array, times: Array, grid: Array, out: Arr
         out[start : start + step] = np.where(first <= last, filled, np.nan)
 
 
-def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[Array, Array, Array]:
+def _check_overlap(points: Array, times: Array) -> None:
+    low, high = points.min(), points.max()
+    common = min(high, times[-1]) - max(low, times[0])
+    spans = f"grid spans {low:g} to {high:g}, but t spans {times[0]:g} to {times[-1]:g}"
+    remedy = "Give the grid in the units of t; durations and datetimes count in seconds."
+    if common < 0:
+        raise ValueError(f"{spans}. {remedy}")
+    if common < _ALMOST_NONE * (times[-1] - times[0]):
+        warn(f"{spans}, so the grid covers almost none of the readings. {remedy}")
+    elif common < _ALMOST_NONE * (high - low):
+        warn(f"{spans}, so the readings cover almost none of the grid. {remedy}")
+
+
+def _check_cells(n_curves: int, n_points: int, n_filled: int) -> None:
+    remedy = "Pass a coarser grid, onto which the curves will be interpolated."
+    cells = n_curves * n_points
+    if cells > MAX_NEARLY_EMPTY_CELLS and n_filled < _ALMOST_NONE * cells:
+        raise ValueError(
+            f"{n_curves:,} curves at {n_points:,} distinct values of t make {cells:,} cells, "
+            f"nearly all empty; the limit for those is {MAX_NEARLY_EMPTY_CELLS:,}. If each curve "
+            f"is a day, pass the time of day as t, not the whole timestamp. Otherwise: {remedy}"
+        )
+    check_limit("The number of grid points", n_points, MAX_GRID_POINTS, remedy)
+    check_limit("Curves times grid points", cells, MAX_LONG_CELLS, remedy)
+
+
+def _average(keys: Array, values: Array) -> tuple[Array, Array]:
+    """The distinct keys in order, and the mean of each one's readings; NaN if it has none."""
+    distinct, places = np.unique(keys, return_inverse=True)
+    counts = np.bincount(places, ~np.isnan(values))
+    return distinct, np.bincount(places, np.nan_to_num(values)) / np.where(counts, counts, np.nan)
+
+
+def curves_from_long(
+    ids: Any, t: Any, values: Any, grid: Any = None, *, duplicates: str = "raise"
+) -> tuple[Array, Array, Array]:
     """Turn readings, in any order, into one row a curve.
 
     Parameters
@@ -98,19 +106,23 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     ids : array of shape (k,)
         The curve that each reading belongs to: numbers, strings or dates.
     t : array of shape (k,)
-        Each reading's position along its curve: numbers, datetimes or durations.
+        Each reading's position along its curve: numbers, datetimes, durations or times of day.
     values : array of shape (k,)
         The readings. NaN counts as no reading.
     grid : array of shape (m,), optional
         If given, each curve is interpolated onto it by straight lines, holding its end
         values. If not, the grid is every distinct ``t``, and a curve has NaN where it
         has no reading, for the estimator's ``missing`` option to deal with.
+    duplicates : {"raise", "mean"}, default="raise"
+        What to do with several readings of one curve at one ``t``, as in the hour that
+        daylight saving repeats.
 
     Returns
     -------
     X : array of shape (n, m)
     grid : array of shape (m,)
-        Numbers. Datetimes become seconds since 1970 UTC, and durations seconds.
+        Numbers. Datetimes become seconds since 1970 UTC, durations seconds, and times
+        of day seconds since midnight.
     ids : array of shape (n,)
         The id of each row of ``X``, sorted.
 
@@ -123,11 +135,12 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
     >>> curves_from_long(["a", "a"], [0, 2], [1, 3], grid=[0, 1, 2, 3])[0]
     array([[1., 2., 3., 3.]])
     """
+    check_choice("duplicates", duplicates, ("raise", "mean"))
     # As objects, or NumPy would turn a NaN among strings into the id "nan".
     mixed = isinstance(ids, list | tuple) and len(set(map(type, ids))) > 1
     ids, t, values = (
         np.asarray(ids, object if mixed else None),
-        _times("t", t),
+        as_times("t", t),
         as_floats("values", values),
     )
     if not (ids.ndim == 1 and len(ids) and ids.shape == t.shape == values.shape):
@@ -135,39 +148,36 @@ def curves_from_long(ids: Any, t: Any, values: Any, grid: Any = None) -> tuple[A
             "ids, t and values must be vectors of one length, with an entry for each reading; "
             f"got shapes {ids.shape}, {t.shape} and {values.shape}."
         )
-    check_finite("t", _as_numbers(t))
+    check_finite("t", as_numbers(t))
     check_finite("values", np.where(np.isnan(values), 0, values))
     names, curves = _number_ids(ids)
     distinct, ranks = _rank(t)
-    times = points = _as_numbers(distinct)
+    times = points = as_numbers(distinct)
     if (np.diff(times) == 0).any():
         raise ValueError(
             "t has times too close to tell apart in seconds since 1970. Pass t - t.min()."
         )
     if grid is not None:
-        grid = _times("grid", grid)
+        grid = as_times("grid", grid)
         if grid.dtype.kind not in ("f", t.dtype.kind):
             raise ValueError(f"grid has type {grid.dtype} but t has {t.dtype}. Give both alike.")
-        points = check_grid(_as_numbers(grid)).copy()
-        if points[0] > times[-1] or points[-1] < times[0]:
-            raise ValueError(
-                f"grid spans {points[0]:g} to {points[-1]:g}, but t spans {times[0]:g} to "
-                f"{times[-1]:g}. Give the grid in the units of t."
-            )
-    remedy = "Pass a coarser grid, onto which the curves will be interpolated."
-    check_limit("The number of grid points", len(points), MAX_GRID_POINTS, remedy)
-    check_limit("Curves times grid points", len(names) * len(points), MAX_LONG_CELLS, remedy)
+        points = check_grid(grid).values
+        _check_overlap(points, times)
+    _check_cells(len(names), len(points), len(t) if grid is None else len(names) * len(points))
 
     keys = curves * len(times) + ranks
     ordered = np.sort(keys)
-    if (ordered[1:] == ordered[:-1]).any():
-        order = np.argsort(keys, kind="stable")
-        second = order[1:][ordered[1:] == ordered[:-1]].min()
+    repeated = ordered[1:] == ordered[:-1]
+    if repeated.any() and duplicates == "raise":
+        second = np.argsort(keys, kind="stable")[1:][repeated].min()
         raise ValueError(
             f"Curve {show(ids[second : second + 1].tolist()[0])} has two readings at t = "
             f"{t[second]}, in positions {np.argmax(keys == keys[second])} and {second}. "
-            "Average them, or drop one."
+            'Pass duplicates="mean" to average them, or drop one.'
         )
+    if repeated.any():
+        keys, values = _average(keys, values)
+        ordered = keys
     X = np.full((len(names), len(points)), np.nan)
     if grid is None:
         X.ravel()[keys] = values

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fqrc import curves_from_long
-from fqrc._design import long_format
+from fqrc import FitWarning, curves_from_long
+from fqrc._rows import long_format
 
 
 @pytest.mark.parametrize("few", [3, 1000])
@@ -73,7 +73,7 @@ def test_durations_become_seconds():
         (([1, 1], np.array([0, "NaT"], "M8[s]"), [1, 2]), r"t\[1\] is NaN"),
         (([1, 1], ["0", "1"], [1, 2]), "t must hold real numbers"),
         (([1, 1], [0, 1], [1, np.inf]), r"values\[1\] is inf"),
-        (([1, 1], [0, 1], [1, 2], [1, 0]), "grid must be strictly increasing"),
+        (([1, 1], [0, 1], [1, 2], [1, 0, 1]), "grid must be strictly increasing"),
         (([1, 1], HOURS, [1, 2], [0, 1]), "units of t"),
         ((np.arange(50_000), np.arange(50_000), np.ones(50_000)), "limit.*coarser grid"),
     ],
@@ -81,3 +81,28 @@ def test_durations_become_seconds():
 def test_bad_readings(arguments, message):
     with pytest.raises(ValueError, match=message):
         curves_from_long(*arguments)
+
+
+def test_times_of_day_become_seconds_since_midnight():
+    assert_array_equal(curves_from_long([1, 1], HOURS.dt.time, [3, 1])[1], [0, 7200])
+
+
+@pytest.mark.parametrize("grid", [None, [2, 1, 0]])
+def test_repeated_readings_can_be_averaged(grid):
+    readings = ([1] * 6, [0, 1, 1, 1, 2, 0], [1, 2, 4, np.nan, 5, np.nan])
+    X, _, _ = curves_from_long(*readings, grid, duplicates="mean")
+    assert_array_equal(X, [[5, 3, 1] if grid else [1, 3, 5]])
+    with pytest.raises(ValueError, match='duplicates="mean"'):
+        curves_from_long(*readings, grid)
+
+
+@pytest.mark.parametrize(("t", "grid"), [(HOURS - HOURS[1], [0, 1, 2]), ([2, 0], [0, 3600, 7200])])
+def test_a_grid_in_other_units_warns(t, grid):
+    with pytest.warns(FitWarning, match="almost none"):
+        curves_from_long([1, 1], t, [3, 1], grid)
+
+
+def test_whole_timestamps_for_daily_curves_are_refused():
+    stamps = np.arange(24 * 3000).astype("M8[h]")
+    with pytest.raises(ValueError, match=r"nearly all empty.*time of day"):
+        curves_from_long(stamps.astype("M8[D]"), stamps, np.ones(len(stamps)))

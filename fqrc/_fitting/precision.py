@@ -1,0 +1,129 @@
+"""Find what is constant, or collinear, to the precision of the input.
+
+Spectra scaled to unit area all have the same integral. Stored as float32, or to four
+decimals, their integrals differ by rounding, and an unpenalised coefficient would fit that
+noise with a slope of millions. Such directions are held still, as if the input were exact.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fqrc._design.design import Design
+from fqrc._kernels.operators import Operator
+from fqrc._rows.block import Block
+from fqrc._rows.source import Glimpse, Rows
+from fqrc._solvers.frame import NEGLIGIBLE, column_lengths
+from fqrc._solvers.penalty import Constraints
+from fqrc._types import Array
+
+# A direction is noise if it varies less than this many times what rounding alone would cause.
+NOISE = 3.0
+# So many values show how all were rounded: each is on a wrong lattice with chance 1 in 50.
+N_VALUES, ON_LATTICE = 256, 0.01
+# Values that take fewer steps than this are counts or codes, which are exact.
+MIN_STEPS = 10
+# Finer rounding than this many digits is no coarser than the arithmetic's own.
+DIGITS = 10.0 ** np.arange(13)[:, None]
+
+
+def _some(values: Array) -> Array:
+    values = values.ravel()[:: max(1, values.size // N_VALUES) | 1]
+    return values[values != 0]
+
+
+def _binary_error(values: Array) -> float:
+    """The error of values that fit a shorter float. A row scaled in that type errs as one."""
+    some = _some(values)
+    if (some != np.round(some)).any():
+        for kind in (np.float16, np.float32):
+            with np.errstate(over="ignore"):
+                fits = (some.astype(kind) == some).all()
+            if fits and (kind is np.float32 or len(np.unique(some)) > N_VALUES / 4):
+                return float(np.finfo(kind).eps * np.abs(some).mean() * np.sqrt(values.shape[1]))
+    return 0.0
+
+
+def _decimal_error(values: Array) -> float:
+    """The error of values that were cut to some decimals, or to some significant digits."""
+    some, error = _some(values), 0.0
+    if len(some) < N_VALUES / 4 or not 1e-100 < np.abs(some).min() <= np.abs(some).max() < 1e100:
+        return error
+    magnitudes = 10 ** np.floor(np.log10(np.abs(some)))
+    for steps in (np.ones_like(some) / DIGITS, magnitudes / DIGITS):
+        counts = some / steps
+        fitting = ((np.abs(counts - np.round(counts)) < ON_LATTICE) & (np.abs(counts) < 1e13)).all(
+            1
+        )
+        if fitting.any():
+            step = np.sqrt(np.mean(steps[np.argmax(fitting)] ** 2))
+            if values.std(axis=0).mean() > MIN_STEPS * step:
+                error = max(error, step * np.sqrt(np.mean(values != 0) / 12))
+    return error
+
+
+def _errors(values: Array, design: Design) -> tuple[Array, Array]:
+    """Each column's error from its type, and from decimals, which are judged for curves only."""
+    errors, start = np.zeros((2, values.shape[1])), 0
+    for term in design.terms:
+        own = slice(start, start := start + len(term.columns))
+        errors[0, own] = _binary_error(values[:, own])
+        errors[1, own] = _decimal_error(values[:, own]) if len(term.columns) > 1 else 0
+    return errors[0], errors[1]
+
+
+def _noise_directions(glimpse: Glimpse, operator: Operator, errors: Array, free: Array) -> Array:
+    """Those among ``free`` in which the rows vary by rounding only, scaled to a noise of 1."""
+    if not (errors.any() and 0 < 2 * free.shape[1] < len(glimpse.weights)):
+        return free[:, :0]
+    rows = glimpse.through(operator.then(free)) / np.sqrt(len(glimpse.weights))
+    both = np.vstack([rows, errors[:, None] * operator.matrix @ free])
+    lengths = np.maximum(column_lengths(both), 1e-300)
+    _, singular, right = np.linalg.svd(both / lengths, full_matrices=False)
+    seen = singular > NEGLIGIBLE
+    axes = right[seen].T / singular[seen] / lengths[:, None]
+    # Along each of these axes, the squares of the variation and of the noise add up to 1.
+    _, varies, right = np.linalg.svd(rows @ axes, full_matrices=False)
+    noise = np.sqrt(np.maximum(1 - varies**2, 0))
+    quiet = varies < NOISE * noise
+    return free @ axes @ right[quiet].T / noise[quiet]
+
+
+def _squares(operator: Operator, block: Block) -> Array:
+    values = block.predict(operator)
+    counted = ~np.isnan(values[:, 0]) & (True if block.weights is None else block.weights > 0)
+    return np.append(np.sum(values[counted] ** 2, axis=0), counted.sum())
+
+
+def hold_noise_still(rows: Rows, design: Design) -> Design:
+    """The design, with constraints if some unpenalised directions hold only rounding."""
+    operator, glimpse = design.operator, rows.glimpse
+    binary, decimal = _errors(glimpse.values, design)
+    if not (binary.any() or decimal.any()):
+        return design
+    # Decimals may be all that roughens a smooth curve, and λ = 0 asks to fit roughness too.
+    # So they count only against what no λ reaches.
+    unreached = design.penalty(np.ones(len(design.terms))).free
+    found = _noise_directions(glimpse, operator, np.hypot(binary, decimal), unreached)
+    free = design.penalty(np.array([np.all(term.smoothing) for term in design.terms]) * 1.0).free
+    if free.shape != unreached.shape:
+        more = _noise_directions(glimpse, operator, binary, free)
+        found = more if more.shape[1] >= found.shape[1] else found
+    if not found.size:
+        return design
+
+    # A few rows can only raise the suspicion. All of them must bear it out.
+    task = partial(_squares, operator.then(found))
+    *squares, count = np.sum(rows.map("checking for constant directions", task), axis=0)
+    found = found[:, np.array(squares) < 2 * NOISE**2 * count]
+    if not found.size:
+        return design
+    lengths = np.sqrt(np.mean(glimpse.through(operator) ** 2, axis=0))[:, None]
+    for own in [*design.slices, slice(design.slices[-1].stop, None)]:
+        shares = column_lengths(lengths[own] * found[own])
+        found[own] *= shares > np.minimum(NOISE, column_lengths(lengths * found) / 10)
+    # Within the unpenalised directions, so that the penalty's own are left as they are.
+    normals = free @ (free.T @ (lengths**2 * found))
+    tolerance = 3 * NOISE / column_lengths(lengths * found).min()
+    return replace(design, constraints=Constraints(normals, found, float(tolerance)))

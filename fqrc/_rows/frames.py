@@ -1,0 +1,102 @@
+"""Data frames of any library as a table, read column by column and in place."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from fqrc._rows.columns import ArrowColumn, Column, PandasColumn, PolarsColumn
+from fqrc._rows.table import Table, belongs_to
+from fqrc._types import Array
+
+_LIBRARIES: dict[str, Any] = {
+    "pandas": PandasColumn,
+    "polars": PolarsColumn,
+    "pyarrow": ArrowColumn,
+}
+
+
+def library_of(frame: Any) -> Any:
+    """The class of this frame's columns; None if it is no frame."""
+    kinds = (kind for name, kind in _LIBRARIES.items() if belongs_to(frame, name))
+    return next(kinds, None) if hasattr(frame, "columns") else None
+
+
+class FrameTable(Table):
+    """A column of fixed-size lists counts as that many, labelled (name, 0), (name, 1) and so on."""
+
+    def __init__(self, frame: Any, name: str) -> None:
+        self.frame, self.name, self._library = frame, name, library_of(frame)
+        self._labels, sizes = self._library.layout(frame)
+        self._starts = np.cumsum([0, *(size or 1 for size in sizes)])
+        self.names = []
+        for label, size in zip(self._labels, sizes, strict=True):
+            self.names += [(label, j) for j in range(size)] if size else [label]
+        self.n_rows, self.n_columns = len(frame), len(self.names)
+        self.index = frame.index if self._library is PandasColumn else None
+        self._columns: dict[int, Column] = {}
+
+    @property
+    def n_given(self) -> int:
+        return len(self._labels)
+
+    def expand(self, given: Array) -> Array:
+        if self.n_given == self.n_columns:
+            return given
+        return np.concatenate([np.arange(*self._starts[j : j + 2]) for j in given])
+
+    def owners(self, columns: Array) -> Array:
+        """The frame's own column that holds each of these."""
+        return np.searchsorted(self._starts, columns, side="right") - 1
+
+    def _column(self, owner: int) -> Column:
+        if owner not in self._columns:
+            self._columns[owner] = self._library.of(self.frame, owner)
+        return self._columns[owner]
+
+    def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
+        owners = self.owners(columns)
+        read = {owner: self._numbers(owner, start, stop) for owner in np.unique(owners).tolist()}
+        places = zip(owners.tolist(), (columns - self._starts[owners]).tolist(), strict=True)
+        return _join([read[k] if read[k].ndim == 1 else read[k][:, j] for k, j in places])
+
+    def _numbers(self, owner: int, start: int, stop: int) -> Array:
+        column = self._column(owner)
+        if column.numeric:
+            return column.numbers(start, stop)
+        remedy = "Convert it, drop it, or choose the columns to use with terms=[...]."
+        if "list" in str(column.dtype).lower():
+            remedy = "If each list is a curve, cast the column to lists of one fixed size."
+        raise ValueError(
+            f"Column {self._labels[owner]!r} of {self.name} has type {column.dtype}, but the model "
+            f"needs numbers. {remedy}"
+        )
+
+
+def _join(vectors: list[Array]) -> list[Array]:
+    """See evenly spaced columns of one buffer as the matrix that they came from."""
+    groups: list[list[Array]] = []
+    step = last = 0
+    for vector in vectors:
+        address = vector.__array_interface__["data"][0]
+        group = groups[-1] if groups else []
+        if (
+            group
+            and vector.base is not None
+            and vector.base is group[0].base
+            and (vector.dtype, vector.strides) == (group[0].dtype, group[0].strides)
+            and (len(group) == 1 or address - last == step)
+        ):
+            group.append(vector)
+        else:
+            groups.append([vector])
+        step, last = address - last, address
+    return [
+        as_strided(
+            group[0],
+            (len(group[0]), len(group)),
+            (group[0].strides[0], group[min(1, len(group) - 1)].ctypes.data - group[0].ctypes.data),
+            writeable=False,
+        )
+        for group in groups
+    ]
