@@ -7,7 +7,9 @@ lower the objective, so adding the rows that end on the wrong side, and a tangen
 each new point, closes the gap from any start.
 """
 
+import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import highspy
@@ -64,14 +66,19 @@ def _basis(cost: Array, basic: Array) -> highspy.HighsBasis:
     return basis
 
 
-def _run(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) -> tuple | None:
+def _run(
+    cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array, *, threads: int
+) -> tuple | None:
     """Minimise cost'x within bounds, with  columns' x₁ − (x₂ summed by owner) = rhs.
 
     Returns x, the equations' multipliers and the basic columns; None if HiGHS fails.
     """
     (n, size), n_all = columns.shape, len(cost)
     highs = _instance()
-    statuses = [highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (n_all + size))]
+    statuses = [
+        highs.setOptionValue("threads", threads),
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (n_all + size)),
+    ]
     starts = np.concatenate([np.arange(n) * size, n * size + np.arange(len(owners) + 1)])
     index = np.concatenate([np.tile(np.arange(size), n), owners])
     values = np.concatenate([columns.ravel(), np.full(len(owners), -1.0)])
@@ -94,6 +101,26 @@ def _run(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) 
         return None
     solution = highs.getSolution()
     return np.array(solution.col_value), np.array(solution.row_dual), np.asarray(basic)
+
+
+def _run_apart(*program: Array) -> tuple | None:
+    """``_run`` in a helper thread, of which each calling thread has its own.
+
+    A thread's first HiGHS run fixes the size of its scheduler, and HiGHS then refuses any
+    model there that asks for another. The caller's scheduler must be left to the caller's
+    models. Resetting it would not do: that crashes a model whose callback made this fit.
+    """
+    # A fork copies the executor but not its thread.
+    if getattr(_LOCAL, "process", None) != os.getpid():
+        _LOCAL.helper = ThreadPoolExecutor(1, thread_name_prefix="fqrc-highs")
+        _LOCAL.process = os.getpid()
+    try:
+        answer = _LOCAL.helper.submit(_run, *program, threads=1)
+    except RuntimeError:
+        # No thread is to be had, as when Python is exiting. Zero accepts any scheduler.
+        _LOCAL.process = None
+        return _run(*program, threads=0)
+    return answer.result()
 
 
 def _tangent_columns(
@@ -138,7 +165,7 @@ def _relaxation(
     gain = (form.response[rows] - form.design[rows] @ centre.coef) / lengths / zoom
     # Within the radius a farther row cannot change side, so its distance is immaterial.
     beyond = 2 * np.sqrt(form.size) * radius / zoom
-    answer = _run(
+    answer = _run_apart(
         np.concatenate([-gain.clip(-beyond, beyond), cost]),
         np.hstack(
             [np.outer([form.quantile - 1, form.quantile], form.weights[rows] * lengths), bounds]
