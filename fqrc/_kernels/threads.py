@@ -1,21 +1,73 @@
 """How many threads the kernels use, and keeping BLAS out of their way."""
 
+import ctypes
 import functools
 import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from fqrc._kernels import dispatch
 
+# Linux sets this bit of a process's flags at a fork, and clears it at an exec.
+PF_FORKNOEXEC = 0x40
+OPENMP_RUNTIMES = ("libgomp", "libomp", "libiomp")
+
+
+def _is_forked() -> bool:
+    """Whether this process is a copy of another, and not a program started afresh."""
+    try:
+        # The flags are the seventh field after the name, which may itself hold anything.
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+    except (OSError, IndexError, ValueError):
+        flags = 0
+    if flags:
+        return bool(flags & PF_FORKNOEXEC)
+    multiprocessing = sys.modules.get("multiprocessing")
+    return (
+        multiprocessing is not None
+        and multiprocessing.parent_process() is not None
+        and multiprocessing.get_start_method(allow_none=True) in ("fork", "forkserver")
+    )
+
+
+def _libraries() -> list[Path]:
+    """The shared libraries in the order of their loading. Empty if the system does not say."""
+    iterate = getattr(ctypes.PyDLL(None), "dl_iterate_phdr", None)
+    paths = []
+
+    def note(record: Any, _size: int, _data: int | None) -> int:
+        # A record begins with the library's address and then its path.
+        paths.append(Path(os.fsdecode(record[1] or b"")))
+        return 0
+
+    if iterate is not None:
+        arguments = (ctypes.POINTER(ctypes.c_char_p), ctypes.c_size_t, ctypes.c_void_p)
+        iterate(ctypes.CFUNCTYPE(ctypes.c_int, *arguments)(note), None)
+    return paths
+
+
+def _openmp_came_first() -> bool:
+    """Whether OpenMP may have been loaded before the kernels, which load it themselves."""
+    kernels = Path(dispatch.__file__).parent
+    for library in _libraries():
+        if library.parent == kernels:
+            return False
+        if library.name.startswith(OPENMP_RUNTIMES):
+            break
+    return True
+
 
 class _Process:
     """State shared by all the fits that run in this process."""
 
-    forked = False
+    # A fork that came before this import was not seen by `_after_fork`.
+    forked = _is_forked() and _openmp_came_first()
     lock = threading.Lock()
     fits = 0
     blas_threads: Sequence[int] = ()
