@@ -78,6 +78,20 @@ class Canonical:
             sizes = sizes * np.abs(self.problem.design).max(axis=1)
         return bool(sizes.max() > LOPSIDED * typical(sizes))
 
+    def _gain_along_dropped(self, dual: Array) -> float:
+        """How far the objective could fall along the directions that only the penalty sees.
+
+        A faint penalty makes these directions long, and their length multiplies the
+        rounding of the slope along them. Only a slope beyond that is evidence of a gap.
+        """
+        if not self._dropped.size:
+            return 0.0
+        design = self.problem.design
+        # Row by row, because the rounding of Z'a grows with the rows when they are sorted.
+        slope = np.abs(dual @ (design @ self._dropped))
+        rounding = ROUNDING * (np.abs(dual) @ np.abs(design) @ np.abs(self._dropped))
+        return float(np.sum((slope - rounding).clip(0) ** 2)) * self.unit_weight / 2
+
     def judge(self, point: Point, n_iter: int = 0) -> Optimum:
         """Measure a point's objective and gap on the problem as it was posed.
 
@@ -105,8 +119,7 @@ class Canonical:
         bound = imbalance * distance
         curved = imbalance < 2 * distance * self.curvature
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
-        unseen = gradient @ self._dropped
-        dropped = unseen @ unseen / (2 * self.unit_weight)
+        dropped = self._gain_along_dropped(dual)
         rounding = self.rounding(point.coef)
         gap = min(excess + float(bound.sum() + dropped), size) - self.n_rows * rounding
         return Optimum(

@@ -16,6 +16,7 @@ from fqrc._solvers.problem import Problem
 from tests import reference
 from tests.problems import random_problem
 
+pytestmark = pytest.mark.usefixtures("level")
 ignore_collinear = pytest.mark.filterwarnings("ignore:Columns .* are zero or collinear")
 
 
@@ -56,7 +57,7 @@ def test_both_solvers_match_clarabel(seed):
 
 @pytest.mark.parametrize(("n", "d"), [(3, 3), (33, 7), (101, 8), (257, 17)])
 @pytest.mark.parametrize("smoothing", [0, 5])
-def test_the_interior_point_at_every_level(level, n, d, smoothing):
+def test_the_interior_point_at_awkward_sizes(n, d, smoothing):
     problem, root = plain(n, d, smoothing)
     check(problem, root, solve_dense(problem).coef)
 
@@ -104,6 +105,42 @@ def test_the_gap_bounds_the_distance_from_the_optimum(smoothing, step):
     for dual in (best.dual / form.unit_weight, np.zeros(200)):
         moved = form.judge(Point(form.to_canonical(best.coef + step), dual))
         assert moved.gap >= (moved.objective - best.objective) * (1 - 1e-5) > 0
+
+
+def identical_rows(smoothing, seed, n=300):
+    rng = np.random.default_rng(seed)
+    design = np.tile(np.r_[rng.normal(size=10) / 10, 1], (n, 1))
+    root = np.diff(np.eye(11)[:10], 2, axis=0)
+    penalty = Penalty.from_matrix(root.T @ root, 11).times(smoothing)
+    return Problem(design, rng.normal(size=n), rng.exponential(size=n), 0.7, penalty)
+
+
+@pytest.mark.parametrize("smoothing", [1e-24, 1e-30, 1e-60])
+def test_identical_rows_under_a_faint_penalty_leave_no_gap(solver, smoothing):
+    for seed in range(10):
+        problem = identical_rows(smoothing, seed)
+        y, weights = problem.response, problem.weights
+        optimum = solve_dense(problem, solver)
+        assert optimum.relative_gap < 1e-10
+        best_constant = min(reference.loss(y - value, 0.7, weights) for value in y)
+        measured = reference.objective(problem.design, y, 0.7, optimum.coef, weights)
+        assert measured == pytest.approx(best_constant, rel=1e-10)
+
+
+def test_many_identical_rows_with_sorted_responses_leave_no_gap():
+    problem = identical_rows(1e-30, seed=0, n=200_000)
+    problem.response.sort()
+    assert solve_dense(problem).relative_gap < 1e-10
+
+
+def test_a_true_slope_along_a_dropped_direction_counts_in_the_gap():
+    problem = identical_rows(1e-30, seed=0)
+    form, best = Canonical(problem), solve_dense(problem)
+    point = Point(form.to_canonical(best.coef), best.dual / form.unit_weight)
+    assert form.judge(point).relative_gap < 1e-10
+    # The form has dropped the directions in which this row now differs from the rest.
+    problem.design[0, 4] += 1e-11
+    assert form.judge(point).relative_gap > 1e-3
 
 
 def test_a_huge_response_does_not_hide_a_gap():
