@@ -66,7 +66,7 @@ sanitize: .venv/with-dev
 	cd build/sanitize && levels=$$($(SANITIZED) $(BIN)/python -c \
 		"from fqrc._kernels import dispatch; print(*dispatch.available_levels()[:-1])") && \
 		for level in $$levels; do FQRC_SIMD=$$level $(SANITIZED) $(PYTEST) \
-		tests/solvers tests/sampling tests/fitting/test_full.py || exit; done
+		tests/sampling tests/fitting/test_full.py || exit; done
 
 clean:
 	rm -rf build dist .venv *.egg-info

@@ -8,6 +8,7 @@ from fqrc import Curve
 from fqrc import FunctionalQuantileRegressor as Regressor
 from tests.reference import loss
 
+pytestmark = pytest.mark.usefixtures("level")
 T = np.linspace(0, 1, 20)
 
 

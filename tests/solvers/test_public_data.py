@@ -6,6 +6,8 @@ import pytest
 
 from fqrc import FunctionalQuantileRegressor
 
+pytestmark = pytest.mark.usefixtures("level")
+
 # data, domain, interior knots, smoothings; then intercept, quantile and the objectives.
 SETTINGS = {
     "beijing": ((0, 1), 10, (0, 0.001, 1)),
