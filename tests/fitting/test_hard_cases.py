@@ -1,5 +1,6 @@
 """Kinds of input that have broken other quantile and functional regression packages."""
 
+import itertools
 import tracemalloc
 import warnings
 
@@ -11,11 +12,34 @@ from numpy.testing import assert_allclose
 import fqrc
 from fqrc import Curve, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
+from fqrc._kernels import dispatch
+from fqrc._solvers.problem import SOLVERS
 from fqrc.datasets import make_curves
 from tests.reference import assert_matches_plain_solve, assert_model_optimal, loss
 
+pytestmark = pytest.mark.usefixtures("level")
+METHODS = ("uniform", "flopt", "faopt", "two-step", "full")
 T = np.linspace(0, 1, 21)
 undetermined = pytest.mark.filterwarnings("ignore:The fitted rows do not determine")
+
+
+def pairwise(**factors):
+    """Parametrise so that any two values of different factors meet in some case.
+
+    The method, the solver and the vector level are always factors. Each case in turn is
+    the one that brings the most pairs together for the first time.
+    """
+    factors |= {"method": METHODS, "solver": SOLVERS, "level": dispatch.available_levels()}
+    unmet = {
+        case: set(itertools.combinations(enumerate(case), 2))
+        for case in itertools.product(*factors.values())
+    }
+    cases = []
+    while any(unmet.values()):
+        cases.append(max(unmet, key=lambda case: len(unmet[case])))
+        met = unmet[cases[-1]]
+        unmet = {case: pairs - met for case, pairs in unmet.items()}
+    return pytest.mark.parametrize(list(factors), cases, indirect=["level"], ids=str)
 
 
 @pytest.fixture
@@ -32,8 +56,8 @@ def small(curves):
     return curves.X[:600].copy(), curves.y[:600].copy()
 
 
-@pytest.mark.parametrize("smoothing", ["auto", "gacv"])
 @pytest.mark.filterwarnings("ignore:.*rough edge")
+@pairwise(smoothing=["auto", "gacv"])
 def test_memory_is_linear_in_the_rows(make, smoothing):
     data = make_curves(300_000, n_points=12, n_basis=12, random_state=0)
     tracemalloc.start()
@@ -44,10 +68,12 @@ def test_memory_is_linear_in_the_rows(make, smoothing):
     assert (lower < upper).all()
 
 
-@pytest.mark.parametrize("smoothing", [0, 1.0, "auto", "gacv"])
-@pytest.mark.parametrize("n", [600, 12_000])
-@pytest.mark.parametrize("line", [(1, 2, 3), (5, 0, 0), (0, 0, 0)])
-def test_no_noise_gives_an_exact_fit(make, smoothing, n, line):
+@pairwise(
+    kind=list(itertools.product([600, 12_000], [(1, 2, 3), (5, 0, 0), (0, 0, 0)])),
+    smoothing=[0, 1.0, "auto", "gacv"],
+)
+def test_no_noise_gives_an_exact_fit(make, smoothing, kind):
+    n, line = kind
     X, grid = np.random.default_rng(0).normal(size=(n, 30)), np.linspace(0, 1, 30)
     fine = np.linspace(0, 1, 59)
     product = np.array([np.interp(fine, grid, unit) for unit in np.eye(30)]) * (
@@ -61,13 +87,23 @@ def test_no_noise_gives_an_exact_fit(make, smoothing, n, line):
 
 
 @undetermined
-@pytest.mark.parametrize("smoothing", [0, 0.01, "auto"])
-@pytest.mark.parametrize("intercept", [True, False])
-@pytest.mark.parametrize("kind", ["some zero", "all zero", "identical"])
-def test_zero_and_identical_curves(make, small, kind, intercept, smoothing):
-    X, y = small
-    X[:: 3 if kind == "some zero" else 1] = X[1] * (kind == "identical")
+@pairwise(
+    kind=list(itertools.product(["some zero", "all zero", "identical"], [True, False])),
+    smoothing=[0, 0.01, "auto"],
+)
+def test_zero_and_identical_curves(make, small, kind, smoothing):
+    (X, y), (shape, intercept) = small, kind
+    X[:: 3 if shape == "some zero" else 1] = X[1] * (shape == "identical")
     assert_model_optimal(make(smoothing=smoothing, fit_intercept=intercept).fit(X, y), X, y)
+
+
+@undetermined
+@pairwise()
+def test_identical_curves_whichever_rows_are_drawn(make, small):
+    X, y = small
+    X[:] = X[1]
+    for seed in range(8):
+        assert_model_optimal(make(random_state=seed).fit(X, y), X, y)
 
 
 def test_an_all_zero_curve_can_be_drawn_when_there_is_an_intercept(small):
@@ -77,7 +113,7 @@ def test_an_all_zero_curve_can_be_drawn_when_there_is_an_intercept(small):
     assert (drawn % 2 == 0).sum() > 20
 
 
-@pytest.mark.parametrize("kind", ["half the domain", "three dimensions", "few rows"])
+@pairwise(kind=["half the domain", "three dimensions", "few rows"])
 def test_curves_that_do_not_determine_the_slope(make, small, kind):
     X, y = small
     if kind == "half the domain":
@@ -101,11 +137,9 @@ def test_curves_that_do_not_determine_the_slope(make, small, kind):
         assert np.isfinite(model.slope_interval([0.2, 0.9])[1]).tolist() == [True, False]
 
 
-@pytest.mark.parametrize("n", [600, 12_000])
-@pytest.mark.parametrize(
-    ("extra", "names"), [("again", "'age', 'again'"), ("west", "'east', 'west', 'intercept'")]
-)
-def test_redundant_scalars(make, n, extra, names):
+@pairwise(n=[600, 12_000], extra=["again", "west"])
+def test_redundant_scalars(make, n, extra):
+    names = {"again": "'age', 'again'", "west": "'east', 'west', 'intercept'"}[extra]
     data, rng = make_curves(n, n_points=12, random_state=0), np.random.default_rng(1)
     table = (
         pd.DataFrame(data.X)
@@ -125,8 +159,7 @@ def test_redundant_scalars(make, n, extra, names):
     assert_allclose(model.predict(table), without.predict(table), atol=1e-5)
 
 
-@pytest.mark.parametrize("smoothing", [0, 0.01, "auto"])
-@pytest.mark.parametrize("kind", ["three values", "repeated rows"])
+@pairwise(kind=["three values", "repeated rows"], smoothing=[0, 0.01, "auto"])
 def test_ties(make, small, kind, smoothing):
     X, y = small
     if kind == "three values":
@@ -145,11 +178,9 @@ def test_an_intercept_alone(solver):
     assert fits[0].objective_ == pytest.approx(2)
 
 
-@pytest.mark.parametrize("rule", ["fixed", "auto", "gacv"])
 @pytest.mark.filterwarnings("ignore:.*rough edge")
-@pytest.mark.parametrize(
-    ("y_unit", "x_unit", "start", "length"),
-    [
+@pairwise(
+    units=[
         (1e8, 1, 0, 1),
         (1e-8, 1, 0, 1),
         (1, 1e8, 0, 1),
@@ -157,9 +188,10 @@ def test_an_intercept_alone(solver):
         (1, 1, 850, 200),
         (1, 1, 1.7e9, 86_400 * 29),
     ],
+    rule=["fixed", "auto", "gacv"],
 )
-def test_units(make, small, rule, y_unit, x_unit, start, length):
-    X, y = small
+def test_units(make, small, rule, units):
+    (X, y), (y_unit, x_unit, start, length) = small, units
     # β scales by `unit`, the loss by y_unit, and the integral of β''² by unit² / length³.
     unit = y_unit / x_unit / length
     factor = y_unit * length**3 / unit**2
@@ -176,9 +208,8 @@ def test_units(make, small, rule, y_unit, x_unit, start, length):
         assert_allclose(band / unit, plain.slope_interval(T, simultaneous=simultaneous), atol=1e-3)
 
 
-@pytest.mark.parametrize("smoothing", [0, 0.01, "auto", "gacv"])
 @pytest.mark.filterwarnings("ignore:.*rough edge")
-@pytest.mark.parametrize("n", [600, 12_000])
+@pairwise(n=[600, 12_000], smoothing=[0, 0.01, "auto", "gacv"])
 def test_a_few_huge_responses(make, smoothing, n):
     data, fits = make_curves(n, n_points=30, random_state=0), []
     for size in (1e3, 1e12):
@@ -187,7 +218,7 @@ def test_a_few_huge_responses(make, smoothing, n):
     assert_allclose(*fits, atol=1e-5)
 
 
-@pytest.mark.parametrize("smoothing", [0.01, "auto"])
+@pairwise(smoothing=[0.01, "auto"])
 def test_integer_weights_are_repeats(make, small, smoothing):
     (X, y), weights = small, np.random.default_rng(0).integers(4, size=600)
     model = make(smoothing=smoothing).fit(X, y, weights)
@@ -200,7 +231,7 @@ def test_integer_weights_are_repeats(make, small, smoothing):
         assert model.subsample_weights_.sum() == pytest.approx(weights.sum(), rel=0.15)
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pairwise(value=[np.nan, np.inf])
 def test_one_bad_value_in_the_last_of_a_million_rows(make, value):
     X = np.random.default_rng(0).random((10**6, 8), np.float32)
     y, X[-1, 5] = X[:, 0] + np.sin(np.arange(10**6)), value
@@ -219,6 +250,7 @@ def test_the_signs_of_the_residuals(solver, small):
     assert (residuals <= 1e-8).sum() >= 24
 
 
+@pairwise()
 def test_sorted_heavy_tailed_rows_with_a_rare_dummy(make):
     data = make_curves(100_000, n_points=20, curves="t2", random_state=0)
     dummy = np.arange(100_000) % 20_000 == 777
@@ -238,6 +270,7 @@ def test_sorted_heavy_tailed_rows_with_a_rare_dummy(make):
     assert model.objective_ == pytest.approx(loss(y - model.predict(X), 0.5))
 
 
+@pairwise()
 def test_a_thin_tail_warns(make, small):
     model = make(0.99, subsample_size=200, smoothing=1.0)
     with pytest.warns(
@@ -246,6 +279,7 @@ def test_a_thin_tail_warns(make, small):
         model.fit(*(part[: 200 if model.method == "full" else None] for part in small))
 
 
+@pairwise()
 def test_too_few_rows_for_intervals(make, small):
     model = make(subsample_size=14, smoothing=1.0)
     model.fit(*(part[: 14 if model.method == "full" else None] for part in small))
@@ -255,7 +289,7 @@ def test_too_few_rows_for_intervals(make, small):
     assert "nan" not in model.summary()
 
 
-@pytest.mark.parametrize("n", [600, 12_000])
+@pairwise(n=[600, 12_000])
 def test_a_quantile_inside_a_mass_of_zeros(make, n):
     data = make_curves(n, n_points=30, random_state=0)
     y = np.abs(data.y) * (np.random.default_rng(1).random(n) > 0.3)
@@ -266,6 +300,7 @@ def test_a_quantile_inside_a_mass_of_zeros(make, n):
     assert "ties" in model.summary()
 
 
+@pairwise()
 def test_close_quantiles_never_cross(make, small):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*rough edge")
@@ -278,6 +313,7 @@ def test_close_quantiles_never_cross(make, small):
     assert_allclose(model.predict(X)[:, [1, 2, 0]], np.sort(raw), atol=1e-9)
 
 
+@pairwise()
 def test_gaps_are_never_dropped_silently(make, small):
     X, y = small[0][:64], small[1][:64]
     X[::5, 7] = np.nan
