@@ -39,6 +39,7 @@ def tables(data_dir, beijing):
 
 
 @pytest.mark.parametrize(("name", "intercept", "quantile", "objectives"), OBJECTIVES)
+@pytest.mark.filterwarnings("ignore:Only about 22 rows lie in the tail")
 def test_objectives(tables, solver, name, intercept, quantile, objectives):
     (X, y), (domain, knots, smoothings) = tables[name], SETTINGS[name]
     model = FunctionalQuantileRegressor(
