@@ -62,11 +62,11 @@ SANITIZED = ASAN_OPTIONS=detect_leaks=0 \
 sanitize: .venv/with-dev
 	$(call copy,sanitize)
 	cd build/sanitize && CC=gcc FQRC_SANITIZE=1 $(BIN)/python setup.py -q build_ext --inplace
-	cd build/sanitize && $(SANITIZED) $(PYTEST) --ignore tests/package --ignore tests/fitting/test_studies.py
+	cd build/sanitize && $(SANITIZED) $(PYTEST) --ignore tests/package --ignore tests/statistics/test_studies.py
 	cd build/sanitize && levels=$$($(SANITIZED) $(BIN)/python -c \
 		"from fqrc._kernels import dispatch; print(*dispatch.available_levels()[:-1])") && \
 		for level in $$levels; do FQRC_SIMD=$$level $(SANITIZED) $(PYTEST) \
-		tests/sampling tests/fitting/test_full.py || exit; done
+		tests/sampling tests/all_rows || exit; done
 
 clean:
 	rm -rf build dist .venv *.egg-info

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from fqrc import datasets
 from fqrc._config import show_config
 from fqrc._design.basis import SplineBasis
-from fqrc._design.terms import Curve, Scalars
+from fqrc._design.curve import Curve
+from fqrc._design.scalars import Scalars
 from fqrc._fitting.solve import Solution, solve
 from fqrc._rows.long_format import curves_from_long
 from fqrc._sampling.alias import AliasSampler

@@ -6,7 +6,7 @@
 
 #define FQ_GROUP 4 /* outputs of an operator that share one band */
 #define FQ_PAD 8   /* the solver's rows are padded to a multiple of this */
-#define FQ_MAX_REACH 10000 /* no row counts as more unusual than this */
+#define FQ_MAX_LEVERAGE 10000 /* no row counts as more unusual than this */
 
 enum { FQ_RAISE, FQ_INTERPOLATE, FQ_DROP, FQ_INTERPOLATE_OR_DROP };
 enum { FQ_PORTABLE, FQ_AVX2, FQ_AVX512 };
@@ -67,7 +67,7 @@ typedef struct {
 } fq_record;
 
 typedef struct {
-    const fq_operator *project, *metric; /* reach = |metric(project(x))|, or 1 */
+    const fq_operator *project, *metric; /* leverage = |metric(project(x))|, or 1 */
     const fq_operator *linear;
     const fq_probe *probes;
     int64_t n_probes, offset;

@@ -1,7 +1,7 @@
 /* The fused pass of the full fit: residuals, loss, gradient and the rows to keep. */
 
 typedef struct {
-    double response[PANEL], weight[PANEL], reach[PANEL], inverse_reach[PANEL];
+    double response[PANEL], weight[PANEL], leverage[PANEL], inverse_leverage[PANEL];
     double ticket[PANEL], dither[PANEL];
 } lanes;
 
@@ -23,7 +23,7 @@ HOT void draw_tickets(lanes *rows, const reader *r, const fq_sweep *job) {
 }
 
 /* Keep a row with probability 1 inside the band, and outside it with probability
- * rate * weight * reach * (floor + 1 / (1 + (distance / width)^2)^2). */
+ * rate * weight * leverage * (floor + 1 / (1 + (distance / width)^2)^2). */
 HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
                      const double *fit, double *restrict sums) {
     const fq_probe p = *probe;
@@ -36,9 +36,9 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
         residual[i] = (rows->response[i] - fit[i]) + p.dither * rows->dither[i];
         pull[i] = rows->weight[i] * (residual[i] < 0 ? p.quantile - 1 : p.quantile);
         loss[i] = pull[i] * residual[i];
-        double distance = fabs(residual[i]) * rows->inverse_reach[i];
+        double distance = fabs(residual[i]) * rows->inverse_leverage[i];
         double ratio = distance * inverse_width, bell = 1 + ratio * ratio;
-        double odds = p.rate * rows->weight[i] * rows->reach[i] * (p.floor + 1 / (bell * bell));
+        double odds = p.rate * rows->weight[i] * rows->leverage[i] * (p.floor + 1 / (bell * bell));
         chance[i] = (distance < p.band) | (odds > 1) ? 1 : odds;
         any |= rows->ticket[i] < chance[i];
     }
@@ -94,19 +94,19 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
     if (!open_reader(&r, table, stripe, n_fits + n_z + job->n_probes * n_sums / DEPTH + 1)) return;
     double *fits = r.scratch, *z = fits + n_fits * PANEL, *sums = z + n_z * PANEL;
     lanes rows = {0};
-    for (int i = 0; i < PANEL; i++) rows.reach[i] = rows.inverse_reach[i] = 1;
+    for (int i = 0; i < PANEL; i++) rows.leverage[i] = rows.inverse_leverage[i] = 1;
     while (advance(&r)) {
         if (job->metric) {
             apply(job->project, r.x, z, &r.ahead);
-            measure(job->metric, z, NULL, rows.reach, &r.ahead);
+            measure(job->metric, z, NULL, rows.leverage, &r.ahead);
         } else if (job->project) {
-            measure(job->project, r.x, NULL, rows.reach, &r.ahead);
+            measure(job->project, r.x, NULL, rows.leverage, &r.ahead);
         }
         if (job->project)
             for (int i = 0; i < PANEL; i++) {
-                double reach = rows.reach[i];
-                rows.reach[i] = reach < FQ_MAX_REACH ? reach : FQ_MAX_REACH;
-                rows.inverse_reach[i] = 1 / rows.reach[i];
+                double leverage = rows.leverage[i];
+                rows.leverage[i] = leverage < FQ_MAX_LEVERAGE ? leverage : FQ_MAX_LEVERAGE;
+                rows.inverse_leverage[i] = 1 / rows.leverage[i];
             }
         apply(job->linear, r.x, fits, &r.ahead);
         memcpy(rows.weight, r.live, sizeof r.live);

@@ -1,1 +1,1 @@
-"""The scikit-learn estimator, and how it shows and stores a model."""
+"""The scikit-learn estimator: its arguments, attributes, summary and plots."""

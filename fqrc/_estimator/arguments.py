@@ -13,17 +13,19 @@ from fqrc._checks import (
     make_generator,
     show,
 )
-from fqrc._design.design import Design, Outline, reading_for
+from fqrc._design.assembly import Design, reading_for
 from fqrc._design.given import GivenSmoothing
-from fqrc._design.terms import Curve
+from fqrc._design.locate import Locator
+from fqrc._design.outline import complete, outline
+from fqrc._design.term import Context
 from fqrc._fitting.settings import METHODS, Settings
-from fqrc._fitting.smoothing import RULES
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, MAX_QUANTILES, check_limit
 from fqrc._rows.data import Data
 from fqrc._rows.source import Progress, Rows
 from fqrc._sampling.draws import SCHEMES
 from fqrc._solvers.problem import SOLVERS
+from fqrc._statistics.smoothing import RULES
 
 MAX_THREADS = 1024
 
@@ -82,12 +84,12 @@ def prepare(
     verbose = params["verbose"]
     verbose = verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
     shared = ("grid", "n_interior_knots", "degree", "penalty_order", "n_fourier")
-    defaults = Curve(None, **{name: params[name] for name in shared})
+    defaults = {name: params[name] for name in shared}
     several = is_sequence(params["quantile"])
     given = GivenSmoothing(params["smoothing"], n_quantiles if several else None)
     data.require_cells()
-    outline = Outline(params["terms"], defaults, data.table, given)
-    reading = reading_for(outline.terms, missing, check_jobs(params["n_jobs"]))
+    terms = outline(params["terms"], Context(Locator(data.table), defaults, given))
+    reading = reading_for(terms, missing, check_jobs(params["n_jobs"]))
     rows = data.rows(reading, as_response(y), weights)
     rows.progress = Progress(verbose)
     if not rows.n_usable:
@@ -95,9 +97,21 @@ def prepare(
             f"X has no complete row among its {rows.n_rows}, so there is nothing to fit. "
             'If its curves have gaps, pass missing="interpolate".'
         )
-    design = outline.design(rows.n_usable, fit_intercept)
+    design = complete(terms, rows, fit_intercept)
     cells = n_quantiles * (design.size**2 + data.table.n_columns)
     check_limit(
         "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."
     )
     return rows, design
+
+
+def term_named(design: Design, name: str | None, among: list[int], what: str) -> int:
+    """The number of the term with this name; with no name, of the only one."""
+    numbers = {design.terms[k].name: k for k in among}
+    if not numbers:
+        raise ValueError(f"The model has no {what}, only Scalars or other terms. See summary().")
+    if name is None and len(numbers) == 1:
+        return next(iter(numbers.values()))
+    if not isinstance(name, str) or name not in numbers:
+        raise ValueError(f"term must name a {what}, one of {list(numbers)}; got {show(name)}.")
+    return numbers[name]

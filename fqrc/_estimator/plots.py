@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import import_extra, show
-from fqrc._estimator.fitted import Fitted
-from fqrc._fitting.model import Model
+from fqrc._estimator.arguments import term_named
+from fqrc._model import bands
+from fqrc._model.fitted import Fitted
+from fqrc._model.model import Model
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -28,7 +30,7 @@ def panels(
             f"ax must be Matplotlib axes or None; got {show(ax)}. Give other options by keyword."
         )
     if name is not None or ax is not None or not curves:
-        curves = [fitted.curve(name, curves)]
+        curves = [term_named(fitted.model.design, name, curves, "curve")]
     axes = [ax]
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot")
@@ -81,14 +83,16 @@ def _along(ax: Any, t: Array, unit: str | None) -> Array:
 
 def draw_slope(ax: Any, model: Model, term: int, level: float | None, simultaneous: bool) -> None:
     own = model.design.terms[term]
-    t = np.linspace(own.grid[0], own.grid[-1], max(300, 6 * own.size))
-    slopes = model.slope_contrasts(term, t) @ model.coefs
+    picture = own.picture()
+    assert picture is not None
+    t, contrasts = picture.values, own.contrasts("t", picture.values)
+    slopes = contrasts @ model.coefs[model.design.slices[term]]
     obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
     if obstacle:
         warn(f"The slope is drawn without a band. {obstacle}")
         level = None
-    band = None if level is None else model.slope_band(term, t, level, simultaneous)
-    t = _along(ax, t, own.unit)
+    band = None if level is None else bands.band(model, term, contrasts, level, simultaneous)
+    t = _along(ax, t, picture.unit)
     for k, (fit, colour) in enumerate(zip(model.fits, _colours(model), strict=True)):
         (line,) = ax.plot(t, slopes[:, k], color=colour, label=f"τ = {fit.quantile:g}")
         if band is not None:

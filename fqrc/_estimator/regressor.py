@@ -15,16 +15,26 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.validation import check_is_fitted
 
 from fqrc._checks import check_flag, check_fraction
-from fqrc._design.terms import Curve, Scalars
-from fqrc._estimator import old_pickles, plots, storage
-from fqrc._estimator.arguments import is_sequence, prepare, settings_from
-from fqrc._estimator.columns import Columns
-from fqrc._estimator.fitted import Fitted
+from fqrc._design.term import Description
+from fqrc._estimator import plots
+from fqrc._estimator.arguments import (
+    as_response,
+    check_jobs,
+    is_sequence,
+    prepare,
+    settings_from,
+    term_named,
+)
+from fqrc._estimator.attributes import attributes_of
 from fqrc._estimator.summary import summarise
-from fqrc._fitting import prediction
 from fqrc._fitting.fit import fit_model
+from fqrc._fitting.score import score
+from fqrc._model import bands, prediction
+from fqrc._model.columns import Columns
+from fqrc._model.fitted import Fitted
 from fqrc._rows.data import Data
-from fqrc._rows.grids import in_unit
+from fqrc._rows.source import Rows
+from fqrc._storage import documents, old_pickles
 from fqrc._types import Array, Seed
 
 
@@ -143,7 +153,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         penalty_order: int = 2,
         n_interior_knots: int | None = None,
         n_fourier: int | None = None,
-        terms: Sequence[Curve | Scalars] | None = None,
+        terms: Sequence[Description] | None = None,
         missing: str = "raise",
         fit_intercept: bool = True,
         solver: str = "highs",
@@ -203,16 +213,16 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
     def _adopt(self, fitted: Fitted) -> Self:
         self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(fitted.attributes(), _fitted=fitted)
+        self.__dict__.update(attributes_of(fitted), _fitted=fitted)
         return self
 
     def __getstate__(self) -> dict[str, Any]:
         """A fit is pickled as the document that ``save`` writes, which names no class."""
         state = dict(super().__getstate__())
         if fitted := state.pop("_fitted", None):
-            derived = fitted.attributes()
+            derived = attributes_of(fitted)
             state = {name: value for name, value in state.items() if name not in derived}
-            state["_document"] = storage.to_document(fitted)
+            state["_document"] = documents.to_document(fitted)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -222,11 +232,14 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
             document = old_pickles.document_of(state.pop("_fitted"))
         super().__setstate__(_DEFAULTS | state)
         if document is not None:
-            self._adopt(storage.from_document(document))
+            self._adopt(documents.from_document(document))
 
     def _result(self) -> Fitted:
         check_is_fitted(self, "_fitted")
         return self.__dict__["_fitted"]
+
+    def _rows(self, X: Any, y: Any = None, weights: Any = None) -> Rows:
+        return self._result().rows(X, check_jobs(self.n_jobs), y, weights)
 
     @property
     def slope_(self) -> BSpline:
@@ -251,7 +264,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
             Lazy if ``X`` is a Dask collection.
         """
         fitted = self._result()
-        return fitted.by_row(prediction.predict(fitted.model, fitted.rows(X, self.n_jobs)))
+        return fitted.by_row(prediction.predict(fitted.model, self._rows(X)))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the best constant's check loss that the model removes.
@@ -261,7 +274,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         For one row it is NaN, with a warning.
         """
         fitted = self._result()
-        rows = fitted.rows(X, self.n_jobs, y, sample_weight, True)
+        rows = self._rows(X, as_response(y), sample_weight)
         if rows.n_weighted == 1:
             warnings.warn(
                 "D² is not defined for one row, which the best constant always matches. With "
@@ -270,7 +283,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
                 stacklevel=2,
             )
             return np.nan
-        return prediction.score(fitted.model, rows)
+        return score(fitted.model, rows)
 
     def slope_interval(
         self, t: ArrayLike, level: float = 0.95, simultaneous: bool = False, term: str | None = None
@@ -293,14 +306,12 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         lower, upper : arrays shaped like ``slope_(t)``
             Infinite where the data does not determine β.
         """
-        fitted = self._result()
-        number = fitted.curve(term)
-        points = in_unit("t", t, fitted.model.design.terms[number].unit)
-        level = check_fraction("level", level)
-        simultaneous = check_flag("simultaneous", simultaneous)
-        ends = fitted.model.slope_band(number, points, level, simultaneous)
-        lower, upper = (fitted.by_row(end.reshape(*points.shape, end.shape[1])) for end in ends)
-        return lower, upper
+        fitted, level = self._result(), check_fraction("level", level)
+        simultaneous, design = check_flag("simultaneous", simultaneous), fitted.model.design
+        number = term_named(design, term, design.shown_in("slopes_"), "curve")
+        contrasts = design.terms[number].contrasts("t", t)
+        lower, upper = bands.band(fitted.model, number, contrasts, level, simultaneous)
+        return fitted.by_row(lower), fitted.by_row(upper)
 
     def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Return ``(lower, upper)``, a confidence interval for each value of ``predict(X)``.
@@ -308,7 +319,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         It covers the conditional quantile, not a new response.
         """
         fitted, level = self._result(), check_fraction("level", level)
-        ends = prediction.interval(fitted.model, fitted.rows(X, self.n_jobs), level)
+        ends = prediction.interval(fitted.model, self._rows(X), level)
         return fitted.by_row(ends[:, 0]), fitted.by_row(ends[:, 1])
 
     def summary(self) -> str:
@@ -333,7 +344,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         draw = partial(
             plots.draw_slope, level=level, simultaneous=check_flag("simultaneous", simultaneous)
         )
-        return plots.panels(fitted, fitted.model.design.curves, term, ax, draw)
+        return plots.panels(fitted, fitted.model.design.shown_in("slopes_"), term, ax, draw)
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
         """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
@@ -349,7 +360,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
         A subclass is saved, and loads, as this class.
         """
-        storage.write(path, self._own_params(), self._result())
+        documents.write(path, self._own_params(), self._result())
 
 
 _DEFAULTS = {
@@ -374,6 +385,6 @@ def load(path: str | os.PathLike[str]) -> FunctionalQuantileRegressor:
     ...     load(f"{folder}/model.fqrc").method_
     'full'
     """
-    return storage.read(
+    return documents.read(
         path, lambda params, fitted: FunctionalQuantileRegressor(**params)._adopt(fitted)
     )

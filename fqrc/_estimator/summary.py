@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from fqrc._fitting.model import Model, QuantileFit
+from fqrc._model.model import Model, QuantileFit
 
 
 class Text(str):
@@ -36,7 +36,7 @@ def _describe(model: Model, fit: QuantileFit) -> list[str]:
     curves = [["curve", "basis functions", "smoothing", "chosen by", "p (slope = 0)"]]
     places = {}
     for k, term in enumerate(design.terms):
-        if term.basis is None:
+        if term.lines():
             places[design.slices[k].start] = term.name
         else:
             rule = model.rule if k in design.tuned else "user"

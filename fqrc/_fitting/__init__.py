@@ -1,1 +1,1 @@
-"""The steps of a fit: subsample or all rows, the choice of λ, and intervals."""
+"""Which route a fit takes, each method's way to its subsample, and its warnings."""

@@ -1,10 +1,10 @@
 """When a fit needs a warning, and what it says."""
 
 from fqrc._checks import show
-from fqrc._design.design import Design
-from fqrc._fitting.model import QuantileFit
-from fqrc._fitting.smoothing import Tuner
+from fqrc._design.assembly import Design
+from fqrc._model.model import QuantileFit
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
+from fqrc._statistics.smoothing import Tuner
 from fqrc._warnings import ConvergenceWarning, warn
 
 
@@ -33,17 +33,11 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
     if not optimum.undetermined.size:
         return
     names = design.names_in(optimum.undetermined)
-    causes = ["The columns are zero or collinear: drop some"]
-    if {design.terms[k].name for k in design.curves}.intersection(names):
-        causes = [
-            "β is not determined where, or in ways that, the curves do not vary: use "
-            "smoothing > 0 and, if that is not enough, penalty_order=0"
-        ]
-        if "intercept" in names and optimum.undetermined.shape[1] == 1:
-            causes = [
-                "The curves all have the same integral, as after scaling to unit area, so the "
-                "level of β cannot be told from the intercept: pass fit_intercept=False"
-            ]
+    like_intercept = "intercept" in names and optimum.undetermined.shape[1] == 1
+    own = (term.why_undetermined(like_intercept) for term in design.terms if term.name in names)
+    causes = list(dict.fromkeys(filter(None, own))) or [
+        "The columns are zero or collinear: drop some"
+    ]
     if method != "full":
         causes.append('the subsample missed rare rows: raise subsample_size or use method="full"')
     warn(

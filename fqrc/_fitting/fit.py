@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from fqrc._design.design import Design
+from fqrc._all_rows.exact import Found
+from fqrc._all_rows.route import fit_all_rows, is_tall
+from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
-from fqrc._fitting.full import fit_all_rows, is_tall
-from fqrc._fitting.inference import infer
-from fqrc._fitting.model import EXACT, Model, QuantileFit
 from fqrc._fitting.precision import hold_noise_still
-from fqrc._fitting.search import Exact
 from fqrc._fitting.settings import Settings
-from fqrc._fitting.smoothing import Tuner
 from fqrc._fitting.subsample import draw_subsample
 from fqrc._kernels.threads import serial_blas
+from fqrc._model.model import EXACT, Model, QuantileFit
 from fqrc._rows.source import Progress, Rows
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
+from fqrc._statistics.inference import infer
+from fqrc._statistics.smoothing import Tuner
 
 
 def merge_copies(sample: Sample) -> Sample:
@@ -58,17 +58,17 @@ class Fitter:
             optimum = solve_dense(
                 replace(problem, penalty=tuner.penalty), self.settings.solver, start
             )
-            fits[k], start = self._finish(k, Exact(optimum, sample)), optimum.coef
+            fits[k], start = self._finish(k, Found(optimum, sample)), optimum.coef
         return [fits[k] for k in sorted(fits)]
 
-    def _finish(self, number: int, exact: Exact) -> QuantileFit:
-        optimum, tuner = exact.optimum, self.tuners[number]
+    def _finish(self, number: int, found: Found) -> QuantileFit:
+        optimum, tuner = found.optimum, self.tuners[number]
         quantile = self.settings.quantiles[number]
         self.progress.say(f"fitted quantile {quantile:g}, duality gap {optimum.relative_gap:.1e}")
         cautions.warn_if_open(optimum, quantile)
         cautions.warn_of_rough_edge(tuner, quantile)
         cautions.warn_if_undetermined(optimum, self.design, self.method)
-        inference, undetermined = infer(exact.sample, optimum, quantile, self.design, tuner.values)
+        inference, undetermined = infer(found.sample, optimum, quantile, self.design, tuner.values)
         return QuantileFit(
             quantile,
             optimum.coef,

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from fqrc._design.design import Design
+from fqrc._design.assembly import Design
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
 from fqrc._rows.source import Glimpse, Rows

@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from fqrc._design.design import Design
-from fqrc._fitting.density import estimate_densities
+from fqrc._design.assembly import Design
 from fqrc._fitting.settings import Settings
-from fqrc._fitting.smoothing import Tuner
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import STARVED, Guard, Sample, draw
@@ -22,6 +20,8 @@ from fqrc._sampling.probabilities import (
 )
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._statistics.density import estimate_densities
+from fqrc._statistics.smoothing import Tuner
 from fqrc._types import Array
 
 # The share of FLopt in two-step's probabilities, which bounds the weights.
@@ -42,18 +42,14 @@ def column_scales(rows: Rows, design: Design) -> Array:
     for own in design.slices:
         largest = np.abs(seen[:, own]).max(initial=0)
         size = largest * shares @ np.sqrt(np.mean((seen[:, own] / (largest or 1)) ** 2, axis=1))
-        scales[own] = 1 / size if size else float(_is_papers(design))
+        scales[own] = 1 / size if size else float(design.is_papers)
     return scales
-
-
-def _is_papers(design: Design) -> bool:
-    return design.curves == [0] and len(design.terms) == 1 and not design.fit_intercept
 
 
 def _balanced(design: Design, scales: Array) -> Operator:
     """The design in those units. A constant lets an all-zero row be drawn."""
     matrix, bias = design.operator.matrix * scales, design.operator.bias
-    if not design.fit_intercept and not _is_papers(design):
+    if not design.fit_intercept and not design.is_papers:
         matrix, bias = np.pad(matrix, ((0, 0), (0, 1))), np.append(bias, 1.0)
     return Operator(matrix, bias)
 
@@ -130,10 +126,7 @@ def _faopt(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, Gua
 
 def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, Guard]:
     design, sample, n_outputs = pilot.design, pilot.sample, len(balanced.bias)
-    # A root of ∫BB' for each curve, so that the norm is that of the slope's error.
-    roots = [
-        np.ones((1, 1)) if t.basis is None else t.basis._penalty_factors(0)[0] for t in design.terms
-    ]
+    roots = [term.norm() for term in design.terms]
     roots = [root * np.sqrt(len(root)) / np.linalg.norm(root) for root in roots]
     mass = block_diag(*roots, np.eye(n_outputs - design.slices[-1].stop))
     matrix = pilot.inverse_hessian(pilot.densities, scales, n_outputs) @ mass.T
@@ -164,7 +157,7 @@ def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
     guard = Guard(np.linalg.norm(rows.glimpse.through(balanced), axis=1), rows.glimpse.weights)
 
     def take(scores: Scores, count: int, guard: Guard | None, **options: str) -> Sample:
-        guard = None if _is_papers(design) else guard
+        guard = None if design.is_papers else guard
         return draw(rows, design.operator, scores, count, rng, guard=guard, **options)
 
     if method != "flopt":

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 cdef extern from "fqrc.h" nogil:
     enum:
-        FQ_GROUP, FQ_PAD, FQ_MAX_REACH, FQ_OPENMP, FQ_ROW_VECTORS, FQ_GRAM_ROWS, FQ_SMALL_VECTORS
+        FQ_GROUP, FQ_PAD, FQ_MAX_LEVERAGE, FQ_OPENMP, FQ_ROW_VECTORS, FQ_GRAM_ROWS, FQ_SMALL_VECTORS
 
     ctypedef struct fq_segment:
         const char *data

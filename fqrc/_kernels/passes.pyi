@@ -6,7 +6,7 @@ import numpy as np
 from fqrc._kernels.operators import Operator
 from fqrc._types import Array
 
-MAX_REACH: int
+MAX_LEVERAGE: int
 MISSING: tuple[str, ...]
 FILLING: tuple[str, ...]
 DROPPING: tuple[str, ...]

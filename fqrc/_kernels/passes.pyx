@@ -10,7 +10,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from fqrc._kernels.dispatch cimport (
-    FQ_MAX_REACH,
+    FQ_MAX_LEVERAGE,
     active,
     fq_operator,
     fq_probe,
@@ -29,7 +29,7 @@ import numpy as np
 cdef enum:
     WHOLE_PANELS = 48
 
-MAX_REACH = FQ_MAX_REACH
+MAX_LEVERAGE = FQ_MAX_LEVERAGE
 MISSING = ("raise", "interpolate", "drop", "interpolate-or-drop")
 FILLING = ("interpolate", "interpolate-or-drop")
 DROPPING = ("drop", "interpolate-or-drop")

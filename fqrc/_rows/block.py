@@ -1,6 +1,7 @@
 """One block of rows, and the kernels that run on it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,20 +18,30 @@ from fqrc._types import Array
 SERIAL_CELLS = 2**16
 
 
+class Span(NamedTuple):
+    """Adjacent columns whose gaps are filled from one another, along this ``grid``."""
+
+    grid: Array
+
+
 @dataclass(frozen=True)
 class Reading:
     """Which columns of a table to read, and what to do with their gaps.
 
-    ``missing`` is None where the caller offers no such option. ``grid`` gives each
-    column's position along its curve, and ``span_ends`` where each curve ends.
+    ``missing`` is None where the caller offers no such option.
     """
 
     columns: Array
     missing: str | None = None
-    grid: Array | None = None
-    span_ends: Array | None = None
+    spans: tuple[Span, ...] = ()
     n_jobs: int | None = None
     names: tuple[str, str, str] = ("X", "y", "sample_weight")
+
+    @cached_property
+    def layout(self) -> tuple[Array, Array]:
+        """Each column's position along its span, and where each span ends."""
+        grids = [span.grid for span in self.spans]
+        return np.concatenate([[], *grids]), np.cumsum([len(grid) for grid in grids], dtype=int)
 
     @property
     def drops(self) -> bool:
@@ -113,7 +124,7 @@ class Block:
         self._table, self._reading = table, reading
         self._pieces = table.pieces(reading.columns, start, stop)
         self._matrix = Matrix(
-            self._pieces, self.n_rows, reading.missing or "raise", reading.grid, reading.span_ends
+            self._pieces, self.n_rows, reading.missing or "raise", *reading.layout
         )
         small = self.n_rows * len(reading.columns) < SERIAL_CELLS
         self._threads = 1 if small else thread_count(reading.n_jobs)
@@ -162,7 +173,7 @@ class Block:
         return scan.values
 
     def sweep(
-        self, probes: Array, linear: Operator, reach: tuple[Any, Any], seed: int
+        self, probes: Array, linear: Operator, leverage: tuple[Any, Any], seed: int
     ) -> tuple[Array, Array]:
         try:
             return self._matrix.sweep(
@@ -170,7 +181,7 @@ class Block:
                 self.weights,
                 probes,
                 linear,
-                *reach,
+                *leverage,
                 self.offset,
                 seed,
                 self._threads,

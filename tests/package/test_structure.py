@@ -16,7 +16,11 @@ LAYERS = [
     ["_solvers"],
     ["_design"],
     ["_sampling", "datasets", "capi"],
+    ["_statistics"],
+    ["_all_rows"],
+    ["_model"],
     ["_fitting"],
+    ["_storage"],
     ["_estimator"],
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
@@ -37,7 +41,9 @@ def test_imports_go_one_way():
     for path in set(SOURCES) - {ROOT / "fqrc" / "__init__.py"}:
         own = path.relative_to(ROOT / "fqrc").parts[0].partition(".")[0]
         for package, *inside in (name.split(".") for name in imports(path)):
-            assert package not in ("dask", "matplotlib", "pandas", "polars"), path
+            assert package not in ("dask", "matplotlib", "pandas", "polars", "pyarrow", "xarray"), (
+                path
+            )
             assert package != "sklearn" or own == "_estimator", path
             assert package != "fqrc" or RANKS[inside[0]] <= RANKS[own], (path, inside)
 

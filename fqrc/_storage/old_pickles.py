@@ -1,10 +1,9 @@
 """Pickles written by fqrc 0.1.0, which name the private classes of that release.
 
-Unpickling only needs something of each name to hang attributes on. Where the class has
-gone, a stand-in is put in its place. The attributes are then read into a format 1 document.
+Unpickling only needs something of each name to hang attributes on. Their modules have
+gone, so stand-ins take their place. The attributes are then read into a format 1 document.
 """
 
-import importlib
 import sys
 from types import ModuleType
 from typing import Any
@@ -36,12 +35,8 @@ _CLASSES = {
 
 def install_stand_ins() -> None:
     for path, names in _CLASSES.items():
-        try:
-            module = importlib.import_module(path)
-        except ModuleNotFoundError:
-            module = sys.modules[path] = ModuleType(path)
-        for name in names:
-            vars(module).setdefault(name, _Record)
+        module = sys.modules.setdefault(path, ModuleType(path))
+        vars(module).update(dict.fromkeys(names, _Record))
 
 
 def document_of(fitted: Any) -> dict[str, Any]:

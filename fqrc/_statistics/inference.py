@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from fqrc._design.design import Design
-from fqrc._fitting.working import Path, WorkingModel
+from fqrc._design.assembly import Design
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import Frame, column_lengths, compact, diagonalise
 from fqrc._solvers.problem import Optimum
+from fqrc._statistics.working import Path, WorkingModel
 from fqrc._types import Array
 
 # The test looks at the slope smoothed to this many penalised degrees of freedom.
@@ -53,7 +53,7 @@ def infer(
     Also returns the directions (columns) along which no interval can be finite.
     """
     model = WorkingModel(sample, optimum, quantile)
-    paths = {k: Path.of(model.hessian_root, design, smoothing, k) for k in design.curves}
+    paths = {k: Path.of(model.hessian_root, design, smoothing, k) for k in design.penalised}
     smoothed = [k for k in paths if smoothing[k] > 0]
     if smoothed:
         # Any path's frame serves. Its Gram matrix includes the other terms' penalties.
@@ -70,7 +70,7 @@ def infer(
                 model, paths[term], smoothing[term], design.slices[term]
             )
             roots.append(extra)
-        for term in design.curves:
+        for term in design.penalised:
             p_values[term] = _test(model, paths[term], design, term)
     root = np.hstack(roots)
     if root.shape[1] > design.size:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._design.design import Design
-from fqrc._fitting.gacv import Gacv
-from fqrc._fitting.working import Path, WorkingModel
+from fqrc._design.assembly import Design
 from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import gram_root
 from fqrc._solvers.problem import Optimum, Problem
+from fqrc._statistics.gacv import Gacv
+from fqrc._statistics.working import Path, WorkingModel
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
-from fqrc._design.design import Design
-from fqrc._fitting.inference import Inference
-from fqrc._fitting.smoothing import Trace
+from fqrc._design.assembly import Design
+from fqrc._statistics.inference import Inference
+from fqrc._statistics.smoothing import Trace
 from fqrc._types import Array
 from fqrc._warnings import warn
 
-BAND_DRAWS = 4000
 # A contrast this nearly orthogonal to the undetermined directions is determined.
 EXACT = 1e-5
 # With fewer rows in a tail than this for each degree of freedom, 95% intervals cover under 90%.
@@ -127,46 +125,3 @@ class Model:
             return values
         ranks = np.argsort(np.argsort([fit.quantile for fit in self.fits]))
         return np.sort(values, axis=1)[:, ranks]
-
-    def slope_contrasts(self, term: int, t: Array) -> Array:
-        basis = self.design.terms[term].basis
-        assert basis is not None
-        contrasts = np.zeros((t.size, self.design.size))
-        contrasts[:, self.design.slices[term]] = basis(t.ravel())
-        return contrasts
-
-    def slope_band(
-        self, term: int, t: Array, level: float, simultaneous: bool
-    ) -> tuple[Array, Array]:
-        """Lower and upper ends, one column a quantile."""
-        contrasts = self.slope_contrasts(term, t)
-        halves = []
-        for fit in self.fits:
-            fit.check_intervals()
-            errors = fit.standard_errors(contrasts)
-            half = ndtri((1 + level) / 2) * errors
-            if simultaneous:
-                half = np.maximum(half, self._simultaneous(fit, term, contrasts, level))
-            halves.append(half)
-        centre, half = contrasts @ self.coefs, np.column_stack(halves)
-        return centre - half, centre + half
-
-    def _simultaneous(self, fit: QuantileFit, term: int, contrasts: Array, level: float) -> Array:
-        """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
-        own, grid = self.design.slices[term], self.design.terms[term].grid
-        shift, root = fit.inference.rougher.get(term, (None, fit.inference.root[own]))
-        everywhere = np.linspace(grid.min(), grid.max(), 6 * len(root))
-        factor = _largest_deviation(self.slope_contrasts(term, everywhere)[:, own] @ root, level)
-        half = factor * np.linalg.norm(contrasts[:, own] @ root, axis=1)
-        return half if shift is None else half + np.abs(contrasts[:, own] @ shift)
-
-
-def _largest_deviation(root: Array, level: float) -> float:
-    """The ``level`` quantile of max |error| / standard error, for errors ``root @ normals``."""
-    lengths = np.linalg.norm(root, axis=1, keepdims=True)
-    root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
-    # Turned to its principal axes, with set signs, the root depends on the correlations alone.
-    left, singular, _ = np.linalg.svd(root, full_matrices=False)
-    left *= np.where(np.exp(np.linspace(0, 1, len(left))) @ left < 0, -1, 1)
-    normals = np.random.default_rng(0).standard_normal((len(singular), BAND_DRAWS))
-    return float(np.quantile(np.abs((left * singular) @ normals).max(axis=0), level))

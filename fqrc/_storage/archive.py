@@ -8,21 +8,21 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fqrc._checks import show
-from fqrc._design.terms import Curve, Scalars
-from fqrc._estimator.files import as_path, replacing
+from fqrc._design.terms import DESCRIPTIONS
 from fqrc._limits import MAX_FILE_BYTES, check_limit
 from fqrc._rows.grids import as_times
+from fqrc._storage.files import as_path, replacing
 from fqrc._types import Array
 
-FORMAT, VERSION = "fqrc-model", 1
+FORMAT, VERSION = "fqrc-model", 2
 DOCUMENT = "model.json"
 MAX_DOCUMENT_BYTES = 2**28
-_TERMS: dict[str, Any] = {"Curve": Curve, "Scalars": Scalars}
 _PLAIN: dict[str, Any] = {
     "$float": float,
     "$tuple": tuple,
@@ -57,8 +57,10 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
         return {"$tuple": _encode(list(value), arrays)}
     if isinstance(value, slice | range):
         return {f"${type(value).__name__}": _encode([value.start, value.stop, value.step], arrays)}
-    if isinstance(value, Curve | Scalars):
-        return {"$Curve" if isinstance(value, Curve) else "$Scalars": _encode(vars(value), arrays)}
+    for name, kind in DESCRIPTIONS.items():
+        if isinstance(value, kind):
+            options = {field.name: getattr(value, field.name) for field in fields(kind)}
+            return {f"${name}": _encode(options, arrays)}
     if not np.iterable(value):
         raise ValueError(f"The parameter value {show(value)} cannot be saved. Use a plain number.")
     array = np.asarray(value)
@@ -78,8 +80,8 @@ def _decode(archive: zipfile.ZipFile, item: dict[str, Any]) -> Any:
         return _read_array(archive.read(value))
     if kind in ("$slice", "$range"):
         return (slice if kind == "$slice" else range)(*value)
-    if kind[1:] in _TERMS:
-        return _TERMS[kind[1:]](**value)
+    if kind[1:] in DESCRIPTIONS:
+        return DESCRIPTIONS[kind[1:]](**value)
     if kind == "$times":
         if np.dtype(value[0]).kind not in "mM":
             raise ValueError(f"times have type {value[0]}")

@@ -1,17 +1,14 @@
-"""Passes over new rows: predictions, their intervals and their score."""
+"""Passes over new rows: predictions, their intervals and their loss."""
 
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from fqrc._fitting.model import Model
-from fqrc._fitting.solve import solve_rows
 from fqrc._kernels.operators import Operator
-from fqrc._kernels.threads import serial_blas
+from fqrc._model.model import Model
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
-from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import check_loss
 from fqrc._types import Array
 
@@ -57,22 +54,7 @@ def _losses(model: Model, predictor: Operator, block: Block) -> Array:
     return np.append(weights @ losses, weights.sum())
 
 
-def score(model: Model, rows: Rows) -> float:
-    """D². The best constant is itself a quantile fit, so it too needs only passes."""
-    if not rows.n_usable:
-        raise ValueError("X has no complete row to score. Pass at least one.")
-    *losses, weight = np.sum(
-        rows.map("scoring", partial(_losses, model, _predictor(model))), axis=0
-    )
-    constant = Operator(np.zeros((len(rows.reading.columns), 1)), [1.0])
-    with serial_blas():
-        nulls = solve_rows(
-            rows, constant, [fit.quantile for fit in model.fits], Penalty.none(1), "highs"
-        )
-    rows.conclude()
-    scores = []
-    for loss, null in zip(losses, nulls, strict=True):
-        # A constant response leaves nothing to explain: 1 if it is matched, otherwise 0.
-        zero = null.resolution * weight
-        scores.append(1 - loss / null.objective if null.objective > zero else float(loss <= zero))
-    return float(np.mean(scores))
+def total_losses(model: Model, rows: Rows) -> tuple[Array, float]:
+    """Each quantile's check loss, and the total weight of the rows that count."""
+    sums = np.sum(rows.map("scoring", partial(_losses, model, _predictor(model))), axis=0)
+    return sums[:-1], float(sums[-1])

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._fitting import fit, focus, full
+from fqrc._all_rows import focus, route
+from fqrc._fitting import fit
 from fqrc.datasets import make_curves
 from tests import reference
 from tests.problems import random_problem
@@ -17,14 +18,14 @@ from tests.problems import random_problem
 @pytest.fixture
 def passes(monkeypatch):
     """The most rows that each pass brought back for one quantile."""
-    kept, sweep = [], full.sweep
+    kept, sweep = [], route.sweep
 
     def spy(*arguments):
         answers = sweep(*arguments)
-        kept.append(max(len(answer.near.indices) for answer in answers))
+        kept.append(max(len(answer.kept.indices) for answer in answers))
         return answers
 
-    monkeypatch.setattr(full, "sweep", spy)
+    monkeypatch.setattr(route, "sweep", spy)
     return kept
 
 
@@ -94,7 +95,7 @@ def test_solve_on_awkward_tall_designs(seed, solver):
 @pytest.mark.parametrize("band", [0.05, 1.0])
 def test_the_last_pass_catches_a_band_that_is_too_narrow(passes, monkeypatch, level, band):
     monkeypatch.setattr(focus, "BAND", band)
-    monkeypatch.setattr(full, "_budget", lambda *_: 200.0)
+    monkeypatch.setattr(route, "_budget", lambda *_: 200.0)
     data = simulate()
     check(
         Regressor(method="full", smoothing=0, n_interior_knots=6).fit(data.X, data.y),

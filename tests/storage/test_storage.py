@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 import fqrc
 from fqrc import Curve, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._estimator import archive as container
+from fqrc._storage import archive as container
 
 FIXTURES = Path(__file__).parent / "saved"
 TERMS = [
@@ -118,8 +118,8 @@ def pickled_array(_):
     [
         (
             "model.json",
-            lambda text: text.replace(b'"version": 1', b'"version": 2'),
-            "version 2.*Upgrade",
+            lambda text: text.replace(b'"version": 2', b'"version": 3'),
+            "version 3.*Upgrade",
         ),
         ("model.json", lambda _: b"[]", "not an fqrc model"),
         (

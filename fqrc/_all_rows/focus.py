@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from fqrc._fitting.near import Near, Probe
+from fqrc._all_rows.sweep import Kept, Probe
 from fqrc._types import Array
 
-# In standard errors of a fitted value: the band inside which the last small problem has
+# In standard errors of a fitted value: the band inside which the last surrogate has
 # every row, and the width of the bell by which rows are sampled until then.
 BAND = 5.0
 WIDTH = 1.8
+# A block thins a sample that comes out this many times the size that was meant.
+OVERSHOOT = 4
 
 
 class Focus:
@@ -16,16 +18,16 @@ class Focus:
 
     A fit whose gradient has variance ``noise`` leaves rows of total weight
     2 sqrt(d noise) within one standard error of it. Reading the error off the ranks of
-    the rows in this way needs no density. Distances are residuals over ``reach``.
+    the rows in this way needs no density. Distances are residuals over ``leverage``.
     """
 
-    def __init__(self, at: Probe, near: Near, reach: Array, noise: float) -> None:
+    def __init__(self, at: Probe, kept: Kept, leverage: Array, noise: float) -> None:
         self.at, size = at, len(at.centre)
-        distances = np.abs(near.dithered(at.dither) - near.design @ at.centre) / reach
+        distances = np.abs(kept.dithered(at.dither) - kept.design @ at.centre) / leverage
         # The nearest rows are those that the fit interpolates.
         order = np.argsort(distances)[min(size, len(distances) // 2) :]
-        self._distances, self._counts = distances[order], 1 / near.chance[order]
-        self._masses = (near.weights * reach)[order]
+        self._distances, self._counts = distances[order], 1 / kept.chance[order]
+        self._masses = (kept.weights * leverage)[order]
         target = max(2 * np.sqrt(size * noise), 1e-300)
         # No few heavy rows can fix d coefficients, so each counts for a part at most.
         shares = np.minimum(self._masses * self._counts, target / (size + 4)) / target
@@ -57,6 +59,7 @@ class Focus:
         floor = far_share / (1 - far_share) * (pulls @ bell) / max(pulls.sum(), total_weight)
         scores = self._masses * (floor + bell)
         rate = size / (self._counts @ scores)
+        # No chance exceeds 1, so the rate must rise to make up for the rows that reach it.
         for _ in range(3):
             rate *= min(2, size / (self._counts @ np.minimum(rate * scores, 1)))
-        return self.at._replace(width=self.width, rate=rate, floor=floor, most=4 * size)
+        return self.at._replace(width=self.width, rate=rate, floor=floor, most=OVERSHOOT * size)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._design.design import Design
-from fqrc._fitting.density import estimate_densities
+from fqrc._design.assembly import Design
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import Frame, diagonalise, gram_root
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, slopes
+from fqrc._statistics.density import estimate_densities
 from fqrc._types import Array
 
 PRIOR_CAP = 0.15

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fqrc._checks import is_number
-from fqrc._design.design import Term
+from fqrc._design.term import Term
 from fqrc._rows.table import Table
 from fqrc._types import Array
 from fqrc._warnings import warn
@@ -84,11 +84,11 @@ class Columns:
         return [replace(t, columns=places[np.searchsorted(used, t.columns)]) for t in terms]
 
     def _check_grid(self, terms: Sequence[Term], grid: Array) -> None:
-        curves = [term for term in terms if term.basis is not None]
+        curves = [term.own_grid for term in terms if term.own_grid]
         if self.own_grid is not None:
             fitted = self.own_grid
         elif len(curves) == 1:
-            fitted, grid = curves[0].grid, grid[curves[0].columns]
+            fitted, grid = curves[0][1], grid[curves[0][0]]
         else:
             # One grid cannot be that of several curves, so it only lays them side by side.
             return

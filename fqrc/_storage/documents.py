@@ -9,16 +9,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from fqrc._checks import check_choice
-from fqrc._design.basis import SplineBasis, check_size
-from fqrc._design.design import Design, Term
-from fqrc._estimator import archive
-from fqrc._estimator.columns import Columns
-from fqrc._estimator.fitted import Fitted
-from fqrc._fitting.inference import Inference, Rougher
-from fqrc._fitting.model import EXACT, Model, QuantileFit
-from fqrc._fitting.smoothing import Trace
+from fqrc._design.assembly import Design
+from fqrc._design.basis import check_size
+from fqrc._design.terms import KINDS
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
+from fqrc._model.columns import Columns
+from fqrc._model.fitted import Fitted
+from fqrc._model.model import Model, QuantileFit
+from fqrc._statistics.inference import Inference, Rougher
+from fqrc._statistics.smoothing import Trace
+from fqrc._storage import archive
+from fqrc._storage.migrations import migrate
 
 T = TypeVar("T")
 
@@ -26,17 +28,8 @@ T = TypeVar("T")
 def to_document(fitted: Fitted) -> dict[str, Any]:
     model, columns = fitted.model, fitted.columns
     terms = [
-        {
-            "name": term.name,
-            "columns": term.columns,
-            "grid": term.grid,
-            "n_interior_knots": term.basis and term.basis.n_interior_knots,
-            "degree": term.basis and term.basis.degree,
-            "penalty_order": term.penalty_order,
-            "n_fourier": term.n_fourier,
-            "smoothing": term.smoothing,
-            "unit": term.unit,
-        }
+        {"kind": term.kind, "name": term.name, "columns": term.columns, "smoothing": term.smoothing}
+        | term.document()
         for term in model.design.terms
     ]
     fits = [
@@ -84,14 +77,12 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
 
 
 def _design(saved: dict[str, Any]) -> Design:
-    terms = []
-    for term in saved["terms"]:
-        grid, knots = term["grid"], term["n_interior_knots"]
-        basis = (
-            None if knots is None else SplineBasis(knots, term["degree"], (min(grid), max(grid)))
+    terms = [
+        KINDS[own["kind"]].from_document(
+            own, name=own["name"], columns=own["columns"], smoothing=own["smoothing"]
         )
-        options = (term["penalty_order"], term["n_fourier"], term["smoothing"], term.get("unit"))
-        terms.append(Term(term["name"], term["columns"], grid, basis, *options))
+        for own in saved["terms"]
+    ]
     design = Design(tuple(terms), saved["fit_intercept"])
     n_columns = sum(len(term.columns) for term in terms)
     check_size(n_columns, design.size)
@@ -103,6 +94,7 @@ def _design(saved: dict[str, Any]) -> Design:
 
 def from_document(saved: dict[str, Any]) -> Fitted:
     archive.check_version(saved["version"], "This model")
+    saved = migrate(saved)
     fits = tuple(
         QuantileFit(
             fit["quantile"],
@@ -122,8 +114,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
                 {term: Rougher(*parts) for term, *parts in fit["rougher"]},
             ),
             {term: Trace(*trace) for term, *trace in fit["traces"]},
-            fit.get("tolerance", EXACT),
-            fit.get("n_fitted"),
+            fit["tolerance"],
+            fit["n_fitted"],
         )
         for fit in saved["fits"]
     )
@@ -141,7 +133,7 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         saved["subsample_weights"],
     )
     columns = Columns(
-        saved["n_features"], names or saved.get("labels"), names is not None, saved["own_grid"]
+        saved["n_features"], names or saved["labels"], names is not None, saved["own_grid"]
     )
     missing = check_choice("missing", saved["missing"], MISSING)
     return Fitted(model, saved["several"], saved["named"], missing, columns)

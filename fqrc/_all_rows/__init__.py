@@ -1,0 +1,1 @@
+"""Fits of all rows, in few passes over them."""

@@ -1,0 +1,121 @@
+"""The exact fit: improve until a surrogate has every row that matters, then prove its optimum.
+
+Each function yields what it needs of a pass, so that many quantiles can share one.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from fqrc._all_rows.search import ROUNDING, Search, build_surrogate, improve, next_probe
+from fqrc._all_rows.surrogate import Surrogate
+from fqrc._all_rows.sweep import Answer, Kept, Probe
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.canonical import FAR
+from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
+
+# From this pass on the kept rows triple with each, until they are all the rows.
+PATIENCE, IMPATIENT_GROWTH = 6, 3
+# A proof takes in the rows that spoil it this many times, before a wider band is tried.
+PROOF_ROUNDS = 3
+# A residual under this many typical ones is on the fit, and so on either side.
+ON_THE_FIT = 1e-10
+# Shares of the objective that rows may cost by changing side: those plainly across, and all.
+CROSSED_LOSS, REGRET = 1e-15, 100 * GAP_AIMED
+
+T = TypeVar("T")
+Passes: TypeAlias = Generator[Probe, Answer, T]
+
+
+class Found(NamedTuple):
+    """An optimum, and a sample from which to estimate its variance."""
+
+    optimum: Optimum
+    sample: Sample
+
+
+def ask(search: Search, probe: Probe) -> Passes[Answer]:
+    search.passes += 1
+    if search.passes >= PATIENCE:
+        search.budget *= IMPATIENT_GROWTH
+    return (yield probe)
+
+
+def exact_fit(search: Search) -> Passes[Found]:
+    if search.noiseless is not None:
+        # No objective is below zero, so a loss of zero on all rows is its own proof.
+        answer = yield search.focus.at._replace(band=np.inf, candidate=search.noiseless.coef)
+        if answer.loss + search.noiseless.roughness <= 2 * search.scales.allowance:
+            return Found(replace(search.noiseless, loss=answer.loss, gap=0.0), search.sample)
+    last_try = False
+    while True:
+        probe = next_probe(search)
+        answer = yield from ask(search, probe)
+        if probe.band == np.inf:
+            return _solve_whole(search, answer.kept.as_sample())
+        surrogate = build_surrogate(search, probe, answer)
+        del answer
+        if surrogate is None:
+            continue
+        if surrogate.certain and (optimum := (yield from _prove(search, surrogate))):
+            if optimum.relative_gap <= GAP_ACCEPTED or last_try:
+                return Found(optimum, search.sample)
+            # From a poor centre the linear term is so large that it costs digits.
+            last_try = True
+        improve(search, surrogate)
+        del surrogate
+
+
+def _prove(search: Search, surrogate: Surrogate) -> Passes[Optimum | None]:
+    """Solve, and check every row. Returns None if the band was much too narrow."""
+    start, scales = surrogate.centre, search.scales
+    for _ in range(PROOF_ROUNDS):
+        optimum = search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
+        band, most = ON_THE_FIT * scales.residual + scales.rounding, len(optimum.dual)
+        probe = search.focus.at._replace(band=band, most=most, candidate=optimum.coef)
+        answer = yield from ask(search, probe)
+        proved, wrong = _judge(search, surrogate, optimum, answer)
+        if proved or not 0 < len(wrong.indices) <= most:
+            return proved
+        start = optimum.coef if surrogate.holds(optimum) else surrogate.centre
+        surrogate.add(wrong)
+    return None
+
+
+def _judge(
+    search: Search, surrogate: Surrogate, optimum: Optimum, answer: Answer
+) -> tuple[Optimum | None, Kept]:
+    """The optimum for all rows if the check proves it, and the rows that stand in the way.
+
+    The surrogate's lower bound holds for all rows. The true objective exceeds its
+    objective only by the loss of rows that were left out and have changed side.
+    """
+    crossed, scales, sample = answer.kept, search.scales, search.sample
+    distances = np.abs(crossed.response - crossed.design @ optimum.coef)
+    known = np.isin(crossed.indices, surrogate.kept.indices)
+    wrong = ~known & (distances > ROUNDING * np.abs(crossed.design) @ np.abs(optimum.coef))
+    regret = answer.regret - crossed.weights[known] @ distances[known]
+
+    # The gap is relative to the objective with far responses drawn in.
+    far = FAR * (scales.residual + scales.dither)
+    residuals = (sample.response - sample.design @ optimum.coef).clip(-far, far)
+    size = max(float(sample.weights @ check_loss(residuals, search.quantile)), optimum.size)
+    size, objective = min(size, answer.loss) + optimum.roughness, answer.loss + optimum.roughness
+    if (
+        crossed.weights[wrong] @ distances[wrong] > CROSSED_LOSS * size
+        or regret > REGRET * size + scales.allowance
+        or not surrogate.holds(optimum)
+    ):
+        return None, crossed.take(wrong)
+    gap = max(0.0, min(optimum.gap + regret, objective) - scales.allowance)
+    proved = replace(optimum, loss=answer.loss, gap=gap, size=size, n_iter=search.steps)
+    return proved, crossed.take(wrong)
+
+
+def _solve_whole(search: Search, sample: Sample) -> Found:
+    search.sample = sample
+    search.tune(sample.problem(search.quantile, search.penalty), search.focus.at.centre)
+    optimum = search.solve(sample.problem(search.quantile, search.penalty), None, final=True)
+    return Found(replace(optimum, n_iter=search.steps), sample)

@@ -1,0 +1,198 @@
+"""One quantile's way towards the fit of all rows: its state, and the stages that improve it.
+
+1. ``fit_pilot`` fits a small sample.
+2. A pass sums the gradient at that fit and keeps rows near it (``next_probe``). They make a
+   surrogate for all rows, and ``improve`` solves it. That is repeated, usually once.
+3. When the fit is so close that every row which may still change side can be kept,
+   ``next_probe`` keeps that whole band, and ``exact.py`` proves its optimum.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._all_rows.focus import OVERSHOOT, Focus
+from fqrc._all_rows.leverage import Leverage
+from fqrc._all_rows.surrogate import Surrogate
+from fqrc._all_rows.sweep import Answer, Kept, Probe
+from fqrc._kernels.residuals import typical
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Optimum, Problem
+from fqrc._statistics.smoothing import Tuner
+from fqrc._types import Array
+
+# The relative error of a fitted value.
+ROUNDING = 1e-14
+# The dither, in typical residuals: too small to move a fit, and well above their rounding.
+DITHER, DITHER_OVER_ROUNDING = 1e-6, 1e3
+# The share of a sample that is drawn at any distance from the fit. The first sample also
+# serves the intervals, and so needs more.
+FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
+# λ is chosen once sampling adds less than this share to the noise that all rows have.
+QUIET = 0.1
+# When the kept rows were too few: the factors for their number, and for the band's width.
+MORE_ROWS, WIDER = 1.5, 3
+# When a pass kept nearly no rows, or far too many: the same two factors.
+MANY_MORE_ROWS, MUCH_WIDER = 2, 4
+
+
+class Scales(NamedTuple):
+    """Sizes read off the pilot's fit.
+
+    Every response is moved by up to ``dither``. Tied rows then have sides, and can be left
+    out like any others. ``rounding`` is the error of one residual, ``allowance`` that of the
+    objective, and ``noise`` the variance of all rows' gradient, per coefficient.
+    """
+
+    residual: float
+    dither: float
+    rounding: float
+    allowance: float
+    noise: float
+
+
+class Task(NamedTuple):
+    """What all the quantiles' searches share."""
+
+    n_rows: int
+    size: int
+    leverage: Leverage
+    solver: str
+
+
+@dataclass
+class Search:
+    """All that changes from stage to stage.
+
+    ``budget`` is the number of rows that a sample should have, and ``sample`` stands for all
+    rows in estimates of variance. There is a ``tuner`` only while λ is still to be chosen.
+    ``noiseless`` is the pilot's fit, if that left no residual.
+    """
+
+    task: Task
+    quantile: float
+    scales: Scales
+    penalty: Penalty
+    tuner: Tuner | None
+    sample: Sample
+    focus: Focus
+    budget: float
+    noiseless: Optimum | None
+    steps: int
+    passes: int = 0
+
+    def solve(self, problem: Problem, start: Array | None, final: bool = False) -> Optimum:
+        optimum = solve_dense(problem, self.task.solver, start, rough=not final)
+        self.steps += optimum.n_iter
+        return optimum
+
+    def tune(self, problem: Problem, start: Array) -> None:
+        if self.tuner:
+            self.tuner.choose(problem, self.sample, start, self.task.n_rows)
+            self.penalty, self.tuner = self.tuner.penalty, None
+
+
+def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -> Scales:
+    level = np.average(np.abs(pilot.design) @ np.abs(optimum.coef), weights=pilot.weights)
+    residual = typical(pilot.response - pilot.design @ optimum.coef, optimum.resolution)
+    dither = max(DITHER * residual, DITHER_OVER_ROUNDING * ROUNDING * level) or DITHER
+    rounding = max(ROUNDING * level, 1e-9 * dither)
+    variances = quantile * (1 - quantile) * pilot.weights * pilot.own_weights
+    noise = float(variances @ leverage**2)
+    return Scales(residual, dither, rounding, rounding * pilot.weights.sum(), noise)
+
+
+def fit_pilot(
+    task: Task,
+    pilot: Sample,
+    quantile: float,
+    penalty: Penalty | Tuner,
+    budget: float,
+    start: Array | None,
+) -> Search:
+    tuner = penalty if isinstance(penalty, Tuner) else None
+    if isinstance(penalty, Tuner):
+        penalty.begin(pilot)
+        penalty = penalty.penalty
+    problem, leverage = pilot.problem(quantile, penalty), task.leverage(pilot.design)
+    optimum = solve_dense(problem, task.solver, start, rough=True)
+    scales, steps = _scales(pilot, optimum, quantile, leverage), optimum.n_iter
+    noiseless = optimum if optimum.objective <= scales.allowance else None
+
+    kept = Kept.from_pilot(pilot)
+    on_the_fit = np.abs(pilot.response - pilot.design @ optimum.coef) < 10 * scales.dither
+    if np.count_nonzero(on_the_fit) > 2 * task.size:
+        # More than a fit interpolates, so they are ties, among which the dither decides.
+        dithered = replace(problem, response=kept.dithered(scales.dither))
+        optimum = solve_dense(dithered, task.solver, optimum.coef, rough=True)
+        steps += optimum.n_iter
+    noise = float(np.sum((optimum.dual * leverage) ** 2))
+    focus = _focus(quantile, optimum.coef, scales, kept, leverage, noise, tuner)
+    return Search(task, quantile, scales, penalty, tuner, pilot, focus, budget, noiseless, steps)
+
+
+def _focus(
+    quantile: float,
+    centre: Array,
+    scales: Scales,
+    kept: Kept,
+    leverage: Array,
+    noise: float,
+    tuner: Tuner | None,
+) -> Focus:
+    # Candidates for λ lie as far apart as the data's own noise puts them.
+    noise += scales.noise if tuner else 0
+    return Focus(Probe(quantile, centre, scales.dither, np.inf), kept, leverage, noise)
+
+
+def next_probe(search: Search) -> Probe:
+    """Keep every row if they are few, else the band if it is narrow enough, else a sample."""
+    task, focus, budget = search.task, search.focus, search.budget
+    if budget >= task.n_rows / 2:
+        return focus.at._replace(band=np.inf)
+    # The band around a fit as good as the data's own holds a few times sqrt(n d) rows.
+    room = budget + 2 * np.sqrt(task.n_rows * task.size)
+    if not search.tuner and search.passes and focus.rows_in_band() <= room:
+        return focus.keep_band(budget / 2, OVERSHOOT * room)
+    far_share = FAR_SHARE if search.passes else FIRST_FAR_SHARE
+    return focus.keep_sample(budget, far_share, search.sample.weights.sum())
+
+
+def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:
+    """None, and a better aim for the next pass, if this one kept far too few rows or too many."""
+    if answer.too_many or len(answer.kept.indices) <= search.task.size:
+        search.budget *= MANY_MORE_ROWS
+        search.focus.widen(1 / MUCH_WIDER if answer.too_many else MUCH_WIDER)
+        return None
+    surrogate = Surrogate(probe, answer)
+    if search.passes == 1:
+        search.sample = surrogate.kept.as_sample()
+    return surrogate
+
+
+def improve(search: Search, surrogate: Surrogate) -> None:
+    """Move the focus to the surrogate's optimum, and choose λ there if that is close enough."""
+    optimum = search.solve(surrogate.problem(search.penalty), surrogate.centre)
+    if surrogate.certain or not surrogate.holds(optimum):
+        # The kept rows were not enough: keep more, and judge rows by their whole leverage.
+        search.task.leverage.refine()
+        search.budget *= MORE_ROWS
+    if not surrogate.holds(optimum):
+        search.focus.widen(WIDER)
+        return
+    kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
+    if search.tuner and surrogate.noise(optimum, leverage) < QUIET * search.scales.noise:
+        search.tune(surrogate.problem(search.penalty), optimum.coef)
+        smoothed = search.solve(surrogate.problem(search.penalty), optimum.coef)
+        optimum = smoothed if surrogate.holds(smoothed) else optimum
+    noise = surrogate.noise(optimum, leverage)
+    search.focus = _focus(
+        search.quantile, optimum.coef, search.scales, kept, leverage, noise, search.tuner
+    )
+    if surrogate.certain:
+        # A band failed. The next is twice as wide, or twice as wide as the fit has moved.
+        moved = np.sqrt(np.mean((kept.design @ (optimum.coef - surrogate.centre) / leverage) ** 2))
+        search.focus.widen(2 * max(1, moved / search.focus.band))

@@ -1,0 +1,22 @@
+"""Slopes over a grid of times. They take times too, which SciPy would read as raw counts."""
+
+from typing import Any
+
+from scipy.interpolate import BSpline
+
+from fqrc._rows.grids import in_unit
+
+
+class OverDurations(BSpline):
+    unit = "duration"
+
+    def __call__(self, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
+        return super().__call__(in_unit("t", x, self.unit), nu, extrapolate)
+
+
+class OverDatetimes(OverDurations):
+    unit = "datetime"
+
+
+def slope_class(unit: str | None) -> Any:
+    return {None: BSpline, "duration": OverDurations, "datetime": OverDatetimes}[unit]

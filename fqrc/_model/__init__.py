@@ -1,0 +1,1 @@
+"""A fitted model as plain data, and what follows from it without the training rows."""

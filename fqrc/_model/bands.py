@@ -1,0 +1,52 @@
+"""Confidence bands for a term's effect."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from fqrc._design.assembly import Design
+from fqrc._model.model import Model, QuantileFit
+from fqrc._types import Array
+
+# Enough that a simultaneous band's width varies by about 1% with the draws.
+BAND_DRAWS = 4000
+# The largest error over the domain is sought at so many points for each coefficient.
+POINTS_PER_COEFFICIENT = 6
+
+
+def band(
+    model: Model, term: int, contrasts: Array, level: float, simultaneous: bool = False
+) -> tuple[Array, Array]:
+    """Lower and upper ends for a term's ``contrasts``, with a last axis for the quantiles."""
+    wide, halves = model.design.widen(term, contrasts), []
+    for fit in model.fits:
+        fit.check_intervals()
+        half = ndtri((1 + level) / 2) * fit.standard_errors(wide)
+        if simultaneous:
+            half = np.maximum(half, _simultaneous(model.design, fit, term, wide, level))
+        halves.append(half)
+    centre, half = wide @ model.coefs, np.column_stack(halves)
+    shape = (*contrasts.shape[:-1], len(model.fits))
+    return (centre - half).reshape(shape), (centre + half).reshape(shape)
+
+
+def _simultaneous(design: Design, fit: QuantileFit, term: int, wide: Array, level: float) -> Array:
+    """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
+    own, picture = design.slices[term], design.terms[term].picture()
+    assert picture is not None
+    shift, root = fit.inference.rougher.get(term, (None, fit.inference.root[own]))
+    ends = picture.values.min(), picture.values.max()
+    everywhere = np.linspace(*ends, POINTS_PER_COEFFICIENT * len(root))
+    factor = _largest_deviation(design.terms[term].contrasts("t", everywhere) @ root, level)
+    half = factor * np.linalg.norm(wide[:, own] @ root, axis=1)
+    return half if shift is None else half + np.abs(wide[:, own] @ shift)
+
+
+def _largest_deviation(root: Array, level: float) -> float:
+    """The ``level`` quantile of max |error| / standard error, for errors ``root @ normals``."""
+    lengths = np.linalg.norm(root, axis=1, keepdims=True)
+    root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
+    # Turned to its principal axes, with set signs, the root depends on the correlations alone.
+    left, singular, _ = np.linalg.svd(root, full_matrices=False)
+    left *= np.where(np.exp(np.linspace(0, 1, len(left))) @ left < 0, -1, 1)
+    normals = np.random.default_rng(0).standard_normal((len(singular), BAND_DRAWS))
+    return float(np.quantile(np.abs((left * singular) @ normals).max(axis=0), level))

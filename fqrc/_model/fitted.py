@@ -1,0 +1,40 @@
+"""A model together with the table that it was fitted to."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fqrc._design.assembly import reading_for
+from fqrc._model.columns import Columns
+from fqrc._model.model import Model
+from fqrc._rows.data import Data
+from fqrc._rows.source import Rows
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """``several``: the quantile was a sequence. ``named``: terms were given."""
+
+    model: Model
+    several: bool
+    named: bool
+    missing: str
+    columns: Columns
+
+    def by_row(self, values: Any) -> Any:
+        """Drop the last axis, that of the quantiles, unless several were asked for."""
+        return values if self.several else values[..., 0]
+
+    def by_quantile(self, values: Any) -> Any:
+        """Stack one value a quantile, unless only one was asked for."""
+        stacked = np.array(values)
+        if self.several:
+            return stacked
+        return stacked[0] if stacked.ndim > 1 else stacked[0].item()
+
+    def rows(self, X: Any, n_jobs: int | None, y: Any = None, weights: Any = None) -> Rows:
+        """New data, once its columns are known to be those of the fit."""
+        data = Data(X)
+        terms = self.columns.find(self.model.design.terms, data.table, self.named)
+        return data.rows(reading_for(terms, self.missing, n_jobs), y, weights)

@@ -1,0 +1,1 @@
+"""Densities, the variance of the score, the choice of λ, covariances and tests."""

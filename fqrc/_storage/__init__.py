@@ -1,0 +1,1 @@
+"""Saved models: the container, the format and its migrations."""
