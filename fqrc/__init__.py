@@ -7,7 +7,9 @@ from fqrc import datasets
 from fqrc._config import show_config
 from fqrc._design.basis import SplineBasis
 from fqrc._design.curve import Curve
+from fqrc._design.factor import Factor
 from fqrc._design.scalars import Scalars
+from fqrc._design.smooth import Smooth
 from fqrc._fitting.solve import Solution, solve
 from fqrc._rows.long_format import curves_from_long
 from fqrc._sampling.alias import AliasSampler
@@ -22,9 +24,11 @@ __all__ = [
     "AliasSampler",
     "ConvergenceWarning",
     "Curve",
+    "Factor",
     "FitWarning",
     "FunctionalQuantileRegressor",
     "Scalars",
+    "Smooth",
     "Solution",
     "SplineBasis",
     "curves_from_long",

@@ -3,6 +3,7 @@
 MAX_DEGREE = 10
 MAX_COEFFICIENTS = 2_000
 MAX_GRID_POINTS = 1_000_000
+MAX_LEVELS = 1_000
 MAX_QUANTILES = 1_000
 # Grid points times coefficients, and quantiles times the size of one quantile's results.
 MAX_MODEL_CELLS = 100_000_000

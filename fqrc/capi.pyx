@@ -44,7 +44,7 @@ cdef class Projector:
         memset(&stripe, 0, sizeof(stripe))
         segment.data, segment.kind, segment.size = <const char *>curves, c"f", 8
         segment.row_stride, segment.column_stride = 8 * row_stride, 8 * column_stride
-        segment.n_columns = table.n_columns = self.n_points
+        segment.n_columns = table.n_columns = table.n_features = self.n_points
         table.segments, table.n_segments = &segment, 1
         job.project, job.design, job.norms = <const fq_operator *>self._packed, design, norms
         stripe.stop, stripe.bad_row = n_rows, -1

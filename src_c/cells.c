@@ -37,26 +37,36 @@ double fq_read_cell(const fq_segment *s, int64_t row, int64_t column) {
     READ_AS(uint8_t);
 }
 
-/* Join the known values of one curve by straight lines. Returns how many it has. */
-static int64_t interpolate(const double *grid, double *x, int64_t stride, int64_t first,
-                           int64_t end) {
-    int64_t known = -1, count = 0;
+/* Fill the columns from `first` to `end` on the line from (from, left) to (to, right). */
+static void fill(const double *grid, double *x, int64_t stride, int64_t first, int64_t end,
+                 double from, double left, double to, double right) {
+    for (int64_t k = first; k < end; k++)
+        x[k * stride] = left + (grid[k] - from) / (to - from) * (right - left);
+}
+
+/* Join the known values of one curve by straight lines. Its ends are held or, if it has a
+ * period, joined to each other. Returns how many values it has. */
+static int64_t interpolate(const double *grid, double period, double *x, int64_t stride,
+                           int64_t first, int64_t end) {
+    int64_t head = -1, known = -1, count = 0;
     for (int64_t j = first; j < end; j++) {
-        double right = x[j * stride];
-        if (isnan(right)) continue;
-        if (known < 0) {
-            for (int64_t k = first; k < j; k++) x[k * stride] = right;
-        } else {
-            double left = x[known * stride];
-            for (int64_t k = known + 1; k < j; k++) {
-                double share = (grid[k] - grid[known]) / (grid[j] - grid[known]);
-                x[k * stride] = left + share * (right - left);
-            }
-        }
+        if (isnan(x[j * stride])) continue;
+        if (known < 0) head = j;
+        else if (known + 1 < j)
+            fill(grid, x, stride, known + 1, j, grid[known], x[known * stride], grid[j],
+                 x[j * stride]);
         known = j, count++;
     }
-    if (known < 0) return 0;
-    for (int64_t k = known + 1; k < end; k++) x[k * stride] = x[known * stride];
+    if (!count) return 0;
+    const double start = x[head * stride], last = x[known * stride];
+    if (period) {
+        period = grid[first] < grid[end - 1] ? period : -period;
+        fill(grid, x, stride, first, head, grid[known] - period, last, grid[head], start);
+        fill(grid, x, stride, known + 1, end, grid[known], last, grid[head] + period, start);
+    } else {
+        for (int64_t k = first; k < head; k++) x[k * stride] = start;
+        for (int64_t k = known + 1; k < end; k++) x[k * stride] = last;
+    }
     return count;
 }
 
@@ -79,7 +89,7 @@ int64_t fq_mend_row(const fq_table *table, int64_t row, double *x, int64_t strid
     if (table->missing == FQ_DROP) return drop(table, x, stride, live);
     for (int64_t span = 0, first = 0; span < table->n_spans; span++) {
         const int64_t end = table->span_ends[span];
-        const int64_t known = interpolate(table->grid, x, stride, first, end);
+        const int64_t known = interpolate(table->grid, table->periods[span], x, stride, first, end);
         if (!known) return table->missing == FQ_INTERPOLATE ? first : drop(table, x, stride, live);
         sparse |= 2 * known < end - first;
         first = end;

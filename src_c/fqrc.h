@@ -21,14 +21,26 @@ typedef struct {
     int swapped;
 } fq_segment;
 
-/* Segments side by side, and what to do with their gaps. */
+/* One step from a row's columns to its features, which are the columns and then any
+ * that are made. makers.h says what each kind does with these fields. */
+enum { FQ_INDICATORS, FQ_SPLINE, FQ_PRODUCT, FQ_SORT };
+typedef struct {
+    int64_t kind, source, target, count;
+    const double *values;
+    int64_t n_values;
+} fq_maker;
+
+/* Segments side by side, what to do with their gaps, and the features to make of them. */
 typedef struct {
     const fq_segment *segments;
     int64_t n_segments, n_columns;
+    const fq_maker *makers;
+    int64_t n_makers, n_features;
     const int64_t *index; /* the rows to read; NULL reads them in order */
     int missing;
     const double *grid;       /* each column's position along its curve */
     const int64_t *span_ends; /* one past each curve's last column */
+    const double *periods;    /* after which each curve wraps, or 0 */
     int64_t n_spans;
     uint8_t *sparse; /* set for a row in which a filled curve was mostly gaps; may be NULL */
 } fq_table;
@@ -81,7 +93,7 @@ typedef struct {
     int64_t start, stop;
     int64_t bad_row, bad_column; /* the first unusable value; -1 if there is none */
     int out_of_memory;
-    double *sums; /* for each probe: n_columns + 1 of gradient, loss, regret */
+    double *sums; /* for each probe: n_features + 1 of gradient, loss, regret */
     fq_record *records;
     int64_t n_records, capacity;
 } fq_stripe;

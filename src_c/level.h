@@ -12,7 +12,11 @@
 
 #define AT(pointer) (*(vec *)(pointer))
 
+#define PANEL (DEPTH * LANES)
+#define EACH_VECTOR(v) _Pragma("GCC unroll 4") for (int v = 0; v < PANEL; v += LANES)
+
 #include "prefetch.h"
+#include "makers.h"
 #include "panel.h"
 #include "scan.h"
 #include "sweep.h"

@@ -3,10 +3,6 @@
  * Every layout and type is turned into a panel first, and gaps are mended in the
  * copy. All arithmetic is then on panels, and a band's zeros are never touched. */
 
-#define PANEL (DEPTH * LANES)
-#define EACH_VECTOR(v) _Pragma("GCC unroll 4") for (int v = 0; v < PANEL; v += LANES)
-
-
 typedef struct {
     const fq_table *table;
     fq_stripe *stripe;
@@ -35,13 +31,13 @@ KERNEL int open_reader(reader *r, const fq_table *table, fq_stripe *stripe, int6
     r->tile = 2 * PANEL;
     if (table->n_segments && table->segments[0].row_stride <= LINE)
         r->tile *= TILE_BYTES / (r->row_bytes + 1) / r->tile + 1;
-    r->memory = calloc((size_t)((table->n_columns + scratch) * PANEL + LINE / 8), 8);
+    r->memory = calloc((size_t)((table->n_features + scratch) * PANEL + LINE / 8), 8);
     if (!r->memory) {
         stripe->out_of_memory = 1;
         return 0;
     }
     r->x = (double *)((char *)r->memory + (-(uintptr_t)r->memory & (LINE - 1)));
-    r->scratch = r->x + table->n_columns * PANEL;
+    r->scratch = r->x + table->n_features * PANEL;
     return 1;
 }
 
@@ -151,8 +147,8 @@ KERNEL int advance(reader *r) {
         sum += read_segment(r, &table->segments[k], rows, x);
         x += table->segments[k].n_columns * PANEL;
     }
-    if (isfinite(total(sum))) return 1;
-    for (int i = 0; i < PANEL; i++) {
+    const int gaps = !isfinite(total(sum));
+    for (int i = 0; gaps && i < PANEL; i++) {
         if (isfinite(sum[i % LANES])) continue;
         int64_t column = fq_mend_row(table, rows[i], r->x + i, PANEL, &r->live[i]);
         if (column >= 0) {
@@ -161,6 +157,7 @@ KERNEL int advance(reader *r) {
             return 0;
         }
     }
+    if (table->n_makers) make_features(table, r->x);
     return 1;
 }
 

@@ -31,7 +31,7 @@ KERNEL void scan(const fq_table *table, const fq_scan *job, fq_stripe *stripe) {
             apply(job->project, r.x, z, &r.ahead);
         }
         if (job->design)
-            write_rows(&r, z ? z : r.x, z ? job->project->n_outputs : table->n_columns, job->design);
+            write_rows(&r, z ? z : r.x, z ? job->project->n_outputs : table->n_features, job->design);
         if (job->metric) {
             measure(job->metric, z, NULL, norms, &r.ahead);
             write_norms(&r, norms, job->metric_norms);

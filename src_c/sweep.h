@@ -27,7 +27,7 @@ HOT void draw_tickets(lanes *rows, const reader *r, const fq_sweep *job) {
 HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
                      const double *fit, double *restrict sums) {
     const fq_probe p = *probe;
-    const int64_t m = r->table->n_columns;
+    const int64_t m = r->table->n_features;
     const double inverse_width = 1 / p.width;
     double residual[PANEL], pull[PANEL], chance[PANEL], loss[PANEL];
     int64_t any = 0;
@@ -67,7 +67,7 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
 HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
                      const double *fit, const double *candidate, double *restrict sums) {
     const fq_probe p = *probe;
-    const int64_t m = r->table->n_columns;
+    const int64_t m = r->table->n_features;
     double residual[PANEL], crossing[PANEL], loss[PANEL], regret[PANEL];
     int64_t any = 0;
 #pragma omp simd reduction(| : any)
@@ -88,7 +88,7 @@ HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lan
 }
 
 KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe) {
-    const int64_t n_sums = table->n_columns + 3;
+    const int64_t n_sums = table->n_features + 3;
     const int64_t n_fits = width_of(job->linear), n_z = job->metric ? width_of(job->project) : 0;
     reader r;
     if (!open_reader(&r, table, stripe, n_fits + n_z + job->n_probes * n_sums / DEPTH + 1)) return;

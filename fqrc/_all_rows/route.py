@@ -36,9 +36,11 @@ def _budget(n_rows: int, size: int) -> float:
     return max(ROWS_PER_COEFFICIENT * size, MIN_ROWS, 0.9 * np.sqrt(n_rows * size))
 
 
-def _draw_pilot(rows: Rows, operator: Operator, count: int, rng: np.random.Generator) -> Sample:
+def _draw_pilot(
+    rows: Rows, operator: Operator, count: int, rng: np.random.Generator, rarity: Operator | None
+) -> Sample:
     for scores in (weight_scores, uniform_scores):
-        pilot = draw(rows, operator, scores, count, rng, purpose="drawing a pilot")
+        pilot = draw(rows, operator, scores, count, rng, purpose="drawing a pilot", rarity=rarity)
         # If a few heavy rows took most of the draws, they say too little of the rest.
         if len(pilot.weights) > count / 5:
             break
@@ -52,6 +54,7 @@ def fit_all_rows(
     penalties: Sequence[Penalty | Tuner],
     solver: str,
     finish: Callable[[int, Found], T],
+    rarity: Callable[[int], Operator | None] = lambda _: None,
 ) -> list[T]:
     """Fit each quantile, sharing every pass. Returns ``finish(number, result)`` for each."""
     size = operator.matrix.shape[1]
@@ -60,7 +63,7 @@ def fit_all_rows(
     n_pilot = int(min(max(budget, TAIL_ROWS * size / tail), rows.n_usable / 4))
     # The optimum does not depend on the draws, so they need no seed from the user.
     rng = np.random.default_rng(0)
-    pilot = _draw_pilot(rows, operator, n_pilot, rng)
+    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot))
     leverage = Leverage(pilot, operator)
     task = Task(rows.n_usable, size, leverage, solver)
 

@@ -1,17 +1,20 @@
-"""A model's terms as blocks of one operator W, so that the design is Z = X W."""
+"""A model's terms as blocks of one operator W, so that the design is Z = features × W."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from fqrc._design.levels import Tally
 from fqrc._design.term import Term
 from fqrc._kernels.operators import Operator
-from fqrc._rows.block import Reading
+from fqrc._rows.reading import Reading
 from fqrc._solvers.penalty import Constraints, Penalty
 from fqrc._types import Array
+
+# Draws that every level should get, unless that would take over half of them.
+LEVEL_DRAWS = 30
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,40 @@ class Design:
 
     @cached_property
     def operator(self) -> Operator:
-        blocks = [term.block() for term in self.terms]
-        return self._with_intercept(block_diag(*blocks, np.zeros((0, int(self.fit_intercept)))))
+        matrix = np.zeros((self.n_features, self.size))
+        for term, rows, own in zip(self.terms, self.features, self.slices, strict=True):
+            matrix[rows, own] = term.block()
+        return self._with_intercept(matrix)
+
+    @cached_property
+    def features(self) -> list[Array]:
+        """Where each term's features are."""
+        return [
+            np.append(first + np.arange(len(term.columns)), made + np.arange(term.n_made))
+            for term, first, made in placed(self.terms)
+        ]
+
+    @property
+    def n_features(self) -> int:
+        return sum(len(term.columns) + term.n_made for term in self.terms)
+
+    def rarity(self, n_draws: int) -> Operator | None:
+        """The draws to add for a row of a rare level, as a multiple of an ordinary row's.
+
+        None if every level can expect its share of so many draws.
+        """
+        tallied = sum(term.boost(lambda found: found.rows) is not None for term in self.terms)
+
+        def extra(found: Tally) -> Array:
+            least = min(LEVEL_DRAWS, n_draws / (2 * len(found.levels) * tallied))
+            short = least - n_draws * np.minimum(found.rows, found.weight)
+            return np.maximum(short, 0) / (n_draws * found.rows)
+
+        vector = np.zeros(self.n_features + 1)
+        for term, rows in zip(self.terms, self.features, strict=True):
+            if (own := term.boost(extra)) is not None:
+                vector[np.append(rows, -1)] += own
+        return Operator(vector[:-1, None], vector[-1:]) if vector.any() else None
 
     def _with_intercept(self, matrix: Array) -> Operator:
         return Operator(matrix, np.arange(self.size) >= self.slices[-1].stop)
@@ -91,6 +126,19 @@ class Design:
         return names + ["intercept"] * bool(self.fit_intercept and used[-1])
 
 
-def reading_for(terms: Sequence[Term], missing: str, n_jobs: int | None) -> Reading:
-    columns = np.concatenate([term.columns for term in terms])
-    return Reading(columns, missing, tuple(span for term in terms for span in term.spans()), n_jobs)
+def placed(terms: Sequence[Term]) -> Iterator[tuple[Term, int, int]]:
+    """Each term with its first column and first made feature. All columns come before those."""
+    first, made = 0, sum(len(term.columns) for term in terms)
+    for term in terms:
+        yield term, first, made
+        first, made = first + len(term.columns), made + term.n_made
+
+
+def reading_for(terms: Sequence[Term], missing: str | None, n_jobs: int | None) -> Reading:
+    return Reading(
+        np.concatenate([term.columns for term in terms]),
+        missing,
+        tuple(span for term in terms for span in term.spans()),
+        n_jobs,
+        tuple(maker for term, *places in placed(terms) for maker in term.makers(*places)),
+    )

@@ -17,9 +17,9 @@ from fqrc._limits import (
     MAX_MODEL_CELLS,
     check_limit,
 )
-from fqrc._rows.block import Reading
 from fqrc._rows.data import Data
 from fqrc._rows.grids import check_grid
+from fqrc._rows.reading import Reading
 from fqrc._types import Array
 
 
@@ -167,13 +167,21 @@ class SplineBasis:
         np.put_along_axis(dense, *self._sparse(unit, derivative), axis=1)
         return dense
 
-    def _operator(self, grid: Array, n_fourier: int | None = None) -> Array:
-        """W, such that ``X @ W`` holds the exact integrals."""
+    def _operator(self, grid: Array, n_fourier: int | None = None, wraps: bool = False) -> Array:
+        """W, such that ``X @ W`` holds the exact integrals.
+
+        A curve that ``wraps`` starts with the domain, and is back at its first value at the end.
+        """
         if grid[0] > grid[-1]:
-            return self._operator(grid[::-1], n_fourier)[::-1]
+            return self._operator(grid[::-1], n_fourier, wraps)[::-1]
         unit = self._to_unit("grid", grid)
+        wraps = wraps and unit[-1] < 1 - 1e-9
         if n_fourier is not None:
-            return self._fourier_operator(unit, n_fourier) * self._length
+            return self._fourier_operator(unit, n_fourier, wraps) * self._length
+        if wraps:
+            matrix = self._operator(np.append(grid, self.domain[1]))
+            matrix[0] += matrix[-1]
+            return matrix[:-1]
         breaks = np.union1d(unit, self._breaks.clip(unit[0], unit[-1]))
         nodes, weights = quadrature(breaks, (self.degree + 3) // 2)
         left = np.searchsorted(unit, breaks[:-1], side="right")[:, None] - 1
@@ -187,9 +195,10 @@ class SplineBasis:
         )
         return np.reshape(operator, (len(grid), self.n_basis)) * self._length
 
-    def _fourier_operator(self, unit: Array, n_fourier: int) -> Array:
-        # The two ends are one point of the period, so m samples fix m - 1 functions.
-        check_integer("n_fourier", n_fourier, 1, min(len(unit) - 1, MAX_COEFFICIENTS))
+    def _fourier_operator(self, unit: Array, n_fourier: int, wraps: bool) -> Array:
+        ends = unit[0], 1.0 if wraps else unit[-1]
+        # If the grid has both ends, they are one point of the period.
+        check_integer("n_fourier", n_fourier, 1, min(len(unit) - (not wraps), MAX_COEFFICIENTS))
         check_size(len(unit), n_fourier)
         if n_fourier % 2 == 0:
             raise ValueError(
@@ -198,11 +207,10 @@ class SplineBasis:
             )
 
         def waves(points: Array) -> Array:
-            phase = 2 * np.pi * (points.reshape(-1, 1) - unit[0]) / (unit[-1] - unit[0])
+            phase = 2 * np.pi * (points.reshape(-1, 1) - ends[0]) / (ends[1] - ends[0])
             angles = phase * np.arange(1, n_fourier // 2 + 1)
             return np.hstack([np.ones_like(phase), np.sin(angles), np.cos(angles)])
 
-        ends = unit[0], unit[-1]
         pieces = np.union1d(self._breaks.clip(*ends), np.linspace(*ends, n_fourier + 1))
         nodes, weights = quadrature(pieces, 12 + self.degree // 2)
         integrals = (waves(nodes) * weights.reshape(-1, 1)).T @ self._dense(nodes)

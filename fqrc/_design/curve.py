@@ -1,24 +1,21 @@
-"""A curve, which enters the model through its integral against a slope."""
+"""How a user describes a curve."""
 
-import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fqrc._checks import check_integer, show
-from fqrc._design.basis import SplineBasis
-from fqrc._design.slopes import slope_class
-from fqrc._design.term import Context, Description, Picture, Term
+from fqrc._checks import check_flag, check_integer, show
+from fqrc._design.basis import check_size
+from fqrc._design.curve_term import CurveTerm, Open
+from fqrc._design.periodic import check_period
+from fqrc._design.term import Context, Description, Term
 from fqrc._limits import MAX_DEGREE
-from fqrc._rows.block import Span
-from fqrc._rows.grids import Positions, check_grid, in_unit
-from fqrc._solvers.penalty import Penalty
+from fqrc._rows.grids import Positions, check_grid
 from fqrc._types import Array
-
-# With this many knots λ, not the basis, limits the fit of all but the sharpest slopes.
-MIN_DEFAULT_KNOTS = 18
+from fqrc._warnings import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +31,22 @@ class Curve(Description):
         of names includes both ends. One name stands for a column of fixed-size lists,
         or for all the columns under that name in a MultiIndex.
     name : str, optional
-        The key in ``slopes_``. By default ``"curve0"``, ``"curve1"`` and so on.
+        The key in ``slopes_``. By default the one name in ``columns``, or else ``"curve0"``,
+        ``"curve1"`` and so on.
     grid : array, optional
         The position of each column.
-    n_interior_knots, degree, penalty_order, n_fourier : int, optional
+    n_interior_knots, degree, penalty_order, n_fourier, period : optional
         As for the estimator.
     smoothing : float, optional
         A fixed λ for this curve.
+    by : int or str, optional
+        Another column. If it holds text, categories or booleans, each level gets its own
+        slope and λ, named as in ``"load[weekend]"``. If it holds numbers, the term is that
+        number times the integral. The column gets no effect of its own.
+    sort : bool, default=False
+        Sort each row's values first, onto an even grid over [0, 1]. The slope then weighs
+        the curve's distribution, from its least value to its peak. ``grid`` and ``period``
+        serve only to fill gaps beforehand.
 
     Examples
     --------
@@ -52,16 +58,22 @@ class Curve(Description):
     name: str | None = None
     grid: ArrayLike | None = None
     _: KW_ONLY
-    n_interior_knots: int | None = None
+    n_interior_knots: int | str | None = None
     degree: int | None = None
-    penalty_order: int | None = None
+    penalty_order: int | str | None = None
     smoothing: float | None = None
     n_fourier: int | None = None
+    period: Any = None
+    by: Any = None
+    sort: bool = False
 
     def _terms(self, context: Context) -> list[Term]:
         unset = {k: value for k, value in context.defaults.items() if getattr(self, k) is None}
         curve, columns = replace(self, **unset), context.locator.find(self.columns)
-        name = self._name(context)
+        number = sum(isinstance(term, CurveTerm) for term in context.terms)
+        name = context.name(
+            self.name, self.columns if isinstance(self.columns, str) else f"curve{number}"
+        )
         if len(columns) < 2:
             # A column of another type has a better message.
             context.locator.table.pieces(columns, 0, 0)
@@ -72,28 +84,58 @@ class Curve(Description):
         grid, unit = curve._grid(context, name, columns)
         context.locator.check_order(name, columns)
         degree = check_integer("degree", curve.degree, 0, MAX_DEGREE)
-        order = check_integer("penalty_order, at most the degree,", curve.penalty_order, 0, degree)
-        knots = curve.n_interior_knots
+        knots, order = curve.n_interior_knots, curve.penalty_order
+        free_knots, free_order = (isinstance(own, str) and own == "auto" for own in (knots, order))
+        order = min(2, degree) if free_order else order
+        knots = 0 if knots is None or free_knots else knots
         term = CurveTerm(
             name=name,
             columns=columns,
             smoothing=context.smoothing.of(name, self.smoothing),
             grid=grid,
             unit=unit,
-            basis=SplineBasis(0 if knots is None else knots, degree, (grid.min(), grid.max())),
-            default_knots=knots is None,
-            penalty_order=order,
+            period=curve._period(name, grid, unit),
+            sort=check_flag("sort", self.sort),
+            n_interior_knots=check_integer('n_interior_knots, unless "auto",', knots, 0),
+            degree=degree,
+            penalty_order=check_integer(
+                'penalty_order, "auto" or at most the degree,', order, 0, degree
+            ),
             n_fourier=curve.n_fourier,
+            open=Open(curve.n_interior_knots is None or free_knots, free_knots, free_order),
         )
+        check_size(len(columns), term.size)
+        if free_order and not np.isnan(term.smoothing).all():
+            raise ValueError(
+                f'{name!r} has penalty_order="auto" and smoothing={show(term.smoothing)}, but a λ '
+                "has no meaning without its order. Fix both, or neither."
+            )
+        if self.by is None:
+            return [term]
+        by = context.locator.single("A Curve's by", self.by)
+        term = replace(term, columns=np.append(columns, by), by="number")
+        if context.locator.table.holds_labels(int(by[0])):
+            given = partial(context.smoothing.of, own=self.smoothing, otherwise=term.smoothing)
+            return [replace(term, by="level", smoothing_of=given)]
         return [term]
 
-    def _name(self, context: Context) -> str:
-        if self.name is None:
-            number = sum(isinstance(term, CurveTerm) for term in context.terms)
-            return self.columns if isinstance(self.columns, str) else f"curve{number}"
-        if not isinstance(self.name, str):
-            raise ValueError(f"A Curve's name must be a string; got {show(self.name)}.")
-        return self.name
+    def _period(self, name: str, grid: Array, unit: str | None) -> float | None:
+        if self.period is None:
+            return None
+        argument = "period" if name == "curve" else f"{name}'s period"
+        period, span = check_period(argument, self.period, unit), np.ptp(grid)
+        if period < span * (1 - 1e-9):
+            raise ValueError(
+                f"{argument} is {period:g}, shorter than the grid, which spans {span:g}. Give it "
+                "in the grid's units: for hours 0 to 23, grid=range(24) and period=24."
+            )
+        if period - span > max(span, np.abs(np.diff(grid)).max() * 2.5):
+            warn(
+                f"{argument} is {period:g}, but the grid spans only {span:g}, so most of each "
+                "curve is a straight line from its end back to its start. Give the grid in the "
+                "period's units."
+            )
+        return max(period, float(span))
 
     def _grid(self, context: Context, name: str, columns: Array) -> Positions:
         argument, own = "grid" if name == "curve" else f"{name}'s grid", context.locator.table.grid
@@ -102,95 +144,3 @@ class Curve(Description):
         if own is None:
             return Positions(np.linspace(0, 1, len(columns)), None)
         return check_grid(own.values[columns], len(columns), argument)._replace(unit=own.unit)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class CurveTerm(Term):
-    kind = "curve"
-    attribute = "slopes_"
-
-    grid: Array
-    unit: str | None
-    basis: SplineBasis
-    penalty_order: int
-    n_fourier: int | None
-    default_knots: bool = False
-
-    def for_rows(self, n_rows: int) -> Self:
-        if not self.default_knots:
-            return self
-        knots = max(math.ceil(n_rows**0.25), MIN_DEFAULT_KNOTS)
-        knots = max(0, min(knots, len(self.grid) - self.basis.degree - 1))
-        return replace(self, basis=replace(self.basis, n_interior_knots=knots))
-
-    @property
-    def size(self) -> int:
-        return self.basis.n_basis
-
-    def spans(self) -> list[Span]:
-        return [Span(self.grid)]
-
-    def block(self) -> Array:
-        return self.basis._operator(self.grid, self.n_fourier)
-
-    @property
-    def penalised(self) -> bool:
-        return True
-
-    def penalty(self) -> Penalty:
-        return Penalty(*self.basis._penalty_factors(self.penalty_order))
-
-    def norm(self) -> Array:
-        """A root of ∫BB', so that the norm is that of the slope's error."""
-        return self.basis._penalty_factors(0)[0]
-
-    @property
-    def is_papers(self) -> bool:
-        return True
-
-    def why_undetermined(self, like_intercept: bool) -> str:
-        if like_intercept:
-            return (
-                "The curves all have the same integral, as after scaling to unit area, so the "
-                "level of β cannot be told from the intercept: pass fit_intercept=False"
-            )
-        return (
-            "β is not determined where, or in ways that, the curves do not vary: use "
-            "smoothing > 0 and, if that is not enough, penalty_order=0"
-        )
-
-    @property
-    def own_grid(self) -> tuple[Array, Array]:
-        return self.columns, self.grid
-
-    def contrasts(self, name: str, values: Any) -> Array:
-        return self.basis(in_unit(name, values, self.unit))
-
-    def effect(self, coef: Array) -> Any:
-        return slope_class(self.unit)(self.basis.knots, coef.copy(), self.basis.degree, False)
-
-    def picture(self) -> Picture:
-        t = np.linspace(self.grid[0], self.grid[-1], max(300, 6 * self.size))
-        return Picture(t, "t", "β(t)", self.unit)
-
-    def document(self) -> dict[str, Any]:
-        return {
-            "grid": self.grid,
-            "unit": self.unit,
-            "n_interior_knots": self.basis.n_interior_knots,
-            "degree": self.basis.degree,
-            "penalty_order": self.penalty_order,
-            "n_fourier": self.n_fourier,
-        }
-
-    @classmethod
-    def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        grid = check_grid(saved["grid"], len(common["columns"])).values
-        return cls(
-            **common,
-            grid=grid,
-            unit=saved["unit"],
-            basis=SplineBasis(saved["n_interior_knots"], saved["degree"], (grid.min(), grid.max())),
-            penalty_order=saved["penalty_order"],
-            n_fourier=saved["n_fourier"],
-        )

@@ -35,11 +35,17 @@ class GivenSmoothing:
             )
         return np.array(values, dtype=float) if several else float(value)
 
-    def of(self, name: str, own: Any = None) -> float | Array:
+    def of(self, name: str, own: Any = None, otherwise: Any = None) -> float | Array:
         """A term's λ: its ``own``, or else the estimator's. NaN if it is to be chosen."""
         if own is not None or name in self._by_name:
             return self._check(self._by_name[name] if own is None else own)
+        if otherwise is not None:
+            return otherwise
         return math.nan if self._for_all is None else self._for_all
+
+    def named(self, name: str) -> float | Array:
+        """The λ of a term that takes only one given to it by name."""
+        return self.of(name) if name in self._by_name else math.nan
 
     def check_names(self, names: list[str]) -> None:
         if unknown := [name for name in self._by_name if name not in names]:

@@ -61,6 +61,14 @@ class Locator:
             )
         return found
 
+    def single(self, kind: str, column: Any) -> Array:
+        found = self.find(column)
+        if len(found) > 1:
+            raise ValueError(
+                f"{kind} takes one column, but {show(column)} selects {len(found)}. Name just one."
+            )
+        return found
+
     def _count(self, more: int) -> None:
         self._n_found += more
         check_limit("The number of grid points", self._n_found, MAX_GRID_POINTS, "Thin the grid.")

@@ -1,14 +1,16 @@
 """From a user's description of the columns to a design."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 from fqrc._checks import show
-from fqrc._design.assembly import Design
+from fqrc._design.assembly import Design, placed, reading_for
 from fqrc._design.basis import check_size
 from fqrc._design.curve import Curve
-from fqrc._design.term import Context, Description, Term
+from fqrc._design.term import Context, Description, Question, Term
 from fqrc._design.terms import DESCRIPTIONS
+from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 
 
@@ -28,7 +30,8 @@ def outline(described: Any, context: Context) -> list[Term]:
     for item in described:
         context.terms += item._terms(context)
     _check_names(context.terms)
-    context.smoothing.check_names([term.name for term in context.terms if term.penalised])
+    if not any(term.question() for term in context.terms):
+        context.smoothing.check_names([term.name for term in context.terms if term.penalised])
     return context.terms
 
 
@@ -39,7 +42,29 @@ def _check_names(terms: list[Term]) -> None:
             raise ValueError(f"terms has two terms named {term.name!r}. Give each its own name.")
 
 
-def complete(terms: list[Term], rows: Rows, fit_intercept: bool) -> Design:
+def _ask(questions: list[tuple[Question | None, int]], block: Block) -> list[Any]:
+    return [question and question(block, first) for question, first in questions]
+
+
+def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
+    """Answer the terms' questions, all of them in each pass, and set the rows to their reading."""
+    terms, n_jobs = context.terms, rows.reading.n_jobs
+    while any(questions := [term.question() for term in terms]):
+        asked = [(own, first) for own, (_, first, _) in zip(questions, placed(terms), strict=True)]
+        blocks = rows.map("surveying the terms' columns", partial(_ask, asked))
+        terms = [
+            new
+            for term, question, *answers in zip(terms, questions, *blocks, strict=True)
+            for new in (term.answered(answers) if question else [term])
+        ]
+        _check_size(terms)
+        rows.reread(reading_for(terms, rows.reading.missing, n_jobs))
+    _check_names(terms)
+    context.smoothing.check_names([term.name for term in terms if term.penalised])
     design = Design(tuple(term.for_rows(rows.n_usable) for term in terms), fit_intercept)
-    check_size(sum(len(term.columns) for term in terms), design.size)
+    check_size(design.n_features, design.size)
     return design
+
+
+def _check_size(terms: list[Term]) -> None:
+    check_size(sum(len(term.columns) for term in terms), sum(term.size for term in terms))

@@ -1,16 +1,23 @@
 """What every kind of term provides. Nothing outside this folder asks which kind it has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from fqrc._checks import show
 from fqrc._design.given import GivenSmoothing
+from fqrc._design.levels import Tally
 from fqrc._design.locate import Locator
-from fqrc._rows.block import Span
+from fqrc._rows.block import Block
+from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
+
+# Asked of a block, and of the place of a term's first column among those that the block reads.
+Question = Callable[[Block, int], Any]
 
 
 @dataclass
@@ -22,6 +29,11 @@ class Context:
     smoothing: GivenSmoothing
     terms: "list[Term]" = field(default_factory=list)
 
+    def name(self, given: Any, default: str) -> str:
+        if not (given is None or isinstance(given, str)):
+            raise ValueError(f"A term's name must be a string; got {show(given)}.")
+        return default if given is None else given
+
 
 class Description(ABC):
     """An item of the estimator's ``terms``."""
@@ -30,9 +42,16 @@ class Description(ABC):
     def _terms(self, context: Context) -> "list[Term]":
         """Check the options, and find the columns. No row is read."""
 
+    def _options(self) -> dict[str, Any]:
+        """Its arguments, as they are saved."""
+        return dict(vars(self))
+
 
 class Picture(NamedTuple):
-    """Where to draw a term's effect, and what to call the axes. ``unit`` is that of a grid."""
+    """Where to draw a term's effect, and what to call the axes.
+
+    The ``values`` are an array of positions, in the ``unit`` of a grid, or a list of levels.
+    """
 
     values: Any
     across: str
@@ -50,16 +69,33 @@ class Term(ABC):
     # Its name in a saved file and in the summary, and the attribute that holds its effect.
     kind: ClassVar[str]
     attribute: ClassVar[str | None] = None
+    # Whether its penalty says that the effect is smooth. A fit may then need a finer basis, and
+    # what the data does not see of it is known only as well as λ is.
+    smooths: ClassVar[bool] = True
 
     name: str
     columns: Array
     smoothing: float | Array = 0.0
 
-    # The fit
+    # What it needs to know of the rows
+
+    def question(self) -> Question | None:
+        """What it must still ask of every block, in a pass."""
+        return None
+
+    def answered(self, answers: list[Any]) -> "list[Term]":
+        """What it becomes, given each block's answer."""
+        raise NotImplementedError
 
     def for_rows(self, n_rows: int) -> Self:
         """This term with the size that suits so many rows."""
         return self
+
+    def alternatives(self) -> "list[Term]":
+        """The forms among which the data is to choose, its present one first."""
+        return [self]
+
+    # The fit
 
     @property
     @abstractmethod
@@ -68,10 +104,24 @@ class Term(ABC):
 
     def spans(self) -> list[Span]:
         """How its columns are read, in order."""
-        return [Span(np.zeros(1))] * len(self.columns)
+        return [Span()] * len(self.columns)
+
+    @property
+    def n_made(self) -> int:
+        """The features that it adds to its columns."""
+        return 0
+
+    def makers(self, first: int, made: int) -> list[Maker]:
+        """Its columns are the features from ``first`` on, and those it adds begin at ``made``."""
+        return []
+
+    @property
+    def linear(self) -> bool:
+        """Whether its features are just its columns."""
+        return not self.makers(0, len(self.columns))
 
     def block(self) -> Array:
-        """Its part of W: one row a feature, one column a coefficient."""
+        """Its part of W: a row for each column and each feature made, a column a coefficient."""
         return np.eye(self.size)
 
     @property
@@ -90,6 +140,14 @@ class Term(ABC):
     def is_papers(self) -> bool:
         """Whether it is, if alone, the model for which the paper gives the probabilities."""
         return False
+
+    def boost(self, extra: Callable[[Tally], Array]) -> Array | None:
+        """If it has levels: a vector that, times its features and a 1, gives a row's ``extra``."""
+        return None
+
+    def missed(self, design: Array) -> list[Any]:
+        """Its levels that no row of its block of a design has."""
+        return []
 
     def why_undetermined(self, like_intercept: bool) -> str | None:
         """A cause and its remedy, if it has more to say than that columns are collinear."""
@@ -112,6 +170,10 @@ class Term(ABC):
 
     def picture(self) -> Picture | None:
         return None
+
+    def details(self) -> str:
+        """A few words on its form, for the summary."""
+        return ""
 
     def lines(self) -> list[tuple[Any, Array]]:
         """Estimates that the summary lists: each one's level, or None, and its contrast."""

@@ -83,12 +83,13 @@ def prepare(
     fit_intercept = check_flag("fit_intercept", params["fit_intercept"])
     verbose = params["verbose"]
     verbose = verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
-    shared = ("grid", "n_interior_knots", "degree", "penalty_order", "n_fourier")
+    shared = ("grid", "n_interior_knots", "degree", "penalty_order", "n_fourier", "period")
     defaults = {name: params[name] for name in shared}
     several = is_sequence(params["quantile"])
     given = GivenSmoothing(params["smoothing"], n_quantiles if several else None)
     data.require_cells()
-    terms = outline(params["terms"], Context(Locator(data.table), defaults, given))
+    context = Context(Locator(data.table), defaults, given)
+    terms = outline(params["terms"], context)
     reading = reading_for(terms, missing, check_jobs(params["n_jobs"]))
     rows = data.rows(reading, as_response(y), weights)
     rows.progress = Progress(verbose)
@@ -97,7 +98,7 @@ def prepare(
             f"X has no complete row among its {rows.n_rows}, so there is nothing to fit. "
             'If its curves have gaps, pass missing="interpolate".'
         )
-    design = complete(terms, rows, fit_intercept)
+    design = complete(context, rows, fit_intercept)
     cells = n_quantiles * (design.size**2 + data.table.n_columns)
     check_limit(
         "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."

@@ -19,10 +19,11 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
         "duality_gap_": [fit.duality_gap for fit in fits],
         "n_iter_": [fit.n_iter for fit in fits],
     }
-    coef = np.zeros((fitted.columns.count, len(fits)))
-    columns = np.concatenate([term.columns for term in design.terms])
-    np.add.at(coef, columns, design.operator.matrix @ coefs)
-    each["coef_"] = coef.T
+    if all(term.linear for term in design.terms):
+        coef = np.zeros((fitted.columns.count, len(fits)))
+        columns = np.concatenate([term.columns for term in design.terms])
+        np.add.at(coef, columns, design.operator.matrix @ coefs)
+        each["coef_"] = coef.T
     smoothing = {
         design.terms[k].name: fitted.by_quantile([fit.smoothing[k] for fit in fits])
         for k in design.penalised
@@ -36,7 +37,7 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
         "n_dropped_": model.n_dropped,
         "n_features_in_": fitted.columns.count,
     }
-    for attribute in ("slopes_",):
+    for attribute in ("slopes_", "effects_"):
         attributes[attribute] = {
             design.terms[k].name: design.terms[k].effect(fitted.by_row(coefs[design.slices[k]]))
             for k in design.shown_in(attribute)

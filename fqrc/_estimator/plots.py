@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import import_extra, show
+from fqrc._design.term import Picture
 from fqrc._estimator.arguments import term_named
 from fqrc._model import bands
 from fqrc._model.fitted import Fitted
@@ -13,37 +14,43 @@ from fqrc._model.model import Model
 from fqrc._types import Array
 from fqrc._warnings import warn
 
+# More levels than this cannot be named along an axis.
+NAMED_LEVELS = 31
 # Seconds between the ticks of a clock. Shorter spans are shown in seconds, longer ones in days.
 _CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
 
 def panels(
     fitted: Fitted,
-    curves: list[int],
+    terms: list[int],
     name: str | None,
     ax: Any,
     draw: Callable[[Any, Model, int], None],
+    what: str = "curve",
 ) -> Any:
-    """Draw one curve on ``ax`` or new axes, or all of them side by side."""
+    """Draw one term on ``ax`` or new axes, or each of them in a panel of its own."""
     if ax is not None and not hasattr(ax, "fill_between"):
         raise ValueError(
             f"ax must be Matplotlib axes or None; got {show(ax)}. Give other options by keyword."
         )
-    if name is not None or ax is not None or not curves:
-        curves = [term_named(fitted.model.design, name, curves, "curve")]
-    axes = [ax]
-    if ax is None:
-        pyplot = import_extra("matplotlib.pyplot", "plot")
-        size = (5.6 * len(curves), 3.8)
-        figure = pyplot.figure(figsize=size, layout="constrained")
-        axes = figure.subplots(1, len(curves), squeeze=False)[0]
-    for own, term in zip(axes, curves, strict=True):
+    if name is not None or ax is not None or not terms:
+        terms = [term_named(fitted.model.design, name, terms, what)]
+    axes = np.array([ax]) if ax is not None else _new_axes(len(terms))
+    for own, term in zip(axes, terms, strict=True):
         draw(own, fitted.model, term)
         if fitted.named:
             own.set_title(fitted.model.design.terms[term].name)
-        if own.get_legend_handles_labels()[0]:
-            own.legend(frameon=False, ncols=1 + len(fitted.model.fits) // 8)
-    return axes[0] if len(curves) == 1 else axes
+    if axes[0].get_legend_handles_labels()[0]:
+        axes[0].legend(frameon=False, ncols=1 + len(fitted.model.fits) // 8)
+    return axes[0] if len(terms) == 1 else axes
+
+
+def _new_axes(count: int) -> Array:
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    size = (5.6 if count < 3 else 4.6) * across, (3.8 if down == 1 else 3.3) * down
+    figure = import_extra("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
+    return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
 
 
 def _colours(model: Model) -> list[Any]:
@@ -60,9 +67,10 @@ def _clock(hours: float, _: Any = None) -> str:
     return f"−{text}" if hours < 0 else text
 
 
-def _along(ax: Any, t: Array, unit: str | None) -> Array:
+def _along(ax: Any, picture: Picture) -> Array:
     """Label the horizontal axis in the grid's units, and return t as it is to be drawn."""
-    ax.set_xlabel("t")
+    t, unit = picture.values, picture.unit
+    ax.set_xlabel(picture.across)
     if unit == "datetime":
         dates = import_extra("matplotlib.dates", "plot")
         ax.xaxis.set_major_locator(ticks := dates.AutoDateLocator())
@@ -81,30 +89,63 @@ def _along(ax: Any, t: Array, unit: str | None) -> Array:
     return t
 
 
-def draw_slope(ax: Any, model: Model, term: int, level: float | None, simultaneous: bool) -> None:
-    own = model.design.terms[term]
-    picture = own.picture()
-    assert picture is not None
-    t, contrasts = picture.values, own.contrasts("t", picture.values)
-    slopes = contrasts @ model.coefs[model.design.slices[term]]
-    obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
-    if obstacle:
-        warn(f"The slope is drawn without a band. {obstacle}")
-        level = None
-    band = None if level is None else bands.band(model, term, contrasts, level, simultaneous)
-    t = _along(ax, t, picture.unit)
+def _draw_lines(ax: Any, model: Model, picture: Picture, effects: Array, band: Any) -> None:
+    t = _along(ax, picture)
     for k, (fit, colour) in enumerate(zip(model.fits, _colours(model), strict=True)):
-        (line,) = ax.plot(t, slopes[:, k], color=colour, label=f"τ = {fit.quantile:g}")
+        (line,) = ax.plot(t, effects[:, k], color=colour, label=f"τ = {fit.quantile:g}")
         if band is not None:
             ax.fill_between(
                 t, band[0][:, k], band[1][:, k], color=line.get_color(), alpha=0.2, linewidth=0
             )
+    ax.set_xlim(t[[0, -1]])
+
+
+def _draw_levels(ax: Any, model: Model, picture: Picture, effects: Array, band: Any) -> None:
+    """Too many levels to name are shown in the order of their effects."""
+    named = len(effects) <= NAMED_LEVELS
+    order = np.arange(len(effects)) if named else np.argsort(effects.mean(axis=1))
+    ranks = np.argsort(np.argsort([fit.quantile for fit in model.fits]))
+    for k, (fit, colour) in enumerate(zip(model.fits, _colours(model), strict=True)):
+        at = np.arange(len(order)) + 0.5 * ((ranks[k] + 0.5) / len(ranks) - 0.5)
+        style = {
+            "color": colour,
+            "markersize": 4 if named else 1.5,
+            "label": f"τ = {fit.quantile:g}",
+        }
+        (dots,) = ax.plot(at, effects[order, k], "o", **style)
+        if band is not None:
+            ends = band[0][order, k], band[1][order, k]
+            ax.vlines(at, *ends, color=dots.get_color(), alpha=0.6 if named else 0.15)
+    ax.set_xlim(-0.5, len(order) - 0.5)
+    if not named:
+        ax.set(xticks=[], xlabel=f"{len(order)} levels, in the order of their effects")
+        return
+    names = list(map(str, picture.values))
+    crowded = len(names) * max(map(len, names)) > 42
+    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(order, names, **slant)
+
+
+def draw_effect(ax: Any, model: Model, term: int, level: float | None, simultaneous: bool) -> None:
+    own = model.design.terms[term]
+    picture = own.picture()
+    assert picture is not None
+    contrasts = own.contrasts("t", picture.values)
+    obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
+    if obstacle:
+        warn(f"{own.name!r} is drawn without a band. {obstacle}")
+        level = None
+    band = None if level is None else bands.band(model, term, contrasts, level, simultaneous)
+    draw = _draw_levels if isinstance(picture.values, list) else _draw_lines
+    draw(ax, model, picture, contrasts @ model.coefs[model.design.slices[term]], band)
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
-    kind = "simultaneous" if simultaneous else "pointwise"
-    note = "" if level is None else f", with {100 * level:g}% {kind} band"
+    kind = "simultaneous band" if simultaneous else "pointwise band"
+    kind = "intervals" if draw is _draw_levels else kind
+    note = "" if level is None else f", with {100 * level:g}% {kind}"
     if band is not None and not np.isfinite(band[0]).any():
         note = ", not determined by the data"
-    ax.set(ylabel=f"β(t){note}", xlim=t[[0, -1]])
+    wrap = len(picture.upright + note) > 36
+    ax.set_ylabel(picture.upright + (note.replace(" ", "\n", 1) if wrap else note))
 
 
 def draw_tuning(ax: Any, model: Model, term: int) -> None:

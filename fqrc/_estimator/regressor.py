@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ from fqrc._estimator.arguments import (
     term_named,
 )
 from fqrc._estimator.attributes import attributes_of
-from fqrc._estimator.summary import summarise
+from fqrc._estimator.summary import Text, summarise
 from fqrc._fitting.fit import fit_model
 from fqrc._fitting.score import score
 from fqrc._model import bands, prediction
@@ -63,13 +63,16 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         datetimes. By default X's own coordinate, or else even on [0, 1].
     degree : int, default=3
         The degree of the splines.
-    penalty_order : int, default=2
-        q, the derivative that is penalised.
-    n_interior_knots : int, optional
+    penalty_order : int or "auto", default=2
+        q, the derivative that is penalised. ``"auto"`` tries lower ones too.
+    n_interior_knots : int or "auto", optional
         By default max(⌈n^¼⌉, 18), but no more than gives m basis functions.
+        ``"auto"`` tries a finer basis too, as spectra often want.
     n_fourier : int, optional
         First replace each curve by its fit on this odd number of Fourier functions.
-    terms : list of Curve and Scalars, optional
+    period : float or duration, optional
+        The curves and β wrap around after this length, in the grid's units.
+    terms : list of Curve, Scalars, Factor and Smooth, optional
         The model's columns. By default, all of them are one curve.
     missing : {"raise", "interpolate", "drop", "interpolate-or-drop"}, default="raise"
         What to do with NaN and masked values.
@@ -92,8 +95,11 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         have a last axis for them; every other attribute gains a first one.
     slopes_ : dict of BSpline
         Each curve's β, by name.
+    effects_ : dict
+        By name: for a Factor a dict from level to effect, for a Smooth a function.
     coef_ : array of shape (n_features_in_,)
-        One quantile's prediction is ``X @ coef_ + intercept_``.
+        One quantile's prediction is ``X @ coef_ + intercept_``. It exists only if the model
+        is linear in the columns of X.
     intercept_ : float
         α.
     spline_coef_ : array
@@ -130,6 +136,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
 
     # The attributes whose type does not depend on the arguments.
     slopes_: dict[str, BSpline]
+    effects_: dict[str, Any]
     coef_: Array
     spline_coef_: Array
     covariance_: Array
@@ -150,9 +157,10 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         smoothing: str | float | ArrayLike | Mapping[str, Any] = "auto",
         grid: ArrayLike | None = None,
         degree: int = 3,
-        penalty_order: int = 2,
-        n_interior_knots: int | None = None,
+        penalty_order: int | str = 2,
+        n_interior_knots: int | str | None = None,
         n_fourier: int | None = None,
+        period: Any = None,
         terms: Sequence[Description] | None = None,
         missing: str = "raise",
         fit_intercept: bool = True,
@@ -171,6 +179,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         self.penalty_order = penalty_order
         self.n_interior_knots = n_interior_knots
         self.n_fourier = n_fourier
+        self.period = period
         self.terms = terms
         self.missing = missing
         self.fit_intercept = fit_intercept
@@ -212,9 +221,22 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         return {name: getattr(self, name) for name in _DEFAULTS}
 
     def _adopt(self, fitted: Fitted) -> Self:
-        self.__dict__.pop("feature_names_in_", None)
+        for name in ("feature_names_in_", "coef_"):
+            self.__dict__.pop(name, None)
         self.__dict__.update(attributes_of(fitted), _fitted=fitted)
         return self
+
+    # Hidden from type checkers, which would otherwise accept any misspelt name.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "coef_" and "_fitted" in self.__dict__:
+                bent = [term.name for term in self._result().model.design.terms if not term.linear]
+                raise AttributeError(
+                    f"coef_ needs a model that is linear in the columns of X, but {bent} make "
+                    "features of theirs. Use effects_, slopes_ or summary().table."
+                )
+            return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
         """A fit is pickled as the document that ``save`` writes, which names no class."""
@@ -306,11 +328,38 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         lower, upper : arrays shaped like ``slope_(t)``
             Infinite where the data does not determine β.
         """
+        simultaneous = check_flag("simultaneous", simultaneous)
+        return self._band("slopes_", "curve", term, ("t", t), level, simultaneous)
+
+    def effect_interval(
+        self, values: Any, level: float = 0.95, term: str | None = None
+    ) -> tuple[Array, Array]:
+        """Return ``(lower, upper)``, confidence intervals for ``effects_[term]``.
+
+        Parameters
+        ----------
+        values : array
+            Levels of a Factor, or values of a Smooth's column.
+        level : float, default=0.95
+            The confidence level, at each value.
+        term : str, optional
+            The name of the Factor or Smooth, if there are several.
+
+        Returns
+        -------
+        lower, upper : arrays shaped like ``values``
+            With a last axis for several quantiles. Both are 0 for a reference level.
+        """
+        return self._band("effects_", "Factor or Smooth", term, ("values", values), level)
+
+    def _band(
+        self, attribute: str, what: str, term: str | None, at: Any, level: float, *options: bool
+    ) -> tuple[Array, Array]:
         fitted, level = self._result(), check_fraction("level", level)
-        simultaneous, design = check_flag("simultaneous", simultaneous), fitted.model.design
-        number = term_named(design, term, design.shown_in("slopes_"), "curve")
-        contrasts = design.terms[number].contrasts("t", t)
-        lower, upper = bands.band(fitted.model, number, contrasts, level, simultaneous)
+        design = fitted.model.design
+        number = term_named(design, term, design.shown_in(attribute), what)
+        contrasts = design.terms[number].contrasts(*at)
+        lower, upper = bands.band(fitted.model, number, contrasts, level, *options)
         return fitted.by_row(lower), fitted.by_row(upper)
 
     def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
@@ -322,8 +371,11 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         ends = prediction.interval(fitted.model, self._rows(X), level)
         return fitted.by_row(ends[:, 0]), fitted.by_row(ends[:, 1])
 
-    def summary(self) -> str:
-        """Return a table of the fit, the test that each β is zero, and the scalars."""
+    def summary(self) -> Text:
+        """Return text on the fit: each term's degrees of freedom and test, and the coefficients.
+
+        Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
+        """
         return summarise(self._result().model)
 
     def plot_slope(
@@ -342,9 +394,20 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         fitted = self._result()
         level = None if level is None else check_fraction("level", level)
         draw = partial(
-            plots.draw_slope, level=level, simultaneous=check_flag("simultaneous", simultaneous)
+            plots.draw_effect, level=level, simultaneous=check_flag("simultaneous", simultaneous)
         )
         return plots.panels(fitted, fitted.model.design.shown_in("slopes_"), term, ax, draw)
+
+    def plot_terms(self, *, level: float | None = 0.95) -> Any:
+        """Draw a panel for each curve, Smooth and Factor, and return the array of axes.
+
+        ``level=None`` leaves out the intervals.
+        """
+        fitted = self._result()
+        level = None if level is None else check_fraction("level", level)
+        shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
+        draw = partial(plots.draw_effect, level=level, simultaneous=False)
+        return np.atleast_1d(plots.panels(fitted, shown, None, None, draw, "term to draw"))
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
         """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
@@ -353,7 +416,9 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
             raise ValueError(
                 'No smoothing was chosen, so there is nothing to plot. Fit with smoothing="auto".'
             )
-        return plots.panels(fitted, fitted.model.design.tuned, term, ax, plots.draw_tuning)
+        return plots.panels(
+            fitted, fitted.model.design.tuned, term, ax, plots.draw_tuning, "tuned term"
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to ``path`` atomically, in a versioned format with no pickle.

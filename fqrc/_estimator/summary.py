@@ -1,65 +1,112 @@
-"""A fitted model as text."""
+"""A fitted model as a table, and as text."""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from fqrc._model.model import Model, QuantileFit
+from fqrc._types import Array
+
+KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
+Row = dict[str, Any]
 
 
 class Text(str):
-    """Text that a notebook or a prompt shows as it is, without quotes."""
+    """Text that a notebook or a prompt shows as it is, without quotes.
+
+    ``table`` holds its figures: one dict for each quantile and term or level.
+    """
+
+    table: list[Row]
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def _table(rows: list[list[str]]) -> list[str]:
+def _row(fit: QuantileFit, term: str, level: Any = None, **figures: Any) -> Row:
+    known = {key: float(x) for key, x in figures.items() if x is not None and not np.isnan(x)}
+    if fit.interval_obstacle():
+        known = {key: x for key, x in known.items() if key not in ("std_error", "p_value")}
+    return dict.fromkeys(KEYS) | {"quantile": fit.quantile, "term": term, "level": level} | known
+
+
+def _estimate(fit: QuantileFit, contrast: Array) -> dict[str, float]:
+    """A reference level has an effect of 0, and no error."""
+    if not contrast.any():
+        return {"estimate": 0.0}
+    estimate, error = contrast @ fit.coef, fit.standard_errors(contrast[None])[0]
+    p_value = 2 * ndtr(-abs(estimate) / error) if 0 < error < np.inf else np.nan
+    return {"estimate": estimate, "std_error": error, "p_value": p_value}
+
+
+def _rows(model: Model, fit: QuantileFit) -> list[tuple[int | None, Row]]:
+    """Each row with its term's number, if it speaks of a whole term that has no one estimate."""
+    design, found = model.design, fit.inference
+    rows: list[tuple[int | None, Row]] = []
+    for k, term in enumerate(design.terms):
+        df, lines = None if found.term_df is None else found.term_df[k], term.lines()
+        if term.attribute:
+            smoothing = fit.smoothing[k] if term.penalised else None
+            own = _row(fit, term.name, df=df, smoothing=smoothing, p_value=found.p_values[k])
+            rows.append((k, own))
+        for level, contrast in lines:
+            figures = _estimate(fit, design.widen(k, contrast)[0])
+            rows.append(
+                (None, _row(fit, term.name, level, df=df if level is None else None, **figures))
+            )
+    if design.fit_intercept:
+        rows.append((None, _row(fit, "intercept", **_estimate(fit, design.operator.bias))))
+    return rows
+
+
+def _aligned(rows: list[list[str]], n_left: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  "
-        + row[0].ljust(widths[0])
-        + "".join(cell.rjust(w + 3) for cell, w in zip(row[1:], widths[1:], strict=True))
+        + "   ".join(
+            cell.ljust(width) if k < n_left else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         for row in rows
     ]
 
 
-def _p_value(value: float) -> str:
-    return "-" if np.isnan(value) else "<1e-12" if value < 1e-12 else f"{value:.2g}"
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
 
 
-def _describe(model: Model, fit: QuantileFit) -> list[str]:
-    design, obstacle = model.design, fit.interval_obstacle()
+def _p_value(value: float | None) -> str:
+    return "<1e-12" if value is not None and value < 1e-12 else _number(value, ".2g")
+
+
+def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]) -> list[str]:
+    design = model.design
     lines = [
         f"quantile {fit.quantile:g}: objective {fit.objective:.8g}, duality gap "
         f"{fit.duality_gap:.1e}, df {fit.inference.df:.1f}"
     ]
-    curves = [["curve", "basis functions", "smoothing", "chosen by", "p (slope = 0)"]]
-    places = {}
-    for k, term in enumerate(design.terms):
-        if term.lines():
-            places[design.slices[k].start] = term.name
+    terms = [["term", "form", "df", "smoothing", "chosen by", "p (no effect)"]]
+    estimates = [["coefficient", "estimate", "std. error", "p (= 0)"]]
+    for k, row in rows:
+        p_value = _p_value(row["p_value"])
+        if k is None:
+            name = row["term"] if row["level"] is None else f"{row['term']}[{row['level']}]"
+            figures = _number(row["estimate"], ".5g"), _number(row["std_error"], ".3g")
+            estimates.append([name, *figures, p_value])
         else:
-            rule = model.rule if k in design.tuned else "user"
-            p_value = _p_value(np.nan if obstacle else fit.inference.p_values[k])
-            curves.append([term.name, str(term.size), f"{fit.smoothing[k]:.4g}", rule, p_value])
-    if design.fit_intercept:
-        places[design.size - 1] = "intercept"
-    scalars = [["scalar", "estimate", "std. error", "p (= 0)"]]
-    errors = fit.standard_errors(np.eye(design.size)[list(places)])
-    for (place, name), error in zip(places.items(), errors, strict=True):
-        usable = not obstacle and 0 < error < np.inf
-        p_value = _p_value(2 * ndtr(-abs(fit.coef[place]) / error) if usable else np.nan)
-        scalars.append(
-            [name, f"{fit.coef[place]:.5g}", "-" if obstacle else f"{error:.3g}", p_value]
-        )
-    for table in (curves, scalars):
-        lines += _table(table) if len(table) > 1 else []
-    if note := obstacle or fit.interval_caveat():
+            term = design.terms[k]
+            rule = model.rule if k in design.tuned else "user" if term.penalised else "-"
+            figures = _number(row["df"], ".1f"), _number(row["smoothing"], ".4g")
+            terms.append([term.name, f"{term.kind}, {term.details()}", *figures, rule, p_value])
+    for table, n_left in ((terms, 2), (estimates, 1)):
+        lines += _aligned(table, n_left) if len(table) > 1 else []
+    if note := fit.interval_obstacle() or fit.interval_caveat():
         lines.append(f"  Note: {note}")
     return lines
 
 
-def summarise(model: Model) -> str:
+def _head(model: Model) -> list[str]:
     rows = f"rows: {model.n_rows:,}"
     if model.n_dropped:
         rows += f", after {model.n_dropped:,} dropped for gaps"
@@ -68,6 +115,20 @@ def summarise(model: Model) -> str:
         kind = "rows that have weight" if model.method == "full" else "distinct rows drawn"
         fitted = f"{len(model.indices):,} {kind}"
     lines = ["Functional quantile regression", rows, f"method: {model.method} ({fitted})"]
+    if widenings := [fit.inference.widening for fit in model.fits if fit.inference.widening]:
+        lines.append(
+            f"Standard errors are about {np.median(widenings):.1f} times what all rows would "
+            'give; method="full" removes that.'
+        )
+    return lines
+
+
+def summarise(model: Model) -> Text:
+    lines, table = _head(model), []
     for fit in model.fits:
-        lines += ["", *_describe(model, fit)]
-    return Text("\n".join(lines))
+        rows = _rows(model, fit)
+        lines += ["", *_describe(model, fit, rows)]
+        table += [row for _, row in rows]
+    text = Text("\n".join(lines))
+    text.table = table
+    return text

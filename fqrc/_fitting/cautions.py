@@ -5,6 +5,7 @@ from fqrc._design.assembly import Design
 from fqrc._model.model import QuantileFit
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
 from fqrc._statistics.smoothing import Tuner
+from fqrc._types import Array
 from fqrc._warnings import ConvergenceWarning, warn
 
 
@@ -72,3 +73,13 @@ def warn_of_collapse(n_distinct: int, n_draws: int) -> None:
             "far larger values or weights than the rest. Check those rows, or use "
             'method="uniform" or "full".'
         )
+
+
+def warn_of_missed_levels(design: Design, drawn: Array) -> None:
+    for term, own in zip(design.terms, design.slices, strict=True):
+        if missed := term.missed(drawn[:, own]):
+            warn(
+                f"The subsample has no row of {len(missed)} level(s) of {term.name!r}, "
+                f"{', '.join(map(repr, missed[:20]))}, so their effects are not estimated. Raise "
+                'subsample_size, or use a method other than "uniform".'
+            )

@@ -8,6 +8,7 @@ from fqrc._all_rows.exact import Found
 from fqrc._all_rows.route import fit_all_rows, is_tall
 from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
+from fqrc._fitting.forms import choose_forms
 from fqrc._fitting.precision import hold_noise_still
 from fqrc._fitting.settings import Settings
 from fqrc._fitting.subsample import draw_subsample
@@ -41,7 +42,15 @@ class Fitter:
     def fit_rows(self, rows: Rows) -> list[QuantileFit]:
         quantiles, solver = self.settings.quantiles, self.settings.solver
         penalties = [tuner if self.design.tuned else tuner.penalty for tuner in self.tuners]
-        return fit_all_rows(rows, self.design.operator, quantiles, penalties, solver, self._finish)
+        return fit_all_rows(
+            rows,
+            self.design.operator,
+            quantiles,
+            penalties,
+            solver,
+            self._finish,
+            self.design.rarity,
+        )
 
     def fit_sample(self, sample: Sample) -> list[QuantileFit]:
         """Fit the quantiles in order, each starting from its neighbour."""
@@ -54,7 +63,7 @@ class Fitter:
             if self.design.tuned:
                 self.progress.say(f"choosing the smoothing for quantile {quantile:g}")
                 tuner.begin(sample)
-                start = tuner.choose(problem, sample, start, len(sample.response)).coef
+                start = tuner.choose(problem, sample, start, len(sample.response))[0].coef
             optimum = solve_dense(
                 replace(problem, penalty=tuner.penalty), self.settings.solver, start
             )
@@ -89,11 +98,13 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     selected = method != settings.method and settings.subsample_size < rows.n_usable
     indices = weights = None
     with serial_blas():
+        design = choose_forms(rows, design, settings)
         design = hold_noise_still(rows, design)
         n_fitted = rows.n_weighted if method == "full" else settings.subsample_size
         fitter = Fitter(design, settings, method, rows.progress)
         if method != "full":
             sample = draw_subsample(rows, design, settings)
+            cautions.warn_of_missed_levels(design, sample.design)
             cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
         elif is_tall(rows.n_weighted, design.size) and not selected:

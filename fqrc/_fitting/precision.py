@@ -69,7 +69,7 @@ def _errors(values: Array, design: Design) -> tuple[Array, Array]:
     for term in design.terms:
         own = slice(start, start := start + len(term.columns))
         errors[0, own] = _binary_error(values[:, own])
-        errors[1, own] = _decimal_error(values[:, own]) if len(term.columns) > 1 else 0
+        errors[1, own] = _decimal_error(values[:, own]) if term.own_grid else 0
     return errors[0], errors[1]
 
 

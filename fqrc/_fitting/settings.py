@@ -18,3 +18,8 @@ class Settings:
     rule: str
     solver: str
     rng: np.random.Generator
+
+    @property
+    def central(self) -> int:
+        """The number of the middle quantile."""
+        return self.quantiles.index(sorted(self.quantiles)[len(self.quantiles) // 2])

@@ -12,8 +12,8 @@ from fqrc._design.basis import check_size
 from fqrc._fitting.cautions import warn_if_open
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.threads import serial_blas
-from fqrc._rows.block import Reading
 from fqrc._rows.data import Data
+from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty

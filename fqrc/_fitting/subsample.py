@@ -1,6 +1,7 @@
 """Each method's way to its subsample."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -59,8 +60,8 @@ class Pilot:
 
     def __init__(self, sample: Sample, design: Design, settings: Settings) -> None:
         self.sample, self.design, self.quantiles = sample, design, np.array(settings.quantiles)
-        central = sorted(settings.quantiles)[len(settings.quantiles) // 2]
-        tuner = Tuner(design, settings.rule, settings.quantiles.index(central))
+        central = settings.quantiles[settings.central]
+        tuner = Tuner(design, settings.rule, settings.central)
         problem = sample.problem(central, tuner.penalty)
         if design.tuned:
             tuner.begin(sample)
@@ -156,9 +157,18 @@ def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
     scores: Scores = NormScores(balanced)
     guard = Guard(np.linalg.norm(rows.glimpse.through(balanced), axis=1), rows.glimpse.weights)
 
-    def take(scores: Scores, count: int, guard: Guard | None, **options: str) -> Sample:
+    def take(scores: Scores, count: int, guard: Guard | None, **options: Any) -> Sample:
         guard = None if design.is_papers else guard
-        return draw(rows, design.operator, scores, count, rng, guard=guard, **options)
+        return draw(
+            rows,
+            design.operator,
+            scores,
+            count,
+            rng,
+            guard=guard,
+            rarity=design.rarity(count),
+            **options,
+        )
 
     if method != "flopt":
         # FAopt's pilot is uniform, which needs no pass. Two-step's must place the quantile.

@@ -11,13 +11,21 @@ cdef extern from "fqrc.h" nogil:
         int64_t n_columns, row_stride, column_stride, mask_row_stride, mask_column_stride
         int kind, size, swapped
 
+    ctypedef struct fq_maker:
+        int64_t kind, source, target, count
+        const double *values
+        int64_t n_values
+
     ctypedef struct fq_table:
         const fq_segment *segments
         int64_t n_segments, n_columns
+        const fq_maker *makers
+        int64_t n_makers, n_features
         const int64_t *index
         int missing
         const double *grid
         const int64_t *span_ends
+        const double *periods
         int64_t n_spans
         uint8_t *sparse
 

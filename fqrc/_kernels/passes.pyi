@@ -27,6 +27,8 @@ class Matrix:
         missing: str = "raise",
         grid: Array | None = None,
         span_ends: Array | None = None,
+        periods: Array | None = None,
+        makers: Sequence[tuple[str, int, int, int, Any]] = (),
     ) -> None: ...
     def scan(
         self,

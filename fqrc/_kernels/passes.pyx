@@ -12,6 +12,7 @@ from libc.string cimport memcpy
 from fqrc._kernels.dispatch cimport (
     FQ_MAX_LEVERAGE,
     active,
+    fq_maker,
     fq_operator,
     fq_probe,
     fq_record,
@@ -33,6 +34,7 @@ MAX_LEVERAGE = FQ_MAX_LEVERAGE
 MISSING = ("raise", "interpolate", "drop", "interpolate-or-drop")
 FILLING = ("interpolate", "interpolate-or-drop")
 DROPPING = ("drop", "interpolate-or-drop")
+MAKERS = ("indicators", "spline", "product", "sort")
 PROBE = np.dtype(
     [(name, "f8") for name in ("quantile", "dither", "band", "width", "rate", "floor")]
     + [("centre", "i8"), ("candidate", "i8")]
@@ -150,7 +152,16 @@ cdef class Matrix:
     cdef object _storage
     cdef int64_t n_rows
 
-    def __cinit__(self, pieces, int64_t n_rows, missing="raise", grid=None, span_ends=None):
+    def __cinit__(
+        self,
+        pieces,
+        int64_t n_rows,
+        missing="raise",
+        grid=None,
+        span_ends=None,
+        periods=None,
+        makers=(),
+    ):
         cdef fq_segment *segment = <fq_segment *>calloc(len(pieces) + 1, sizeof(fq_segment))
         if segment == NULL:
             raise MemoryError
@@ -181,11 +192,31 @@ cdef class Matrix:
             self.c.grid = <const double *>address(grid)
             self.c.span_ends = <const int64_t *>address(span_ends)
             self.c.n_spans = len(span_ends)
+            periods = np.zeros(len(span_ends)) + (0 if periods is None else periods)
+            self.c.periods = <const double *>address(periods)
             self.sparse = np.zeros(n_rows, dtype=bool)
             self.c.sparse = <uint8_t *>address(self.sparse)
-        self._storage = (list(pieces), grid, span_ends)
+        self._storage = [list(pieces), grid, span_ends, periods]
+        self.add_makers(makers)
+
+    cdef add_makers(self, makers):
+        cdef fq_maker *maker = <fq_maker *>calloc(len(makers) + 1, sizeof(fq_maker))
+        if maker == NULL:
+            raise MemoryError
+        self.c.makers, self.c.n_makers, self.c.n_features = maker, len(makers), self.c.n_columns
+        for kind, source, target, count, values in makers:
+            values = np.require(values, np.float64, "CA")
+            self._storage.append(values)
+            if min(target, count) < 0 or not 0 <= source < self.c.n_features:
+                raise IndexError("A feature is made of one that does not exist.")
+            maker.kind, maker.source = MAKERS.index(kind), source
+            maker.target, maker.count = target, count
+            maker.values, maker.n_values = <const double *>address(values), values.size
+            self.c.n_features = max(self.c.n_features, target + count)
+            maker += 1
 
     def __dealloc__(self):
+        free(<void *>self.c.makers)
         free(<void *>self.c.segments)
 
     def scan(
@@ -201,7 +232,7 @@ cdef class Matrix:
     ):
         """Return design, norms, metric norms, linear values and the complete rows.
 
-        With no projection, the design is the rows themselves, with their gaps mended.
+        With no projection, the design is the rows' features.
         """
         cdef fq_table table = self.c
         cdef fq_scan job
@@ -214,10 +245,10 @@ cdef class Matrix:
             n = len(index)
         if project is None and (norms or metric is not None):
             raise ValueError("Norms need a projection.")
-        job.project = unwrap(project, table.n_columns)
-        width = table.n_columns if project is None else project.c.n_outputs
+        job.project = unwrap(project, table.n_features)
+        width = table.n_features if project is None else project.c.n_outputs
         job.metric = unwrap(metric, width)
-        job.linear = unwrap(linear, table.n_columns)
+        job.linear = unwrap(linear, table.n_features)
         out = (
             aligned(n * width).reshape(n, width) if design else None,
             np.empty(n) if norms else None,
@@ -261,14 +292,15 @@ cdef class Matrix:
         job.numbers = <const int64_t *>address(numbers)
         if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:
             raise IndexError("A probe names a fit that the operator does not have.")
-        job.project = unwrap(project, self.c.n_columns)
+        job.project = unwrap(project, self.c.n_features)
         job.metric = unwrap(metric, 0 if project is None else project.c.n_outputs)
-        job.linear = unwrap(linear, self.c.n_columns)
+        job.linear = unwrap(linear, self.c.n_features)
         job.probes = <const fq_probe *>address(probes)
         job.n_probes, job.offset, job.seed = len(probes), offset, seed
         job.response = <const double *>address(np.asarray(response))
         job.weights = <const double *>address(None if weights is None else np.asarray(weights))
-        cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), self.c.n_columns + 3))
+        width = self.c.n_features + 3
+        cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), width))
         for k in range(stripes.count):
             stripes.items[k].sums = &sums[k, 0, 0]
         stripes.run(&self.c, NULL, &job, threads)

@@ -1,51 +1,22 @@
 """One block of rows, and the kernels that run on it."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._checks import as_floats, check_finite, check_weights
+from fqrc._checks import as_floats, check_finite, check_weights, show
 from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
-from fqrc._kernels.passes import DROPPING, BadCell, Matrix
+from fqrc._kernels.passes import BadCell, Matrix
 from fqrc._kernels.threads import thread_count
+from fqrc._rows.labels import Labels
+from fqrc._rows.reading import Reading
 from fqrc._rows.table import Table
 from fqrc._types import Array
 
 # Fewer cells than this are read in about the time that it takes to wake a thread.
 SERIAL_CELLS = 2**16
-
-
-class Span(NamedTuple):
-    """Adjacent columns whose gaps are filled from one another, along this ``grid``."""
-
-    grid: Array
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Which columns of a table to read, and what to do with their gaps.
-
-    ``missing`` is None where the caller offers no such option.
-    """
-
-    columns: Array
-    missing: str | None = None
-    spans: tuple[Span, ...] = ()
-    n_jobs: int | None = None
-    names: tuple[str, str, str] = ("X", "y", "sample_weight")
-
-    @cached_property
-    def layout(self) -> tuple[Array, Array]:
-        """Each column's position along its span, and where each span ends."""
-        grids = [span.grid for span in self.spans]
-        return np.concatenate([[], *grids]), np.cumsum([len(grid) for grid in grids], dtype=int)
-
-    @property
-    def drops(self) -> bool:
-        return self.missing in DROPPING
 
 
 class Scan(NamedTuple):
@@ -110,6 +81,20 @@ def check_targets(y: Any, weights: Any, n_rows: int, reading: Reading, offset: i
     return Targets(response, weights, present)
 
 
+def _interleave(pieces: list[Array], vectors: dict[int, Array]) -> list[Array]:
+    """The pieces, cut so that each vector comes to lie in its place among their columns."""
+    joined, waiting, at = [], pieces[::-1], 0
+    for place, vector in vectors.items():
+        while at < place:
+            piece, room = waiting.pop(), place - at
+            joined.append(piece[:, :room])
+            waiting += [piece[:, room:]] if piece.shape[1] > room else []
+            at += joined[-1].shape[1]
+        joined.append(vector[:, None])
+        at += 1
+    return joined + waiting[::-1]
+
+
 class Block:
     """Rows ``start:stop`` of a table, which are rows ``offset`` onwards of the data.
 
@@ -122,14 +107,47 @@ class Block:
         self.n_rows, self.offset = stop - start, offset
         self.response, self.weights, self.present = targets
         self._table, self._reading = table, reading
-        self._pieces = table.pieces(reading.columns, start, stop)
+        self._range = start, stop
+        codes = {k: own.read(self.labels(k)) for k, own in reading.levels.items()}
+        numbers = table.pieces(reading.numeric, start, stop) if len(reading.numeric) else []
+        self._pieces = _interleave(numbers, codes)
         self._matrix = Matrix(
-            self._pieces, self.n_rows, reading.missing or "raise", *reading.layout
+            self._pieces, self.n_rows, reading.missing or "raise", *reading.layout, reading.makers
         )
         small = self.n_rows * len(reading.columns) < SERIAL_CELLS
         self._threads = 1 if small else thread_count(reading.n_jobs)
         self.drops = reading.drops
         self._numbers: Array | None = None
+        for place, own in codes.items():
+            if reading.levels[place].closed and (own < 0).any():
+                self._refuse_unseen(place, np.flatnonzero((own < 0) & (self.counted > 0)))
+
+    def labels(self, place: int) -> Labels:
+        """Of the column in this place among those that are read."""
+        return self._table.labels(int(self._reading.columns[place]), *self._range)
+
+    def column(self, place: int) -> Array:
+        ends = np.cumsum([piece.shape[1] for piece in self._pieces])
+        owner = int(np.searchsorted(ends, place, side="right"))
+        return np.ascontiguousarray(as_floats("X", self._pieces[owner][:, place - ends[owner]]))
+
+    @cached_property
+    def counted(self) -> Array:
+        """Each row's weight in a fit; 0 if it is dropped."""
+        weights = np.broadcast_to(1.0, self.n_rows) if self.weights is None else self.weights
+        return weights * self.scan().complete if self.drops else weights
+
+    def _refuse_unseen(self, place: int, rows: Array) -> None:
+        if len(rows):
+            labels, known = self.labels(place), list(self._reading.levels[place].codes or ())
+            plain = labels.plain()
+            raise ValueError(
+                f"{self._reading.names[0]} has "
+                f"{show([plain[k] for k in np.unique(labels.codes[rows])])} in column "
+                f"{self._table.label(self._reading.columns[place])}, first in row "
+                f"{self.offset + rows[0]}, but the fitted levels are {show(known)}. Fit rows of "
+                "every level, or use Factor(..., shrink=True), which gives a new level no effect."
+            )
 
     @property
     def n_sparse(self) -> int:
@@ -203,7 +221,7 @@ class Block:
             return ValueError(f"{name} has {shown} in {place}. Mend that value or remove the row.")
         if reading.missing == "interpolate":
             return ValueError(
-                f"{name} has no value at all, only NaN, for the curve or scalar that starts in "
+                f"{name} has no value at all, only NaN, for the term that starts in "
                 f'{place}, so missing="interpolate" cannot fill it. Remove the row, or pass '
                 'missing="interpolate-or-drop".'
             )

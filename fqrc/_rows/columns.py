@@ -10,14 +10,19 @@ from typing import Any
 import numpy as np
 
 from fqrc._kernels.passes import readable
+from fqrc._rows.labels import Labels, labels_of
 from fqrc._types import Array
 
 
 class Column(ABC):
-    """``numeric`` if it holds numbers or booleans, or lists of them of one fixed size."""
+    """``numeric`` if it holds numbers or booleans, or lists of them of one fixed size.
+
+    ``categorical`` if it holds text, categories or booleans.
+    """
 
     dtype: Any
     numeric: bool
+    categorical: bool
 
     @staticmethod
     @abstractmethod
@@ -27,6 +32,9 @@ class Column(ABC):
     @abstractmethod
     def numbers(self, start: int, stop: int) -> Array:
         """These rows, in place if the kernels can read them so. A null is NaN."""
+
+    @abstractmethod
+    def labels(self, start: int, stop: int) -> Labels: ...
 
 
 def _list_size(arrow_type: Any) -> int:
@@ -41,6 +49,7 @@ class ArrowColumn(Column):
         cell = self.dtype.value_type if _list_size(self.dtype) else self.dtype
         kinds = ("integer", "floating", "decimal", "boolean", "null")
         self.numeric = any(getattr(arrow.types, f"is_{kind}")(cell) for kind in kinds)
+        self.categorical = str(self.dtype).startswith(("string", "large_string", "dict", "bool"))
 
     @classmethod
     def of(cls, frame: Any, position: int) -> Column:
@@ -62,6 +71,15 @@ class ArrowColumn(Column):
             return np.where(absent[:, None], np.nan, matrix)
         return matrix
 
+    def labels(self, start: int, stop: int) -> Labels:
+        chunks, ordered = self._chunks[start:stop], self._arrow.types.is_dictionary(self.dtype)
+        coded = chunks.unify_dictionaries() if ordered else chunks.dictionary_encode()
+        coded = coded.chunk(0) if coded.num_chunks == 1 else coded.combine_chunks()
+        codes = coded.indices.cast(self._arrow.int32()).fill_null(-1).to_numpy()
+        values = coded.dictionary
+        plain = self._arrow.types.is_integer(values.type) and not values.null_count
+        return Labels(codes, values.to_numpy() if plain else values.to_pylist(), ordered)
+
     def _cells(self, array: Any) -> Array:
         in_place = self._arrow.types.is_integer(array.type) or array.type == self._arrow.float32()
         if array.null_count or not in_place:
@@ -74,10 +92,11 @@ class PandasColumn(Column):
         self._series, self.dtype = series, series.dtype
         plain = isinstance(self.dtype, np.dtype) and readable(self.dtype)
         self._values = series.to_numpy() if plain else series.array
+        self._pandas = sys.modules["pandas"]
         kinds = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
-        self.numeric = self.dtype.kind in "biuf" or (
-            sys.modules["pandas"].api.types.infer_dtype(series, skipna=True) in kinds
-        )
+        kind = self._pandas.api.types.infer_dtype(series, skipna=True)
+        self.numeric = self.dtype.kind in "biuf" or kind in kinds
+        self.categorical = kind in ("string", "categorical", "boolean", "mixed", "mixed-integer")
 
     @classmethod
     def of(cls, frame: Any, position: int) -> Column:
@@ -97,6 +116,14 @@ class PandasColumn(Column):
             return values
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
 
+    def labels(self, start: int, stop: int) -> Labels:
+        values = self._values[start:stop]
+        if isinstance(values, np.ndarray):
+            return labels_of(values)
+        if hasattr(values, "categories"):
+            return Labels(values.codes, values.categories, True)
+        return Labels(*values.factorize())
+
 
 class PolarsColumn(Column):
     def __init__(self, series: Any) -> None:
@@ -104,6 +131,8 @@ class PolarsColumn(Column):
         self._series, self.dtype = series, series.dtype
         self._cell = self.dtype.inner if self.dtype == polars.Array else self.dtype
         self.numeric = self._cell.is_numeric() or self._cell in (polars.Boolean, polars.Null)
+        self._text = self.dtype in (polars.String, polars.Categorical, polars.Enum)
+        self.categorical = self._text or self.dtype == polars.Boolean
 
     @classmethod
     def of(cls, frame: Any, position: int) -> Column:
@@ -119,3 +148,15 @@ class PolarsColumn(Column):
             size = getattr(self.dtype, "size", 0)
             series = series.cast(polars.Array(polars.Float64, size) if size else polars.Float64)
         return series.to_numpy()
+
+    def labels(self, start: int, stop: int) -> Labels:
+        series, polars = self._series[start:stop], self._polars
+        if not self._text:
+            present = series.fill_null(strategy="forward").fill_null(strategy="backward")
+            return labels_of(np.ma.array(present.to_numpy(), mask=series.is_null().to_numpy()))
+        ordered = self.dtype == polars.Enum
+        if not ordered:
+            series = series.cast(polars.String)
+            series = series.cast(polars.Enum(series.unique().drop_nulls()))
+        codes = series.to_physical().cast(polars.Int32).fill_null(-1).to_numpy()
+        return Labels(codes, series.dtype.categories.to_list(), ordered)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from fqrc._rows.block import Reading
 from fqrc._rows.formats import as_table, row_labels
 from fqrc._rows.lazy import LazyRows, describe
 from fqrc._rows.partitions import is_lazy
+from fqrc._rows.reading import Reading
 from fqrc._rows.source import LocalRows, Rows
 from fqrc._warnings import warn
 
@@ -34,7 +34,8 @@ class Data:
             for name, values in zip(reading.names[1:], (y, weights), strict=True):
                 self._check_order(name, row_labels(values))
             return LocalRows(self.table, reading, y, weights)
-        self.table.pieces(reading.columns, 0, 0)  # Refuses a column of the wrong type at once.
+        if len(reading.numeric):
+            self.table.pieces(reading.numeric, 0, 0)  # Refuses a column of the wrong type at once.
         return LazyRows(self._lazy, self.table, reading, y, weights)
 
     def _check_order(self, name: str, labels: Any) -> None:

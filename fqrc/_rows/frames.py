@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from fqrc._rows.columns import ArrowColumn, Column, PandasColumn, PolarsColumn
+from fqrc._rows.labels import Labels, labels_of
 from fqrc._rows.table import Table, belongs_to
 from fqrc._types import Array
 
@@ -27,10 +28,10 @@ class FrameTable(Table):
 
     def __init__(self, frame: Any, name: str) -> None:
         self.frame, self.name, self._library = frame, name, library_of(frame)
-        self._labels, sizes = self._library.layout(frame)
+        self._given, sizes = self._library.layout(frame)
         self._starts = np.cumsum([0, *(size or 1 for size in sizes)])
         self.names = []
-        for label, size in zip(self._labels, sizes, strict=True):
+        for label, size in zip(self._given, sizes, strict=True):
             self.names += [(label, j) for j in range(size)] if size else [label]
         self.n_rows, self.n_columns = len(frame), len(self.names)
         self.index = frame.index if self._library is PandasColumn else None
@@ -38,7 +39,7 @@ class FrameTable(Table):
 
     @property
     def n_given(self) -> int:
-        return len(self._labels)
+        return len(self._given)
 
     def expand(self, given: Array) -> Array:
         if self.n_given == self.n_columns:
@@ -60,15 +61,26 @@ class FrameTable(Table):
         places = zip(owners.tolist(), (columns - self._starts[owners]).tolist(), strict=True)
         return _join([read[k] if read[k].ndim == 1 else read[k][:, j] for k, j in places])
 
+    def _labels(self, column: int, start: int, stop: int) -> Labels:
+        owner = int(self.owners(np.array(column)))
+        if self._starts[owner + 1] - self._starts[owner] > 1:
+            return labels_of(self.pieces(np.array([column]), start, stop)[0][:, 0])
+        return self._column(owner).labels(start, stop)
+
+    def holds_labels(self, column: int) -> bool:
+        return self._column(int(self.owners(np.array(column)))).categorical
+
     def _numbers(self, owner: int, start: int, stop: int) -> Array:
         column = self._column(owner)
         if column.numeric:
             return column.numbers(start, stop)
         remedy = "Convert it, drop it, or choose the columns to use with terms=[...]."
+        if column.categorical:
+            remedy = f"Drop it, or describe it in terms=[...] as Factor({self._given[owner]!r})."
         if "list" in str(column.dtype).lower():
             remedy = "If each list is a curve, cast the column to lists of one fixed size."
         raise ValueError(
-            f"Column {self._labels[owner]!r} of {self.name} has type {column.dtype}, but the model "
+            f"Column {self._given[owner]!r} of {self.name} has type {column.dtype}, but the model "
             f"needs numbers. {remedy}"
         )
 

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fqrc._checks import as_floats, import_extra
-from fqrc._rows.block import Block, Reading, Targets, check_targets
+from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.formats import as_table
 from fqrc._rows.frames import FrameTable
 from fqrc._rows.partitions import Partitions, is_frame, is_lazy, partition
+from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows, warn_of_sparse_curves
 from fqrc._rows.table import Table, check_two_dimensions
 from fqrc._types import Array
@@ -42,13 +43,15 @@ def describe(X: Any, name: str) -> Table:
     return as_table(np.empty((0, X.shape[1]), X.dtype), name)
 
 
-def _prune(X: Any, table: Table, reading: Reading) -> tuple[Any, Reading]:
-    """Only the columns that are read, so that Dask can leave the others in their files."""
+def _prune(X: Any, table: Table, reading: Reading) -> tuple[Any, Array]:
+    """Only the columns that are read, so that Dask can leave the others in their files.
+
+    Also returns the positions that they had.
+    """
     if not isinstance(table, FrameTable) or not X.columns.is_unique or X.columns.nlevels > 1:
-        return X, reading
+        return X, np.arange(table.n_columns)
     used = np.unique(table.owners(reading.columns))
-    columns = np.searchsorted(table.expand(used), reading.columns)
-    return X[X.columns[used].tolist()], replace(reading, columns=columns)
+    return X[X.columns[used].tolist()], table.expand(used)
 
 
 def _changed(name: str, offset: int) -> ValueError:
@@ -136,9 +139,9 @@ class LazyRows(Rows):
     def __init__(
         self, X: Any, table: Table, reading: Reading, y: Any = None, weights: Any = None
     ) -> None:
-        X, reading = _prune(X, table, reading)
-        # Dask runs a task on each core already.
-        super().__init__(replace(reading, n_jobs=reading.n_jobs or 1), stored=True)
+        super().__init__(reading, stored=True)
+        X, self._positions = _prune(X, table, reading)
+        self.reread(reading)
         self._dask = import_extra("dask", "dask")
         given = {
             name: values
@@ -150,9 +153,14 @@ class LazyRows(Rows):
             name: lazy.pop(0) if is_lazy(values) else as_floats(name, values)
             for name, values in given.items()
         }
+        self._n_weighted: int | None = None
+
+    def reread(self, reading: Reading) -> None:
+        columns = np.searchsorted(self._positions, reading.columns)
+        # Dask runs a task on each core already.
+        self.reading = replace(reading, columns=columns, n_jobs=reading.n_jobs or 1)
         self._fingerprints: dict[int, int] = {}
         self._seen_twice = False
-        self._n_weighted: int | None = None
 
     def _delayed(self, function: Callable[..., Any]) -> Any:
         return self._dask.delayed(_Opaque(function), pure=False)

@@ -12,7 +12,8 @@ import numpy as np
 
 from fqrc._checks import check_weight_scale
 from fqrc._kernels.operators import Operator
-from fqrc._rows.block import Block, Reading, Targets, check_targets
+from fqrc._rows.block import Block, Targets, check_targets
+from fqrc._rows.reading import Reading
 from fqrc._rows.table import Table
 from fqrc._types import Array
 from fqrc._warnings import warn
@@ -102,6 +103,10 @@ class Rows(ABC):
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Any:
         """An array of one result of this shape for every row; lazy if the data is."""
 
+    def reread(self, reading: Reading) -> None:
+        """Read in another way from now on, but no column that was not read before."""
+        self.reading = reading
+
     def map_some(self, purpose: str, tasks: Mapping[int, Callable[[Block], T]]) -> list[T]:
         self.progress.say(f"{purpose}: {len(tasks)} of {len(self.sizes)} blocks to read")
         results = []
@@ -134,7 +139,7 @@ class Rows(ABC):
         if self.stored and len(blocks) > GLIMPSE_BLOCKS:
             blocks = blocks[_spread(len(blocks), GLIMPSE_BLOCKS, rng)]
         ends = np.cumsum(self.sizes[blocks])
-        count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // len(self.reading.columns)))
+        count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // self.reading.n_features))
         index = _spread(int(ends[-1]), count, rng)
         shares = zip(blocks, ends, np.split(index, np.searchsorted(index, ends[:-1])), strict=True)
         tasks = {

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._rows.labels import Labels, labels_of
 from fqrc._rows.table import BLOCK_CELLS, ArrayTable, Table, check_two_dimensions
 from fqrc._types import Array
 
@@ -34,3 +35,9 @@ class StoredTable(Table):
         first = int(columns.min())
         block = ArrayTable(self.array[start:stop, first : int(columns.max()) + 1], self.name)
         return block.pieces(columns - first, 0, stop - start)
+
+    def _labels(self, column: int, start: int, stop: int) -> Labels:
+        return labels_of(np.asanyarray(self.array[start:stop, column]))
+
+    def holds_labels(self, column: int) -> bool:
+        return bool(self.array.dtype == bool)

@@ -3,6 +3,7 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from fqrc._checks import as_floats
 from fqrc._kernels.passes import readable
 from fqrc._rows.grids import Positions
+from fqrc._rows.labels import Labels, labels_of
 from fqrc._types import Array
 
 # Small enough that Ctrl-C is heard soon and a converted block fits in memory. It
@@ -41,6 +43,24 @@ class Table(ABC):
     @abstractmethod
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
         """Arrays that, side by side, hold these columns of these rows."""
+
+    @abstractmethod
+    def _labels(self, column: int, start: int, stop: int) -> Labels: ...
+
+    @abstractmethod
+    def holds_labels(self, column: int) -> bool:
+        """Whether a column is text, categorical or boolean."""
+
+    @cached_property
+    def _known_labels(self) -> dict[tuple[int, int, int], Labels]:
+        return {}
+
+    def labels(self, column: int, start: int, stop: int) -> Labels:
+        """Kept for the next pass: a byte a row spares matching text again."""
+        key = (column, start, stop)
+        if key not in self._known_labels:
+            self._known_labels[key] = self._labels(*key).compact()
+        return self._known_labels[key]
 
     @property
     def n_given(self) -> int:
@@ -103,6 +123,14 @@ class ArrayTable(Table):
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
         views = [self.array[start:stop, run] for run in _runs(columns)]
         return [view if readable(view.dtype) else self._convert(view) for view in views]
+
+    def _labels(self, column: int, start: int, stop: int) -> Labels:
+        return labels_of(self.array[start:stop, column])
+
+    def holds_labels(self, column: int) -> bool:
+        if self.array.dtype.kind != "O":
+            return self.array.dtype.kind == "b"
+        return any(isinstance(cell, str | bool | np.bool_) for cell in self.array[:, column])
 
     def _convert(self, view: Array) -> Array:
         if view.dtype.kind == "O" and type(view) is np.ndarray and "pandas" in sys.modules:

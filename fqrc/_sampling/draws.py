@@ -16,7 +16,7 @@ from fqrc._kernels import alias
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
-from fqrc._sampling.probabilities import Floored, Scores, uniform_scores
+from fqrc._sampling.probabilities import Boosted, Floored, Scores, uniform_scores
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Problem
 from fqrc._types import Array
@@ -141,6 +141,7 @@ def draw(
     scheme: str = "replacement",
     purpose: str = "drawing the subsample",
     guard: Guard | None = None,
+    rarity: Operator | None = None,
 ) -> Sample:
     """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores.
 
@@ -148,6 +149,7 @@ def draw(
     """
     floor = guard.floor() if guard else 0.0
     plain, score = score, Floored(score, floor) if floor else score
+    score = score if rarity is None else Boosted(score, rarity)
     poisson = scheme == "poisson"
     blocks = np.flatnonzero(rows.sizes).tolist()
     seed = int(rng.integers(2**63))
@@ -167,12 +169,12 @@ def draw(
     totals = np.array([offer.total for offer in offers.values()])
     total = totals.sum()
     if total == 0:
-        if score is uniform_scores:
+        if plain is uniform_scores:
             raise no_weight(rows.reading.names[2])
         return draw(rows, operator, uniform_scores, size, rng, scheme, purpose)
     mean = total / sum(offer.mass for offer in offers.values()) - floor
     if guard and guard._replace(scores=guard.scores + floor).floor(mean + floor):
-        return draw(rows, operator, Floored(plain, mean), size, rng, scheme, purpose)
+        return draw(rows, operator, Floored(plain, mean), size, rng, scheme, purpose, None, rarity)
 
     needed = size * totals / total if poisson else rng.multinomial(size, totals / total)
     short = {k: need for k, need, have in zip(blocks, needed, offered, strict=True) if need > have}

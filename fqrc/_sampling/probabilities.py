@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from fqrc._checks import check_choice
 from fqrc._design.basis import check_size
 from fqrc._kernels.operators import Operator
-from fqrc._rows.block import Block, Reading
+from fqrc._rows.block import Block
 from fqrc._rows.data import Data
+from fqrc._rows.reading import Reading
 from fqrc._solvers.frame import compact
 from fqrc._solvers.penalty import check_symmetric
 from fqrc._types import Array
@@ -66,6 +67,20 @@ class Floored:
         scores = self.scores(block)
         assert scores is not None
         return scores + _weighted(self.floor * (scores > 0), block)
+
+
+@dataclass(frozen=True)
+class Boosted:
+    """Scores raised by the ``rarity`` of each row, in units of its block's mean score."""
+
+    scores: Scores
+    rarity: Operator
+
+    def __call__(self, block: Block) -> Array:
+        scores = self.scores(block)
+        scores = np.ones(block.n_rows) if scores is None else scores
+        mean = scores.sum() / max(np.count_nonzero(scores), 1)
+        return scores + mean * (scores > 0) * block.scan(linear=self.rarity).values[:, 0].clip(0)
 
 
 class Sides(NamedTuple):

@@ -116,8 +116,9 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     residuals = sample.response - fitted
     off = np.abs(residuals) > optimum.resolution
     weights = sample.weights / sample.weights.sum()
-    # Of merged copies, the share that lies on the fit is what counts.
-    n_zero = round(len(off) * np.average(~off, weights=sample.copies))
+    # What counts is the share of all rows, however these were drawn or merged.
+    stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
+    n_zero = round(len(off) * np.average(~off, weights=stands_for))
     if not off.any():
         return Densities(np.zeros(len(off)), n_zero)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fqrc._design.assembly import Design
+from fqrc._kernels.interior import weighted_gram
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import Frame, column_lengths, compact, diagonalise
 from fqrc._solvers.problem import Optimum
@@ -30,8 +31,9 @@ class Rougher(NamedTuple):
 
 @dataclass(frozen=True)
 class Inference:
-    """``root @ root.T`` is the covariance. ``p_values`` has NaN for a scalar term.
+    """``root @ root.T`` is the covariance. ``p_values`` and ``term_df`` have one entry a term.
 
+    A subsample's standard errors are ``widening`` times what all rows would give.
     ``n_rows`` rows, of rank ``rank``, gave these estimates, and ``n_zero`` of them
     lie on the fit.
     """
@@ -43,6 +45,8 @@ class Inference:
     n_zero: int
     rank: int
     rougher: dict[int, Rougher]
+    term_df: Array | None
+    widening: float | None
 
 
 def infer(
@@ -75,10 +79,41 @@ def infer(
     root = np.hstack(roots)
     if root.shape[1] > design.size:
         root = compact(root)
-    df = float(np.sum((model.hessian_root @ frame.transform) ** 2 * (frame.gram > 0) / precision))
-    found = Inference(root, df, p_values, len(sample.response), model.n_zero, model.rank, rougher)
-    unknown = [_unknown(model, paths[term], design.slices[term]) for term in design.tuned]
+    seen = model.hessian_root @ frame.transform * (frame.gram > 0)
+    df = float(np.sum(seen**2 / precision))
+    shares = np.sum(frame.transform / precision * (model.hessian_root.T @ seen), axis=1)
+    term_df = np.array([shares[own].sum() for own in design.slices])
+    for term, own in enumerate(design.slices):
+        if term not in paths and not optimum.undetermined[own].any():
+            p_values[term] = _wald(optimum.coef[own], root[own])
+    widening = (
+        _widening(sample, model, frame, precision, quantile) if sample.indices is not None else None
+    )
+    counts = len(sample.response), model.n_zero, model.rank
+    found = Inference(root, df, p_values, *counts, rougher, term_df, widening)
+    smooth = [term for term in design.tuned if design.terms[term].smooths]
+    unknown = [_unknown(model, paths[term], design.slices[term]) for term in smooth]
     return found, np.hstack([optimum.undetermined, *unknown])
+
+
+def _widening(
+    sample: Sample, model: WorkingModel, frame: Frame, precision: Array, quantile: float
+) -> float | None:
+    """The errors of the fitted values, over those that all rows would give at this λ."""
+    variances = quantile * (1 - quantile) * sample.weights * sample.own_weights
+    fitted = frame.transform * np.sqrt(frame.gram) / precision
+    whole = np.sum(fitted * (weighted_gram(sample.design, variances) @ fitted))
+    own = np.sum((model.variance_root @ fitted) ** 2)
+    return float(np.sqrt(own / whole)) if own > 0 < whole else None
+
+
+def _wald(coef: Array, root: Array) -> float:
+    """The p-value for unpenalised coefficients that all are zero."""
+    errors = np.linalg.norm(root, axis=1)
+    if not errors.all():
+        return np.nan
+    standardised = np.linalg.lstsq(root / errors[:, None], coef / errors, rcond=None)[0]
+    return float(chdtrc(len(coef), standardised @ standardised))
 
 
 def _unknown(model: WorkingModel, path: Path, own: slice) -> Array:

@@ -35,7 +35,7 @@ class Tuner:
         self.values = np.nan_to_num(design.smoothing(number))
         self.traces: dict[int, Trace] = {}
         self.at_rough_edge: set[int] = set()
-        self.penalty = design.penalty(self.values)
+        self.penalty = self.tried = design.penalty(self.values)
 
     def _set(self, term: int, value: float) -> None:
         self.values[term] = value
@@ -52,22 +52,26 @@ class Tuner:
                 path = Path.of(root, self.design, self.values, term)
                 self._set(term, path.at_df(min(0.7 * len(path.halfway), room)))
 
-    def choose(self, problem: Problem, sample: Sample, start: Array | None, n_rows: int) -> Optimum:
+    def choose(
+        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int
+    ) -> tuple[Optimum, WorkingModel]:
         """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus a constant.
 
-        ``sample`` stands for the same rows. Returns the last fit made, as a warm start.
+        ``sample`` stands for the same rows. Returns the last fit made, under the penalty
+        ``tried``, and its working model.
         """
         for _ in range(MAX_REFITS):
+            self.tried = self.penalty
             optimum = solve_dense(replace(problem, penalty=self.penalty), start=start)
             start = optimum.coef
             model = WorkingModel(sample, optimum, problem.quantile)
             if model.exact or model.dispersion == 0:
                 break
             if self.rule == "gacv":
-                return self._by_gacv(Gacv(problem, sample, optimum, n_rows), model, optimum)
+                return self._by_gacv(Gacv(problem, sample, optimum, n_rows), model, optimum), model
             if self._by_posterior(model, n_rows):
                 break
-        return optimum
+        return optimum, model
 
     def _by_posterior(self, model: WorkingModel, n_rows: int) -> bool:
         """Move each λ to where its fit is nearest the posterior mean. True if little moved."""
@@ -93,7 +97,11 @@ class Tuner:
     def _record(self, term: int, values: Array, criterion: Array, n_directions: int) -> None:
         self.traces[term] = Trace(values, criterion)
         self.at_rough_edge.discard(term)
-        if n_directions and self.values[term] <= 1.5 * values[0]:
+        if (
+            n_directions
+            and self.design.terms[term].smooths
+            and self.values[term] <= 1.5 * values[0]
+        ):
             self.at_rough_edge.add(term)
 
     def _by_gacv(self, gacv: Gacv, model: WorkingModel, best: Optimum) -> Optimum:

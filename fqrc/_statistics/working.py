@@ -20,19 +20,24 @@ from fqrc._types import Array
 
 PRIOR_CAP = 0.15
 VALUES_PER_DECADE = 10
+# How far λ is sought below the value that first halves a direction. The effects of levels may be
+# vast beside their errors, and then even a hundredth is too much to take off them.
+ROUGH_DECADES, RIDGE_DECADES = 2, 6
 
 
 class Path(NamedTuple):
     """One term's λ varied alone. In ``frame``, H + λD is gram + λ penalty."""
 
     frame: Frame
+    decades: int
 
     @classmethod
     def of(cls, root: Array, design: Design, smoothing: Array, term: int) -> "Path":
         """``root`` is H's. The other terms' penalties are counted as part of H."""
         own = np.arange(len(smoothing)) == term
         others = design.penalty(np.where(own, 0.0, smoothing))
-        return cls(diagonalise(np.vstack([root, others.root]), design.penalty(own * 1.0)))
+        frame = diagonalise(np.vstack([root, others.root]), design.penalty(own * 1.0))
+        return cls(frame, ROUGH_DECADES if design.terms[term].smooths else RIDGE_DECADES)
 
     @property
     def halfway(self) -> Array:
@@ -50,7 +55,7 @@ class Path(NamedTuple):
     def grid(self) -> Array:
         """From nearly no smoothing to nearly all. It moves with the units as λ must."""
         halfway = self.halfway if len(self.halfway) else np.ones(1)
-        low, high = np.log10(halfway.min()) - 2, np.log10(halfway.max()) + 3
+        low, high = np.log10(halfway.min()) - self.decades, np.log10(halfway.max()) + 3
         return np.logspace(low, high, round((high - low) * VALUES_PER_DECADE) + 1)
 
     def at_df(self, df: float) -> float:

@@ -8,7 +8,6 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,8 +58,7 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
         return {f"${type(value).__name__}": _encode([value.start, value.stop, value.step], arrays)}
     for name, kind in DESCRIPTIONS.items():
         if isinstance(value, kind):
-            options = {field.name: getattr(value, field.name) for field in fields(kind)}
-            return {f"${name}": _encode(options, arrays)}
+            return {f"${name}": _encode(value._options(), arrays)}
     if not np.iterable(value):
         raise ValueError(f"The parameter value {show(value)} cannot be saved. Use a plain number.")
     array = np.asarray(value)

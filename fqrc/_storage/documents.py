@@ -49,6 +49,8 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
             "n_rows": fit.inference.n_rows,
             "n_zero": fit.inference.n_zero,
             "rank": fit.inference.rank,
+            "term_df": fit.inference.term_df,
+            "widening": fit.inference.widening,
             "rougher": [[term, *parts] for term, parts in fit.inference.rougher.items()],
             "traces": [[term, *trace] for term, trace in fit.traces.items()],
         }
@@ -84,7 +86,7 @@ def _design(saved: dict[str, Any]) -> Design:
         for own in saved["terms"]
     ]
     design = Design(tuple(terms), saved["fit_intercept"])
-    n_columns = sum(len(term.columns) for term in terms)
+    n_columns = design.n_features
     check_size(n_columns, design.size)
     if saved["operator"].shape != (n_columns, design.size):
         raise ValueError("the operator does not match the terms")
@@ -112,6 +114,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
                 fit["n_zero"],
                 fit["rank"],
                 {term: Rougher(*parts) for term, *parts in fit["rougher"]},
+                fit["term_df"],
+                fit["widening"],
             ),
             {term: Trace(*trace) for term, *trace in fit["traces"]},
             fit["tolerance"],

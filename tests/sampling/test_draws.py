@@ -6,8 +6,8 @@ from scipy.stats import chi2
 
 from fqrc._kernels.operators import Operator
 from fqrc._rows import source
-from fqrc._rows.block import Reading
 from fqrc._rows.data import Data
+from fqrc._rows.reading import Reading
 from fqrc._sampling.draws import draw
 from fqrc._sampling.probabilities import NormScores
 

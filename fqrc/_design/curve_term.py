@@ -1,0 +1,226 @@
+"""A curve in a model, which it enters through its integral against a slope."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fqrc._checks import check_choice
+from fqrc._design.basis import SplineBasis
+from fqrc._design.levels import Tally, check_levels, count_levels, tally
+from fqrc._design.periodic import check_period, fold, folded_penalty
+from fqrc._design.slopes import slope_class
+from fqrc._design.term import Picture, Question, Term
+from fqrc._rows.grids import check_grid, in_unit
+from fqrc._rows.labels import Levels
+from fqrc._rows.reading import Maker, Span
+from fqrc._solvers.penalty import Penalty
+from fqrc._types import Array
+
+# With this many knots λ, not the basis, limits the fit of all but the sharpest slopes.
+MIN_DEFAULT_KNOTS = 18
+# The finer basis that "auto" may choose. Past it spectra gained little, and solves cost the cube.
+FINE_KNOTS = 96
+
+
+class Open(NamedTuple):
+    """Whether the knots follow from the number of rows, and what the data is to choose."""
+
+    default_knots: bool = False
+    knots: bool = False
+    order: bool = False
+
+
+_SETTLED = Open()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CurveTerm(Term):
+    """With ``by``, the last column multiplies the curve: as a "number", or where it has a "level".
+
+    A curve by levels becomes one term for each, once the rows have been asked. Each knows all
+    the ``levels``, and its own ``place`` among them.
+    """
+
+    kind = "curve"
+    attribute = "slopes_"
+
+    grid: Array
+    unit: str | None
+    period: float | None
+    sort: bool
+    n_interior_knots: int
+    degree: int
+    penalty_order: int
+    n_fourier: int | None
+    by: str | None = None
+    levels: tuple[Any, ...] = ()
+    place: int = 0
+    # Needed only until the fit is made.
+    open: Open = _SETTLED
+    tally: Tally | None = None
+    smoothing_of: Callable[[str], float | Array] | None = None
+
+    def question(self) -> Question | None:
+        asking = self.by == "level" and not self.levels
+        return partial(count_levels, f"{self.name}'s by", len(self.grid)) if asking else None
+
+    def answered(self, answers: list[Any]) -> list[Term]:
+        found = tally(f"{self.name}'s by", answers)
+        assert self.smoothing_of is not None
+        names = [f"{self.name}[{level}]" for level in found.levels]
+        known = replace(self, levels=found.levels, tally=found, smoothing_of=None)
+        return [
+            replace(known, name=name, place=k, smoothing=self.smoothing_of(name))
+            for k, name in enumerate(names)
+        ]
+
+    def _with_knots(self, count: int) -> Self:
+        """But no more basis functions than points."""
+        most = len(self.grid) - (1 if self._wraps else self.degree + 1)
+        return replace(self, n_interior_knots=max(0, min(count, most)))
+
+    def for_rows(self, n_rows: int) -> Self:
+        if not self.open.default_knots:
+            return self
+        return self._with_knots(max(math.ceil(n_rows**0.25), MIN_DEFAULT_KNOTS))
+
+    def alternatives(self) -> list[Term]:
+        sizes = [self]
+        finer = self._with_knots(max(FINE_KNOTS, 2 * self.n_interior_knots))
+        if self.open.knots and finer.size > self.size:
+            sizes.append(finer)
+        orders = range(self.penalty_order, -1, -1) if self.open.order else [self.penalty_order]
+        return [replace(own, penalty_order=order) for own in sizes for order in orders]
+
+    @property
+    def _wraps(self) -> bool:
+        return self.period is not None and not self.sort
+
+    @cached_property
+    def _points(self) -> Array:
+        """Where the features lie along the slope."""
+        return np.linspace(0, 1, len(self.grid)) if self.sort else self.grid
+
+    @cached_property
+    def basis(self) -> SplineBasis:
+        start = self._points.min()
+        end = start + self.period if self._wraps and self.period else self._points.max()
+        return SplineBasis(self.n_interior_knots, self.degree, (start, end))
+
+    @cached_property
+    def _folding(self) -> Array:
+        return fold(self.basis)
+
+    def _fold(self, columns: Array) -> Array:
+        """From a last axis for the basis to one for the coefficients."""
+        return columns @ self._folding if self._wraps else columns
+
+    @property
+    def size(self) -> int:
+        return self.n_interior_knots + (1 if self._wraps else self.degree + 1)
+
+    def spans(self) -> list[Span]:
+        codes = {level: k for k, level in enumerate(self.levels)}
+        by = Span(levels=Levels(codes, bool(codes)) if self.by == "level" else None)
+        return [Span(self.grid, self.period)] + [by] * bool(self.by)
+
+    def makers(self, first: int, made: int) -> list[Maker]:
+        count = len(self.grid)
+        wanted = {
+            Maker("sort", first, first, count): self.sort,
+            Maker("indicators", first + count, first + count, 1, (self.place,)): self.by == "level",
+            Maker("product", first + count, first, count): bool(self.by),
+        }
+        return [maker for maker, needed in wanted.items() if needed]
+
+    def block(self) -> Array:
+        matrix = self._fold(self.basis._operator(self._points, self.n_fourier, self._wraps))
+        return np.pad(matrix, ((0, 1), (0, 0))) if self.by else matrix
+
+    @property
+    def penalised(self) -> bool:
+        return True
+
+    def penalty(self) -> Penalty:
+        return self._penalty
+
+    @cached_property
+    def _penalty(self) -> Penalty:
+        if self._wraps:
+            return folded_penalty(self.basis, self._folding, self.penalty_order)
+        return Penalty(*self.basis._penalty_factors(self.penalty_order))
+
+    def norm(self) -> Array:
+        """A root of ∫BB', so that the norm is that of the slope's error."""
+        return replace(self, penalty_order=0).penalty().root
+
+    @property
+    def is_papers(self) -> bool:
+        return self.by is None
+
+    def boost(self, extra: Callable[[Tally], Array]) -> Array | None:
+        if self.tally is None:
+            return None
+        return np.append(np.zeros(len(self.grid)), [extra(self.tally)[self.place], 0])
+
+    def missed(self, design: Array) -> list[Any]:
+        return [self.levels[self.place]] if self.levels and not design.any() else []
+
+    def why_undetermined(self, like_intercept: bool) -> str:
+        if like_intercept:
+            return (
+                "The curves all have the same integral, as after scaling to unit area, so the "
+                "level of β cannot be told from the intercept: pass fit_intercept=False"
+            )
+        return (
+            "β is not determined where, or in ways that, the curves do not vary: use "
+            "smoothing > 0 and, if that is not enough, penalty_order=0"
+        )
+
+    @property
+    def own_grid(self) -> tuple[Array, Array]:
+        return self.columns[: len(self.grid)], self.grid
+
+    @property
+    def _unit(self) -> str | None:
+        return None if self.sort else self.unit
+
+    def contrasts(self, name: str, values: Any) -> Array:
+        t, (start, end) = in_unit(name, values, self._unit), self.basis.domain
+        if self._wraps:
+            t = np.where(np.isfinite(t), start + (np.nan_to_num(t) - start) % (end - start), t)
+        return self._fold(self.basis(t))
+
+    def effect(self, coef: Array) -> Any:
+        coef, beyond = (self._folding @ coef, "periodic") if self._wraps else (coef.copy(), False)
+        return slope_class(self._unit)(self.basis.knots, coef, self.degree, beyond)
+
+    def picture(self) -> Picture:
+        start, end = self.basis.domain[:: 1 if self._points[0] < self._points[-1] else -1]
+        across = "t, from the least value to the peak" if self.sort else "t"
+        return Picture(np.linspace(start, end, max(300, 6 * self.size)), across, "β(t)", self._unit)
+
+    def details(self) -> str:
+        return f"{self.n_interior_knots} knots, order {self.penalty_order}"
+
+    def document(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _SAVED}
+
+    @classmethod
+    def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
+        own = {key: saved[key] for key in _SAVED}
+        by = own["by"] and check_choice("by", own["by"], ("number", "level"))
+        own["grid"] = check_grid(own["grid"], len(common["columns"]) - bool(by)).values
+        own["period"] = None if own["period"] is None else check_period("period", own["period"])
+        own["levels"] = check_levels(own["levels"]) if by == "level" else ()
+        return cls(**common, **own)
+
+
+_SAVED = (
+    *("grid", "unit", "period", "sort", "n_interior_knots", "degree", "penalty_order"),
+    *("n_fourier", "by", "levels", "place"),
+)

@@ -1,0 +1,238 @@
+"""A penalised cubic spline of one covariate."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+from scipy.interpolate import BSpline, PPoly
+
+from fqrc._checks import as_floats, check_finite, check_integer
+from fqrc._design import knots
+from fqrc._design.basis import SplineBasis, check_size
+from fqrc._design.periodic import check_period, fold
+from fqrc._design.term import Context, Description, Picture, Question, Term
+from fqrc._kernels.tally import moments
+from fqrc._rows.block import Block
+from fqrc._rows.grids import check_grid
+from fqrc._rows.reading import Maker
+from fqrc._solvers.penalty import Penalty
+from fqrc._types import Array
+
+# Enough for three or four turns of a curve; λ sees to the rest.
+DEFAULT_KNOTS = 12
+# A periodic cubic spline on fewer pieces than three would overlap itself.
+MIN_PERIODIC_KNOTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Description):
+    """A column whose effect is any smooth function, as an item of ``terms``.
+
+    The function is a cubic spline with knots at the column's quantiles. It has mean 0 over
+    the fitted rows, and goes on as a straight line beyond their range.
+
+    Parameters
+    ----------
+    column : int or str
+        An integer is a position.
+    name : str, optional
+        The key in ``effects_``. By default the column's name.
+    n_interior_knots : int, optional
+        By default 12, or fewer if the column has few distinct values.
+    period : float, optional
+        The function and its derivatives repeat after this length. The knots are then even.
+    smoothing : float, optional
+        A fixed λ. By default the estimator's.
+
+    Examples
+    --------
+    >>> from fqrc import FunctionalQuantileRegressor
+    >>> x = np.linspace(-1, 1, 400)
+    >>> y = x**2 + 0.05 * np.random.default_rng(0).normal(size=400)
+    >>> model = FunctionalQuantileRegressor(terms=[Smooth(0, "x")]).fit(x[:, None], y)
+    >>> (model.effects_["x"]([0.0, 0.7]) + model.intercept_).round(1) + 0
+    array([0. , 0.5])
+    """
+
+    column: Any
+    name: str | None = None
+    _: KW_ONLY
+    n_interior_knots: int | None = None
+    period: float | None = None
+    smoothing: float | None = None
+
+    def _terms(self, context: Context) -> list[Term]:
+        columns = context.locator.single("Smooth", self.column)
+        name = context.name(self.name, context.locator.name(columns[0]))
+        period = None if self.period is None else check_period(f"{name}'s period", self.period)
+        count = self.n_interior_knots
+        if count is not None:
+            least = MIN_PERIODIC_KNOTS if period else 0
+            check_size(0, count := check_integer(f"{name}'s n_interior_knots", count, least))
+        smoothing = context.smoothing.of(name, self.smoothing)
+        return [
+            SmoothTerm(name=name, columns=columns, smoothing=smoothing, period=period, wanted=count)
+        ]
+
+
+def _none() -> Array:
+    return np.zeros(0)
+
+
+def _moments(lefts: Array, period: float | None, block: Block, place: int) -> Array:
+    values, weights = knots.counted_values(block, place)
+    if period:
+        values = lefts[0] + (values - lefts[0]) % period
+    return moments(values, weights, lefts)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SmoothTerm(Term):
+    """The features are B-splines on the ``breaks``, and ``means`` are theirs over the rows.
+
+    The splines add up to 1, so once they are centred one is redundant, and has no coefficient.
+    """
+
+    kind = "smooth"
+    attribute = "effects_"
+
+    period: float | None
+    wanted: int | None = None
+    breaks: Array = field(default_factory=_none)
+    means: Array = field(default_factory=_none)
+
+    def question(self) -> Question | None:
+        if not len(self.breaks):
+            return knots.sketch
+        return None if len(self.means) else partial(_moments, self._pieces.x[:-1], self.period)
+
+    def answered(self, answers: list[Any]) -> list[Term]:
+        if len(self.breaks):
+            sums = np.sum(answers, axis=0)
+            return [
+                replace(self, means=np.einsum("pk,kpj->j", sums, self._pieces.c) / sums[:, 3].sum())
+            ]
+        found = knots.merge(answers)
+        n_values = len(np.unique(found.values % self.period if self.period else found.values))
+        if n_values < 2:
+            value = f"only the value {found.low:g}" if n_values else "no value"
+            raise ValueError(
+                f"{self.name!r} has {value} in the fitted rows, so a Smooth of it is constant. "
+                "Leave the term out."
+            )
+        count = min(DEFAULT_KNOTS, n_values - 2) if self.wanted is None else self.wanted
+        if self.period:
+            even = np.linspace(0, self.period, max(count, MIN_PERIODIC_KNOTS) + 2)
+            return [replace(self, breaks=found.low + even)]
+        return [replace(self, breaks=knots.quantile_breaks(found, count))]
+
+    @cached_property
+    def _splines(self) -> BSpline:
+        return BSpline(np.pad(self.breaks, 3, "edge"), np.eye(self.n_made), 3)
+
+    @cached_property
+    def _pieces(self) -> PPoly:
+        """The B-splines as polynomials. With no period, a straight piece goes on from each end."""
+        at = self.breaks[:-1] if self.period else np.append(self.breaks[0], self.breaks)
+        powers = np.array([self._splines(at, k) / math.factorial(k) for k in (3, 2, 1, 0)])
+        if self.period:
+            return PPoly(powers, self.breaks, "periodic")
+        width = self.breaks[1] - self.breaks[0]
+        powers[:2, [0, -1]] = 0
+        powers[3, 0] -= width * powers[2, 0]
+        ends = self.breaks[0] - width, 2 * self.breaks[-1] - self.breaks[-2]
+        return PPoly(powers, np.concatenate([ends[:1], self.breaks, ends[1:]]))
+
+    @property
+    def n_made(self) -> int:
+        return len(self.breaks) and len(self.breaks) + 2
+
+    def makers(self, first: int, made: int) -> list[Maker]:
+        if not len(self.means):
+            return []
+        lefts, powers = self._pieces.x[:-1], self._pieces.c
+        starts = (np.arange(len(lefts)) - (not self.period)).clip(0, self.n_made - 4)
+        four = [powers[:, k, start : start + 4].ravel() for k, start in enumerate(starts)]
+        table = np.append(self.period or 0, np.column_stack([lefts, starts, four]))
+        return [Maker("spline", first, made, self.n_made, table)]
+
+    @cached_property
+    def _uncentred(self) -> Array:
+        """From the coefficients to the B-splines', leaving out the spline with most rows."""
+        whole = fold(SplineBasis(len(self.breaks) - 2)) if self.period else np.eye(self.n_made)
+        return np.delete(whole, np.argmax((self.means @ whole).round(9)), axis=1)
+
+    @cached_property
+    def _centred(self) -> Array:
+        return self._uncentred - self.means @ self._uncentred
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) + (-2 if self.period else 1)
+
+    def block(self) -> Array:
+        return np.vstack([np.zeros(self.size), self._centred])
+
+    @property
+    def penalised(self) -> bool:
+        return True
+
+    def penalty(self) -> Penalty:
+        return self._penalty
+
+    @cached_property
+    def _penalty(self) -> Penalty:
+        """∫ f″². f″ is straight between breaks, so its values there give a root of the penalty."""
+        mass = np.zeros((len(self.breaks),) * 2)
+        for k, width in enumerate(np.diff(self.breaks)):
+            mass[k : k + 2, k : k + 2] += width / 6 * np.array([[2, 1], [1, 2]])
+        root = np.linalg.cholesky(mass).T @ self._splines(self.breaks, 2) @ self._uncentred
+        if self.period:
+            root, free = np.linalg.qr(root, mode="r"), np.zeros((self.size, 0))
+        else:
+            # A B-spline's coefficient in a straight line is the mean of its inner knots.
+            line = np.convolve(self._splines.t[1:-1] - self.breaks[0], np.ones(3), "valid")
+            kept = self._uncentred.any(axis=1)
+            free = (line[kept] - line[~kept])[:, None]
+            free /= np.linalg.norm(free)
+        square = np.vstack([root, free.T])
+        lengths = np.abs(square).max(axis=1)
+        inverse = np.linalg.inv(square / lengths[:, None]) / lengths
+        return Penalty(root, inverse[:, : len(root)], free)
+
+    def why_undetermined(self, like_intercept: bool) -> str | None:
+        if np.all(self.smoothing):
+            return None
+        return f"{self.name!r} has too few distinct values for its knots: use smoothing > 0"
+
+    def contrasts(self, name: str, values: Any) -> Array:
+        points = as_floats(name, values)
+        check_finite(name, np.atleast_1d(points))
+        return self._pieces(points) @ self._centred
+
+    def effect(self, coef: Array) -> PPoly:
+        pieces = self._pieces
+        return PPoly(pieces.c @ self._centred @ coef, pieces.x, pieces.extrapolate)
+
+    def picture(self) -> Picture:
+        steps = np.linspace(0, len(self.breaks) - 1, max(300, 6 * self.size))
+        return Picture(
+            np.interp(steps, np.arange(len(self.breaks)), self.breaks), self.name, "effect"
+        )
+
+    def details(self) -> str:
+        return f"{len(self.breaks) - 2} knots"
+
+    def document(self) -> dict[str, Any]:
+        return {"breaks": self.breaks, "means": self.means, "period": self.period}
+
+    @classmethod
+    def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
+        breaks, period = check_grid(saved["breaks"]).values, saved["period"]
+        check_size(0, len(breaks))
+        if saved["means"].shape != (len(breaks) + 2,) or breaks[0] > breaks[1]:
+            raise ValueError("a smooth's knots do not match its means")
+        period = None if period is None else check_period("period", period)
+        return cls(**common, breaks=breaks, means=saved["means"], period=period)
