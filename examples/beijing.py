@@ -18,7 +18,7 @@ QUANTILES = [0.1, 0.5, 0.9]
 def report(title, data, **options):
     past = data.dates < np.datetime64("2016-03-01")
     model = fqrc.FunctionalQuantileRegressor(QUANTILES, grid=data.grid, random_state=0, **options)
-    model.fit(data.X[past], data.y[past])
+    model.fit(data.X[past], data.y[past], time=data.dates[past])
     below = (data.y[~past, None] < model.predict(data.X[~past])).mean(axis=0)
     score = model.score(data.X[~past], data.y[~past])
     print(f"{title:36}{past.sum():7,} days   below: {below.round(3)}   D²: {score:.3f}")

@@ -26,7 +26,7 @@ by_day = hours.groupby("dteday")
 table = pd.concat([*columns, by_day["yr"].first()], axis=1)
 terms.append(fqrc.Scalars("yr"))
 model = fqrc.FunctionalQuantileRegressor([0.1, 0.5], terms=terms, missing="interpolate")
-model.fit(table, by_day["cnt"].sum()[table.index])
+model.fit(table, by_day["cnt"].sum()[table.index], time=table.index)
 print(model.summary())
 
 axes = model.plot_slope()

@@ -19,7 +19,7 @@ fitted, held_out = days[tomorrow < 35], days[tomorrow >= 35]
 
 terms = [Curve(slice(96), "today's use", sort=True), Factor("weekday")]
 model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
-model.fit(fitted, fitted["peak"])
+model.fit(fitted, fitted["peak"], groups="home")
 print(model.summary())
 
 errors = held_out[["peak"]].to_numpy() - model.predict(held_out)

@@ -20,7 +20,7 @@ fitted, held_out = people[people["seqn"] % 3 > 0], people[people["seqn"] % 3 == 
 activity = Curve(slice(1440), "activity", grid=np.arange(1440) / 60, period=24)
 terms = [activity, Smooth("age"), Factor("sex"), Factor("race", reference="White")]
 model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
-model.fit(fitted, fitted["bmi"], fitted["weight"])
+model.fit(fitted, fitted["bmi"], fitted["weight"], groups="psu", strata="stratum")
 print(model.summary())
 
 errors = held_out[["bmi"]].to_numpy() - model.predict(held_out)

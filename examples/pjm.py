@@ -24,7 +24,7 @@ fitted, held_out = days[:"2015-08-02"], days["2015-08-03":]
 curves = [Curve(slice(24), "load", grid), Curve(slice(24), "load × summer", grid, by="summer")]
 terms = [*curves, Factor("weekday"), Smooth("season", period=365.25)]
 model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], terms=terms, missing="interpolate")
-print(model.fit(fitted, fitted["peak"]).summary())
+print(model.fit(fitted, fitted["peak"], time=fitted.index).summary())
 
 errors = held_out[["peak"]].to_numpy() - model.predict(held_out)
 loss = np.mean(errors * (model.quantile - 1.0 * (errors < 0)), axis=0)

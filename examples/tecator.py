@@ -9,7 +9,6 @@ import sys
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from sklearn.base import clone
 
 import fqrc
 
@@ -23,11 +22,9 @@ model = fqrc.FunctionalQuantileRegressor(grid=wavelengths).fit(spectra[:172], fa
 print(model.summary())
 print(f"\nD² on the last {len(fat) - 172} samples: {model.score(spectra[172:], fat[172:]):.3f}")
 
-# Neighbouring wavelengths are nearly collinear, so β itself is barely determined. With λ held
-# fixed, the band is that of the smoothed slope.
-smoothed = clone(model).set_params(smoothing=model.smoothing_).fit(spectra[:172], fat[:172])
+# Neighbouring wavelengths are nearly collinear, so a sharp peak in β could hide anywhere.
 figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
-model.plot_slope(axes[0]).set(xlabel="wavelength (nm)", title="smoothing bias allowed for")
-smoothed.plot_slope(axes[1]).set(xlabel="wavelength (nm)", title="variability alone")
+model.plot_slope(axes[0]).set(xlabel="wavelength (nm)", title="the default band")
+model.plot_slope(axes[1], cautious=True).set(xlabel="wavelength (nm)", title="the cautious band")
 figure.savefig("tecator.png", dpi=120)
 print("The slope is in tecator.png.")

@@ -88,12 +88,22 @@ typedef struct {
     uint64_t seed;
 } fq_sweep;
 
+/* One pass that adds each row's scores, weight * psi(residual) * z, to the cells it is in.
+ * A cell holds the scores of every fit, and then the weight. */
+typedef struct {
+    const fq_operator *project, *linear; /* z, and one fitted value a quantile */
+    const double *quantiles, *resolutions;
+    const double *response, *weights; /* weights may be NULL */
+    const int32_t *cells;             /* n_ways for each row */
+    int64_t n_ways;
+} fq_scores;
+
 /* A run of rows, the unit of threading, and what a kernel found in it. */
 typedef struct {
     int64_t start, stop;
     int64_t bad_row, bad_column; /* the first unusable value; -1 if there is none */
     int out_of_memory;
-    double *sums; /* for each probe: n_features + 1 of gradient, loss, regret */
+    double *sums; /* for each probe: n_features + 1 of gradient, loss, regret; or the cells */
     fq_record *records;
     int64_t n_records, capacity;
 } fq_stripe;
@@ -117,6 +127,7 @@ typedef struct {
 typedef struct {
     void (*scan)(const fq_table *, const fq_scan *, fq_stripe *);
     void (*sweep)(const fq_table *, const fq_sweep *, fq_stripe *);
+    void (*scores)(const fq_table *, const fq_scores *, fq_stripe *);
     void (*gram)(const double *z, int64_t n, int64_t n_columns, int64_t width, const double *q,
                  double *scratch, double *gram);
     void (*start)(fq_iterate *, const double *residuals, double mu);

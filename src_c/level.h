@@ -20,7 +20,8 @@
 #include "panel.h"
 #include "scan.h"
 #include "sweep.h"
+#include "scores.h"
 #include "dense.h"
 #include "interior.h"
 
-const fq_kernels KERNELS = {scan, sweep, weighted_gram, interior_start, interior_step};
+const fq_kernels KERNELS = {scan, sweep, sum_scores, weighted_gram, interior_start, interior_step};

@@ -1,7 +1,6 @@
 /* The fused pass behind projection, norms and prediction. */
 
-HOT void write_rows(const reader *r, const double *panel, int64_t n_columns, double *out) {
-    out += r->row * n_columns;
+HOT void to_rows(const reader *r, const double *panel, int64_t n_columns, double *out) {
     int64_t j = 0;
     /* A panel's columns are rows to read_columns(), which so transposes them back. */
     for (; r->count == PANEL && j + LANES <= n_columns; j += LANES) {
@@ -12,6 +11,10 @@ HOT void write_rows(const reader *r, const double *panel, int64_t n_columns, dou
     }
     for (; j < n_columns; j++)
         for (int64_t i = 0; i < r->count; i++) out[i * n_columns + j] = panel[j * PANEL + i];
+}
+
+HOT void write_rows(const reader *r, const double *panel, int64_t n_columns, double *out) {
+    to_rows(r, panel, n_columns, out + r->row * n_columns);
 }
 
 HOT void write_norms(const reader *r, const double *norms, double *restrict out) {

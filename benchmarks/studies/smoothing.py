@@ -21,7 +21,10 @@ def errors_of_fixed(trial, model, exponents):
     design, data = model._fitted.model.design, trial.data
     rows, weights = model.subsample_indices_, model.subsample_weights_
     if rows is None:
-        rows, weights = slice(None), np.ones(trial.n_rows)
+        rows, weights = (
+            slice(None),
+            np.ones(trial.n_rows) if trial.weights is None else trial.weights,
+        )
     projected = data.X[rows] @ design.operator.matrix + design.operator.bias
     problem = Problem(projected, data.y[rows], weights, trial.quantile, None)
     splines, coef, errors = design.terms[0].basis(POINTS), None, []

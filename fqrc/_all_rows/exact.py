@@ -1,15 +1,11 @@
-"""The exact fit: improve until a surrogate has every row that matters, then prove its optimum.
+"""The exact fit: improve until a surrogate has every row that matters, then prove its optimum."""
 
-Each function yields what it needs of a pass, so that many quantiles can share one.
-"""
-
-from collections.abc import Generator
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._all_rows.search import ROUNDING, Search, build_surrogate, improve, next_probe
+from fqrc._all_rows.search import ROUNDING, Passes, Search, build_surrogate, improve, next_probe
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept, Probe
 from fqrc._sampling.draws import Sample
@@ -24,9 +20,6 @@ PROOF_ROUNDS = 3
 ON_THE_FIT = 1e-10
 # Shares of the objective that rows may cost by changing side: those plainly across, and all.
 CROSSED_LOSS, REGRET = 1e-15, 100 * GAP_AIMED
-
-T = TypeVar("T")
-Passes: TypeAlias = Generator[Probe, Answer, T]
 
 
 class Found(NamedTuple):
@@ -44,27 +37,33 @@ def ask(search: Search, probe: Probe) -> Passes[Answer]:
 
 
 def exact_fit(search: Search) -> Passes[Found]:
+    optimum = yield from _optimum(search)
+    yield from search.need_scores(optimum)
+    return Found(optimum, search.scored_sample)
+
+
+def _optimum(search: Search) -> Passes[Optimum]:
     if search.noiseless is not None:
         # No objective is below zero, so a loss of zero on all rows is its own proof.
         answer = yield search.focus.at._replace(band=np.inf, candidate=search.noiseless.coef)
         if answer.loss + search.noiseless.roughness <= 2 * search.scales.allowance:
-            return Found(replace(search.noiseless, loss=answer.loss, gap=0.0), search.sample)
+            return replace(search.noiseless, loss=answer.loss, gap=0.0)
     last_try = False
     while True:
         probe = next_probe(search)
         answer = yield from ask(search, probe)
         if probe.band == np.inf:
-            return _solve_whole(search, answer.kept.as_sample())
+            return (yield from _solve_whole(search, answer.kept.as_sample()))
         surrogate = build_surrogate(search, probe, answer)
         del answer
         if surrogate is None:
             continue
         if surrogate.certain and (optimum := (yield from _prove(search, surrogate))):
             if optimum.relative_gap <= GAP_ACCEPTED or last_try:
-                return Found(optimum, search.sample)
+                return optimum
             # From a poor centre the linear term is so large that it costs digits.
             last_try = True
-        improve(search, surrogate)
+        yield from improve(search, surrogate)
         del surrogate
 
 
@@ -114,8 +113,11 @@ def _judge(
     return proved, crossed.take(wrong)
 
 
-def _solve_whole(search: Search, sample: Sample) -> Found:
-    search.sample = sample
-    search.tune(sample.problem(search.quantile, search.penalty), search.focus.at.centre)
-    optimum = search.solve(sample.problem(search.quantile, search.penalty), None, final=True)
-    return Found(replace(optimum, n_iter=search.steps), sample)
+def _solve_whole(search: Search, sample: Sample) -> Passes[Optimum]:
+    search.sample, centre = sample, search.focus.at.centre
+    problem = sample.problem(search.quantile, search.penalty)
+    if search.tuner and search.task.dependent:
+        yield from search.need_scores(search.solve(problem, centre))
+    search.tune(problem, centre)
+    optimum = search.solve(replace(problem, penalty=search.penalty), None, final=True)
+    return replace(optimum, n_iter=search.steps)

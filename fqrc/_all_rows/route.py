@@ -1,19 +1,20 @@
 """The exact fit of all rows in a few passes, which all the quantiles share."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fqrc._all_rows.exact import Found, exact_fit
 from fqrc._all_rows.leverage import Leverage
 from fqrc._all_rows.search import Task, fit_pilot
-from fqrc._all_rows.sweep import sweep
+from fqrc._all_rows.sweep import Probe, sweep
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
 from fqrc._sampling.probabilities import uniform_scores, weight_scores
 from fqrc._solvers.penalty import Penalty
+from fqrc._statistics.dependence import Request, Scores
 from fqrc._statistics.smoothing import Tuner
 
 # A sample of this size fits every coefficient well enough to say which rows are near the fit.
@@ -55,6 +56,7 @@ def fit_all_rows(
     solver: str,
     finish: Callable[[int, Found], T],
     rarity: Callable[[int], Operator | None] = lambda _: None,
+    scores_at: Callable[[list[Request]], list[Scores]] | None = None,
 ) -> list[T]:
     """Fit each quantile, sharing every pass. Returns ``finish(number, result)`` for each."""
     size = operator.matrix.shape[1]
@@ -65,21 +67,29 @@ def fit_all_rows(
     rng = np.random.default_rng(0)
     pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot))
     leverage = Leverage(pilot, operator)
-    task = Task(rows.n_usable, size, leverage, solver)
+    task = Task(rows.n_usable, size, leverage, solver, scores_at is not None)
 
     runs, start = {}, None
     for k in np.argsort(quantiles).tolist():
         search = fit_pilot(task, pilot, quantiles[k], penalties[k], budget, start)
         runs[k], start = exact_fit(search), search.focus.at.centre
     del search
-    probes = {k: next(run) for k, run in runs.items()}
+    asked: dict[int, Any] = {k: next(run) for k, run in runs.items()}
     results = {}
-    while probes:
-        answers = sweep(rows, operator, leverage, list(probes.values()), int(rng.integers(2**63)))
-        for k in list(probes):
+    while asked:
+        # Requests for scores wait until every quantile has made its own.
+        served = [k for k, own in asked.items() if isinstance(own, Probe)]
+        answers: list[Any]
+        if served:
+            probes, seed = [asked[k] for k in served], int(rng.integers(2**63))
+            answers = sweep(rows, operator, leverage, probes, seed)
+        else:
+            assert scores_at is not None
+            served, answers = list(asked), scores_at(list(asked.values()))
+        for k in served:
             try:
-                probes[k] = runs[k].send(answers.pop(0))
+                asked[k] = runs[k].send(answers.pop(0))
             except StopIteration as done:
-                del probes[k], runs[k]
+                del asked[k], runs[k]
                 results[k] = finish(k, done.value)
     return [results[k] for k in range(len(quantiles))]

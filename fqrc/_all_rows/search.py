@@ -7,8 +7,9 @@
    ``next_probe`` keeps that whole band, and ``exact.py`` proves its optimum.
 """
 
+from collections.abc import Generator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem
+from fqrc._statistics.dependence import Request, Scores
 from fqrc._statistics.smoothing import Tuner
 from fqrc._types import Array
 
@@ -37,6 +39,10 @@ QUIET = 0.1
 MORE_ROWS, WIDER = 1.5, 3
 # When a pass kept nearly no rows, or far too many: the same two factors.
 MANY_MORE_ROWS, MUCH_WIDER = 2, 4
+
+T = TypeVar("T")
+# A stage yields what it needs of a pass, so that many quantiles can share one.
+Passes: TypeAlias = Generator[Probe | Request, Any, T]
 
 
 class Scales(NamedTuple):
@@ -61,6 +67,7 @@ class Task(NamedTuple):
     size: int
     leverage: Leverage
     solver: str
+    dependent: bool
 
 
 @dataclass
@@ -83,15 +90,27 @@ class Search:
     noiseless: Optimum | None
     steps: int
     passes: int = 0
+    scores: Scores | None = None
 
     def solve(self, problem: Problem, start: Array | None, final: bool = False) -> Optimum:
         optimum = solve_dense(problem, self.task.solver, start, rough=not final)
         self.steps += optimum.n_iter
         return optimum
 
+    def need_scores(self, optimum: Optimum) -> Passes[None]:
+        """For dependent rows, have all their scores summed at a fit close to the last. Once."""
+        if self.task.dependent and self.scores is None:
+            self.scores = yield Request(
+                self.quantile, optimum.coef, optimum.resolution, self.penalty
+            )
+
+    @property
+    def scored_sample(self) -> Sample:
+        return replace(self.sample, scores=self.scores)
+
     def tune(self, problem: Problem, start: Array) -> None:
         if self.tuner:
-            self.tuner.choose(problem, self.sample, start, self.task.n_rows)
+            self.tuner.choose(problem, self.scored_sample, start, self.task.n_rows)
             self.penalty, self.tuner = self.tuner.penalty, None
 
 
@@ -173,7 +192,7 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
     return surrogate
 
 
-def improve(search: Search, surrogate: Surrogate) -> None:
+def improve(search: Search, surrogate: Surrogate) -> Passes[None]:
     """Move the focus to the surrogate's optimum, and choose λ there if that is close enough."""
     optimum = search.solve(surrogate.problem(search.penalty), surrogate.centre)
     if surrogate.certain or not surrogate.holds(optimum):
@@ -185,6 +204,7 @@ def improve(search: Search, surrogate: Surrogate) -> None:
         return
     kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
     if search.tuner and surrogate.noise(optimum, leverage) < QUIET * search.scales.noise:
+        yield from search.need_scores(optimum)
         search.tune(surrogate.problem(search.penalty), optimum.coef)
         smoothed = search.solve(surrogate.problem(search.penalty), optimum.coef)
         optimum = smoothed if surrogate.holds(smoothed) else optimum

@@ -2,7 +2,7 @@
 
 import re
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,12 @@ _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 def _is_integer(value: Any) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+class Without(NamedTuple):
+    """Every column but these."""
+
+    columns: list[int]
 
 
 class Locator:
@@ -46,7 +52,9 @@ class Locator:
             raise ValueError(
                 f"terms has columns={show(columns)}, a set with no order. Pass a list."
             )
-        if isinstance(columns, slice):
+        if isinstance(columns, Without):
+            found = np.delete(self._slice(slice(None)), columns.columns)
+        elif isinstance(columns, slice):
             found = self._slice(columns)
         else:
             single = isinstance(columns, str) or not np.iterable(columns)

@@ -8,16 +8,20 @@ from fqrc._checks import show
 from fqrc._design.assembly import Design, placed, reading_for
 from fqrc._design.basis import check_size
 from fqrc._design.curve import Curve
+from fqrc._design.locate import Without
 from fqrc._design.term import Context, Description, Question, Term
 from fqrc._design.terms import DESCRIPTIONS
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 
 
-def outline(described: Any, context: Context) -> list[Term]:
-    """The terms, as far as they are known before any row is read."""
+def outline(described: Any, context: Context, reserved: list[int]) -> list[Term]:
+    """The terms, as far as they are known before any row is read.
+
+    By default all the columns are one curve, apart from those ``reserved`` for another use.
+    """
     if described is None:
-        described = [Curve(slice(None), "curve")]
+        described = [Curve(Without(reserved), "curve")]
     if not (
         isinstance(described, list | tuple)
         and described

@@ -65,6 +65,7 @@ def settings_from(params: dict[str, Any]) -> Settings:
         rule,
         check_choice("solver", params["solver"], SOLVERS),
         make_generator(params["random_state"]),
+        None if params["max_lag"] is None else check_integer("max_lag", params["max_lag"], 0),
     )
 
 
@@ -77,7 +78,7 @@ def as_response(y: Any) -> Any:
 
 
 def prepare(
-    params: dict[str, Any], data: Data, y: Any, weights: Any, n_quantiles: int
+    params: dict[str, Any], data: Data, y: Any, weights: Any, n_quantiles: int, tags: dict[str, Any]
 ) -> tuple[Rows, Design]:
     missing = check_choice("missing", params["missing"], MISSING)
     fit_intercept = check_flag("fit_intercept", params["fit_intercept"])
@@ -89,9 +90,14 @@ def prepare(
     given = GivenSmoothing(params["smoothing"], n_quantiles if several else None)
     data.require_cells()
     context = Context(Locator(data.table), defaults, given)
-    terms = outline(params["terms"], context)
+    if params["max_lag"] is not None and tags["time"] is None:
+        raise ValueError(
+            f"max_lag is {params['max_lag']}, but no time was given. Pass time= to fit."
+        )
+    named = [data.place_of(name, own) for name, own in tags.items() if isinstance(own, str)]
+    terms = outline(params["terms"], context, named)
     reading = reading_for(terms, missing, check_jobs(params["n_jobs"]))
-    rows = data.rows(reading, as_response(y), weights)
+    rows = data.rows(reading, as_response(y), weights, **tags)
     rows.progress = Progress(verbose)
     if not rows.n_usable:
         raise ValueError(

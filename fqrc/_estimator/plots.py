@@ -126,7 +126,10 @@ def _draw_levels(ax: Any, model: Model, picture: Picture, effects: Array, band: 
     ax.set_xticks(order, names, **slant)
 
 
-def draw_effect(ax: Any, model: Model, term: int, level: float | None, simultaneous: bool) -> None:
+def draw_effect(
+    ax: Any, model: Model, term: int, level: float | None, options: tuple[bool, bool]
+) -> None:
+    """``options`` say whether the band is simultaneous, and whether it is cautious."""
     own = model.design.terms[term]
     picture = own.picture()
     assert picture is not None
@@ -135,11 +138,13 @@ def draw_effect(ax: Any, model: Model, term: int, level: float | None, simultane
     if obstacle:
         warn(f"{own.name!r} is drawn without a band. {obstacle}")
         level = None
-    band = None if level is None else bands.band(model, term, contrasts, level, simultaneous)
+    band = None if level is None else bands.band(model, term, contrasts, level, *options)
     draw = _draw_levels if isinstance(picture.values, list) else _draw_lines
     draw(ax, model, picture, contrasts @ model.coefs[model.design.slices[term]], band)
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
-    kind = "simultaneous band" if simultaneous else "pointwise band"
+    kind = (
+        "simultaneous band" if options[0] else "cautious band" if options[1] else "pointwise band"
+    )
     kind = "intervals" if draw is _draw_levels else kind
     note = "" if level is None else f", with {100 * level:g}% {kind}"
     if band is not None and not np.isfinite(band[0]).any():

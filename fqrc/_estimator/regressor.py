@@ -76,6 +76,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         The model's columns. By default, all of them are one curve.
     missing : {"raise", "interpolate", "drop", "interpolate-or-drop"}, default="raise"
         What to do with NaN and masked values.
+    max_lag : int, optional
+        With ``time``, the steps over which rows may be correlated. By default it is chosen.
     fit_intercept : bool, default=True
         Whether to fit α, which is never penalised.
     solver : {"highs", "interior-point"}, default="highs"
@@ -114,6 +116,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         The objective on the fitted rows, and its relative distance from a lower bound.
     method_ : str
         The method used.
+    max_lag_ : int or None
+        The lag used, if ``time`` was given.
     n_iter_ : int
         Interior-point steps and HiGHS rounds.
     subsample_indices_, subsample_weights_ : array or None
@@ -163,6 +167,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         period: Any = None,
         terms: Sequence[Description] | None = None,
         missing: str = "raise",
+        max_lag: int | None = None,
         fit_intercept: bool = True,
         solver: str = "highs",
         random_state: Seed = None,
@@ -182,6 +187,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         self.period = period
         self.terms = terms
         self.missing = missing
+        self.max_lag = max_lag
         self.fit_intercept = fit_intercept
         self.solver = solver
         self.random_state = random_state
@@ -193,7 +199,16 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        strata: Any = None,
+        time: Any = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -204,6 +219,13 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
             The responses.
         sample_weight : array of shape (n,), optional
             Non-negative weights.
+        groups : array of shape (n,) or str, optional
+            Labels, or the name of a column of X. Rows of one group may be dependent.
+        strata : array of shape (n,) or str, optional
+            The strata of a survey, within which its groups were drawn.
+        time : array of shape (n,) or str, optional
+            Numbers or dates. Rows may be dependent up to ``max_lag`` steps apart.
+            These three govern the choice of λ, the intervals and the tests.
 
         Returns
         -------
@@ -211,7 +233,8 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         """
         params = self._own_params()
         settings, data = settings_from(params), Data(X)
-        rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles))
+        tags = {"groups": groups, "strata": strata, "time": time}
+        rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles), tags)
         model = fit_model(rows, design, settings)
         several, named = is_sequence(self.quantile), self.terms is not None
         return self._adopt(Fitted(model, several, named, self.missing, Columns.of(data.table)))
@@ -308,7 +331,13 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         return score(fitted.model, rows)
 
     def slope_interval(
-        self, t: ArrayLike, level: float = 0.95, simultaneous: bool = False, term: str | None = None
+        self,
+        t: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        term: str | None = None,
+        *,
+        cautious: bool = False,
     ) -> tuple[Array, Array]:
         """Return ``(lower, upper)``, a confidence band for β(t).
 
@@ -322,14 +351,18 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
             Cover β over the whole domain at once, not only at each point.
         term : str, optional
             The curve's name, if there are several.
+        cautious : bool, default=False
+            With a chosen λ, the default band covers β on average over t, but less often at a
+            sharp peak. This one allows for the bias at each t, and is wider and less even. A
+            simultaneous band always does so.
 
         Returns
         -------
         lower, upper : arrays shaped like ``slope_(t)``
             Infinite where the data does not determine β.
         """
-        simultaneous = check_flag("simultaneous", simultaneous)
-        return self._band("slopes_", "curve", term, ("t", t), level, simultaneous)
+        options = check_flag("simultaneous", simultaneous), check_flag("cautious", cautious)
+        return self._band("slopes_", "curve", term, ("t", t), level, *options)
 
     def effect_interval(
         self, values: Any, level: float = 0.95, term: str | None = None
@@ -385,17 +418,17 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         level: float | None = 0.95,
         simultaneous: bool = False,
         term: str | None = None,
+        cautious: bool = False,
     ) -> Any:
         """Draw β, one line and band a quantile, and return the Matplotlib axes.
 
-        ``level=None`` leaves out the bands. With several curves and neither ``term`` nor
-        ``ax``, each curve gets a panel and an array of axes is returned.
+        The bands are ``slope_interval``'s; ``level=None`` leaves them out. With several curves and
+        neither ``term`` nor ``ax``, each curve gets a panel and an array of axes is returned.
         """
         fitted = self._result()
         level = None if level is None else check_fraction("level", level)
-        draw = partial(
-            plots.draw_effect, level=level, simultaneous=check_flag("simultaneous", simultaneous)
-        )
+        options = check_flag("simultaneous", simultaneous), check_flag("cautious", cautious)
+        draw = partial(plots.draw_effect, level=level, options=options)
         return plots.panels(fitted, fitted.model.design.shown_in("slopes_"), term, ax, draw)
 
     def plot_terms(self, *, level: float | None = 0.95) -> Any:
@@ -406,7 +439,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         fitted = self._result()
         level = None if level is None else check_fraction("level", level)
         shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
-        draw = partial(plots.draw_effect, level=level, simultaneous=False)
+        draw = partial(plots.draw_effect, level=level, options=(False, False))
         return np.atleast_1d(plots.panels(fitted, shown, None, None, draw, "term to draw"))
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from fqrc._model.model import Model, QuantileFit
+from fqrc._statistics.inference import tail
 from fqrc._types import Array
 
 KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
@@ -36,7 +36,9 @@ def _estimate(fit: QuantileFit, contrast: Array) -> dict[str, float]:
     if not contrast.any():
         return {"estimate": 0.0}
     estimate, error = contrast @ fit.coef, fit.standard_errors(contrast[None])[0]
-    p_value = 2 * ndtr(-abs(estimate) / error) if 0 < error < np.inf else np.nan
+    p_value = (
+        tail((estimate / error) ** 2, 1, fit.inference.error_df) if 0 < error < np.inf else np.nan
+    )
     return {"estimate": estimate, "std_error": error, "p_value": p_value}
 
 
@@ -120,7 +122,33 @@ def _head(model: Model) -> list[str]:
             f"Standard errors are about {np.median(widenings):.1f} times what all rows would "
             'give; method="full" removes that.'
         )
+    lines.append(f"standard errors: {_kind_of_errors(model)}")
+    if model.neighbours:
+        lines.append(
+            f"Note: neighbouring rows' residuals have a correlation of {model.neighbours:.2f}. "
+            "Unless the rows were just sorted by y, they are dependent, and the intervals and "
+            "tests are too narrow. Pass groups= or time= to fit."
+        )
     return lines
+
+
+def _span(values: list[Any]) -> str:
+    return " to ".join(f"{value:,.0f}" for value in sorted({min(values), max(values)}))
+
+
+def _kind_of_errors(model: Model) -> str:
+    found = [fit.inference.dependence for fit in model.fits if fit.inference.dependence]
+    if not found:
+        return "for independent rows"
+    first, kinds = found[0], []
+    if first.n_groups:
+        strata = f" within {first.n_strata:,} strata" if first.n_strata else ""
+        kinds.append(
+            f"clustered in {'' if first.counted else 'about '}{first.n_groups:,} groups{strata}"
+        )
+    if first.max_lag is not None:
+        kinds.append(f"correlated in time up to lag {_span([own.max_lag for own in found])}")
+    return f"{' and '.join(kinds)}; {_span([own.df for own in found])} degrees of freedom"
 
 
 def summarise(model: Model) -> Text:

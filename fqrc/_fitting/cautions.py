@@ -8,6 +8,9 @@ from fqrc._statistics.smoothing import Tuner
 from fqrc._types import Array
 from fqrc._warnings import ConvergenceWarning, warn
 
+# Intervals were found to hold with 15 degrees of freedom, and with a group of up to this share.
+FEW_DF, DOMINANT = 15, 0.25
+
 
 def warn_if_open(optimum: Optimum, quantile: float) -> None:
     if not optimum.relative_gap <= GAP_ACCEPTED:
@@ -83,3 +86,23 @@ def warn_of_missed_levels(design: Design, drawn: Array) -> None:
                 f"{', '.join(map(repr, missed[:20]))}, so their effects are not estimated. Raise "
                 'subsample_size, or use a method other than "uniform".'
             )
+
+
+def warn_of_few_groups(fits: list[QuantileFit]) -> None:
+    found = [fit.inference.dependence for fit in fits if fit.inference.dependence]
+    if not found:
+        return
+    worst = min(found, key=lambda own: own.df)
+    if (worst.n_groups or 0) > FEW_DF and (worst.largest or 0) > DOMINANT:
+        warn(
+            f"One of the {worst.n_groups:,} groups has {worst.largest:.0%} of the weight, so the "
+            "standard errors rest mostly on it and are unreliable. Split it, or weight it down."
+        )
+    elif worst.df < FEW_DF:
+        causes = [f"{worst.n_groups} groups"] * bool(worst.n_groups)
+        causes += [f"a lag of {worst.max_lag}"] * (worst.max_lag is not None)
+        warn(
+            f"With {' and '.join(causes)}, the standard errors have only {worst.df:.0f} degrees of "
+            "freedom, too few to be reliable. Fit more groups or times, or finer ones if those are "
+            "independent."
+        )

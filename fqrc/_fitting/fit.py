@@ -1,6 +1,7 @@
 """From rows and a design to a fitted model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from fqrc._fitting.settings import Settings
 from fqrc._fitting.subsample import draw_subsample
 from fqrc._kernels.threads import serial_blas
 from fqrc._model.model import EXACT, Model, QuantileFit
-from fqrc._rows.source import Progress, Rows
+from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.problem import Optimum
+from fqrc._statistics.dependence import Request, scores_at
 from fqrc._statistics.inference import infer
+from fqrc._statistics.neighbours import neighbours_correlation
 from fqrc._statistics.smoothing import Tuner
+from fqrc._types import Array
 
 
 def merge_copies(sample: Sample) -> Sample:
@@ -35,45 +40,64 @@ def merge_copies(sample: Sample) -> Sample:
 class Fitter:
     """The fits of all quantiles under one design."""
 
-    def __init__(self, design: Design, settings: Settings, method: str, progress: Progress) -> None:
-        self.design, self.settings, self.method, self.progress = design, settings, method, progress
+    def __init__(self, rows: Rows, design: Design, settings: Settings, method: str) -> None:
+        self.rows, self.design, self.settings, self.method = rows, design, settings, method
         self.tuners = [Tuner(design, settings.rule, k) for k in range(len(settings.quantiles))]
+        self.scores_at = None
+        if rows.tag_names:
+            self.scores_at = partial(scores_at, rows, design.operator, settings.max_lag)
 
-    def fit_rows(self, rows: Rows) -> list[QuantileFit]:
-        quantiles, solver = self.settings.quantiles, self.settings.solver
-        penalties = [tuner if self.design.tuned else tuner.penalty for tuner in self.tuners]
-        return fit_all_rows(
-            rows,
-            self.design.operator,
-            quantiles,
-            penalties,
-            solver,
-            self._finish,
-            self.design.rarity,
-        )
+    def fit_rows(self) -> list[QuantileFit]:
+        design, settings = self.design, self.settings
+        penalties = [tuner if design.tuned else tuner.penalty for tuner in self.tuners]
+        problems = (design.operator, settings.quantiles, penalties, settings.solver)
+        return fit_all_rows(self.rows, *problems, self._finish, design.rarity, self.scores_at)
 
     def fit_sample(self, sample: Sample) -> list[QuantileFit]:
         """Fit the quantiles in order, each starting from its neighbour."""
-        if self.method == "full" and self.design.tuned:
+        if self.method == "full" and self.design.tuned and not self.scores_at:
             sample = merge_copies(sample)
+        order = np.argsort(self.settings.quantiles).tolist()
+        for tuner in self.tuners if self.design.tuned else ():
+            tuner.begin(sample)
+        samples, first = dict.fromkeys(order, sample), dict[int, Optimum]()
+        if self.scores_at:
+            # With λ still to be chosen, the scores are those of a rough fit, which has little bias.
+            start = None
+            for k in order:
+                first[k] = self._solve(k, sample, start, final=not self.design.tuned)
+                start = first[k].coef
+            requests = [
+                Request(
+                    self.settings.quantiles[k], own.coef, own.resolution, self.tuners[k].penalty
+                )
+                for k, own in first.items()
+            ]
+            summed = zip(order, self.scores_at(requests), strict=True)
+            samples = {k: replace(sample, scores=scores) for k, scores in summed}
         fits, start = {}, None
-        for k in np.argsort(self.settings.quantiles).tolist():
-            tuner, quantile = self.tuners[k], self.settings.quantiles[k]
-            problem = sample.problem(quantile, tuner.penalty)
+        for k in order:
+            start = first[k].coef if first else start
             if self.design.tuned:
-                self.progress.say(f"choosing the smoothing for quantile {quantile:g}")
-                tuner.begin(sample)
-                start = tuner.choose(problem, sample, start, len(sample.response))[0].coef
-            optimum = solve_dense(
-                replace(problem, penalty=tuner.penalty), self.settings.solver, start
-            )
-            fits[k], start = self._finish(k, Found(optimum, sample)), optimum.coef
+                quantile, tuner = self.settings.quantiles[k], self.tuners[k]
+                self.rows.progress.say(f"choosing the smoothing for quantile {quantile:g}")
+                problem = sample.problem(quantile, tuner.penalty)
+                start = tuner.choose(problem, samples[k], start, len(sample.response))[0].coef
+            done = first and not self.design.tuned
+            optimum = first[k] if done else self._solve(k, sample, start, final=True)
+            fits[k], start = self._finish(k, Found(optimum, samples[k])), optimum.coef
         return [fits[k] for k in sorted(fits)]
+
+    def _solve(self, number: int, sample: Sample, start: Array | None, final: bool) -> Optimum:
+        problem = sample.problem(self.settings.quantiles[number], self.tuners[number].penalty)
+        return solve_dense(problem, self.settings.solver if final else "interior-point", start)
 
     def _finish(self, number: int, found: Found) -> QuantileFit:
         optimum, tuner = found.optimum, self.tuners[number]
         quantile = self.settings.quantiles[number]
-        self.progress.say(f"fitted quantile {quantile:g}, duality gap {optimum.relative_gap:.1e}")
+        self.rows.progress.say(
+            f"fitted quantile {quantile:g}, duality gap {optimum.relative_gap:.1e}"
+        )
         cautions.warn_if_open(optimum, quantile)
         cautions.warn_of_rough_edge(tuner, quantile)
         cautions.warn_if_undetermined(optimum, self.design, self.method)
@@ -101,14 +125,14 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
         design = choose_forms(rows, design, settings)
         design = hold_noise_still(rows, design)
         n_fitted = rows.n_weighted if method == "full" else settings.subsample_size
-        fitter = Fitter(design, settings, method, rows.progress)
+        fitter = Fitter(rows, design, settings, method)
         if method != "full":
             sample = draw_subsample(rows, design, settings)
             cautions.warn_of_missed_levels(design, sample.design)
             cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
         elif is_tall(rows.n_weighted, design.size) and not selected:
-            fits = fitter.fit_rows(rows)
+            fits = fitter.fit_rows()
         else:
             *gathered, positions = rows.gather(design.operator)
             fits = fitter.fit_sample(Sample.whole(*gathered))
@@ -116,7 +140,20 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     rows.conclude()
     fits = [replace(fit, n_fitted=n_fitted) for fit in fits]
     cautions.warn_of_thin_tails(fits, method)
+    cautions.warn_of_few_groups(fits)
+    central = fits[settings.central].coef
+    neighbours = (
+        None if rows.tag_names else neighbours_correlation(rows.glimpse, design.operator, central)
+    )
     n_dropped = rows.n_rows - rows.n_usable
     return Model(
-        design, tuple(fits), method, settings.rule, rows.n_usable, n_dropped, indices, weights
+        design,
+        tuple(fits),
+        method,
+        settings.rule,
+        rows.n_usable,
+        n_dropped,
+        indices,
+        weights,
+        neighbours,
     )

@@ -18,6 +18,7 @@ class Settings:
     rule: str
     solver: str
     rng: np.random.Generator
+    max_lag: int | None
 
     @property
     def central(self) -> int:

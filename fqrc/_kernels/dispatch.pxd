@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 
 cdef extern from "fqrc.h" nogil:
@@ -65,6 +65,16 @@ cdef extern from "fqrc.h" nogil:
         const int64_t *numbers
         uint64_t seed
 
+    ctypedef struct fq_scores:
+        const fq_operator *project
+        const fq_operator *linear
+        const double *quantiles
+        const double *resolutions
+        const double *response
+        const double *weights
+        const int32_t *cells
+        int64_t n_ways
+
     ctypedef struct fq_stripe:
         int64_t start, stop, bad_row, bad_column
         int out_of_memory
@@ -88,6 +98,7 @@ cdef extern from "fqrc.h" nogil:
     ctypedef struct fq_kernels:
         void (*scan)(const fq_table *, const fq_scan *, fq_stripe *) noexcept nogil
         void (*sweep)(const fq_table *, const fq_sweep *, fq_stripe *) noexcept nogil
+        void (*scores)(const fq_table *, const fq_scores *, fq_stripe *) noexcept nogil
         void (*gram)(
             const double *, int64_t, int64_t, int64_t, const double *, double *, double *
         ) noexcept nogil

@@ -54,3 +54,15 @@ class Matrix:
         threads: int = 1,
         numbers: Array | None = None,
     ) -> tuple[Array, Array]: ...
+    def sum_scores(
+        self,
+        response: Array,
+        weights: Array | None,
+        project: Operator,
+        linear: Operator,
+        quantiles: Array,
+        resolutions: Array,
+        cells: Array,
+        n_cells: int,
+        threads: int = 1,
+    ) -> Array: ...

@@ -1,11 +1,11 @@
-"""The two passes over rows, split into stripes and run on threads.
+"""The passes over rows, split into stripes and run on threads.
 
 Stripes depend on the number of rows alone and their sums are added in order, so
 the number of threads cannot change a result.
 """
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
-from libc.stdint cimport int64_t, uint8_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -17,6 +17,7 @@ from fqrc._kernels.dispatch cimport (
     fq_probe,
     fq_record,
     fq_scan,
+    fq_scores,
     fq_segment,
     fq_stripe,
     fq_sweep,
@@ -29,6 +30,12 @@ import numpy as np
 # A multiple of every level's panel.
 cdef enum:
     WHOLE_PANELS = 48
+
+cdef enum Pass:
+    SCAN, SWEEP, SCORES
+
+# Each stripe has a table of cells to itself, so large tables get few stripes.
+cdef int64_t ALL_TABLES = 2**20
 
 MAX_LEVERAGE = FQ_MAX_LEVERAGE
 MISSING = ("raise", "interpolate", "drop", "interpolate-or-drop")
@@ -84,8 +91,8 @@ cdef class Stripes:
     cdef fq_stripe *items
     cdef int64_t count
 
-    def __cinit__(self, int64_t n_rows):
-        cdef int64_t k, size = max(256, n_rows // (32 if n_rows > 65536 else 8) + 1)
+    def __cinit__(self, int64_t n_rows, int64_t most=32):
+        cdef int64_t k, size = max(256, n_rows // min(most, 32 if n_rows > 65536 else 8) + 1)
         size = (size + WHOLE_PANELS - 1) // WHOLE_PANELS * WHOLE_PANELS
         self.count = (n_rows + size - 1) // size
         self.items = <fq_stripe *>calloc(self.count + 1, sizeof(fq_stripe))
@@ -102,17 +109,17 @@ cdef class Stripes:
                 free(self.items[k].records)
         free(self.items)
 
-    cdef run(self, const fq_table *table, const fq_scan *scan, const fq_sweep *sweep, int threads):
+    cdef run(self, const fq_table *table, Pass kind, const void *job, int threads):
         cdef int64_t k
         threads = min(threads, self.count)
         if threads > 1:
             for k in prange(self.count, nogil=True, schedule="dynamic", num_threads=threads):
-                run_stripe(table, scan, sweep, &self.items[k])
+                run_stripe(table, kind, job, &self.items[k])
         else:
             # Kept out of OpenMP altogether: its runtime can hang after a fork.
             with nogil:
                 for k in range(self.count):
-                    run_stripe(table, scan, sweep, &self.items[k])
+                    run_stripe(table, kind, job, &self.items[k])
         for k in range(self.count):
             if self.items[k].out_of_memory:
                 raise MemoryError
@@ -133,12 +140,14 @@ cdef class Stripes:
 
 
 cdef void run_stripe(
-    const fq_table *table, const fq_scan *scan, const fq_sweep *sweep, fq_stripe *stripe
+    const fq_table *table, Pass kind, const void *job, fq_stripe *stripe
 ) noexcept nogil:
-    if scan != NULL:
-        active().scan(table, scan, stripe)
+    if kind == SCAN:
+        active().scan(table, <const fq_scan *>job, stripe)
+    elif kind == SWEEP:
+        active().sweep(table, <const fq_sweep *>job, stripe)
     else:
-        active().sweep(table, sweep, stripe)
+        active().scores(table, <const fq_scores *>job, stripe)
 
 
 cdef class Matrix:
@@ -261,7 +270,7 @@ cdef class Matrix:
         job.metric_norms = <double *>address(out[2])
         job.values = <double *>address(out[3])
         job.complete = <uint8_t *>address(out[4])
-        Stripes(n).run(&table, &job, NULL, threads)
+        Stripes(n).run(&table, SCAN, &job, threads)
         return out
 
     def sweep(
@@ -303,5 +312,40 @@ cdef class Matrix:
         cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), width))
         for k in range(stripes.count):
             stripes.items[k].sums = &sums[k, 0, 0]
-        stripes.run(&self.c, NULL, &job, threads)
+        stripes.run(&self.c, SWEEP, &job, threads)
         return np.asarray(sums).sum(axis=0), stripes.records()
+
+    def sum_scores(
+        self,
+        const double[::1] response not None,
+        const double[::1] weights,
+        Operator project not None,
+        Operator linear not None,
+        const double[::1] quantiles not None,
+        const double[::1] resolutions not None,
+        const int32_t[:, ::1] cells not None,
+        int64_t n_cells,
+        int threads=1,
+    ):
+        """Return a row for each cell: its scores under each fit, and then its weight."""
+        cdef fq_scores job
+        if len(response) != self.n_rows or len(cells) != self.n_rows:
+            raise ValueError("There must be one response and one set of cells a row.")
+        if weights is not None and len(weights) != self.n_rows:
+            raise ValueError("There must be one weight a row.")
+        if not len(quantiles) == len(resolutions) == linear.c.n_outputs > 0:
+            raise ValueError("There must be one quantile and one resolution a fit.")
+        if not 0 <= np.min(cells) <= np.max(cells) < n_cells:
+            raise IndexError(f"Cells must be in [0, {n_cells}).")
+        job.project = unwrap(project, self.c.n_features)
+        job.linear = unwrap(linear, self.c.n_features)
+        job.quantiles, job.resolutions = &quantiles[0], &resolutions[0]
+        job.response, job.cells, job.n_ways = &response[0], &cells[0, 0], cells.shape[1]
+        job.weights = <const double *>address(None if weights is None else np.asarray(weights))
+        width = len(quantiles) * project.c.n_outputs + 1
+        cdef Stripes stripes = Stripes(self.n_rows, max(2, ALL_TABLES // (n_cells * width)))
+        cdef double[:, :, ::1] sums = np.zeros((stripes.count, n_cells, width))
+        for k in range(stripes.count):
+            stripes.items[k].sums = &sums[k, 0, 0]
+        stripes.run(&self.c, SCORES, &job, threads)
+        return np.asarray(sums).sum(axis=0)

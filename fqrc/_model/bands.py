@@ -1,7 +1,7 @@
 """Confidence bands for a term's effect."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from fqrc._design.assembly import Design
 from fqrc._model.model import Model, QuantileFit
@@ -14,13 +14,22 @@ POINTS_PER_COEFFICIENT = 6
 
 
 def band(
-    model: Model, term: int, contrasts: Array, level: float, simultaneous: bool = False
+    model: Model,
+    term: int,
+    contrasts: Array,
+    level: float,
+    simultaneous: bool = False,
+    cautious: bool = False,
 ) -> tuple[Array, Array]:
     """Lower and upper ends for a term's ``contrasts``, with a last axis for the quantiles."""
     wide, halves = model.design.widen(term, contrasts), []
     for fit in model.fits:
         fit.check_intervals()
-        half = ndtri((1 + level) / 2) * fit.standard_errors(wide)
+        errors = fit.standard_errors(wide)
+        if (cautious or simultaneous) and (rougher := fit.inference.rougher.get(term)):
+            own = np.linalg.norm(wide[:, model.design.slices[term]] @ rougher.cautious, axis=1)
+            errors = np.where(np.isinf(errors), np.inf, own)
+        half = fit.critical(level) * errors
         if simultaneous:
             half = np.maximum(half, _simultaneous(model.design, fit, term, wide, level))
         halves.append(half)
@@ -33,10 +42,13 @@ def _simultaneous(design: Design, fit: QuantileFit, term: int, wide: Array, leve
     """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
     own, picture = design.slices[term], design.terms[term].picture()
     assert picture is not None
-    shift, root = fit.inference.rougher.get(term, (None, fit.inference.root[own]))
+    shift, root, _ = fit.inference.rougher.get(term, (None, fit.inference.root[own], None))
     ends = picture.values.min(), picture.values.max()
     everywhere = np.linspace(*ends, POINTS_PER_COEFFICIENT * len(root))
     factor = _largest_deviation(design.terms[term].contrasts("t", everywhere) @ root, level)
+    if fit.inference.dependence:
+        # The quantile of Student's t that is as far out as this one of the normal.
+        factor = fit.critical(2 * ndtr(factor) - 1)
     half = factor * np.linalg.norm(wide[:, own] @ root, axis=1)
     return half if shift is None else half + np.abs(wide[:, own] @ shift)
 

@@ -36,5 +36,7 @@ class Fitted:
     def rows(self, X: Any, n_jobs: int | None, y: Any = None, weights: Any = None) -> Rows:
         """New data, once its columns are known to be those of the fit."""
         data = Data(X)
-        terms = self.columns.find(self.model.design.terms, data.table, self.named)
-        return data.rows(reading_for(terms, self.missing, n_jobs), y, weights)
+        terms = self.model.design.terms
+        chosen = self.named or len(terms[0].columns) < self.columns.count
+        placed = self.columns.find(terms, data.table, chosen)
+        return data.rows(reading_for(placed, self.missing, n_jobs), y, weights)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from fqrc._design.assembly import Design
 from fqrc._statistics.inference import Inference
@@ -90,6 +91,11 @@ class QuantileFit:
         covariance[free] = covariance[:, free] = np.nan
         return covariance * np.nan if self.interval_obstacle() else covariance
 
+    def critical(self, level: float) -> float:
+        """The standard errors on each side of an interval."""
+        df = self.inference.error_df
+        return float(ndtri((1 + level) / 2) if df == np.inf else stdtrit(df, (1 + level) / 2))
+
     def standard_errors(self, contrasts: Array) -> Array:
         """Of ``contrasts @ coef``; infinite where the data does not determine it."""
         errors = np.linalg.norm(contrasts @ self.inference.root, axis=1)
@@ -103,7 +109,10 @@ class QuantileFit:
 
 @dataclass(frozen=True)
 class Model:
-    """``n_rows`` counts the usable rows. ``indices`` and ``weights`` are a subsample's."""
+    """``n_rows`` counts the usable rows. ``indices`` and ``weights`` are a subsample's.
+
+    ``neighbours`` is the correlation of consecutive residuals, if it is plain and undeclared.
+    """
 
     design: Design
     fits: tuple[QuantileFit, ...]
@@ -113,6 +122,7 @@ class Model:
     n_dropped: int
     indices: Array | None
     weights: Array | None
+    neighbours: float | None
 
     @property
     def coefs(self) -> Array:

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from fqrc._kernels.operators import Operator
 from fqrc._model.model import Model
@@ -28,7 +27,7 @@ def predict(model: Model, rows: Rows) -> Array:
     return rows.transform(partial(_predict, model, _predictor(model)), (len(model.fits),))
 
 
-def _interval(model: Model, predictor: Operator, factor: float, block: Block) -> Array:
+def _interval(model: Model, predictor: Operator, factor: Array, block: Block) -> Array:
     centre = block.predict(predictor)
     half = np.empty_like(centre)
     for start in range(0, block.n_rows, _CHUNK):
@@ -42,7 +41,9 @@ def interval(model: Model, rows: Rows, level: float) -> Array:
     """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are."""
     for fit in model.fits:
         fit.check_intervals()
-    task = partial(_interval, model, _predictor(model), ndtri((1 + level) / 2))
+    task = partial(
+        _interval, model, _predictor(model), np.array([fit.critical(level) for fit in model.fits])
+    )
     return rows.transform(task, (2, len(model.fits)))
 
 

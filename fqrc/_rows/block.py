@@ -1,7 +1,8 @@
 """One block of rows, and the kernels that run on it."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from fqrc._rows.labels import Labels
 from fqrc._rows.reading import Reading
 from fqrc._rows.table import Table
 from fqrc._types import Array
+
+T = TypeVar("T")
 
 # Fewer cells than this are read in about the time that it takes to wake a thread.
 SERIAL_CELLS = 2**16
@@ -99,6 +102,7 @@ class Block:
     """Rows ``start:stop`` of a table, which are rows ``offset`` onwards of the data.
 
     A row is known by its position, unless ``know_rows_by`` has given it another number.
+    ``tags`` holds, by name, the labels of consecutive runs of the rows, in a pass that needs them.
     """
 
     def __init__(
@@ -118,6 +122,7 @@ class Block:
         self._threads = 1 if small else thread_count(reading.n_jobs)
         self.drops = reading.drops
         self._numbers: Array | None = None
+        self.tags: dict[str, list[Labels]] = {}
         for place, own in codes.items():
             if reading.levels[place].closed and (own < 0).any():
                 self._refuse_unseen(place, np.flatnonzero((own < 0) & (self.counted > 0)))
@@ -166,11 +171,14 @@ class Block:
         """Numbers by which these rows are known in every pass."""
         return self.offset + (index if self._numbers is None else self._numbers[index])
 
-    def scan(self, **outputs: Any) -> Scan:
+    def _run(self, kernel: Callable[..., T], *arguments: Any, **options: Any) -> T:
         try:
-            return Scan(*self._matrix.scan(threads=self._threads, **outputs))
+            return kernel(*arguments, threads=self._threads, **options)
         except BadCell as cell:
             raise self._explain(*cell.args) from None
+
+    def scan(self, **outputs: Any) -> Scan:
+        return Scan(*self._run(self._matrix.scan, **outputs))
 
     def gather(
         self, operator: Operator | None, index: Array | None = None
@@ -193,20 +201,11 @@ class Block:
     def sweep(
         self, probes: Array, linear: Operator, leverage: tuple[Any, Any], seed: int
     ) -> tuple[Array, Array]:
-        try:
-            return self._matrix.sweep(
-                self.response,
-                self.weights,
-                probes,
-                linear,
-                *leverage,
-                self.offset,
-                seed,
-                self._threads,
-                self._numbers,
-            )
-        except BadCell as cell:
-            raise self._explain(*cell.args) from None
+        job = (self.response, self.weights, probes, linear, *leverage, self.offset, seed)
+        return self._run(self._matrix.sweep, *job, numbers=self._numbers)
+
+    def sum_scores(self, *job: Any) -> Array:
+        return self._run(self._matrix.sum_scores, self.response, self.weights, *job)
 
     def _values(self, start: int, stop: int) -> Array:
         return np.hstack([as_floats("X", piece[start:stop]) for piece in self._pieces])

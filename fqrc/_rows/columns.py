@@ -24,6 +24,18 @@ class Column(ABC):
     numeric: bool
     categorical: bool
 
+    @abstractmethod
+    def __init__(self, native: Any) -> None: ...
+
+    @classmethod
+    def of(cls, native: Any) -> "Column":
+        return cls(native)
+
+    @staticmethod
+    @abstractmethod
+    def native(frame: Any, position: int) -> Any:
+        """A frame's column as its library has it."""
+
     @staticmethod
     @abstractmethod
     def layout(frame: Any) -> tuple[list[Any], list[int]]:
@@ -51,9 +63,9 @@ class ArrowColumn(Column):
         self.numeric = any(getattr(arrow.types, f"is_{kind}")(cell) for kind in kinds)
         self.categorical = str(self.dtype).startswith(("string", "large_string", "dict", "bool"))
 
-    @classmethod
-    def of(cls, frame: Any, position: int) -> Column:
-        return cls(frame.column(position))
+    @staticmethod
+    def native(frame: Any, position: int) -> Any:
+        return frame.column(position)
 
     @staticmethod
     def layout(frame: Any) -> tuple[list[Any], list[int]]:
@@ -98,9 +110,12 @@ class PandasColumn(Column):
         self.numeric = self.dtype.kind in "biuf" or kind in kinds
         self.categorical = kind in ("string", "categorical", "boolean", "mixed", "mixed-integer")
 
+    @staticmethod
+    def native(frame: Any, position: int) -> Any:
+        return frame.iloc[:, position]
+
     @classmethod
-    def of(cls, frame: Any, position: int) -> Column:
-        series = frame.iloc[:, position]
+    def of(cls, series: Any) -> Column:
         if hasattr(series.dtype, "pyarrow_dtype"):
             return ArrowColumn(series.array.__arrow_array__())
         return cls(series)
@@ -134,9 +149,9 @@ class PolarsColumn(Column):
         self._text = self.dtype in (polars.String, polars.Categorical, polars.Enum)
         self.categorical = self._text or self.dtype == polars.Boolean
 
-    @classmethod
-    def of(cls, frame: Any, position: int) -> Column:
-        return cls(frame.to_series(position))
+    @staticmethod
+    def native(frame: Any, position: int) -> Any:
+        return frame.to_series(position)
 
     @staticmethod
     def layout(frame: Any) -> tuple[list[Any], list[int]]:

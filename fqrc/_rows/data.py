@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fqrc._checks import show
 from fqrc._rows.formats import as_table, row_labels
 from fqrc._rows.lazy import LazyRows, describe
 from fqrc._rows.partitions import is_lazy
@@ -29,14 +30,35 @@ class Data:
                 "Pass at least one row and one column."
             )
 
-    def rows(self, reading: Reading, y: Any = None, weights: Any = None) -> Rows:
+    def place_of(self, argument: str, name: str) -> int:
+        """The column that an argument names."""
+        names = self.table.names or []
+        found = [k for k, label in enumerate(names) if label in (name, (name, ""))]
+        if len(found) != 1:
+            raise ValueError(
+                f"{argument}={name!r} must name one column of {self._name}, whose columns are "
+                f"{show(names) if names else 'not named'}. Pass such a name, or a vector of labels."
+            )
+        return found[0]
+
+    def _vector(self, argument: str, values: Any) -> Any:
+        if not isinstance(values, str):
+            # With X in memory there is room for one more vector.
+            return values.compute() if is_lazy(values) and self._lazy is None else values
+        place = self.place_of(argument, values)
+        return self.table.vector(place) if self._lazy is None else self._lazy[values]
+
+    def rows(self, reading: Reading, y: Any = None, weights: Any = None, **given: Any) -> Rows:
+        """``given`` are tags: each None, a vector, or the name of a column."""
+        tags = {name: self._vector(name, own) for name, own in given.items() if own is not None}
         if self._lazy is None:
-            for name, values in zip(reading.names[1:], (y, weights), strict=True):
+            vectors = dict(zip(reading.names[1:], (y, weights), strict=True)) | tags
+            for name, values in vectors.items():
                 self._check_order(name, row_labels(values))
-            return LocalRows(self.table, reading, y, weights)
+            return LocalRows(self.table, reading, y, weights, tags)
         if len(reading.numeric):
             self.table.pieces(reading.numeric, 0, 0)  # Refuses a column of the wrong type at once.
-        return LazyRows(self._lazy, self.table, reading, y, weights)
+        return LazyRows(self._lazy, self.table, reading, y, weights, tags)
 
     def _check_order(self, name: str, labels: Any) -> None:
         own = self.table.index

@@ -52,7 +52,7 @@ class FrameTable(Table):
 
     def _column(self, owner: int) -> Column:
         if owner not in self._columns:
-            self._columns[owner] = self._library.of(self.frame, owner)
+            self._columns[owner] = self._library.of(self._library.native(self.frame, owner))
         return self._columns[owner]
 
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
@@ -69,6 +69,9 @@ class FrameTable(Table):
 
     def holds_labels(self, column: int) -> bool:
         return self._column(int(self.owners(np.array(column)))).categorical
+
+    def vector(self, column: int) -> Any:
+        return self._library.native(self.frame, int(self.owners(np.array(column))))
 
     def _numbers(self, owner: int, start: int, stop: int) -> Array:
         column = self._column(owner)

@@ -19,16 +19,20 @@ from fqrc._checks import as_floats, import_extra
 from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.formats import as_table
 from fqrc._rows.frames import FrameTable
+from fqrc._rows.labels import Labels
 from fqrc._rows.partitions import Partitions, is_frame, is_lazy, partition
 from fqrc._rows.reading import Reading
-from fqrc._rows.source import Rows, warn_of_sparse_curves
+from fqrc._rows.source import Rows, check_length, warn_of_sparse_curves
 from fqrc._rows.table import Table, check_two_dimensions
+from fqrc._rows.tags import Tags
 from fqrc._types import Array
 
 T = TypeVar("T")
 
 # If no pass has shown a partition twice, so many are read again to see that they stay as they are.
 SECOND_LOOKS = 4
+# So many large results are combined at a time, on a worker.
+FAN_IN = 4
 
 
 def describe(X: Any, name: str) -> Table:
@@ -64,9 +68,15 @@ def _changed(name: str, offset: int) -> ValueError:
 
 
 class _Report(NamedTuple):
+    """A result, and for each block behind it: its number, sparse rows and fingerprint."""
+
     result: Any
-    n_sparse: int
-    fingerprint: int
+    notes: list[tuple[int, int, int]]
+
+
+def _combine(combine: Callable[[list[Any]], Any], *reports: _Report) -> _Report:
+    notes = [note for report in reports for note in report.notes]
+    return _Report(combine([report.result for report in reports]), notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +85,15 @@ class _Job:
 
     task: Callable[[Block], Any]
     reading: Reading
+    number: int
     offset: int
     n_rows: int
     any_order: bool
+    tags: tuple[str, ...]
 
-    def __call__(self, X: Any, y: Any = None, weights: Any = None) -> _Report:
+    def __call__(self, X: Any, *parts: Any) -> _Report:
+        """The ``parts`` are cuts of each tag, and then of y and the weights if there are any."""
+        y, weights, *_ = (*parts[len(self.tags) :], None, None)
         table = as_table(X, self.reading.names[0])
         if table.n_rows != self.n_rows:
             raise _changed(self.reading.names[0], self.offset)
@@ -91,6 +105,13 @@ class _Job:
             )
             targets = check_targets(y, weights, table.n_rows, self.reading, self.offset)
         block = Block(table, 0, table.n_rows, self.offset, self.reading, targets)
+        for name, cuts in zip(self.tags, parts, strict=False):
+            block.tags[name] = [
+                part.labels
+                if isinstance(part, _Cut)
+                else Tags(name, part).cut(a, min(b, len(part)))
+                for part, a, b in cuts
+            ]
         hashes = block.hashes()
         if self.any_order:
             ranks = np.empty(len(hashes), dtype=np.int64)
@@ -98,7 +119,14 @@ class _Job:
             block.know_rows_by(ranks)
         else:
             hashes *= np.arange(1, 2 * len(hashes), 2, dtype=np.uint64)
-        return _Report(self.task(block), block.n_sparse, int(hashes.sum()))
+        return _Report(self.task(block), [(self.number, block.n_sparse, int(hashes.sum()))])
+
+
+class _Cut:
+    """Labels that were cut from a vector in memory. Dask does not look inside."""
+
+    def __init__(self, labels: Labels) -> None:
+        self.labels = labels
 
 
 class _Opaque:
@@ -137,9 +165,9 @@ def _nothing(block: Block) -> None:
 
 class LazyRows(Rows):
     def __init__(
-        self, X: Any, table: Table, reading: Reading, y: Any = None, weights: Any = None
+        self, X: Any, table: Table, reading: Reading, y: Any, weights: Any, tags: Mapping[str, Any]
     ) -> None:
-        super().__init__(reading, stored=True)
+        super().__init__(reading, True, tags)
         X, self._positions = _prune(X, table, reading)
         self.reread(reading)
         self._dask = import_extra("dask", "dask")
@@ -147,10 +175,12 @@ class LazyRows(Rows):
             name: values
             for name, values in zip(reading.names[1:], (y, weights), strict=True)
             if values is not None
-        }
+        } | dict(tags)
         self._X, *lazy = partition(X, list(filter(is_lazy, given.values())))
         self._targets: dict[str, Any] = {
-            name: lazy.pop(0) if is_lazy(values) else as_floats(name, values)
+            name: lazy.pop(0)
+            if is_lazy(values)
+            else (Tags if name in tags else as_floats)(name, values)
             for name, values in given.items()
         }
         self._n_weighted: int | None = None
@@ -189,12 +219,14 @@ class LazyRows(Rows):
             raise ValueError(f"{table_name} has no rows in any partition. Pass at least one.")
         for name, target in self._targets.items():
             lazy = isinstance(target, Partitions)
-            length = int(target.sizes.sum()) if lazy else len(np.atleast_1d(target))
-            if length != n_rows:
-                raise ValueError(
-                    f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
-                    f"got {length}. Filter them alike."
-                )
+            length = (
+                target.sizes.sum()
+                if lazy
+                else len(target)
+                if isinstance(target, Tags)
+                else target.size
+            )
+            check_length(name, int(length), n_rows, self.reading)
         return self._X.sizes.astype(np.int64)
 
     def _count_weighted(self) -> int:
@@ -211,25 +243,38 @@ class LazyRows(Rows):
             for own in self._targets.values()
         )
 
-    def _delay(self, number: int, task: Callable[[Block], Any]) -> Any:
+    def _cuts(self, name: str, start: int, stop: int) -> list[tuple[Any, int, int]]:
+        target = self._targets[name]
+        if isinstance(target, Partitions):
+            return target.cut(start, stop)
+        part = _Cut(target.cut(start, stop)) if isinstance(target, Tags) else target[start:stop]
+        return [(part, 0, stop - start)]
+
+    def _delay(self, number: int, task: Callable[[Block], Any], tags: tuple[str, ...] = ()) -> Any:
         start, stop = self.offsets[number : number + 2].tolist()
-        cuts = [
-            target.cut(start, stop)
-            if isinstance(target, Partitions)
-            else [(target[start:stop], 0, stop - start)]
-            for target in self._targets.values()
-        ]
-        job = _Job(task, self.reading, start, stop - start, self._any_order)
+        names = [*tags, *(name for name in self._targets if name not in self.tag_names)]
+        job = _Job(task, self.reading, number, start, stop - start, self._any_order, tags)
+        cuts = (self._cuts(name, start, stop) for name in names)
         return self._delayed(job)(self._X.parts[number], *cuts)
+
+    def _receive(self, report: _Report) -> Any:
+        for number, n_sparse, fingerprint in report.notes:
+            self._seen_twice |= number in self._fingerprints
+            if self._fingerprints.setdefault(number, fingerprint) != fingerprint:
+                raise _changed(self.reading.names[0], self.offsets[number])
+            self._note(number, n_sparse)
+        return report.result
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         reports = self._dask.compute(*(self._delay(*item) for item in tasks.items()))
-        for number, report in zip(tasks, reports, strict=True):
-            self._seen_twice |= number in self._fingerprints
-            if self._fingerprints.setdefault(number, report.fingerprint) != report.fingerprint:
-                raise _changed(self.reading.names[0], self.offsets[number])
-            self._note(number, report.n_sparse)
-        return (report.result for report in reports)
+        return iter([self._receive(report) for report in reports])
+
+    def _fold(self, task: Callable[[Block], T], combine: Callable[[list[T]], T]) -> T:
+        parts = [self._delay(k, task, self.tag_names) for k in self.sizes.nonzero()[0].tolist()]
+        join = self._delayed(partial(_combine, combine))
+        while len(parts) > 1:
+            parts = [join(*parts[k : k + FAN_IN]) for k in range(0, len(parts), FAN_IN)]
+        return self._receive(parts[0].compute())
 
     def conclude(self) -> None:
         if not (self._seen_twice or self._any_order):

@@ -4,7 +4,7 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +15,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.reading import Reading
 from fqrc._rows.table import Table
+from fqrc._rows.tags import Tags
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -29,10 +30,14 @@ GLIMPSE_BLOCKS = 16
 
 
 class Glimpse(NamedTuple):
-    """Rows from all over the data, as they are read, with their weights. None weighs 0."""
+    """Rows from all over the data, as features, with their weights. None weighs 0.
+
+    ``pairs`` holds some of them side by side with the next row: features, then response.
+    """
 
     values: Array
     weights: Array
+    pairs: Array
 
     def through(self, operator: Operator) -> Array:
         return self.values @ operator.matrix + operator.bias
@@ -58,8 +63,8 @@ class Progress:
 class Rows(ABC):
     """Rows in blocks of the given ``sizes``. If ``stored``, a block is read whole or not at all."""
 
-    def __init__(self, reading: Reading, stored: bool) -> None:
-        self.reading, self.stored = reading, stored
+    def __init__(self, reading: Reading, stored: bool, tags: Mapping[str, Any]) -> None:
+        self.reading, self.stored, self.tag_names = reading, stored, tuple(tags)
         self.progress = Progress()
         self._sparse: dict[int, int] = {}
 
@@ -102,6 +107,14 @@ class Rows(ABC):
     @abstractmethod
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Any:
         """An array of one result of this shape for every row; lazy if the data is."""
+
+    @abstractmethod
+    def _fold(self, task: Callable[[Block], T], combine: Callable[[list[T]], T]) -> T: ...
+
+    def fold(self, purpose: str, task: Callable[[Block], T], combine: Callable[[list[T]], T]) -> T:
+        """A pass over blocks with their tags. Its large results are combined as they come."""
+        self.progress.say(f"{purpose}: {len(self.sizes)} blocks to read")
+        return self._fold(task, combine)
 
     def reread(self, reading: Reading) -> None:
         """Read in another way from now on, but no column that was not read before."""
@@ -158,6 +171,14 @@ class Rows(ABC):
         warn_of_sparse_curves(sum(self._sparse.values()))
 
 
+def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
+    if length != n_rows:
+        raise ValueError(
+            f"{name} must have one value for each of the {n_rows} rows of {reading.names[0]}; "
+            f"got {length}. Filter them alike."
+        )
+
+
 def warn_of_sparse_curves(count: int) -> None:
     if count:
         warn(
@@ -173,8 +194,12 @@ def _spread(total: int, count: int, rng: np.random.Generator) -> Array:
 
 
 def _glimpse(index: Array, block: Block) -> Glimpse:
-    values, _, weights = block.gather(None, index)
-    return Glimpse(values[weights > 0], weights[weights > 0])
+    first = index[index + 1 < block.n_rows]
+    values, response, weights = block.gather(None, np.append(index, first + 1))
+    rows, own = np.column_stack([values, response]), weights[: len(index)]
+    both = (weights[: len(first)] > 0) & (weights[len(index) :] > 0)
+    pairs = np.stack([rows[: len(first)], rows[len(index) :]], axis=1)[both]
+    return Glimpse(values[: len(index)][own > 0], own[own > 0], pairs)
 
 
 def _count_complete(block: Block) -> int:
@@ -192,8 +217,13 @@ def _gather_usable(operator: Operator, block: Block) -> tuple[Array, Array, Arra
 class LocalRows(Rows):
     """An array, memory map or data frame, read from first row to last."""
 
-    def __init__(self, table: Table, reading: Reading, y: Any = None, weights: Any = None) -> None:
-        super().__init__(reading, table.stored)
+    def __init__(
+        self, table: Table, reading: Reading, y: Any, weights: Any, tags: Mapping[str, Any]
+    ) -> None:
+        super().__init__(reading, table.stored, tags)
+        self._tags = {name: Tags(name, values) for name, values in tags.items()}
+        for name, own in self._tags.items():
+            check_length(name, len(own), table.n_rows, reading)
         self._table = table
         self._targets = Targets.none()
         if y is not None:
@@ -218,6 +248,15 @@ class LocalRows(Rows):
             self._note(number, block.n_sparse)
             del block
             yield result
+
+    def _fold(self, task: Callable[[Block], T], combine: Callable[[list[T]], T]) -> T:
+        def tagged(block: Block) -> T:
+            rows = block.offset, block.offset + block.n_rows
+            block.tags = {name: [own.cut(*rows)] for name, own in self._tags.items()}
+            return task(block)
+
+        results = self._run(dict.fromkeys(range(len(self.sizes)), tagged))
+        return reduce(lambda *both: combine(list(both)), results)
 
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Array:
         parts = self._run(dict.fromkeys(range(len(self.sizes)), task))

@@ -41,3 +41,6 @@ class StoredTable(Table):
 
     def holds_labels(self, column: int) -> bool:
         return bool(self.array.dtype == bool)
+
+    def vector(self, column: int) -> Any:
+        return np.asanyarray(self.array[:, column])

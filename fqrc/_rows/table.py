@@ -51,6 +51,10 @@ class Table(ABC):
     def holds_labels(self, column: int) -> bool:
         """Whether a column is text, categorical or boolean."""
 
+    @abstractmethod
+    def vector(self, column: int) -> Any:
+        """A whole column, as its library has it."""
+
     @cached_property
     def _known_labels(self) -> dict[tuple[int, int, int], Labels]:
         return {}
@@ -131,6 +135,9 @@ class ArrayTable(Table):
         if self.array.dtype.kind != "O":
             return self.array.dtype.kind == "b"
         return any(isinstance(cell, str | bool | np.bool_) for cell in self.array[:, column])
+
+    def vector(self, column: int) -> Any:
+        return self.array[:, column]
 
     def _convert(self, view: Array) -> Array:
         if view.dtype.kind == "O" and type(view) is np.ndarray and "pandas" in sys.modules:

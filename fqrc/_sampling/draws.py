@@ -7,7 +7,7 @@ ones of each offer are taken, and a block is asked again only if it offered too 
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class Sample:
     ``weights`` make sums over them unbiased, and ``own_weights`` are the user's.
     The variance of  Σ weightsᵢ ψᵢ zᵢ  is estimated by  Σ variancesᵢ ψᵢ² zᵢzᵢ'.
     An ``informative`` sample was drawn with an eye on the responses. If identical rows were
-    merged, ``copies`` counts them.
+    merged, ``copies`` counts them. If the rows are dependent, ``scores`` holds the sums over
+    all of them that then stand in for the rows' own variance.
     """
 
     design: Array
@@ -45,6 +46,7 @@ class Sample:
     indices: Array | None = None
     informative: bool = False
     copies: Array | None = None
+    scores: Any = None
 
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":

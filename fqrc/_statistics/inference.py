@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from fqrc._design.assembly import Design
-from fqrc._kernels.interior import weighted_gram
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import Frame, column_lengths, compact, diagonalise
 from fqrc._solvers.problem import Optimum
+from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.working import Path, WorkingModel
 from fqrc._types import Array
 
@@ -23,10 +23,14 @@ MIN_DIRECTIONS = 4
 
 
 class Rougher(NamedTuple):
-    """For one term's coefficients: the step to the rougher fit, and its covariance's root."""
+    """For one term's coefficients: the step to the rougher fit, and its covariance's root.
+
+    ``cautious`` is the root of a covariance that counts that step as error.
+    """
 
     shift: Array
     root: Array
+    cautious: Array
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,11 @@ class Inference:
     rougher: dict[int, Rougher]
     term_df: Array | None
     widening: float | None
+    dependence: Dependence | None
+
+    @property
+    def error_df(self) -> float:
+        return self.dependence.df if self.dependence else np.inf
 
 
 def infer(
@@ -69,11 +78,12 @@ def infer(
     roots, rougher = [_sandwich(model, frame, precision)], {}
     p_values = np.full(len(design.terms), np.nan)
     if model.dispersion > 0:
-        for term in design.tuned:
-            extra, rougher[term] = _smoothing_error(
-                model, paths[term], smoothing[term], design.slices[term]
-            )
-            roots.append(extra)
+        errors = {k: _smoothing_error(model, paths[k], smoothing[k]) for k in design.tuned}
+        cautious = np.hstack([roots[0], *(own.cautious for own in errors.values())])
+        for term, error in errors.items():
+            own = design.slices[term]
+            rougher[term] = Rougher(error.shift[own], error.rougher[own], compact(cautious[own]))
+            roots.append(error.bayesian)
         for term in design.penalised:
             p_values[term] = _test(model, paths[term], design, term)
     root = np.hstack(roots)
@@ -85,35 +95,38 @@ def infer(
     term_df = np.array([shares[own].sum() for own in design.slices])
     for term, own in enumerate(design.slices):
         if term not in paths and not optimum.undetermined[own].any():
-            p_values[term] = _wald(optimum.coef[own], root[own])
-    widening = (
-        _widening(sample, model, frame, precision, quantile) if sample.indices is not None else None
-    )
+            p_values[term] = _wald(optimum.coef[own], root[own], model.error_df)
+    widening = None if sample.indices is None else _widening(model, frame, precision)
     counts = len(sample.response), model.n_zero, model.rank
-    found = Inference(root, df, p_values, *counts, rougher, term_df, widening)
+    found = Inference(root, df, p_values, *counts, rougher, term_df, widening, model.dependence)
     smooth = [term for term in design.tuned if design.terms[term].smooths]
     unknown = [_unknown(model, paths[term], design.slices[term]) for term in smooth]
     return found, np.hstack([optimum.undetermined, *unknown])
 
 
-def _widening(
-    sample: Sample, model: WorkingModel, frame: Frame, precision: Array, quantile: float
-) -> float | None:
+def _widening(model: WorkingModel, frame: Frame, precision: Array) -> float | None:
     """The errors of the fitted values, over those that all rows would give at this λ."""
-    variances = quantile * (1 - quantile) * sample.weights * sample.own_weights
     fitted = frame.transform * np.sqrt(frame.gram) / precision
-    whole = np.sum(fitted * (weighted_gram(sample.design, variances) @ fitted))
-    own = np.sum((model.variance_root @ fitted) ** 2)
-    return float(np.sqrt(own / whole)) if own > 0 < whole else None
+    whole = model.independent_root if model.whole_root is None else model.whole_root
+    own, others = (np.linalg.norm(root @ fitted) for root in (model.variance_root, whole))
+    return float(own / others) if own > 0 < others else None
 
 
-def _wald(coef: Array, root: Array) -> float:
-    """The p-value for unpenalised coefficients that all are zero."""
+def tail(statistic: float, df: float, error_df: float) -> float:
+    """The chance that a χ² is larger, if its scale was estimated on ``error_df``."""
+    if error_df == np.inf:
+        return float(chdtrc(df, statistic))
+    return float(fdtrc(df, error_df, statistic / df)) if error_df > 0 else np.nan
+
+
+def _wald(coef: Array, root: Array, error_df: float) -> float:
+    """The p-value for unpenalised coefficients that all are zero, by Hotelling's T²."""
     errors = np.linalg.norm(root, axis=1)
     if not errors.all():
         return np.nan
     standardised = np.linalg.lstsq(root / errors[:, None], coef / errors, rcond=None)[0]
-    return float(chdtrc(len(coef), standardised @ standardised))
+    statistic = standardised @ standardised * (1 - (len(coef) - 1) / error_df)
+    return tail(statistic, len(coef), error_df - len(coef) + 1)
 
 
 def _unknown(model: WorkingModel, path: Path, own: slice) -> Array:
@@ -131,22 +144,32 @@ def _sandwich(model: WorkingModel, frame: Frame, precision: Array) -> Array:
     return frame.transform @ (model.variance_root @ frame.transform / precision).T
 
 
-def _smoothing_error(
-    model: WorkingModel, path: Path, smoothing: float, own: slice
-) -> tuple[Array, Rougher]:
-    """A root of the error that the sandwich leaves out when the data chose λ.
+class _Error(NamedTuple):
+    """Two roots of what the sandwich leaves out; the step to a rougher fit, and that fit's root."""
 
-    It has three parts: the bias, estimated by the step to a rougher fit; the spread of
-    the fits over λ's posterior; and the prior's variance where there is no data.
+    bayesian: Array
+    cautious: Array
+    shift: Array
+    rougher: Array
+
+
+def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> _Error:
+    """The error that comes of letting the data choose λ.
+
+    Both forms count the spread of the fits over λ's posterior. The Bayesian one adds cλD to J,
+    which is the bias to expect if the penalty is a prior. The cautious one takes the bias to be
+    the step to a rougher fit, and uses the prior only where there is no data.
     """
     frame, posterior = path.frame, model.posterior(path)
     precision = path.precision(min(smoothing, path.at_df(float(path.df(smoothing)) + ROUGHER_DF)))
     fit = model.score(frame) / path.precision(smoothing)
     shift = frame.transform @ (model.score(frame) / precision - fit)
     spread = frame.transform @ ((posterior.fits - fit).T * np.sqrt(posterior.probabilities))
-    unseen = frame.transform[:, frame.gram == 0] * np.sqrt(model.dispersion / smoothing)
-    rougher = Rougher(shift[own], _sandwich(model, frame, precision)[own])
-    return np.column_stack([shift, spread, unseen]), rougher
+    spread = compact(spread)
+    prior = np.sqrt(model.dispersion * smoothing * frame.penalty) / path.precision(smoothing)
+    prior = frame.transform * prior
+    cautious = np.column_stack([shift, spread, prior[:, frame.gram == 0]])
+    return _Error(np.hstack([spread, prior]), cautious, shift, _sandwich(model, frame, precision))
 
 
 def _test(model: WorkingModel, path: Path, design: Design, term: int) -> float:
@@ -170,4 +193,6 @@ def _test(model: WorkingModel, path: Path, design: Design, term: int) -> float:
     matrix = noise.T @ noise / mean
     second, third = np.sum(matrix**2), np.sum(matrix @ matrix * matrix)
     df = second**3 / third**2
-    return float(chdtrc(df, max(0.0, (statistic / mean - 1) * np.sqrt(df / second) + df)))
+    matched = max(0.0, (statistic / mean - 1) * np.sqrt(df / second) + df)
+    # Each of the directions that make up the mean has its own estimate of variance.
+    return tail(matched, df, model.error_df * df)

@@ -6,6 +6,7 @@ J, and the fit at any other λ is about (H + λD)⁻¹b. Reading the penalty as 
 J = cH, gives λ a likelihood (REML).
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from fqrc._solvers.frame import Frame, diagonalise, gram_root
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, slopes
 from fqrc._statistics.density import estimate_densities
+from fqrc._statistics.dependence import Dependence
 from fqrc._types import Array
 
 PRIOR_CAP = 0.15
@@ -93,11 +95,33 @@ class WorkingModel:
         elif on_the_fit.sum() <= len(self.coef) < len(residuals) / 2:
             # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
             squares[on_the_fit] = max(quantile * (1 - quantile) - 1 / 6, 0)
-        self.variance_root = gram_root(sample.design, sample.variances * squares * (not self.exact))
-
         plain = diagonalise(self.hessian_root, Penalty.none(len(self.coef))).transform
         self.rank = plain.shape[1]
+        self._sample, self._quantile = sample, quantile
+        self.dependence: Dependence | None = None
+        self.whole_root: Array | None = None
+        if sample.scores is None or self.exact:
+            variances = sample.variances * squares * (not self.exact)
+            self.variance_root = gram_root(sample.design, variances)
+        else:
+            whole, self.dependence = sample.scores.variance(
+                self.hessian_root, plain, lambda: self.independent_root
+            )
+            drawn = np.maximum(sample.variances - sample.weights * sample.own_weights, 0) * squares
+            extra = gram_root(sample.design, drawn) if drawn.any() else whole[:0]
+            self.whole_root, self.variance_root = whole, np.vstack([whole, extra])
         self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(self.rank, 1))
+
+    @cached_property
+    def independent_root(self) -> Array:
+        """Of the J that all rows would have if they were independent."""
+        variances = self._sample.weights * self._sample.own_weights
+        return gram_root(self._sample.design, variances * self._quantile * (1 - self._quantile))
+
+    @property
+    def error_df(self) -> float:
+        """The degrees of freedom of J, as for Student's t."""
+        return self.dependence.df if self.dependence else np.inf
 
     def score(self, frame: Frame) -> Array:
         """b in the frame's coordinates."""

@@ -17,6 +17,7 @@ from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import Model, QuantileFit
+from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.inference import Inference, Rougher
 from fqrc._statistics.smoothing import Trace
 from fqrc._storage import archive
@@ -51,6 +52,7 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
             "rank": fit.inference.rank,
             "term_df": fit.inference.term_df,
             "widening": fit.inference.widening,
+            "dependence": fit.inference.dependence and fit.inference.dependence._asdict(),
             "rougher": [[term, *parts] for term, parts in fit.inference.rougher.items()],
             "traces": [[term, *trace] for term, trace in fit.traces.items()],
         }
@@ -68,6 +70,7 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
         "n_dropped": model.n_dropped,
         "subsample_indices": model.indices,
         "subsample_weights": model.weights,
+        "neighbours": model.neighbours,
         "several": fitted.several,
         "named": fitted.named,
         "missing": fitted.missing,
@@ -116,6 +119,7 @@ def from_document(saved: dict[str, Any]) -> Fitted:
                 {term: Rougher(*parts) for term, *parts in fit["rougher"]},
                 fit["term_df"],
                 fit["widening"],
+                fit["dependence"] and Dependence(**fit["dependence"]),
             ),
             {term: Trace(*trace) for term, *trace in fit["traces"]},
             fit["tolerance"],
@@ -135,6 +139,7 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         saved["n_dropped"],
         saved["subsample_indices"],
         saved["subsample_weights"],
+        saved["neighbours"],
     )
     columns = Columns(
         saved["n_features"], names or saved["labels"], names is not None, saved["own_grid"]

@@ -12,11 +12,20 @@ def _from_version_1(saved: Document) -> Document:
         {"kind": "scalar" if term["n_interior_knots"] is None else "curve"} | plain | term
         for term in saved["terms"]
     ]
-    fits = [
-        {"tolerance": 1e-5, "n_fitted": None, "term_df": None, "widening": None} | fit
-        for fit in saved["fits"]
+    sizes = [
+        1 if own["kind"] == "scalar" else own["n_interior_knots"] + own["degree"] + 1
+        for own in terms
     ]
-    return {"labels": None} | saved | {"version": 2, "terms": terms, "fits": fits}
+    fits = []
+    for fit in saved["fits"]:
+        # Version 1 had only the cautious covariance, which so stays the default for its models.
+        root = fit["covariance_root"]
+        rougher = [[k, *parts, root[sum(sizes[:k]) :][: sizes[k]]] for k, *parts in fit["rougher"]]
+        unknown = dict.fromkeys(("n_fitted", "term_df", "widening", "dependence"))
+        fits.append(unknown | fit | {"tolerance": 1e-5, "rougher": rougher})
+    return (
+        {"labels": None, "neighbours": None} | saved | {"version": 2, "terms": terms, "fits": fits}
+    )
 
 
 _STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1}

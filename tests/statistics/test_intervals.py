@@ -96,3 +96,17 @@ def test_a_tail_with_few_rows_a_coefficient_is_said_to_be_so(groups):
         model.quantile_interval(X)
     assert "Note" in model.summary()
     assert "Note" not in model.set_params(quantile=0.5).fit(X, y).summary()
+
+
+def test_the_default_band_is_even_and_the_cautious_one_wider():
+    X, signal, noise = walks(3000)
+    model, t = Regressor().fit(X, signal + noise), np.linspace(0, 1, 200)
+    plain, cautious, whole = (
+        np.diff(model.slope_interval(t, **options), axis=0)[0]
+        for options in ({}, {"cautious": True}, {"simultaneous": True})
+    )
+    assert plain.mean() < cautious.mean()
+    assert (cautious <= whole).all()
+    assert np.abs(np.diff(np.log(plain))).sum() < np.abs(np.diff(np.log(cautious))).sum() / 2
+    model.set_params(smoothing=model.smoothing_).fit(X, signal + noise)
+    assert_allclose(model.slope_interval(t), model.slope_interval(t, cautious=True))

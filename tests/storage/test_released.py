@@ -42,6 +42,7 @@ def assert_as_released(model, name):
     }
     for key, value in found.items():
         assert_allclose(value, EXPECTED[f"{name}.{key}"], rtol=1e-9, atol=1e-9, err_msg=key)
+    assert_allclose(model.slope_interval(t, term=term, cautious=True), found["slope_interval"])
     assert "rows: 12,000" in model.summary()
     assert clone(model).get_params().keys() == Regressor().get_params().keys()
 
