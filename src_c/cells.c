@@ -40,8 +40,7 @@ double fq_read_cell(const fq_segment *s, int64_t row, int64_t column) {
 /* Fill the columns from `first` to `end` on the line from (from, left) to (to, right). */
 static void fill(const double *grid, double *x, int64_t stride, int64_t first, int64_t end,
                  double from, double left, double to, double right) {
-    for (int64_t k = first; k < end; k++)
-        x[k * stride] = left + (grid[k] - from) / (to - from) * (right - left);
+    for (int64_t k = first; k < end; k++) x[k * stride] = fq_between(grid[k], from, left, to, right);
 }
 
 /* Join the known values of one curve by straight lines. Its ends are held or, if it has a

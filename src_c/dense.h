@@ -12,7 +12,7 @@ HOT double dot(const double *a, const double *b, int64_t n) {
 KERNEL void multiply(const double *z, int64_t n, int64_t width, const double *x, double *out) {
     int64_t i = 0;
     for (; i + 4 <= n; i += 4, z += 4 * width) {
-        vec sums[4] = {{0}};
+        vec sums[4] = {ZERO};
         for (int64_t j = 0; j < width; j += LANES)
             for (int k = 0; k < 4; k++) sums[k] += AT(z + k * width + j) * AT(x + j);
         for (int k = 0; k < 4; k++) out[i + k] = total(sums[k]);
@@ -94,7 +94,7 @@ KERNEL void back_substitute(const double *a, int64_t width, const double *invers
                             double *restrict x) {
     for (int64_t j = 0; j < width; j++) {
         double sum = 0;
-#pragma omp simd reduction(+ : sum)
+        PRAGMA(omp simd reduction(+ : sum))
         for (int64_t k = 0; k < j; k++) sum += a[j * width + k] * x[k];
         x[j] = (x[j] - sum) * inverse[j];
     }

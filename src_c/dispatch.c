@@ -3,7 +3,7 @@
 
 #include "fqrc.h"
 
-extern const fq_kernels fq_portable, fq_avx2, fq_avx512;
+extern const fq_kernels fq_plain, fq_portable, fq_avx2, fq_avx512;
 
 const fq_kernels *fq_kernels_for(int level) {
 #ifdef FQ_X86
@@ -15,5 +15,8 @@ const fq_kernels *fq_kernels_for(int level) {
         __builtin_cpu_supports("avx512dq"))
         return &fq_avx512;
 #endif
-    return level == FQ_PORTABLE ? &fq_portable : NULL;
+#ifdef FQ_VECTOR
+    if (level == FQ_PORTABLE) return &fq_portable;
+#endif
+    return level == FQ_PLAIN ? &fq_plain : NULL;
 }

@@ -9,7 +9,7 @@
 #define FQ_MAX_LEVERAGE 10000 /* no row counts as more unusual than this */
 
 enum { FQ_RAISE, FQ_INTERPOLATE, FQ_DROP, FQ_INTERPOLATE_OR_DROP };
-enum { FQ_PORTABLE, FQ_AVX2, FQ_AVX512 };
+enum { FQ_PLAIN, FQ_PORTABLE, FQ_AVX2, FQ_AVX512 };
 
 /* Adjacent columns of one type. Strides are in bytes and may be negative. */
 typedef struct {
@@ -79,8 +79,8 @@ typedef struct {
 } fq_record;
 
 typedef struct {
-    const fq_operator *project, *metric; /* leverage = |metric(project(x))|, or 1 */
-    const fq_operator *linear;
+    const fq_operator *project;         /* z = project(x), or x if there is no projection */
+    const fq_operator *metric, *linear; /* leverage = |metric(z)|, or 1; fits = linear(z) */
     const fq_probe *probes;
     int64_t n_probes, offset;
     const double *response, *weights; /* weights may be NULL */
@@ -103,7 +103,7 @@ typedef struct {
     int64_t start, stop;
     int64_t bad_row, bad_column; /* the first unusable value; -1 if there is none */
     int out_of_memory;
-    double *sums; /* for each probe: n_features + 1 of gradient, loss, regret; or the cells */
+    double *sums; /* for each probe: gradient for z and for 1, loss, regret; or the cells */
     fq_record *records;
     int64_t n_records, capacity;
 } fq_stripe;
@@ -142,10 +142,16 @@ double fq_read_cell(const fq_segment *segment, int64_t row, int64_t column);
 int64_t fq_mend_row(const fq_table *table, int64_t row, double *x, int64_t stride, double *live);
 void fq_keep(fq_stripe *stripe, fq_record record);
 
-#define FQ_VECTOR(lanes) __attribute__((vector_size(8 * (lanes)), aligned(8), may_alias))
+/* The height at `at` of the line from (from, left) to (to, right). */
+static inline double fq_between(double at, double from, double left, double to, double right) {
+    return left + (at - from) / (to - from) * (right - left);
+}
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__GNUC__) && !defined(__TINYC__)
+#define FQ_VECTOR(lanes) __attribute__((vector_size(8 * (lanes)), aligned(8), may_alias))
+#ifdef __x86_64__
 #define FQ_X86 1
+#endif
 #endif
 
 #ifdef _OPENMP

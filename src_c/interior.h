@@ -54,7 +54,7 @@ HOT void direction(const fq_iterate *it, row_vectors v, const double *factor,
     back_substitute(factor, it->width, inverse, step);
     multiply(it->design, it->n, it->width, step, v.work);
     double worst_primal = damping, worst_dual = damping;
-#pragma omp simd reduction(max : worst_primal, worst_dual)
+    PRAGMA(omp simd reduction(max : worst_primal, worst_dual))
     for (int64_t i = 0; i < it->n; i++) {
         double da = v.da[i] = v.q[i] * (v.t[i] - v.work[i]);
         double up = da * v.per_upper[i], down = -da * v.per_lower[i];
@@ -74,7 +74,7 @@ HOT void direction(const fq_iterate *it, row_vectors v, const double *factor,
 
 HOT double gap_after(const fq_iterate *it, row_vectors v, double primal, double dual) {
     double gap = 0;
-#pragma omp simd reduction(+ : gap)
+    PRAGMA(omp simd reduction(+ : gap))
     for (int64_t i = 0; i < it->n; i++)
         gap += (v.upper[i] - dual * v.da[i]) * (v.above[i] + primal * v.d_above[i]) +
                (v.lower[i] + dual * v.da[i]) * (v.below[i] + primal * v.d_below[i]);
@@ -108,7 +108,7 @@ KERNEL int interior_step(fq_iterate *it) {
     double *factor = it->small, *step = factor + width * width, *inverse = step + width;
     double *scratch = inverse + width, *restrict a = it->dual, primal, dual;
 
-#pragma omp simd
+    PRAGMA(omp simd)
     for (int64_t i = 0; i < n; i++) {
         v.per_upper[i] = 1 / v.upper[i];
         v.per_lower[i] = 1 / v.lower[i];
@@ -132,7 +132,7 @@ KERNEL int interior_step(fq_iterate *it) {
     const double shrink = fmin(gap_after(it, v, primal, dual) / it->gap, 1);
     const double mu = shrink * shrink * shrink * it->gap / (double)(2 * n);
     const double trust = fmin(1, 4 * fmin(primal, dual));
-#pragma omp simd
+    PRAGMA(omp simd)
     for (int64_t i = 0; i < n; i++) {
         v.d_above[i] = (mu + trust * v.da[i] * v.d_above[i]) * v.per_upper[i];
         v.d_below[i] = (mu - trust * v.da[i] * v.d_below[i]) * v.per_lower[i];
@@ -147,7 +147,7 @@ KERNEL int interior_step(fq_iterate *it) {
     if (!isfinite(gap) || !(gap > 0)) return 0;
     const double cap = it->cap, tau = it->quantile, close = 4 * gap / (double)n;
     double size = 0, undecided = 0;
-#pragma omp simd reduction(+ : size, undecided)
+    PRAGMA(omp simd reduction(+ : size, undecided))
     for (int64_t i = 0; i < n; i++) {
         a[i] += dual * v.da[i];
         v.upper[i] -= dual * v.da[i];

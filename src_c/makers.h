@@ -22,7 +22,7 @@ HOT void make_spline(const fq_maker *m, double *x) {
     for (int i = 0; period && i < PANEL; i++) at[i] -= period * floor((at[i] - pieces[0]) / period);
     for (int64_t k = 1; k < n_pieces; k++) {
         const double left = pieces[k * PIECE];
-#pragma omp simd
+        PRAGMA(omp simd)
         for (int i = 0; i < PANEL; i++) passed[i] += at[i] >= left ? 1.0 : 0.0;
     }
     for (int64_t j = 0; j < m->count; j++) EACH_VECTOR(v) AT(out + j * PANEL + v) = (vec){0};
@@ -30,7 +30,7 @@ HOT void make_spline(const fq_maker *m, double *x) {
         const double *piece = pieces + (int64_t)passed[i] * PIECE, *c = piece + 2;
         const double u = at[i] - piece[0];
         double four[4], *own = out + (int64_t)piece[1] * PANEL + i;
-#pragma omp simd
+        PRAGMA(omp simd)
         for (int k = 0; k < 4; k++) four[k] = ((c[k] * u + c[4 + k]) * u + c[8 + k]) * u + c[12 + k];
         for (int k = 0; k < 4; k++) own[k * PANEL] = four[k];
     }
@@ -44,7 +44,7 @@ HOT void make_product(const fq_maker *m, double *x) {
 }
 
 HOT void put_in_order(double *restrict low, double *restrict high) {
-#pragma omp simd
+    PRAGMA(omp simd)
     for (int i = 0; i < PANEL; i++) {
         const double a = low[i], b = high[i];
         low[i] = a < b ? a : b;

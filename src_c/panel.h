@@ -11,14 +11,9 @@ typedef struct {
     int64_t row, count; /* the rows in the panel; the lanes after them repeat the last */
     double live[PANEL]; /* 0 for a dropped row or a spare lane, otherwise 1 */
     double *x, *scratch;
+    int32_t *gaps;
     void *memory;
 } reader;
-
-HOT vec fold(const double *column) {
-    vec sum = {0};
-    EACH_VECTOR(v) sum += AT(column + v);
-    return sum;
-}
 
 HOT int64_t width_of(const fq_operator *op) { return op ? op->n_groups * FQ_GROUP : 0; }
 
@@ -31,17 +26,19 @@ KERNEL int open_reader(reader *r, const fq_table *table, fq_stripe *stripe, int6
     r->tile = 2 * PANEL;
     if (table->n_segments && table->segments[0].row_stride <= LINE)
         r->tile *= TILE_BYTES / (r->row_bytes + 1) / r->tile + 1;
-    r->memory = calloc((size_t)((table->n_features + scratch) * PANEL + LINE / 8), 8);
+    const int64_t lists = table->n_spans ? table->n_columns + 1 : 0;
+    r->memory = calloc((size_t)((table->n_features + scratch + lists) * PANEL + LINE / 8), 8);
     if (!r->memory) {
         stripe->out_of_memory = 1;
         return 0;
     }
-    r->x = (double *)((char *)r->memory + (-(uintptr_t)r->memory & (LINE - 1)));
+    r->x = (double *)((char *)r->memory + ((0 - (uintptr_t)r->memory) & (LINE - 1)));
     r->scratch = r->x + table->n_features * PANEL;
+    r->gaps = (int32_t *)(r->scratch + scratch * PANEL);
     return 1;
 }
 
-/* The three readers return a sum of what they read: finite if every cell was. */
+/* The readers return a sum of what they read: finite if every cell was. */
 
 HOT vec transpose(const char *const *starts, int64_t n, const int single, double *out,
                   cursor *ahead) {
@@ -60,7 +57,7 @@ HOT vec transpose(const char *const *starts, int64_t n, const int single, double
 }
 
 /* Not inlined: the loop needs every general register for its rows. */
-KERNEL __attribute__((noinline)) vec transpose_rows(const char *const *starts, int64_t n,
+KERNEL ATTRIBUTE(noinline) vec transpose_rows(const char *const *starts, int64_t n,
                                                     int single, double *out, cursor *ahead) {
     return single ? transpose(starts, n, 1, out, ahead) : transpose(starts, n, 0, out, ahead);
 }
@@ -76,25 +73,66 @@ HOT vec read_row_major(reader *r, const fq_segment *s, const int64_t *rows, doub
     return sum;
 }
 
-HOT vec read_column_major(reader *r, const fq_segment *s, int single, double *x) {
-    typedef float singles __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+/* Run CASE(type) for the segment's type. */
+#define BY_TYPE(s, CASE)                                                              \
+    switch (s->kind == 'f' ? 16 + s->size : s->kind == 'i' ? -s->size : s->size) {    \
+    case 24: CASE(double) break;                                                      \
+    case 20: CASE(float) break;                                                       \
+    case -8: CASE(int64_t) break;                                                     \
+    case -4: CASE(int32_t) break;                                                     \
+    case -2: CASE(int16_t) break;                                                     \
+    case -1: CASE(int8_t) break;                                                      \
+    case 8: CASE(uint64_t) break;                                                     \
+    case 4: CASE(uint32_t) break;                                                     \
+    case 2: CASE(uint16_t) break;                                                     \
+    default: CASE(uint8_t)                                                            \
+    }
+
+/* Rows of integers are turned into doubles, so many columns at a time, and then transposed. */
+#define STRETCH 128
+#define WIDEN_ROWS(type)                                                                \
+    for (int i = 0; i < LANES; i++) {                                                   \
+        const type *restrict cells = (const type *)(s->data + rows[i] * s->row_stride); \
+        for (int64_t j = 0; j < n; j++) out[i][j] = (double)cells[first + j];           \
+    }
+
+KERNEL void widen_rows(const fq_segment *s, const int64_t *rows, int64_t first, int64_t n,
+                       double (*restrict out)[STRETCH]) {
+    BY_TYPE(s, WIDEN_ROWS)
+}
+
+HOT vec read_integer_rows(reader *r, const fq_segment *s, const int64_t *rows, double *x) {
+    double wide[LANES][STRETCH];
+    const char *starts[LANES];
+    for (int i = 0; i < LANES; i++) starts[i] = (const char *)wide[i];
+    for (int v = 0; v < PANEL; v += LANES)
+        for (int64_t next = 0; next < s->n_columns; next += STRETCH) {
+            /* A transpose needs four columns, so a shorter last stretch starts earlier. */
+            const int64_t first = next + 4 > s->n_columns ? s->n_columns - 4 : next;
+            const int64_t n = first + STRETCH > s->n_columns ? s->n_columns - first : STRETCH;
+            widen_rows(s, rows + v, first, n, wide);
+            transpose_rows(starts, n, 0, x + first * PANEL + v, &r->ahead.now);
+            steer(&r->ahead, &r->ahead.now, n / 4 * 2);
+        }
+    return (vec){0};
+}
+
+#define COPY_COLUMNS(type)                                                      \
+    for (int64_t j = 0; j < n; j++, at += stride, x += PANEL) {                 \
+        vec column = {0};                                                       \
+        EACH_VECTOR(v) column += AT(x + v) = AS_VECTOR(type, (const type *)at + v); \
+        sum += column;                                                          \
+        fetch(&next, sizeof(type) == 8 ? 2 : 1);                                \
+        steer(&r->ahead, &next, 0);                                             \
+    }
+
+KERNEL vec read_column_major(reader *r, const fq_segment *s, double *restrict x) {
     vec sum = {0};
     const int64_t n = s->n_columns, stride = s->column_stride;
     const char *at = s->data + r->row * s->row_stride;
     cursor next = r->ahead.now;
-    for (int64_t j = 0; j < n; j++, at += stride, x += PANEL) {
-        vec column = {0};
-        EACH_VECTOR(v) {
-            vec cells = single ? __builtin_convertvector(*(const singles *)(at + 4 * v), vec)
-                               : *(const vec *)(at + 8 * v);
-            AT(x + v) = cells;
-            column += cells;
-        }
-        sum += column;
-        fetch(&next, single ? 1 : 2);
-        steer(&r->ahead, &next, 0);
-    }
-    r->ahead.issued += single ? n : 2 * n;
+    BY_TYPE(s, COPY_COLUMNS)
+    r->ahead.issued += s->size == 8 ? 2 * n : n;
     r->ahead.now = next;
     return sum;
 }
@@ -116,12 +154,28 @@ HOT vec read_cells(const fq_segment *s, const int64_t *rows, int plain, double *
 
 HOT vec read_segment(reader *r, const fq_segment *s, const int64_t *rows, double *x) {
     uintptr_t offsets = (uintptr_t)s->data | s->row_stride | s->column_stride;
-    int plain = s->kind == 'f' && !s->swapped && !s->mask && !(offsets & (s->size - 1));
-    if (plain && s->column_stride == s->size && s->n_columns >= 4)
-        return read_row_major(r, s, rows, x);
-    if (plain && s->row_stride == s->size && !r->table->index && r->count == PANEL)
-        return s->size == 4 ? read_column_major(r, s, 1, x) : read_column_major(r, s, 0, x);
-    return read_cells(s, rows, plain, x);
+    const int native = !s->swapped && !s->mask && !(offsets & (s->size - 1));
+    if (native && s->column_stride == s->size && s->n_columns >= 4)
+        return s->kind == 'f' ? read_row_major(r, s, rows, x) : read_integer_rows(r, s, rows, x);
+    if (native && s->row_stride == s->size && !r->table->index && r->count == PANEL)
+        return read_column_major(r, s, x);
+    return read_cells(s, rows, native && s->kind == 'f', x);
+}
+
+/* Apply the table's rule to the gaps that `sum` shows. Returns 0 at an unusable value. */
+KERNEL int mend(reader *r, const int64_t *rows, const double *sum) {
+    char left[PANEL];
+    for (int i = 0; i < PANEL; i++) left[i] = !isfinite(sum[i % LANES]);
+    if (r->table->n_spans) fill_lone_gaps(r->table, r->x, r->gaps, left);
+    for (int i = 0; i < PANEL; i++) {
+        int64_t column = left[i] ? fq_mend_row(r->table, rows[i], r->x + i, PANEL, r->live + i) : -1;
+        if (column >= 0) {
+            r->stripe->bad_row = rows[i];
+            r->stripe->bad_column = column;
+            return 0;
+        }
+    }
+    return 1;
 }
 
 /* Move to the next panel. Returns 0 at the stripe's end or at an unusable value. */
@@ -138,8 +192,10 @@ KERNEL int advance(reader *r) {
     }
     for (int64_t i = 0; i < PANEL; i++) rows[i] = r->row + i, r->live[i] = 1;
     for (int64_t i = r->count; i < PANEL; i++) rows[i] = r->stripe->stop - 1, r->live[i] = 0;
-    if (table->index)
+    if (table->index) {
         for (int i = 0; i < PANEL; i++) rows[i] = table->index[rows[i]];
+        if (left >= 2 * PANEL) fetch_rows(table, table->index + r->row + PANEL, PANEL);
+    }
 
     vec sum = {0};
     double *x = r->x;
@@ -147,15 +203,10 @@ KERNEL int advance(reader *r) {
         sum += read_segment(r, &table->segments[k], rows, x);
         x += table->segments[k].n_columns * PANEL;
     }
-    const int gaps = !isfinite(total(sum));
-    for (int i = 0; gaps && i < PANEL; i++) {
-        if (isfinite(sum[i % LANES])) continue;
-        int64_t column = fq_mend_row(table, rows[i], r->x + i, PANEL, &r->live[i]);
-        if (column >= 0) {
-            r->stripe->bad_row = rows[i];
-            r->stripe->bad_column = column;
-            return 0;
-        }
+    if (!isfinite(total(sum))) {
+        double lanes[LANES];
+        AT(lanes) = sum;
+        if (!mend(r, rows, lanes)) return 0;
     }
     if (table->n_makers) make_features(table, r->x);
     return 1;
@@ -201,7 +252,7 @@ HOT void apply_groups(const fq_operator *op, const double *in, double *out, vec 
 }
 
 /* out = op(in) */
-KERNEL __attribute__((nonnull)) void apply(const fq_operator *op, const double *in, double *out,
+KERNEL ATTRIBUTE(nonnull) void apply(const fq_operator *op, const double *in, double *out,
                                            lookahead *ahead) {
     apply_groups(op, in, out, NULL, ahead);
 }
@@ -209,7 +260,7 @@ KERNEL __attribute__((nonnull)) void apply(const fq_operator *op, const double *
 /* norms = |op(in)| for each row, and out = op(in) unless it is NULL. */
 KERNEL void measure(const fq_operator *op, const double *in, double *out, double *norms,
                     lookahead *ahead) {
-    vec squares[DEPTH] = {{0}};
+    vec squares[DEPTH] = {ZERO};
     if (out)
         apply_groups(op, in, out, squares, ahead);
     else

@@ -1,6 +1,7 @@
-/* The level that runs everywhere: two lanes, which SSE2 and NEON both have. */
+/* The level for any processor: two lanes, which SSE2 and NEON both have. */
 #include "fqrc.h"
 
+#ifdef FQ_VECTOR
 #define LANES 2
 #define DEPTH 2
 #define TARGET
@@ -26,3 +27,4 @@ static inline vec read_columns(const char *const *rows, int64_t at, int single, 
 }
 
 #include "level.h"
+#endif

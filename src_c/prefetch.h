@@ -45,17 +45,29 @@ HOT cursor next_run(lookahead *a, cursor c) {
 }
 
 HOT void fetch(cursor *c, const int count) {
-    for (int k = 0; k < count; k++, c->at += c->pace) __builtin_prefetch((const void *)c->at, 0, 2);
+    for (int k = 0; k < count; k++, c->at += c->pace) PREFETCH(c->at);
 }
 
 /* Call after each fetch(), with the number of prefetches not yet counted. */
 HOT void steer(lookahead *a, cursor *c, int64_t issued) {
     a->issued += issued;
-    if (__builtin_expect(c->at >= c->end, 0)) *c = next_run(a, *c);
+    if (RARELY(c->at >= c->end)) *c = next_run(a, *c);
 }
 
 KERNEL void aim(lookahead *a, int64_t first, int64_t count, int64_t bytes) {
     int64_t pace = a->issued ? bytes / a->issued + 2 : LINE;
     *a = (lookahead){.table = a->table, .first = first, .count = a->table->index ? 0 : count};
     a->now = next_run(a, (cursor){0, 0, pace});
+}
+
+/* Rows that are picked by an index have no order to stream in, so a panel's worth is asked for
+ * at once. */
+HOT void fetch_rows(const fq_table *table, const int64_t *rows, int64_t count) {
+    for (const fq_segment *s = table->segments; s != table->segments + table->n_segments; s++) {
+        const int64_t step = s->column_stride == s->size ? LINE / s->size : 1;
+        for (int64_t i = 0; i < count; i++) {
+            const uintptr_t row = (uintptr_t)s->data + rows[i] * s->row_stride;
+            for (int64_t j = 0; j < s->n_columns; j += step) PREFETCH(row + j * s->column_stride);
+        }
+    }
 }

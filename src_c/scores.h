@@ -23,7 +23,7 @@ KERNEL void sum_scores(const fq_table *table, const fq_scores *job, fq_stripe *s
                     const int below = (residual < -job->resolutions[k]) +
                                       (residual <= job->resolutions[k]);
                     const double pull = weight * (job->quantiles[k] - 0.5 * below);
-#pragma omp simd
+                    PRAGMA(omp simd)
                     for (int64_t j = 0; j < size; j++) cell[j] += pull * own[j];
                 }
             }

@@ -3,6 +3,8 @@
 typedef struct {
     double response[PANEL], weight[PANEL], leverage[PANEL], inverse_leverage[PANEL];
     double ticket[PANEL], dither[PANEL];
+    const double *z;
+    int64_t size; /* of z */
 } lanes;
 
 /* Two uniform numbers from a row's number alone, so that neither threads nor
@@ -27,11 +29,11 @@ HOT void draw_tickets(lanes *rows, const reader *r, const fq_sweep *job) {
 HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
                      const double *fit, double *restrict sums) {
     const fq_probe p = *probe;
-    const int64_t m = r->table->n_features;
+    const int64_t m = rows->size;
     const double inverse_width = 1 / p.width;
     double residual[PANEL], pull[PANEL], chance[PANEL], loss[PANEL];
     int64_t any = 0;
-#pragma omp simd reduction(| : any)
+    PRAGMA(omp simd reduction(| : any))
     for (int i = 0; i < PANEL; i++) {
         residual[i] = (rows->response[i] - fit[i]) + p.dither * rows->dither[i];
         pull[i] = rows->weight[i] * (residual[i] < 0 ? p.quantile - 1 : p.quantile);
@@ -44,7 +46,7 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
     }
     vec pulls[DEPTH];
     EACH_VECTOR(v) pulls[v / LANES] = AT(pull + v);
-    const double *x = r->x;
+    const double *x = rows->z;
     cursor next = r->ahead.now;
     r->ahead.issued += m;
     for (int64_t j = 0; j < m; j++) {
@@ -67,10 +69,10 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
 HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
                      const double *fit, const double *candidate, double *restrict sums) {
     const fq_probe p = *probe;
-    const int64_t m = r->table->n_features;
+    const int64_t m = rows->size;
     double residual[PANEL], crossing[PANEL], loss[PANEL], regret[PANEL];
     int64_t any = 0;
-#pragma omp simd reduction(| : any)
+    PRAGMA(omp simd reduction(| : any))
     for (int i = 0; i < PANEL; i++) {
         residual[i] = (rows->response[i] - fit[i]) + p.dither * rows->dither[i];
         double now = rows->response[i] - candidate[i];
@@ -88,27 +90,24 @@ HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lan
 }
 
 KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe) {
-    const int64_t n_sums = table->n_features + 3;
-    const int64_t n_fits = width_of(job->linear), n_z = job->metric ? width_of(job->project) : 0;
+    const int64_t size = job->project ? job->project->n_outputs : table->n_features;
+    const int64_t n_sums = size + 3, n_fits = width_of(job->linear), n_z = width_of(job->project);
     reader r;
     if (!open_reader(&r, table, stripe, n_fits + n_z + job->n_probes * n_sums / DEPTH + 1)) return;
     double *fits = r.scratch, *z = fits + n_fits * PANEL, *sums = z + n_z * PANEL;
-    lanes rows = {0};
+    lanes rows = {.z = job->project ? z : r.x, .size = size};
     for (int i = 0; i < PANEL; i++) rows.leverage[i] = rows.inverse_leverage[i] = 1;
     while (advance(&r)) {
+        if (job->project) apply(job->project, r.x, z, &r.ahead);
         if (job->metric) {
-            apply(job->project, r.x, z, &r.ahead);
-            measure(job->metric, z, NULL, rows.leverage, &r.ahead);
-        } else if (job->project) {
-            measure(job->project, r.x, NULL, rows.leverage, &r.ahead);
-        }
-        if (job->project)
+            measure(job->metric, rows.z, NULL, rows.leverage, &r.ahead);
             for (int i = 0; i < PANEL; i++) {
                 double leverage = rows.leverage[i];
                 rows.leverage[i] = leverage < FQ_MAX_LEVERAGE ? leverage : FQ_MAX_LEVERAGE;
                 rows.inverse_leverage[i] = 1 / rows.leverage[i];
             }
-        apply(job->linear, r.x, fits, &r.ahead);
+        }
+        apply(job->linear, rows.z, fits, &r.ahead);
         memcpy(rows.weight, r.live, sizeof r.live);
         for (int64_t i = 0; i < r.count; i++) rows.response[i] = job->response[r.row + i];
         if (job->weights)

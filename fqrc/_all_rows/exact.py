@@ -1,39 +1,22 @@
 """The exact fit: improve until a surrogate has every row that matters, then prove its optimum."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._all_rows.search import ROUNDING, Passes, Search, build_surrogate, improve, next_probe
+from fqrc._all_rows.search import ROUNDING, Found, Passes, Search, ask, build_surrogate, improve, next_probe, rehearse
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept, Probe
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.canonical import FAR
 from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
 
-# From this pass on the kept rows triple with each, until they are all the rows.
-PATIENCE, IMPATIENT_GROWTH = 6, 3
 # A proof takes in the rows that spoil it this many times, before a wider band is tried.
 PROOF_ROUNDS = 3
 # A residual under this many typical ones is on the fit, and so on either side.
 ON_THE_FIT = 1e-10
 # Shares of the objective that rows may cost by changing side: those plainly across, and all.
 CROSSED_LOSS, REGRET = 1e-15, 100 * GAP_AIMED
-
-
-class Found(NamedTuple):
-    """An optimum, and a sample from which to estimate its variance."""
-
-    optimum: Optimum
-    sample: Sample
-
-
-def ask(search: Search, probe: Probe) -> Passes[Answer]:
-    search.passes += 1
-    if search.passes >= PATIENCE:
-        search.budget *= IMPATIENT_GROWTH
-    return (yield probe)
 
 
 def exact_fit(search: Search) -> Passes[Found]:
@@ -48,6 +31,8 @@ def _optimum(search: Search) -> Passes[Optimum]:
         answer = yield search.focus.at._replace(band=np.inf, candidate=search.noiseless.coef)
         if answer.loss + search.noiseless.roughness <= 2 * search.scales.allowance:
             return replace(search.noiseless, loss=answer.loss, gap=0.0)
+    if not search.passes:
+        yield from rehearse(search)
     last_try = False
     while True:
         probe = next_probe(search)
@@ -63,7 +48,7 @@ def _optimum(search: Search) -> Passes[Optimum]:
                 return optimum
             # From a poor centre the linear term is so large that it costs digits.
             last_try = True
-        yield from improve(search, surrogate)
+        yield from improve(search, surrogate, search.solve_roughly(surrogate))
         del surrogate
 
 
@@ -119,5 +104,5 @@ def _solve_whole(search: Search, sample: Sample) -> Passes[Optimum]:
     if search.tuner and search.task.dependent:
         yield from search.need_scores(search.solve(problem, centre))
     search.tune(problem, centre)
-    optimum = search.solve(replace(problem, penalty=search.penalty), None, final=True)
+    optimum = search.solve(replace(problem, penalty=search.penalty), centre, final=True)
     return replace(optimum, n_iter=search.steps)

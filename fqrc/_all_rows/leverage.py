@@ -6,7 +6,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import MAX_LEVERAGE, Matrix
 from fqrc._sampling.draws import Sample
 from fqrc._sampling.probabilities import metric_of
-from fqrc._solvers.frame import whiten
+from fqrc._solvers.gram import whiten
 from fqrc._types import Array
 
 # A direction that the pilot never saw is scaled as if it were this many deviations out.
@@ -18,42 +18,39 @@ ALIKE = 2.5
 class Leverage:
     """How unusual a row is: the root of its leverage, in units of the mean.
 
-    It is the length of the standardised row. By default each column is
+    It is the length of the row once ``metric`` has standardised it. By default each column is
     standardised alone, which costs a pass little; ``refine`` whitens them jointly.
     """
 
-    def __init__(self, pilot: Sample, operator: Operator) -> None:
+    def __init__(self, pilot: Sample) -> None:
         design = pilot.design
         centre = design.mean(axis=0)
         constant = np.ptp(design, axis=0) == 0
         centre = np.where(constant, design[0], centre) * design[0, constant].any()
         spread = np.abs(design - centre).mean(axis=0)
         scale = np.divide(1, spread, out=UNSEEN / np.maximum(np.abs(centre), 1), where=spread > 0)
-        self._pilot, self._source, self._even = pilot, operator, False
+        self._pilot, self.joint = pilot, False
         self._standardise(np.diag(scale), -centre * scale)
-        self.operators: tuple[Operator | None, Operator | None] = (None, None)
         unseen = np.sum(constant) > design[0, constant].any()
-        self._even = bool(not unseen and self(design).max() < ALIKE)
-        if not self._even:
-            self.operators = (operator.then(self._own.matrix, self._own.bias), None)
+        if not unseen and self(design).max() < ALIKE:
+            self.metric = None
 
     def refine(self) -> None:
-        if self.operators[1] is None:
-            self._even = False
-            frame = whiten(self._pilot.design, self._pilot.weights / self._pilot.weights.sum())
+        if not self.joint:
+            frame = whiten(self._pilot.gram.mean_root)
             matrix = metric_of(np.hstack([frame.transform, UNSEEN * frame.undetermined])).matrix
             self._standardise(matrix, np.zeros(matrix.shape[1]))
-            self.operators = (self._source, self._own)
+            self.joint = True
 
     def _standardise(self, matrix: Array, bias: Array) -> None:
         # A last output of constant 1 keeps the leverage of an average row above zero.
         matrix, bias = np.pad(matrix, ((0, 0), (0, 1))), np.append(bias, 1.0)
-        self._own = Operator(matrix, bias)
+        self.metric: Operator | None = Operator(matrix, bias)
         mean = np.average(self(self._pilot.design), weights=self._pilot.weights)
-        self._own = Operator(matrix / mean, bias / mean)
+        self.metric = Operator(matrix / mean, bias / mean)
 
     def __call__(self, design: Array) -> Array:
-        if self._even:
+        if self.metric is None:
             return np.ones(len(design))
-        norms = Matrix([design], len(design)).scan(project=self._own, norms=True)[1]
+        norms = Matrix([design], len(design)).scan(project=self.metric, norms=True)[1]
         return np.minimum(norms, MAX_LEVERAGE)

@@ -1,14 +1,15 @@
-"""The exact fit of all rows in a few passes, which all the quantiles share."""
+"""The fits of all rows, in one pass or exactly. All the quantiles share the passes."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fqrc._all_rows.exact import Found, exact_fit
+from fqrc._all_rows.exact import exact_fit
+from fqrc._all_rows.one_pass import one_pass_fit
 from fqrc._all_rows.leverage import Leverage
-from fqrc._all_rows.search import Task, fit_pilot
-from fqrc._all_rows.sweep import Probe, sweep
+from fqrc._all_rows.search import Found, Task, fit_pilot
+from fqrc._all_rows.sweep import Part, Probe, sweep
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
@@ -16,6 +17,7 @@ from fqrc._sampling.probabilities import uniform_scores, weight_scores
 from fqrc._solvers.penalty import Penalty
 from fqrc._statistics.dependence import Request, Scores
 from fqrc._statistics.smoothing import Tuner
+from fqrc._types import Array
 
 # A sample of this size fits every coefficient well enough to say which rows are near the fit.
 ROWS_PER_COEFFICIENT, MIN_ROWS = 70, 1000.0
@@ -24,6 +26,12 @@ ROWS_PER_COEFFICIENT, MIN_ROWS = 70, 1000.0
 TALL_SAMPLES, TALL_ROWS = 6, 8000
 # A pilot needs this many rows beyond the quantile for each coefficient.
 TAIL_ROWS = 3
+# A rehearsal reads one row in so many, which leaves the next pass about a tenth of the data's own
+# noise. It is worth making if that is this many pilots.
+REHEARSED, PILOTS = 16, 6
+# Of stored blocks it reads no fewer than this, so that an order in the rows is less likely to
+# mislead it.
+MIN_BLOCKS = 4
 T = TypeVar("T")
 
 
@@ -38,14 +46,34 @@ def _budget(n_rows: int, size: int) -> float:
 
 
 def _draw_pilot(
-    rows: Rows, operator: Operator, count: int, rng: np.random.Generator, rarity: Operator | None
+    rows: Rows,
+    operator: Operator,
+    count: int,
+    rng: np.random.Generator,
+    rarity: Operator | None,
+    among: Array | None,
 ) -> Sample:
+    options = {"purpose": "drawing a pilot", "rarity": rarity, "among": among}
     for scores in (weight_scores, uniform_scores):
-        pilot = draw(rows, operator, scores, count, rng, purpose="drawing a pilot", rarity=rarity)
+        pilot = draw(rows, operator, scores, count, rng, **options)  # type: ignore[arg-type]
         # If a few heavy rows took most of the draws, they say too little of the rest.
         if len(pilot.weights) > count / 5:
             break
     return pilot
+
+
+def _some_blocks(rows: Rows, rng: np.random.Generator) -> Array:
+    return rows.some_blocks(max(MIN_BLOCKS, -(-len(rows.sizes) // REHEARSED)), rng)
+
+
+def _rehearsed(rows: Rows, n_pilot: int, exact: bool, rng: np.random.Generator) -> Part | None:
+    """The exact fit rehearses only where that is much cheaper than the pass which it saves."""
+    share = max(1 / REHEARSED, PILOTS * n_pilot / rows.n_weighted)
+    if share > 1 / 2 or (exact and (rows.stored or share > 2 / REHEARSED)):
+        return None
+    blocks = _some_blocks(rows, rng)
+    theirs = rows.sizes[blocks].sum() / rows.n_rows
+    return Part(blocks, min(1, share / theirs), min(share, theirs))
 
 
 def fit_all_rows(
@@ -57,22 +85,29 @@ def fit_all_rows(
     finish: Callable[[int, Found], T],
     rarity: Callable[[int], Operator | None] = lambda _: None,
     scores_at: Callable[[list[Request]], list[Scores]] | None = None,
+    rng: np.random.Generator | None = None,
 ) -> list[T]:
-    """Fit each quantile, sharing every pass. Returns ``finish(number, result)`` for each."""
-    size = operator.matrix.shape[1]
+    """Fit each quantile, sharing every pass. Returns ``finish(number, result)`` for each.
+
+    With ``rng`` the fits take one pass. Without, they are exact, and no seed can change them.
+    """
+    size, exact, rng = operator.matrix.shape[1], rng is None, rng or np.random.default_rng(0)
     tail = min(min(quantiles), 1 - max(quantiles))
     budget = _budget(rows.n_usable, size)
     n_pilot = int(min(max(budget, TAIL_ROWS * size / tail), rows.n_usable / 4))
-    # The optimum does not depend on the draws, so they need no seed from the user.
-    rng = np.random.default_rng(0)
-    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot))
-    leverage = Leverage(pilot, operator)
-    task = Task(rows.n_usable, size, leverage, solver, scores_at is not None)
+    among = _some_blocks(rows, rng) if rows.stored and not exact else None
+    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among)
+    part = _rehearsed(rows, n_pilot, exact, rng)
+    if among is not None and np.count_nonzero(np.ptp(pilot.design, axis=0) == 0) > 1:
+        # Some blocks cannot stand for all if they lack a level, or a column's other values.
+        pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None), None
+    leverage = Leverage(pilot)
+    task = Task(rows.n_usable, size, leverage, solver, bool(scores_at), part.share if part else 0)
 
     runs, start = {}, None
     for k in np.argsort(quantiles).tolist():
         search = fit_pilot(task, pilot, quantiles[k], penalties[k], budget, start)
-        runs[k], start = exact_fit(search), search.focus.at.centre
+        runs[k], start = (exact_fit if exact else one_pass_fit)(search), search.focus.at.centre
     del search
     asked: dict[int, Any] = {k: next(run) for k, run in runs.items()}
     results = {}
@@ -81,8 +116,10 @@ def fit_all_rows(
         served = [k for k, own in asked.items() if isinstance(own, Probe)]
         answers: list[Any]
         if served:
+            rehearsing = [k for k in served if asked[k].rehearsal]
+            served = rehearsing or served
             probes, seed = [asked[k] for k in served], int(rng.integers(2**63))
-            answers = sweep(rows, operator, leverage, probes, seed)
+            answers = sweep(rows, operator, leverage, probes, seed, part if rehearsing else None)
         else:
             assert scores_at is not None
             served, answers = list(asked), scores_at(list(asked.values()))

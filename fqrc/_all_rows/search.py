@@ -1,9 +1,10 @@
 """One quantile's way towards the fit of all rows: its state, and the stages that improve it.
 
 1. ``fit_pilot`` fits a small sample.
-2. A pass sums the gradient at that fit and keeps rows near it (``next_probe``). They make a
-   surrogate for all rows, and ``improve`` solves it. That is repeated, usually once.
-3. When the fit is so close that every row which may still change side can be kept,
+2. A pass sums the gradient at that fit and keeps rows near it. They make a surrogate for all
+   rows. ``rehearse`` does this on a part of the rows, so that the first whole pass starts close.
+3. ``one_pass.py`` stops at the surrogate of that pass. Otherwise ``improve`` solves it.
+4. When the fit is so close that every row which may still change side can be kept,
    ``next_probe`` keeps that whole band, and ``exact.py`` proves its optimum.
 """
 
@@ -34,11 +35,13 @@ DITHER, DITHER_OVER_ROUNDING = 1e-6, 1e3
 # serves the intervals, and so needs more.
 FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
 # λ is chosen once sampling adds less than this share to the noise that all rows have.
-QUIET = 0.1
+QUIET = 0.3
 # When the kept rows were too few: the factors for their number, and for the band's width.
 MORE_ROWS, WIDER = 1.5, 3
 # When a pass kept nearly no rows, or far too many: the same two factors.
 MANY_MORE_ROWS, MUCH_WIDER = 2, 4
+# From this pass on the kept rows triple with each, until they are all the rows.
+PATIENCE, IMPATIENT_GROWTH = 6, 3
 
 T = TypeVar("T")
 # A stage yields what it needs of a pass, so that many quantiles can share one.
@@ -61,13 +64,21 @@ class Scales(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What all the quantiles' searches share."""
+    """What all the quantiles' searches share. ``rehearsed`` is a share of the rows, or 0."""
 
     n_rows: int
     size: int
     leverage: Leverage
     solver: str
     dependent: bool
+    rehearsed: float
+
+
+class Found(NamedTuple):
+    """An optimum, and a sample from which to estimate its variance."""
+
+    optimum: Optimum
+    sample: Sample
 
 
 @dataclass
@@ -97,6 +108,9 @@ class Search:
         self.steps += optimum.n_iter
         return optimum
 
+    def solve_roughly(self, surrogate: Surrogate) -> Optimum:
+        return self.solve(surrogate.problem(self.penalty), surrogate.centre)
+
     def need_scores(self, optimum: Optimum) -> Passes[None]:
         """For dependent rows, have all their scores summed at a fit close to the last. Once."""
         if self.task.dependent and self.scores is None:
@@ -111,6 +125,7 @@ class Search:
     def tune(self, problem: Problem, start: Array) -> None:
         if self.tuner:
             self.tuner.choose(problem, self.scored_sample, start, self.task.n_rows)
+            self.sample = replace(self.sample, hessian_root=self.tuner.hessian_root)
             self.penalty, self.tuner = self.tuner.penalty, None
 
 
@@ -176,8 +191,36 @@ def next_probe(search: Search) -> Probe:
     room = budget + 2 * np.sqrt(task.n_rows * task.size)
     if not search.tuner and search.passes and focus.rows_in_band() <= room:
         return focus.keep_band(budget / 2, OVERSHOOT * room)
-    far_share = FAR_SHARE if search.passes else FIRST_FAR_SHARE
-    return focus.keep_sample(budget, far_share, search.sample.weights.sum())
+    return sample_probe(search, FAR_SHARE if search.passes else FIRST_FAR_SHARE)
+
+
+def sample_probe(search: Search, far_share: float) -> Probe:
+    return search.focus.keep_sample(search.budget, far_share, search.sample.weights.sum())
+
+
+def ask(search: Search, probe: Probe) -> Passes[Answer]:
+    search.passes += 1
+    if search.passes >= PATIENCE:
+        search.budget *= IMPATIENT_GROWTH
+    return (yield probe)
+
+
+def rehearse(search: Search) -> Passes[None]:
+    """Move the focus to the fit of a part of the rows, unless its surrogate fails."""
+    if not (share := search.task.rehearsed):
+        return
+    probe = sample_probe(search, FAR_SHARE)._replace(rehearsal=True)
+    answer = yield probe
+    if len(answer.kept.indices) <= search.task.size:
+        return
+    surrogate = Surrogate(probe, answer)
+    optimum = search.solve_roughly(surrogate)
+    if surrogate.holds(optimum):
+        kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
+        noise = surrogate.noise(optimum, leverage) + (1 / share - 1) * search.scales.noise
+        search.focus = _focus(
+            search.quantile, optimum.coef, search.scales, kept, leverage, noise, search.tuner
+        )
 
 
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:
@@ -192,9 +235,8 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
     return surrogate
 
 
-def improve(search: Search, surrogate: Surrogate) -> Passes[None]:
+def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[None]:
     """Move the focus to the surrogate's optimum, and choose λ there if that is close enough."""
-    optimum = search.solve(surrogate.problem(search.penalty), surrogate.centre)
     if surrogate.certain or not surrogate.holds(optimum):
         # The kept rows were not enough: keep more, and judge rows by their whole leverage.
         search.task.leverage.refine()

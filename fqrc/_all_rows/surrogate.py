@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from fqrc._all_rows.sweep import Answer, Kept, Probe
+from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, Problem
+from fqrc._solvers.problem import Optimum, Problem, check_loss
 from fqrc._types import Array
 
 # The row that carries the linear term lies this many mean residuals off, so it keeps its side.
@@ -27,7 +28,7 @@ class Surrogate:
     def __init__(self, probe: Probe, answer: Answer) -> None:
         self.quantile, self.centre, self.dither = probe.quantile, probe.centre, probe.dither
         self.certain = probe.rate == 0
-        self._gradient = answer.gradient
+        self._gradient, self._loss = answer.gradient, answer.loss
         self._build(answer.kept)
 
     def _build(self, kept: Kept) -> None:
@@ -44,6 +45,7 @@ class Surrogate:
         distance = FAR * (weights @ np.abs(residuals) / weight + self.dither) / abs(slope)
         self._far_response = row @ self.centre + np.sign(slope) * distance
         self._far_pull = weight * slope
+        self._gram = Gram(self._design, self._weights)
         self.kept = replace(kept, design=self._design[:-1])
 
     def add(self, rows: Kept) -> None:
@@ -51,13 +53,23 @@ class Surrogate:
 
     def problem(self, penalty: Penalty, dithered: bool = True) -> Problem:
         response = np.append(self.kept.dithered(self.dither * dithered), self._far_response)
-        return Problem(self._design, response, self._weights, self.quantile, penalty, True)
+        rows = self._design, response, self._weights
+        return Problem(*rows, self.quantile, penalty, linear_term=True, gram=self._gram)
 
     def holds(self, optimum: Optimum) -> bool:
         """Whether the far row stayed far. If not, the kept rows did not bound the fit."""
         return bool(optimum.dual[-1] / self._far_pull > AT_BOUND)
 
+    def variances(self, optimum: Optimum) -> Array:
+        """Sampling added  Σ variancesᵢ zᵢzᵢ'  to the variance of the gradient at this optimum."""
+        return (1 - self.kept.chance) * (optimum.dual[:-1] - self._pull) ** 2
+
     def noise(self, optimum: Optimum, leverage: Array) -> float:
-        """The variance that sampling added to the gradient at this optimum, per coefficient."""
-        change = (optimum.dual[:-1] - self._pull) * leverage
-        return float((1 - self.kept.chance) @ change**2)
+        """The same as one number: the variance per coefficient."""
+        return float(self.variances(optimum) @ leverage**2)
+
+    def loss(self, coef: Array) -> float:
+        """An unbiased estimate of all rows' loss: the tangents, and what they miss."""
+        residuals = self.kept.response - self.kept.design @ coef
+        missed = self._weights[:-1] @ check_loss(residuals, self.quantile) - self._pull @ residuals
+        return float(max(self._loss - self._gradient @ (coef - self.centre) + missed, 0))

@@ -1,6 +1,6 @@
-"""The pass of the full fit: sum over all rows, and bring back those near a fit."""
+"""The pass of a fit of all rows: sum over all rows, and bring back those near a fit."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +10,14 @@ from fqrc._all_rows.leverage import Leverage
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import PROBE
 from fqrc._rows.block import Block
-from fqrc._rows.source import Rows
+from fqrc._rows.source import Rows, spread
 from fqrc._sampling.draws import Sample
 from fqrc._types import Array
+
+# A part of the rows is taken in runs this long, which fill a cache line of each column.
+RUN = 8
+# Projecting a row costs about as much as this many fits and gradients of the raw row.
+PROJECTION = 3
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Kept:
 
     @staticmethod
     def join(pieces: "list[Kept]") -> "Kept":
+        if len(pieces) == 1 and all(part.flags.aligned for part in pieces[0]._parts()):
+            return pieces[0]
         return Kept(*map(np.concatenate, zip(*(piece._parts() for piece in pieces), strict=True)))
 
     def as_sample(self) -> Sample:
@@ -58,7 +65,7 @@ class Kept:
 class Probe(NamedTuple):
     """What one search asks of a pass; see ``fq_probe`` and ``src_c/sweep.h``.
 
-    No block returns more than ``most`` rows.
+    No block returns more than ``most`` rows. A ``rehearsal`` asks only a part of the rows.
     """
 
     quantile: float
@@ -70,6 +77,7 @@ class Probe(NamedTuple):
     rate: float = 0.0
     floor: float = 0.0
     candidate: Array | None = None
+    rehearsal: bool = False
 
 
 class Answer(NamedTuple):
@@ -82,21 +90,41 @@ class Answer(NamedTuple):
     too_many: bool
 
 
+class Part(NamedTuple):
+    """The share ``within`` of each of these blocks, which makes ``share`` of all the rows."""
+
+    blocks: Array
+    within: float
+    share: float
+
+
+def _some_rows(block: Block, within: float, seed: int) -> Array:
+    n_runs, rng = -(-block.n_rows // RUN), np.random.default_rng([seed, block.offset])
+    runs = spread(n_runs, max(1, round(within * n_runs)), rng)
+    index = np.add.outer(RUN * runs, np.arange(RUN)).ravel()
+    return index[index < block.n_rows]
+
+
 def _sweep_block(
     block: Block,
     operator: Operator,
     probes: Array,
     most: list[float],
-    fits: Operator,
-    leverage: tuple[Operator | None, Operator | None],
+    operators: tuple[Operator | None, ...],
     seed: int,
+    within: float,
 ) -> tuple[Array, list[Kept], list[bool]]:
-    sums, records = block.sweep(probes, fits, leverage, seed)
+    index = None if within == 1 else _some_rows(block, within, seed)
+    sums, records = block.sweep(probes, operators, seed, index)
+    owners = records["probe"].astype(np.int16)
+    ends = np.cumsum(np.bincount(owners, minlength=len(probes)))[:-1]
     pieces, too_many = [], []
-    for number, limit in enumerate(most):
-        own = records[records["probe"] == number]
-        chance = own["value"] if probes[number]["candidate"] < 0 else np.ones(len(own))
-        thin = len(own) > limit and probes[number]["rate"] > 0
+    for probe, limit, places in zip(
+        probes, most, np.split(np.argsort(owners, kind="stable"), ends), strict=True
+    ):
+        own = records.take(places)
+        chance = own["value"] if probe["candidate"] < 0 else np.ones(len(own))
+        thin = len(own) > limit and probe["rate"] > 0
         if thin:
             chance = chance * limit / len(own)
             own, chance = own[own["ticket"] < chance], chance[own["ticket"] < chance]
@@ -109,35 +137,56 @@ def _sweep_block(
     return sums, pieces, too_many
 
 
-def sweep(
-    rows: Rows, operator: Operator, leverage: Leverage, probes: list[Probe], seed: int
-) -> list[Answer]:
-    """Answer all the probes in one pass."""
+def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
+    """The probes as the kernel takes them, and the fits (columns) that they name."""
     coefs: list[Array] = []
     packed = np.zeros(len(probes), dtype=PROBE)
     for k, probe in enumerate(probes):
         candidate = -1 if probe.candidate is None else len(coefs) + 1
-        settings = (probe.quantile, probe.dither, probe.band, probe.width, probe.rate, probe.floor)
-        packed[k] = (*settings, len(coefs), candidate)
+        settings = (probe.quantile, probe.dither, probe.band, probe.width, probe.rate / share)
+        packed[k] = (*settings, probe.floor, len(coefs), candidate)
         coefs += [probe.centre] if probe.candidate is None else [probe.centre, probe.candidate]
-    columns = np.array(coefs).T
+    return packed, np.array(coefs).T
+
+
+def sweep(
+    rows: Rows,
+    operator: Operator,
+    leverage: Leverage,
+    probes: list[Probe],
+    seed: int,
+    part: Part | None = None,
+) -> list[Answer]:
+    """Answer all the probes in one pass. A ``part`` of the rows answers for all."""
+    blocks, within, share = part or Part(rows.sizes.nonzero()[0], 1.0, 1.0)
+    packed, coefs = _pack(probes, share)
     checking = all(probe.candidate is not None for probe in probes)
+    metric, (n_features, size) = None if checking else leverage.metric, operator.matrix.shape
+    saving = len(probes) * (n_features - size) > PROJECTION * n_features
+    projected = saving or (metric is not None and leverage.joint)
+    if projected:
+        operators = Operator(coefs), operator, metric
+    else:
+        operators = operator.then(coefs), None, metric and operator.then(metric.matrix, metric.bias)
     task = partial(
         _sweep_block,
         operator=operator,
         probes=packed,
         most=[probe.most for probe in probes],
-        fits=operator.then(columns),
-        leverage=(None, None) if checking else leverage.operators,
+        operators=operators,
         seed=seed,
+        within=within,
     )
-    results = rows.map("checking every row" if checking else "finding the rows near the fit", task)
-    sums = np.sum([result[0] for result in results], axis=0)
+    purpose = "checking every row" if checking else "finding the rows near the fit"
+    results = rows.map_some(
+        "rehearsing on some rows" if part else purpose, dict.fromkeys(blocks.tolist(), task)
+    )
+    sums = np.sum([result[0] for result in results], axis=0) / share
     answers = []
-    for k, (*raw, pull, loss, regret) in enumerate(sums):
-        kept = Kept.join([result[1].pop(0) for result in results])
-        gradient = np.array(raw) @ operator.matrix + pull * operator.bias
-        answers.append(
-            Answer(gradient, loss, regret, kept, any(result[2][k] for result in results))
-        )
+    for k, own in enumerate(sums):
+        kept, gradient = Kept.join([result[1].pop(0) for result in results]), own[:-3]
+        if not projected:
+            gradient = gradient @ operator.matrix + own[-3] * operator.bias
+        kept, too_many = replace(kept, chance=share * kept.chance), any(r[2][k] for r in results)
+        answers.append(Answer(gradient, *own[-2:], kept, too_many))
     return answers

@@ -66,6 +66,7 @@ def settings_from(params: dict[str, Any]) -> Settings:
         check_choice("solver", params["solver"], SOLVERS),
         make_generator(params["random_state"]),
         None if params["max_lag"] is None else check_integer("max_lag", params["max_lag"], 0),
+        check_jobs(params["n_jobs"]),
     )
 
 

@@ -118,9 +118,10 @@ def _head(model: Model) -> list[str]:
         fitted = f"{len(model.indices):,} {kind}"
     lines = ["Functional quantile regression", rows, f"method: {model.method} ({fitted})"]
     if widenings := [fit.inference.widening for fit in model.fits if fit.inference.widening]:
+        remedy = "" if model.method == "one-pass" else ', and "one-pass" nearly all of it'
         lines.append(
-            f"Standard errors are about {np.median(widenings):.1f} times what all rows would "
-            'give; method="full" removes that.'
+            f"Standard errors are about {np.median(widenings):.3g} times what the exact fit of all "
+            f'rows would give; method="full" removes that{remedy}.'
         )
     lines.append(f"standard errors: {_kind_of_errors(model)}")
     if model.neighbours:

@@ -2,6 +2,7 @@
 
 from fqrc._checks import show
 from fqrc._design.assembly import Design
+from fqrc._fitting.settings import ALL_ROWS
 from fqrc._model.model import QuantileFit
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
 from fqrc._statistics.smoothing import Tuner
@@ -42,7 +43,9 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
     causes = list(dict.fromkeys(filter(None, own))) or [
         "The columns are zero or collinear: drop some"
     ]
-    if method != "full":
+    if method == "one-pass":
+        causes.append('the pass kept no rare rows: use method="full"')
+    elif method != "full":
         causes.append('the subsample missed rare rows: raise subsample_size or use method="full"')
     warn(
         f"The fitted rows do not determine the coefficients of {show(names)}; their fitted "
@@ -57,7 +60,7 @@ def warn_of_thin_tails(fits: list[QuantileFit], method: str) -> None:
     if tail < 0.2 and fit.n_in_tail < 5:
         remedy = (
             "Fit more rows"
-            if method == "full"
+            if method in ALL_ROWS
             else f"Raise subsample_size to {20 / tail:.0f} or more"
         )
         warn(
@@ -105,4 +108,14 @@ def warn_of_few_groups(fits: list[QuantileFit]) -> None:
             f"With {' and '.join(causes)}, the standard errors have only {worst.df:.0f} degrees of "
             "freedom, too few to be reliable. Fit more groups or times, or finer ones if those are "
             "independent."
+        )
+
+
+def warn_of_sampling_noise(fits: list[QuantileFit], method: str) -> None:
+    worst = max(fits, key=lambda own: own.inference.widening or 0)
+    if method == "one-pass" and (widening := worst.inference.widening or 0) ** 2 > 2:
+        warn(
+            f"At quantile {worst.quantile:g}, the pass left more sampling noise than the data has "
+            f"of its own. The standard errors allow for it, and are {widening:.1f} times what all "
+            'rows would give. Use method="full", or store the rows in a random order.'
         )

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from fqrc._all_rows.exact import Found
+from fqrc._all_rows.search import Found
 from fqrc._all_rows.route import fit_all_rows, is_tall
 from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
 from fqrc._fitting.forms import choose_forms
 from fqrc._fitting.precision import hold_noise_still
-from fqrc._fitting.settings import Settings
+from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._fitting.subsample import draw_subsample
 from fqrc._kernels.threads import serial_blas
 from fqrc._model.model import EXACT, Model, QuantileFit
@@ -28,6 +29,8 @@ from fqrc._types import Array
 
 def merge_copies(sample: Sample) -> Sample:
     """Add up identical rows, so that repeating a row is the same as weighting it."""
+    if np.diff(np.sort(sample.response)).all():
+        return sample
     key = (sample.design * np.sqrt(np.arange(2, sample.design.shape[1] + 2))).sum(axis=1)
     order = np.lexsort((key, sample.response))
     design, response = sample.design[order], sample.response[order]
@@ -43,6 +46,9 @@ class Fitter:
     def __init__(self, rows: Rows, design: Design, settings: Settings, method: str) -> None:
         self.rows, self.design, self.settings, self.method = rows, design, settings, method
         self.tuners = [Tuner(design, settings.rule, k) for k in range(len(settings.quantiles))]
+        self.order = np.argsort(settings.quantiles).tolist()
+        for below, above in pairwise(self.order):
+            self.tuners[above].neighbour = self.tuners[below]
         self.scores_at = None
         if rows.tag_names:
             self.scores_at = partial(scores_at, rows, design.operator, settings.max_lag)
@@ -51,15 +57,16 @@ class Fitter:
         design, settings = self.design, self.settings
         penalties = [tuner if design.tuned else tuner.penalty for tuner in self.tuners]
         problems = (design.operator, settings.quantiles, penalties, settings.solver)
-        return fit_all_rows(self.rows, *problems, self._finish, design.rarity, self.scores_at)
+        rng = None if self.method == "full" else settings.rng
+        return fit_all_rows(self.rows, *problems, self._finish, design.rarity, self.scores_at, rng)
 
     def fit_sample(self, sample: Sample) -> list[QuantileFit]:
         """Fit the quantiles in order, each starting from its neighbour."""
         if self.method == "full" and self.design.tuned and not self.scores_at:
             sample = merge_copies(sample)
-        order = np.argsort(self.settings.quantiles).tolist()
-        for tuner in self.tuners if self.design.tuned else ():
-            tuner.begin(sample)
+        order = self.order
+        for k in order if self.design.tuned else ():
+            self.tuners[k].begin(sample)
         samples, first = dict.fromkeys(order, sample), dict[int, Optimum]()
         if self.scores_at:
             # With λ still to be chosen, the scores are those of a rough fit, which has little bias.
@@ -83,6 +90,7 @@ class Fitter:
                 self.rows.progress.say(f"choosing the smoothing for quantile {quantile:g}")
                 problem = sample.problem(quantile, tuner.penalty)
                 start = tuner.choose(problem, samples[k], start, len(sample.response))[0].coef
+                samples[k] = replace(samples[k], hessian_root=tuner.hessian_root)
             done = first and not self.design.tuned
             optimum = first[k] if done else self._solve(k, sample, start, final=True)
             fits[k], start = self._finish(k, Found(optimum, samples[k])), optimum.coef
@@ -117,21 +125,23 @@ class Fitter:
 
 
 def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
-    method = "full" if settings.subsample_size >= rows.n_weighted else settings.method
+    few = settings.subsample_size >= rows.n_weighted and settings.method not in ALL_ROWS
     # A subsample was asked for, and the weights select so few rows that they are it.
-    selected = method != settings.method and settings.subsample_size < rows.n_usable
+    selected = few and settings.subsample_size < rows.n_usable
     indices = weights = None
-    with serial_blas():
+    with serial_blas(settings.n_jobs):
         design = choose_forms(rows, design, settings)
         design = hold_noise_still(rows, design)
-        n_fitted = rows.n_weighted if method == "full" else settings.subsample_size
+        tall = is_tall(rows.n_weighted, design.size) and not selected
+        method = "full" if few or (settings.method == "one-pass" and not tall) else settings.method
+        n_fitted = rows.n_weighted if method in ALL_ROWS else settings.subsample_size
         fitter = Fitter(rows, design, settings, method)
-        if method != "full":
+        if method not in ALL_ROWS:
             sample = draw_subsample(rows, design, settings)
             cautions.warn_of_missed_levels(design, sample.design)
             cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
             fits, indices, weights = fitter.fit_sample(sample), sample.indices, sample.weights
-        elif is_tall(rows.n_weighted, design.size) and not selected:
+        elif tall:
             fits = fitter.fit_rows()
         else:
             *gathered, positions = rows.gather(design.operator)
@@ -141,6 +151,7 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     fits = [replace(fit, n_fitted=n_fitted) for fit in fits]
     cautions.warn_of_thin_tails(fits, method)
     cautions.warn_of_few_groups(fits)
+    cautions.warn_of_sampling_noise(fits, method)
     central = fits[settings.central].coef
     neighbours = (
         None if rows.tag_names else neighbours_correlation(rows.glimpse, design.operator, central)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from fqrc._design.assembly import Design
-from fqrc._fitting.settings import Settings
+from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
 from fqrc._sampling.probabilities import weight_scores
@@ -46,7 +46,7 @@ def _risk(
 
 
 def choose_forms(rows: Rows, design: Design, settings: Settings) -> Design:
-    count = MAX_ROWS if settings.method == "full" else settings.subsample_size
+    count = MAX_ROWS if settings.method in ALL_ROWS else settings.subsample_size
     samples: dict[tuple[int, ...], Sample] = {}
     starts: dict[tuple[int, ...], Array] = {}
 

@@ -17,7 +17,7 @@ def score(model: Model, rows: Rows) -> float:
         raise ValueError("X has no complete row to score. Pass at least one.")
     losses, weight = total_losses(model, rows)
     constant = Operator(np.zeros((rows.reading.n_features, 1)), [1.0])
-    with serial_blas():
+    with serial_blas(rows.reading.n_jobs):
         nulls = solve_rows(
             rows, constant, [fit.quantile for fit in model.fits], Penalty.none(1), "highs"
         )

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-METHODS = ("flopt", "faopt", "uniform", "two-step", "full")
+ALL_ROWS = ("one-pass", "full")
+METHODS = ("flopt", "faopt", "uniform", "two-step", *ALL_ROWS)
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Settings:
     solver: str
     rng: np.random.Generator
     max_lag: int | None
+    n_jobs: int | None
 
     @property
     def central(self) -> int:

@@ -20,7 +20,7 @@ from fqrc._sampling.probabilities import (
     uniform_scores,
 )
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._solvers.frame import diagonalise
 from fqrc._statistics.density import estimate_densities
 from fqrc._statistics.smoothing import Tuner
 from fqrc._types import Array
@@ -69,8 +69,7 @@ class Pilot:
         self._central = replace(problem, penalty=tuner.penalty)
         optimum = solve_dense(self._central)
         self._coef = optimum.coef
-        densities = estimate_densities(sample, optimum, central).values
-        self.densities = densities if densities.any() else np.ones_like(densities)
+        self.densities = estimate_densities(sample, optimum, central)
         # A chosen λ is inversely proportional to the rows drawn.
         tuner.values[design.tuned] *= len(sample.response) / settings.subsample_size
         self.penalty = design.penalty(tuner.values)
@@ -87,7 +86,7 @@ class Pilot:
         A share sqrt(df τ(1 − τ) / n) of the rows lies within one standard error on each side
         of the fit, so the ranks of the residuals give it with no density.
         """
-        root = gram_root(self.sample.design, self.sample.weights * self.densities)
+        root = self.sample.gram.root(self.sample.weights * self.densities)
         df, doubts = diagonalise(root, self._central.penalty).df, []
         for quantile, own in zip(self.quantiles, residuals.T, strict=True):
             tail = min(quantile, 1 - quantile)
@@ -100,7 +99,7 @@ class Pilot:
 
     def inverse_hessian(self, densities: Array, scales: Array, n_outputs: int) -> Array:
         """H⁻¹ for the balanced design, up to a factor."""
-        root = gram_root(self.sample.design, self.sample.weights * densities)
+        root = self.sample.gram.root(self.sample.weights * densities)
         frame = diagonalise(root, self.penalty)
         units = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)[:, None]
         half = units * frame.transform / np.sqrt(frame.gram + frame.penalty)

@@ -1,7 +1,7 @@
 """The vector level in use: the best that the processor has, or ``FQRC_SIMD``."""
 import os
 
-_NAMES = ("portable", "avx2", "avx512")
+_NAMES = ("plain", "portable", "avx2", "avx512")
 HAS_OPENMP = bool(FQ_OPENMP)
 
 cdef int _level = 0

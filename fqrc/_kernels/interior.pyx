@@ -1,5 +1,6 @@
 """The solver's kernels: Gram matrices, and the loop around ``src_c/interior.h``."""
 from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
 from fqrc._kernels.dispatch cimport (
@@ -14,26 +15,51 @@ from fqrc._kernels.dispatch cimport (
 import numpy as np
 
 from fqrc._kernels.passes import aligned
+from fqrc._kernels.threads import fit_threads
 
 PAD = FQ_PAD
+# A stripe of a Gram matrix has at least this many products, so that it is worth a thread.
+cdef int64_t STRIPE_PRODUCTS = 2**20, MAX_STRIPES = 8
+# An interior point has stalled if so many steps have not halved its gap or its infeasibility.
+cdef int STALLED_STEPS = 20
+
+
+cdef void add_stripe(
+    const double[:, ::1] z, const double *weights, int64_t k, int64_t count, double *work
+) noexcept nogil:
+    cdef int64_t n = z.shape[0], size = z.shape[1], width = size + (-size & (FQ_PAD - 1))
+    cdef int64_t first = n * k // count, length = n * (k + 1) // count - first
+    active().gram(&z[first, 0], length, size, width, weights + first, work + width * width, work)
 
 
 def weighted_gram(design, const double[::1] weights):
-    """``design.T @ diag(weights) @ design``"""
+    """``design.T @ diag(weights) @ design``, summed in stripes that depend on its shape alone."""
     cdef const double[:, ::1] z = np.ascontiguousarray(design)
-    cdef int64_t i, j, n = z.shape[0], size = z.shape[1], width = size + (-size & (FQ_PAD - 1))
+    cdef int64_t i, j, k, n = z.shape[0], size = z.shape[1]
+    cdef int64_t width = size + (-size & (FQ_PAD - 1))
     if n != len(weights):
         raise ValueError("There must be one weight a row.")
     cdef double[:, ::1] out = np.zeros((size, size))
     if n == 0 or size == 0:
         return np.asarray(out)
-    cdef double[::1] work = aligned(width * (width + 2 * FQ_GRAM_ROWS))
+    cdef int64_t count = min(MAX_STRIPES, n * width * width // STRIPE_PRODUCTS, n // (4 * width))
+    count = max(1, count // 2 * 2)
+    cdef int64_t room = width * (width + 2 * FQ_GRAM_ROWS)
+    cdef double[::1] work = aligned(count * room)
+    cdef int threads = min(fit_threads(), count)
     work[:] = 0
     with nogil:
-        active().gram(&z[0, 0], n, size, width, &weights[0], &work[width * width], &work[0])
+        if threads > 1:
+            for k in prange(count, schedule="dynamic", num_threads=threads):
+                add_stripe(z, &weights[0], k, count, &work[k * room])
+        else:
+            for k in range(count):
+                add_stripe(z, &weights[0], k, count, &work[k * room])
         for i in range(size):
             for j in range(i + 1):
-                out[i, j] = out[j, i] = work[i * width + j]
+                for k in range(count):
+                    out[i, j] += work[k * room + i * width + j]
+                out[j, i] = out[i, j]
     return np.asarray(out)
 
 
@@ -55,7 +81,7 @@ def iterate(
 
     Stops when the gap is under ``floor`` plus ``tolerance`` times the objective, in
     which no row counts for more than ``cap``; or, for a rough fit, when the duals
-    are, all told, within ``undecided`` rows' worth of their bounds.
+    are, all told, within ``undecided`` rows' worth of their bounds; or when it has stalled.
     """
     cdef int64_t n = design.shape[0], width = design.shape[1]
     cdef int64_t j, size = start.shape[0]
@@ -75,15 +101,18 @@ def iterate(
     it.design, it.weights, it.curvature = &design[0, 0], &weights[0], &padded[0]
     it.coef, it.dual, it.rows, it.small = &coef[0], &dual[0], &rows[0], &small[0]
 
-    cdef int steps = 0, moved
+    cdef int steps = 0, gained = 0, moved
     active().start(&it, &residuals[0], mu)
-    while steps < max_steps:
+    cdef double gap = it.gap, infeasibility = it.infeasibility
+    while steps < min(max_steps, gained + STALLED_STEPS):
         with nogil:
             moved = active().step(&it)
         PyErr_CheckSignals()
         if not moved:
             break
         steps += 1
+        if it.gap < gap / 2 or 1e-12 < 2 * it.infeasibility < infeasibility:
+            gap, infeasibility, gained = min(gap, it.gap), it.infeasibility, steps
         if it.infeasibility < 1e-12 and it.gap <= tolerance * it.size + floor:
             break
         if it.infeasibility < 1e-4 and it.undecided <= undecided:

@@ -53,6 +53,7 @@ class Matrix:
         seed: int,
         threads: int = 1,
         numbers: Array | None = None,
+        index: Array | None = None,
     ) -> tuple[Array, Array]: ...
     def sum_scores(
         self,

@@ -228,6 +228,16 @@ cdef class Matrix:
         free(<void *>self.c.makers)
         free(<void *>self.c.segments)
 
+    cdef tuple pick(self, fq_table *table, index):
+        """Have the table read these rows. Returns them, to be kept alive, and their number."""
+        if index is None:
+            return None, self.n_rows
+        index = np.require(index, np.int64, "CA")
+        if len(index) and not 0 <= index.min() <= index.max() < self.n_rows:
+            raise IndexError(f"Row numbers must be in [0, {self.n_rows}).")
+        table.index = <const int64_t *>address(index)
+        return index, len(index)
+
     def scan(
         self,
         *,
@@ -245,13 +255,7 @@ cdef class Matrix:
         """
         cdef fq_table table = self.c
         cdef fq_scan job
-        n = self.n_rows
-        if index is not None:
-            index = np.require(index, np.int64, "CA")
-            if len(index) and not 0 <= index.min() <= index.max() < n:
-                raise IndexError(f"Row numbers must be in [0, {n}).")
-            table.index = <const int64_t *>address(index)
-            n = len(index)
+        index, n = self.pick(&table, index)
         if project is None and (norms or metric is not None):
             raise ValueError("Norms need a projection.")
         job.project = unwrap(project, table.n_features)
@@ -285,34 +289,36 @@ cdef class Matrix:
         uint64_t seed,
         int threads=1,
         numbers=None,
+        index=None,
     ):
         """Return, for the probes, their sums and the records of the rows they kept.
 
         A row's random numbers follow from ``offset`` plus its position, or its entry in
-        ``numbers``.
+        ``numbers``. With an ``index``, the vectors and the records count only those rows.
         """
+        cdef fq_table table = self.c
         cdef fq_sweep job
-        cdef Stripes stripes = Stripes(self.n_rows)
+        index, n = self.pick(&table, index)
+        cdef Stripes stripes = Stripes(n)
         probes = np.require(probes, PROBE, "CA")
         numbers = None if numbers is None else np.require(numbers, np.int64, "CA")
         for vector in (response, weights, numbers):
-            if vector is not None and len(vector) != self.n_rows:
+            if vector is not None and len(vector) != n:
                 raise ValueError("There must be one response and one weight a row.")
         job.numbers = <const int64_t *>address(numbers)
         if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:
             raise IndexError("A probe names a fit that the operator does not have.")
         job.project = unwrap(project, self.c.n_features)
-        job.metric = unwrap(metric, 0 if project is None else project.c.n_outputs)
-        job.linear = unwrap(linear, self.c.n_features)
+        size = self.c.n_features if project is None else project.c.n_outputs
+        job.metric, job.linear = unwrap(metric, size), unwrap(linear, size)
         job.probes = <const fq_probe *>address(probes)
         job.n_probes, job.offset, job.seed = len(probes), offset, seed
         job.response = <const double *>address(np.asarray(response))
         job.weights = <const double *>address(None if weights is None else np.asarray(weights))
-        width = self.c.n_features + 3
-        cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), width))
+        cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), size + 3))
         for k in range(stripes.count):
             stripes.items[k].sums = &sums[k, 0, 0]
-        stripes.run(&self.c, SWEEP, &job, threads)
+        stripes.run(&table, SWEEP, &job, threads)
         return np.asarray(sums).sum(axis=0), stripes.records()
 
     def sum_scores(

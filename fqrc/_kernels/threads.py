@@ -92,6 +92,14 @@ def thread_count(n_jobs: int | None = None) -> int:
     return max(1, dispatch.openmp_threads() + 1 + (n_jobs or -1))
 
 
+_OWN = threading.local()
+
+
+def fit_threads() -> int:
+    """The threads that the fit in this thread may use; 1 outside a fit."""
+    return getattr(_OWN, "threads", 1)
+
+
 @functools.cache
 def _blas() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
@@ -106,11 +114,13 @@ def _set_blas(counts: Sequence[int]) -> None:
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
+def serial_blas(n_jobs: int | None = None) -> Iterator[None]:
     """Hold BLAS to one thread until the last concurrent fit has ended.
 
-    The matrices are small, and BLAS's idle threads spin on the kernels' cores.
+    The matrices are small, and BLAS's idle threads spin on the kernels' cores. Until then,
+    this thread's own algebra may use ``n_jobs``.
     """
+    before, _OWN.threads = fit_threads(), thread_count(n_jobs)
     with _Process.lock:
         if _Process.fits == 0:
             _Process.blas_threads = [library.num_threads for library in _blas()]
@@ -119,6 +129,7 @@ def serial_blas() -> Iterator[None]:
     try:
         yield
     finally:
+        _OWN.threads = before
         with _Process.lock:
             _Process.fits -= 1
             if _Process.fits == 0:

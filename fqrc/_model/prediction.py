@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from fqrc._kernels.operators import Operator
-from fqrc._model.model import Model
+from fqrc._model.model import Model, QuantileFit
+from fqrc._sampling.probabilities import metric_of
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._solvers.problem import check_loss
@@ -27,13 +28,18 @@ def predict(model: Model, rows: Rows) -> Array:
     return rows.transform(partial(_predict, model, _predictor(model)), (len(model.fits),))
 
 
+def _standard_errors(model: Model, fit: QuantileFit, block: Block) -> Array:
+    operator = model.design.operator
+    if not fit.undetermined.size:
+        return block.scan(project=operator, metric=metric_of(fit.inference.root)).metric_norms
+    chunks = np.array_split(np.arange(block.n_rows), 1 + block.n_rows // _CHUNK)
+    designs = (block.scan(project=operator, design=True, index=own).design for own in chunks)
+    return np.concatenate([fit.standard_errors(design) for design in designs])
+
+
 def _interval(model: Model, predictor: Operator, factor: Array, block: Block) -> Array:
     centre = block.predict(predictor)
-    half = np.empty_like(centre)
-    for start in range(0, block.n_rows, _CHUNK):
-        index = np.arange(start, min(start + _CHUNK, block.n_rows))
-        design = block.scan(project=model.design.operator, design=True, index=index).design
-        half[index] = factor * np.column_stack([fit.standard_errors(design) for fit in model.fits])
+    half = factor * np.column_stack([_standard_errors(model, fit, block) for fit in model.fits])
     return np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
 
 

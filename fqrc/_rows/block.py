@@ -199,10 +199,17 @@ class Block:
         return scan.values
 
     def sweep(
-        self, probes: Array, linear: Operator, leverage: tuple[Any, Any], seed: int
+        self, probes: Array, operators: tuple[Any, ...], seed: int, index: Array | None = None
     ) -> tuple[Array, Array]:
-        job = (self.response, self.weights, probes, linear, *leverage, self.offset, seed)
-        return self._run(self._matrix.sweep, *job, numbers=self._numbers)
+        """Of some rows, or of all. See ``Matrix.sweep``."""
+        rows = slice(None) if index is None else index
+        weights = None if self.weights is None else self.weights[rows]
+        numbers = index if self._numbers is None else self._numbers[rows]
+        job = (self.response[rows], weights, probes, *operators, self.offset, seed)
+        sums, records = self._run(self._matrix.sweep, *job, numbers=numbers, index=index)
+        if index is not None:
+            records["row"] = index[records["row"]]
+        return sums, records
 
     def sum_scores(self, *job: Any) -> Array:
         return self._run(self._matrix.sum_scores, self.response, self.weights, *job)

@@ -5,26 +5,26 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import as_floats, check_choice, check_finite, show
+from fqrc._kernels.tally import number_keys
 from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, MAX_NEARLY_EMPTY_CELLS, check_limit
 from fqrc._rows.grids import as_numbers, as_times, check_grid
 from fqrc._types import Array
 from fqrc._warnings import warn
 
 _CHUNK_CELLS = 2**20
-# A search among no more values than this stays in cache.
-_CACHED = 2**18
 # Under this share, of cells filled or of spans in common, the units are probably mistaken.
 _ALMOST_NONE = 0.02
 
 
 def _rank(values: Array) -> tuple[Array, Array]:
     """The distinct values in order, and each value's place among them."""
-    ordered = np.sort(values)
-    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-    if len(distinct) > _CACHED:
+    if values.dtype.kind not in "iufmM" or values.itemsize > 8:
         return np.unique(values, return_inverse=True)
-    # Sorting values is many times faster than sorting their positions.
-    return distinct, np.searchsorted(distinct, values)
+    # Hashing leaves only the distinct values to sort.
+    bits = f"u{values.itemsize}"
+    codes, keys = number_keys(values.view(bits).astype(np.uint64, "C", copy=False))
+    distinct, places = np.unique(keys.astype(bits).view(values.dtype), return_inverse=True)
+    return distinct, places.astype(np.uint32).take(codes)
 
 
 def _number_ids(ids: Array) -> tuple[Array, Array]:
@@ -89,6 +89,15 @@ def _check_cells(n_curves: int, n_points: int, n_filled: int) -> None:
     check_limit("Curves times grid points", cells, MAX_LONG_CELLS, remedy)
 
 
+def _has_repeats(keys: Array, n_possible: int) -> bool:
+    # A flag for each possible key must take no more room than the keys themselves.
+    if n_possible > keys.nbytes:
+        return not np.diff(np.sort(keys)).all()
+    seen = np.zeros(n_possible, dtype=bool)
+    seen[keys] = True
+    return np.count_nonzero(seen) < len(keys)
+
+
 def _average(keys: Array, values: Array) -> tuple[Array, Array]:
     """The distinct keys in order, and the mean of each one's readings; NaN if it has none."""
     distinct, places = np.unique(keys, return_inverse=True)
@@ -149,7 +158,8 @@ def curves_from_long(
             f"got shapes {ids.shape}, {t.shape} and {values.shape}."
         )
     check_finite("t", as_numbers(t))
-    check_finite("values", np.where(np.isnan(values), 0, values))
+    if np.isinf(values).any():
+        check_finite("values", np.where(np.isnan(values), 0, values))
     names, curves = _number_ids(ids)
     distinct, ranks = _rank(t)
     times = points = as_numbers(distinct)
@@ -165,24 +175,22 @@ def curves_from_long(
         _check_overlap(points, times)
     _check_cells(len(names), len(points), len(t) if grid is None else len(names) * len(points))
 
-    keys = curves * len(times) + ranks
-    ordered = np.sort(keys)
-    repeated = ordered[1:] == ordered[:-1]
-    if repeated.any() and duplicates == "raise":
-        second = np.argsort(keys, kind="stable")[1:][repeated].min()
-        raise ValueError(
-            f"Curve {show(ids[second : second + 1].tolist()[0])} has two readings at t = "
-            f"{t[second]}, in positions {np.argmax(keys == keys[second])} and {second}. "
-            'Pass duplicates="mean" to average them, or drop one.'
-        )
-    if repeated.any():
+    keys = curves * np.int64(len(times)) + ranks
+    if _has_repeats(keys, len(names) * len(times)):
+        if duplicates == "raise":
+            order = np.argsort(keys, kind="stable")
+            second = order[1:][np.diff(keys[order]) == 0].min()
+            raise ValueError(
+                f"Curve {show(ids[second : second + 1].tolist()[0])} has two readings at t = "
+                f"{t[second]}, in positions {np.argmax(keys == keys[second])} and {second}. "
+                'Pass duplicates="mean" to average them, or drop one.'
+            )
         keys, values = _average(keys, values)
-        ordered = keys
     X = np.full((len(names), len(points)), np.nan)
     if grid is None:
         X.ravel()[keys] = values
     elif not np.isnan(values).all():
-        values = values[np.argsort(keys)]
-        present = ~np.isnan(values)
-        _interpolate(ordered[present], values[present], times, points, X)
+        present = np.flatnonzero(~np.isnan(values))
+        order = present[np.argsort(keys[present])]
+        _interpolate(keys[order], values[order], times, points, X)
     return X, points, names

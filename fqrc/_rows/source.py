@@ -141,19 +141,23 @@ class Rows(ABC):
         check_weight_scale(self.reading.names[2], weights)
         return design, response, weights, positions
 
+    def some_blocks(self, count: int, rng: np.random.Generator) -> Array:
+        """All that have rows; but if they are stored, ``count`` of them from all over the data."""
+        blocks = self.sizes.nonzero()[0]
+        dear = self.stored and len(blocks) > count
+        return blocks[spread(len(blocks), count, rng)] if dear else blocks
+
     @cached_property
     def glimpse(self) -> Glimpse:
         """One row at random from each of many equal stretches, so that no order can hide a class.
 
         They are the same rows for any source, unless it is stored in many blocks.
         """
-        blocks = self.sizes.nonzero()[0]
         rng = np.random.default_rng(0)
-        if self.stored and len(blocks) > GLIMPSE_BLOCKS:
-            blocks = blocks[_spread(len(blocks), GLIMPSE_BLOCKS, rng)]
+        blocks = self.some_blocks(GLIMPSE_BLOCKS, rng)
         ends = np.cumsum(self.sizes[blocks])
         count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // self.reading.n_features))
-        index = _spread(int(ends[-1]), count, rng)
+        index = spread(int(ends[-1]), count, rng)
         shares = zip(blocks, ends, np.split(index, np.searchsorted(index, ends[:-1])), strict=True)
         tasks = {
             int(k): partial(_glimpse, own - end + self.sizes[k])
@@ -187,7 +191,7 @@ def warn_of_sparse_curves(count: int) -> None:
         )
 
 
-def _spread(total: int, count: int, rng: np.random.Generator) -> Array:
+def spread(total: int, count: int, rng: np.random.Generator) -> Array:
     """One number from each of ``count`` equal parts of range(total); all, if there are fewer."""
     edges = np.unique(np.linspace(0, total, min(count, total) + 1).round().astype(np.int64))
     return rng.integers(edges[:-1], edges[1:])

@@ -5,7 +5,7 @@ block offers somewhat more draws than its share while its rows are at hand. The 
 ones of each offer are taken, and a block is asked again only if it offered too few.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._sampling.probabilities import Boosted, Floored, Scores, uniform_scores
+from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Problem
 from fqrc._types import Array
@@ -35,7 +36,8 @@ class Sample:
     The variance of  Σ weightsᵢ ψᵢ zᵢ  is estimated by  Σ variancesᵢ ψᵢ² zᵢzᵢ'.
     An ``informative`` sample was drawn with an eye on the responses. If identical rows were
     merged, ``copies`` counts them. If the rows are dependent, ``scores`` holds the sums over
-    all of them that then stand in for the rows' own variance.
+    all of them that then stand in for the rows' own variance. ``hessian_root`` is that of H, if
+    a fit close to the last has already given it.
     """
 
     design: Array
@@ -47,13 +49,22 @@ class Sample:
     informative: bool = False
     copies: Array | None = None
     scores: Any = None
+    hessian_root: Array | None = None
+    _grams: list[Gram] = field(default_factory=list)
+
+    @property
+    def gram(self) -> Gram:
+        """Made once, and shared with every copy that ``replace`` makes of these rows."""
+        if not self._grams:
+            self._grams.append(Gram(self.design, self.weights))
+        return self._grams[0]
 
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
         return cls(design, response, weights, weights, weights**2)
 
     def problem(self, quantile: float, penalty: Penalty) -> Problem:
-        return Problem(self.design, self.response, self.weights, quantile, penalty)
+        return Problem(self.design, self.response, self.weights, quantile, penalty, gram=self.gram)
 
 
 class Offer(NamedTuple):
@@ -144,16 +155,19 @@ def draw(
     purpose: str = "drawing the subsample",
     guard: Guard | None = None,
     rarity: Operator | None = None,
+    among: Array | None = None,
 ) -> Sample:
     """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores.
 
     If the pass shows that the scores starve the ``guard``'s rows, it is made again with a floor.
+    If only the blocks ``among`` are drawn from, they stand for the others too.
     """
     floor = guard.floor() if guard else 0.0
     plain, score = score, Floored(score, floor) if floor else score
     score = score if rarity is None else Boosted(score, rarity)
     poisson = scheme == "poisson"
-    blocks = np.flatnonzero(rows.sizes).tolist()
+    blocks = (np.flatnonzero(rows.sizes) if among is None else among).tolist()
+    part = rows.sizes[blocks].sum() / rows.n_rows
     seed = int(rng.integers(2**63))
 
     def ask(sizes: dict[int, float]) -> dict[int, Offer]:
@@ -165,13 +179,13 @@ def draw(
         }
         return dict(zip(tasks, rows.map_some(purpose, tasks), strict=True))
 
-    share = size * rows.sizes[blocks] / rows.n_rows
+    share = size * rows.sizes[blocks] / (part * rows.n_rows)
     offered = np.minimum(size, np.ceil(1.15 * share + 4 * np.sqrt(share) + 4))
     offers = ask(dict(zip(blocks, offered, strict=True)))
     totals = np.array([offer.total for offer in offers.values()])
     total = totals.sum()
     if total == 0:
-        if plain is uniform_scores:
+        if plain is uniform_scores and part == 1:
             raise no_weight(rows.reading.names[2])
         return draw(rows, operator, uniform_scores, size, rng, scheme, purpose)
     mean = total / sum(offer.mass for offer in offers.values()) - floor
@@ -186,7 +200,7 @@ def draw(
     for need in needed:
         offer = offers.pop(next(iter(offers)))
         keep = offer.tickets < (offer.scores * size / total if poisson else need)
-        taken.append([part[keep] for part in offer[2:]])
+        taken.append([values[keep] for values in offer[2:]])
     indices, scores, _, design, response, own = map(np.concatenate, zip(*taken, strict=True))
     if not len(indices):
         raise ValueError(f"Poisson sampling drew no row with subsample_size={size}. Raise it.")
@@ -194,7 +208,7 @@ def draw(
     check_weight_scale(rows.reading.names[2], own)
 
     indices, first, repeats = np.unique(indices, return_index=True, return_counts=True)
-    own, expected = own[first], size * scores[first] / total
+    own, expected = own[first], part * size * scores[first] / total
     if poisson:
         weights = own / np.minimum(expected, 1)
         variances = weights**2

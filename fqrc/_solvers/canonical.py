@@ -1,21 +1,25 @@
 """The problem in the form that both solvers work on, and the gap that judges them."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._kernels.interior import PAD
-from fqrc._kernels.operators import Operator
-from fqrc._kernels.passes import Matrix
+from fqrc._kernels.interior import PAD, weighted_gram
 from fqrc._kernels.residuals import losses, middle, typical
-from fqrc._solvers.frame import column_lengths, diagonalise, gram_root
-from fqrc._solvers.problem import Optimum, Problem
+from fqrc._solvers.frame import column_lengths, diagonalise
+from fqrc._solvers.gram import Gram, product
+from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem
 from fqrc._types import Array
 
 ROUNDING = 4 * np.finfo(float).eps
 # A residual counts in the gap for at most this many times the responses' spread.
 FAR = 1e3
 LOPSIDED = 1e12
+# From a close start, so many rows for each coefficient hold all that change side.
+NEAR_PER_COEFFICIENT, MIN_NEAR = 12, 150
+# Setting the other rows aside pays once all the rows are this many times as many.
+LARGE = 3
 
 
 class Point(NamedTuple):
@@ -25,11 +29,17 @@ class Point(NamedTuple):
     dual: Array
 
 
+def pad(matrix: Array) -> Array:
+    padded = np.zeros((len(matrix), max(PAD, matrix.shape[1] + -matrix.shape[1] % PAD)))
+    padded[:, : matrix.shape[1]] = matrix
+    return padded
+
+
 class Canonical:
     """Minimise  Σ wᵢ ρτ(yᵢ − uᵢ'γ) + Σ eⱼγⱼ² / 2,  with θ = Tγ.
 
-    The columns of U are orthogonal with mean square 1, the weights have mean 1, and
-    the width is padded for the kernels with zero columns.
+    The columns of U are orthogonal with mean square 1, and the weights have mean 1. For a
+    ``large`` problem U is kept as a product of two matrices, since few of its rows are needed.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -39,7 +49,8 @@ class Canonical:
         self.unit_weight = float(problem.weights.sum()) / n
         self.weights = problem.weights / self.unit_weight
 
-        self._root = gram_root(problem.design, self.weights / n)
+        self.gram = problem.gram or Gram(problem.design, problem.weights)
+        self._root = self.gram.mean_root
         frame = diagonalise(self._root, problem.penalty)
         seen = frame.gram > 1e-200 * frame.penalty / self.unit_weight
         self._dropped = frame.transform[:, ~seen]
@@ -48,11 +59,12 @@ class Canonical:
         self.size = self.transform.shape[1]
         self.curvature = frame.penalty[seen] / frame.gram[seen] / self.unit_weight
 
-        width = max(PAD, self.size + -self.size % PAD)
-        transform = np.zeros((len(self.transform), width))
-        transform[:, : self.size] = self.transform
-        self.padded = Matrix([problem.design], n).scan(project=Operator(transform), design=True)[0]
-        self.design = self.padded[:, : self.size]
+        self.n_near = NEAR_PER_COEFFICIENT * self.size + MIN_NEAR
+        self.large = n > LARGE * self.n_near and self.gram.turned.upper is not None
+        if self.large:
+            self._rows, self._axes = self.gram.turned.rows, self.gram.turned.axes(self.transform)
+        else:
+            self._rows, self._axes = self.padded[:, : self.size], np.eye(self.size)
 
         centre = middle(self.response)
         self._far = FAR * (typical(self.response, centre=centre) or abs(centre))
@@ -61,8 +73,29 @@ class Canonical:
     def to_canonical(self, coef: Array) -> Array:
         return (self._root @ self.transform).T @ (self._root @ coef)
 
+    @cached_property
+    def padded(self) -> Array:
+        """All of U, with columns of zeros up to the kernels' width."""
+        if self.large:
+            return product(self._rows, pad(self._axes))
+        return product(self.problem.design, pad(self.transform))
+
+    def rows(self, index: Array) -> Array:
+        return self._rows[index] @ self._axes
+
+    def fitted(self, coef: Array) -> Array:
+        return self._rows @ (self._axes @ coef)
+
+    def gradient(self, dual: Array) -> Array:
+        """U' dual"""
+        return dual @ self._rows @ self._axes
+
+    def hessian(self, index: Array, weights: Array) -> Array:
+        """U' diag(weights) U over these rows."""
+        return self._axes.T @ weighted_gram(self._rows[index], weights) @ self._axes
+
     def residuals(self, coef: Array) -> Array:
-        return self.response - self.design @ coef
+        return self.response - self.fitted(coef)
 
     def rounding(self, coef: Array) -> float:
         """The error to expect in a residual from rounding alone."""
@@ -75,16 +108,17 @@ class Canonical:
         """Whether one row so outweighs the rest that rounding hides them, gap and all."""
         sizes = self.weights
         if self.size < len(self.transform):
-            sizes = sizes * np.abs(self.problem.design).max(axis=1)
+            sizes = sizes * self.gram.largest
         return bool(sizes.max() > LOPSIDED * typical(sizes))
 
-    def _gain_along_dropped(self, dual: Array) -> float:
+    def _gain_along_dropped(self, dual: Array, gradient: Array, size: float) -> float:
         """How far the objective could fall along the directions that only the penalty sees.
 
         A faint penalty makes these directions long, and their length multiplies the
         rounding of the slope along them. Only a slope beyond that is evidence of a gap.
         """
-        if not self._dropped.size:
+        # Nearly always the plain product shows that there is nothing to look into.
+        if np.sum((gradient @ self._dropped) ** 2) <= 0.01 * GAP_AIMED * size * self.unit_weight:
             return 0.0
         design = self.problem.design
         # Row by row, because the rounding of Z'a grows with the rows when they are sorted.
@@ -115,11 +149,11 @@ class Canonical:
         resolution = 1e-7 * distance
         if problem.linear_term:
             distance -= self.weights[-1] * min(abs(residuals[-1]), far) / self.n_rows
-        imbalance = np.abs(self.design.T @ dual - self.curvature * point.coef)
+        imbalance = np.abs(self.gradient(dual) - self.curvature * point.coef)
         bound = imbalance * distance
         curved = imbalance < 2 * distance * self.curvature
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
-        dropped = self._gain_along_dropped(dual)
+        dropped = self._gain_along_dropped(dual, gradient, size)
         rounding = self.rounding(point.coef)
         gap = min(excess + float(bound.sum() + dropped), size) - self.n_rows * rounding
         return Optimum(

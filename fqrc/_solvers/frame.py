@@ -3,16 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, svd
+from scipy.linalg import svd
 
 from fqrc._kernels import triangular
-from fqrc._kernels.interior import weighted_gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
 # A direction this small beside the columns that form it is rounding error.
 NEGLIGIBLE = 1e-13
-_CHUNK = 4096
 
 
 class Frame(NamedTuple):
@@ -36,19 +34,6 @@ class Frame(NamedTuple):
 
 def column_lengths(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-
-
-def gram_root(design: Array, weights: Array) -> Array:
-    """An upper triangular R with R'R = Z' diag(weights) Z, accurate however ill-conditioned."""
-    size = design.shape[1]
-    if (upper := triangular.cholesky(weighted_gram(design, weights))) is not None:
-        return upper
-    upper = np.zeros((size, size))
-    for start in range(0, len(design), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        stacked = np.vstack([upper, design[chunk] * np.sqrt(weights[chunk, None])])
-        upper = np.triu(lapack.dgeqrt(min(size, 32), stacked)[0][:size])
-    return upper
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -109,8 +94,3 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
 def compact(root: Array) -> Array:
     """A lower triangular matrix L, no wider than it is tall, with L L' = root root'."""
     return np.asarray(np.linalg.qr(root.T, mode="r")).T
-
-
-def whiten(design: Array, weights: Array) -> Frame:
-    """The frame with no penalty: ``design @ transform`` has orthonormal weighted columns."""
-    return diagonalise(gram_root(design, weights), Penalty.none(design.shape[1]))

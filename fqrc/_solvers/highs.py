@@ -156,13 +156,14 @@ def _relaxation(
     """Solve the program. Returns its point and the rows that it interpolates."""
     dual = centre.dual.copy()
     dual[rows] = 0
-    rhs = form.curvature * centre.coef - form.design.T @ dual
-    lengths = np.linalg.norm(form.design[rows], axis=1)
+    rhs = form.curvature * centre.coef - form.gradient(dual)
+    design = form.rows(rows)
+    lengths = np.linalg.norm(design, axis=1)
     lengths[lengths == 0] = 1
     cost, bounds, owners = _tangent_columns(
         (tangents - centre.coef) / zoom, form.curvature * zoom, radius / zoom
     )
-    gain = (form.response[rows] - form.design[rows] @ centre.coef) / lengths / zoom
+    gain = (form.response[rows] - design @ centre.coef) / lengths / zoom
     # Within the radius a farther row cannot change side, so its distance is immaterial.
     beyond = 2 * np.sqrt(form.size) * radius / zoom
     answer = _run_apart(
@@ -170,7 +171,7 @@ def _relaxation(
         np.hstack(
             [np.outer([form.quantile - 1, form.quantile], form.weights[rows] * lengths), bounds]
         ),
-        form.design[rows] / lengths[:, None],
+        design / lengths[:, None],
         owners,
         rhs,
     )
@@ -184,7 +185,7 @@ def _relaxation(
 
 def _finish(form: Canonical, point: Point, interpolated: Array, scale: float) -> Point:
     """The exact optimum if the interpolated rows and the others' sides are right."""
-    size, active = form.size, form.design[interpolated]
+    size, active = form.size, form.rows(interpolated)
     # The trace of curvature holds still any direction along which the objective is flat.
     curvature = form.curvature * scale + 1e-9
     shrink = 1 / np.sqrt(1 + curvature)
@@ -193,7 +194,7 @@ def _finish(form: Canonical, point: Point, interpolated: Array, scale: float) ->
     system[:size, size:] = -system[size:, :size].T
     rhs = np.concatenate(
         [
-            (form.design.T @ point.dual - form.curvature * point.coef) * shrink,
+            (form.gradient(point.dual) - form.curvature * point.coef) * shrink,
             (form.response[interpolated] - active @ point.coef) / scale,
         ]
     )

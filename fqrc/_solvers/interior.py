@@ -1,5 +1,7 @@
 """Where the compiled interior-point method starts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fqrc._kernels.interior import iterate
@@ -19,44 +21,58 @@ def robust_start(form: Canonical) -> Array:
         centre = middle(residuals)
         spread = typical(residuals, centre=centre)
         clipped = residuals.clip(centre - 8 * spread, centre + 8 * spread)
-        coef += form.design.T @ (form.weights * clipped) / form.n_rows
+        coef += form.gradient(form.weights * clipped) / form.n_rows
         if (clipped == residuals).all() and not form.curvature.any():
             break
     return coef / (1 + 4 * spread * form.curvature / form.n_rows)
 
 
+class Part(NamedTuple):
+    """Rows that stand in for a form's own, with their residuals at the start."""
+
+    padded: Array
+    residuals: Array
+    weights: Array
+
+
 def interior_point(
-    form: Canonical, start: Array, *, rough: bool = False, cautious: bool = False
+    form: Canonical,
+    start: Array,
+    *,
+    rough: bool = False,
+    cautious: bool = False,
+    part: Part | None = None,
 ) -> tuple[Point, int]:
     """Solve from ``start``.
 
     A ``rough`` solve stops once the rows' sides are settled. A ``cautious`` one begins
     far enough from the bounds to let even the farthest row change side.
     """
-    residuals = form.residuals(start)
-    pulls = form.weights * np.abs(residuals)
+    rows = part or Part(form.padded, form.residuals(start), form.weights)
+    pulls, n_rows = rows.weights * np.abs(rows.residuals), len(rows.weights)
     rounding = form.rounding(start)
-    roughness = float(form.curvature @ start**2) / form.n_rows
+    # A part's start is close, so the penalty there is balanced by the rows left out.
+    roughness = 0.0 if part else float(form.curvature @ start**2) / n_rows
     if cautious:
         mu = pulls.mean() + roughness
     else:
         usual = typical(pulls, 64 * rounding) or pulls.max()
-        mu = (0.7 * np.minimum(pulls, 8 * usual).sum() + roughness) / form.n_rows
+        mu = (0.7 * np.minimum(pulls, 8 * usual).sum() + roughness) / n_rows
     if not mu > rounding / 4:
-        return Point(start, np.zeros(form.n_rows)), 0
+        return Point(start, np.zeros(n_rows)), 0
     # In a tail few rows are near the fit, so little slack in the others already moves it.
-    undecided = min(10 * form.size + 20, form.n_rows / 4) * min(
+    undecided = min(10 * form.size + 20, n_rows / 4) * min(
         1, 8 * form.quantile * (1 - form.quantile)
     )
     coef, dual, steps = iterate(
-        form.padded,
-        residuals,
-        form.weights,
+        rows.padded,
+        rows.residuals,
+        rows.weights,
         form.curvature,
         start,
         form.quantile,
         mu,
-        form.far(residuals),
+        form.far(rows.residuals),
         GAP_AIMED,
         form.n_rows * rounding / 16 + 1e-20 * mu,
         undecided if rough else -1,

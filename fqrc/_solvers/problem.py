@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
@@ -16,6 +17,7 @@ class Problem:
     """Minimise  Σ wᵢ ρτ(yᵢ − zᵢ'θ) + θ'Pθ / 2.  All weights are positive.
 
     With ``linear_term``, the last row is no observation. It lies far off, to add a linear term.
+    Problems with one design and one set of weights may share their ``gram``.
     """
 
     design: Array
@@ -24,6 +26,7 @@ class Problem:
     quantile: float
     penalty: Penalty
     linear_term: bool = False
+    gram: Gram | None = None
 
 
 @dataclass(frozen=True)

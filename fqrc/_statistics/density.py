@@ -1,26 +1,17 @@
 """Each row's error density at zero, the one unknown in the variance of a quantile fit."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtri
 
 from fqrc._kernels.interior import weighted_gram
 from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.frame import whiten
+from fqrc._solvers.gram import lengths, whiten
 from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
 # No residual counts for more than this many typical ones in the model of scale.
 FAR = 30
-
-
-class Densities(NamedTuple):
-    """``n_zero`` counts the residuals that are zero."""
-
-    values: Array
-    n_zero: int
 
 
 def _sizes(design: Array, weights: Array) -> Array:
@@ -62,8 +53,8 @@ def _relative_scales(
     columns -= weights @ columns
     features, gram = columns[:, -2:], weighted_gram(columns, weights)
     moments = gram[-2:, -2:] + 1e-6 * np.eye(2)
-    lengths = np.sqrt(np.diag(gram))
-    units = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 1e-150)
+    spreads = np.sqrt(np.diag(gram))
+    units = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 1e-150)
     gram = gram * units * units[:, None] + 1e-8 * np.eye(len(gram))
     scales, share = np.ones(len(design)), None
     # The offset that keeps the logarithm finite also flattens the slope; repeating undoes that.
@@ -104,23 +95,20 @@ def _kernel(residuals: Array, weights: Array, quantile: float) -> Array:
     return kernel
 
 
-def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Densities:
+def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Array:
     """Blend a row-by-row kernel estimate with a smooth model of the errors' scale.
 
     The kernel is right under any unequal variances, but a few rows near the fit cannot
     fill a d×d matrix, and noise in that matrix widens every band. So it counts only as
     far as it differs from the model by more than its own noise. Rows that the fit
-    interpolates are left out of both.
+    interpolates are left out of both. If it interpolates all, every density is 1.
     """
     fitted = sample.design @ optimum.coef
     residuals = sample.response - fitted
     off = np.abs(residuals) > optimum.resolution
     weights = sample.weights / sample.weights.sum()
-    # What counts is the share of all rows, however these were drawn or merged.
-    stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
-    n_zero = round(len(off) * np.average(~off, weights=stands_for))
     if not off.any():
-        return Densities(np.zeros(len(off)), n_zero)
+        return np.ones(len(off))
 
     sizes = _sizes(sample.design, weights)
     sizes += 0.01 * middle(sizes) + 1e-300
@@ -140,9 +128,12 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     kernel = np.where(off, kernel / scales, model)
 
     # In coordinates where the model's matrix is the identity.
-    whitened = sample.design @ whiten(sample.design, weights * model).transform
-    difference = weights * (kernel - model)
-    noise = np.sum((difference * np.einsum("ij,ij->i", whitened, whitened)) ** 2)
-    signal = np.sum(weighted_gram(whitened, difference) ** 2)
+    rows, difference = sample.gram.turned.rows, weights * (kernel - model)
+    axes = sample.gram.turned.axes(whiten(sample.gram.root(weights * model)).transform)
+    noise = np.sum((difference * lengths(rows, axes) ** 2) ** 2)
+    if sample.gram.turned.upper is None:
+        signal = np.sum(weighted_gram(rows @ axes, difference) ** 2)
+    else:
+        signal = np.sum((axes.T @ weighted_gram(rows, difference) @ axes) ** 2)
     trust = min(0.95, 1 - noise / signal) if signal > noise else 0.0
-    return Densities(model + trust * (kernel - model), n_zero)
+    return model + trust * (kernel - model)

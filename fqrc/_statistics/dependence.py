@@ -149,7 +149,7 @@ class Variance(NamedTuple):
 
 
 class Whitened(NamedTuple):
-    """A score times ``axes`` is in coordinates where H is the identity; times ``back``, it returns."""
+    """``axes`` take a score to coordinates where H is the identity, and ``back`` returns it."""
 
     hessian_root: Array
     axes: Array
@@ -182,7 +182,7 @@ class Scores:
     def _unfitted(
         self, scores: Array, of_rows: Array, pool: Callable[[Array], Array], frame: Whitened
     ) -> Array:
-        """What each cell's score would be in a fit made without the cells that ``pool`` sums for it.
+        """Each cell's score in a fit made without the cells that ``pool`` sums for it.
 
         A fit is drawn towards its own rows, which shrinks their scores by their leverage L.
         This multiplies by (I − L)⁻¹, as a series.

@@ -4,7 +4,8 @@ import numpy as np
 
 from fqrc._kernels.residuals import typical
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.frame import diagonalise, gram_root
+from fqrc._solvers.frame import diagonalise
+from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem, check_loss, slopes
 
@@ -32,7 +33,7 @@ class Gacv:
         residuals = self._residuals - problem.design @ (optimum.coef - self._coef)
         floored = np.maximum(np.abs(residuals), optimum.resolution + 1e-300)
         weights = problem.weights * np.abs(slopes(residuals, problem.quantile)) / floored
-        frame = diagonalise(gram_root(problem.design, weights), penalty)
+        frame = diagonalise(Gram(problem.design, weights).mean_root * np.sqrt(weights.sum()), penalty)
         free = self._n_rows - frame.df
         loss = problem.weights @ check_loss(residuals, problem.quantile) + self._offset
         return float(loss / free) if free > 0.5 else np.inf

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from fqrc._design.assembly import Design
 from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.frame import gram_root
 from fqrc._solvers.problem import Optimum, Problem
 from fqrc._statistics.gacv import Gacv
 from fqrc._statistics.working import Path, WorkingModel
@@ -18,6 +18,8 @@ from fqrc._types import Array
 RULES = ("auto", "gacv")
 MAX_REFITS = 8
 GACV_CANDIDATES = 17
+# λ varies slowly with τ, so a quantile this near in log odds starts from its neighbour's.
+NEIGHBOURLY = 0.75
 
 
 class Trace(NamedTuple):
@@ -28,7 +30,11 @@ class Trace(NamedTuple):
 
 
 class Tuner:
-    """A design's penalty at the quantile of one ``number``. Some λ may be left to a rule."""
+    """A design's penalty at the quantile of one ``number``. Some λ may be left to a rule.
+
+    Once they are chosen, ``hessian_root`` is H's, if the last fit was close to the chosen one.
+    ``neighbour`` is the tuner of the next quantile down.
+    """
 
     def __init__(self, design: Design, rule: str, number: int) -> None:
         self.design, self.rule = design, rule
@@ -36,16 +42,25 @@ class Tuner:
         self.traces: dict[int, Trace] = {}
         self.at_rough_edge: set[int] = set()
         self.penalty = self.tried = design.penalty(self.values)
+        self.neighbour: Tuner | None = None
+        self.hessian_root: Array | None = None
+        self._settled_at: float | None = None
 
     def _set(self, term: int, value: float) -> None:
         self.values[term] = value
         self.penalty = self.design.penalty(self.values)
 
+    def _follow(self, values: Array) -> None:
+        self.values[self.design.tuned] = values[self.design.tuned]
+        self.penalty = self.design.penalty(self.values)
+
     def begin(self, sample: Sample) -> None:
         """Set a provisional penalty from the sample's scale."""
+        if self.neighbour:
+            return self._follow(self.neighbour.values)
         # Rough, so that the residuals show the errors' scale, yet far from interpolating.
         spread = typical(sample.response, centre=middle(sample.response)) or 1.0
-        root = gram_root(sample.design, sample.weights / (4 * spread))
+        root = sample.gram.mean_root * np.sqrt(sample.weights.sum() / (4 * spread))
         room = len(sample.response) / (8 * len(self.design.tuned))
         for _ in range(min(2, len(self.design.tuned))):
             for term in self.design.tuned:
@@ -60,6 +75,9 @@ class Tuner:
         ``sample`` stands for the same rows. Returns the last fit made, under the penalty
         ``tried``, and its working model.
         """
+        near = self.neighbour and self.neighbour._settled_at
+        if self.neighbour and near and logit(problem.quantile) - logit(near) < NEIGHBOURLY:
+            self._follow(self.neighbour.values)
         for _ in range(MAX_REFITS):
             self.tried = self.penalty
             optimum = solve_dense(replace(problem, penalty=self.penalty), start=start)
@@ -70,6 +88,7 @@ class Tuner:
             if self.rule == "gacv":
                 return self._by_gacv(Gacv(problem, sample, optimum, n_rows), model, optimum), model
             if self._by_posterior(model, n_rows):
+                self.hessian_root, self._settled_at = model.hessian_root, problem.quantile
                 break
         return optimum, model
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.frame import Frame, diagonalise, gram_root
-from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.frame import Frame, diagonalise
+from fqrc._solvers.gram import whiten
 from fqrc._solvers.problem import Optimum, slopes
 from fqrc._statistics.density import estimate_densities
 from fqrc._statistics.dependence import Dependence
@@ -78,16 +78,20 @@ class WorkingModel:
     """H, J and c at a fit. It is ``exact`` if no residual is left to estimate them from."""
 
     def __init__(self, sample: Sample, optimum: Optimum, quantile: float) -> None:
-        densities = estimate_densities(sample, optimum, quantile)
-        self.n_zero = densities.n_zero
-        self.exact = not densities.values.any()
         self.coef, self.gradient = optimum.coef, optimum.gradient
-        values = np.ones(1) if self.exact else densities.values
-        self.hessian_root = gram_root(sample.design, sample.weights * values)
-
-        squares = np.full(len(sample.response), quantile * (1 - quantile))
         residuals = sample.response - sample.design @ optimum.coef
         on_the_fit = np.abs(residuals) <= optimum.resolution
+        self.exact = bool(on_the_fit.all())
+        # What counts is the share of all rows, however these were drawn or merged.
+        stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
+        self.n_zero = round(len(residuals) * (stands_for @ on_the_fit) / stands_for.sum())
+        if sample.hessian_root is None or self.exact:
+            densities = estimate_densities(sample, optimum, quantile)
+            self.hessian_root = sample.gram.root(sample.weights * densities)
+        else:
+            self.hessian_root = sample.hessian_root
+
+        squares = np.full(len(sample.response), quantile * (1 - quantile))
         if sample.informative:
             # The draws depend on ψ, so its square cannot be replaced by its mean.
             dual = optimum.dual / sample.weights
@@ -95,20 +99,20 @@ class WorkingModel:
         elif on_the_fit.sum() <= len(self.coef) < len(residuals) / 2:
             # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
             squares[on_the_fit] = max(quantile * (1 - quantile) - 1 / 6, 0)
-        plain = diagonalise(self.hessian_root, Penalty.none(len(self.coef))).transform
+        plain = whiten(self.hessian_root).transform
         self.rank = plain.shape[1]
         self._sample, self._quantile = sample, quantile
         self.dependence: Dependence | None = None
         self.whole_root: Array | None = None
         if sample.scores is None or self.exact:
             variances = sample.variances * squares * (not self.exact)
-            self.variance_root = gram_root(sample.design, variances)
+            self.variance_root = sample.gram.root(variances)
         else:
             whole, self.dependence = sample.scores.variance(
                 self.hessian_root, plain, lambda: self.independent_root
             )
             drawn = np.maximum(sample.variances - sample.weights * sample.own_weights, 0) * squares
-            extra = gram_root(sample.design, drawn) if drawn.any() else whole[:0]
+            extra = sample.gram.root(drawn) if drawn.any() else whole[:0]
             self.whole_root, self.variance_root = whole, np.vstack([whole, extra])
         self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(self.rank, 1))
 
@@ -116,7 +120,7 @@ class WorkingModel:
     def independent_root(self) -> Array:
         """Of the J that all rows would have if they were independent."""
         variances = self._sample.weights * self._sample.own_weights
-        return gram_root(self._sample.design, variances * self._quantile * (1 - self._quantile))
+        return self._sample.gram.root(variances * self._quantile * (1 - self._quantile))
 
     @property
     def error_df(self) -> float:

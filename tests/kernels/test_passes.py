@@ -114,8 +114,8 @@ def test_sweep_matches_numpy_on_any_number_of_threads(level, n, layout):
     X, y, w = LAYOUTS[layout](rng.normal(size=(n, 9))), rng.normal(size=n), rng.random(n)
     fits, reach = Operator(rng.normal(size=(9, 2)) / 9, [0.1, 0.2]), banded(rng, 9, 5)
     probes = np.array([(0.3, 0, 0.05, 0.2, 0.5, 0.01, 0, -1), (0.8, 0, 0, 1, 0, 0, 0, 1)], PROBE)
-    sums, records = Matrix([X], n).sweep(y, w, probes, fits, reach, None, 0, 7, 1)
-    again = Matrix([X], n).sweep(y, w, probes, fits, reach, None, 0, 7, 3)
+    sums, records = Matrix([X], n).sweep(y, w, probes, fits, None, reach, 0, 7, 1)
+    again = Matrix([X], n).sweep(y, w, probes, fits, None, reach, 0, 7, 3)
     assert_array_equal(sums, again[0])
     assert_array_equal(records, again[1])
 

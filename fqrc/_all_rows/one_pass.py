@@ -1,0 +1,57 @@
+"""The one-pass fit: the optimum of the first whole pass's surrogate, without a proof."""
+
+from dataclasses import replace
+
+from fqrc._all_rows.exact import exact_fit
+from fqrc._all_rows.search import (
+    FIRST_FAR_SHARE,
+    Found,
+    Passes,
+    Search,
+    ask,
+    build_surrogate,
+    improve,
+    rehearse,
+    sample_probe,
+)
+from fqrc._all_rows.surrogate import Surrogate
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.problem import Optimum
+
+# A pass that adds more noise than the data has is made again, up to this many in all.
+NOISY_PASSES = 2
+
+
+def one_pass_fit(search: Search) -> Passes[Found]:
+    if search.noiseless is not None:
+        return (yield from exact_fit(search))
+    yield from rehearse(search)
+    while search.budget < search.task.n_rows / 2:
+        probe = sample_probe(search, FIRST_FAR_SHARE)
+        surrogate = build_surrogate(search, probe, (yield from ask(search, probe)))
+        if surrogate is None:
+            continue
+        optimum = search.solve_roughly(surrogate)
+        noise = surrogate.noise(optimum, search.task.leverage(surrogate.kept.design))
+        quiet = noise <= search.scales.noise or search.passes >= NOISY_PASSES
+        if quiet and surrogate.holds(optimum):
+            optimum = yield from _finish(search, surrogate, optimum)
+            if surrogate.holds(optimum):
+                optimum = replace(optimum, loss=surrogate.loss(optimum.coef), n_iter=search.steps)
+                return Found(optimum, _with_noise(search.scored_sample, surrogate, optimum))
+        yield from improve(search, surrogate, optimum)
+    return (yield from exact_fit(search))
+
+
+def _finish(search: Search, surrogate: Surrogate, rough: Optimum) -> Passes[Optimum]:
+    yield from search.need_scores(rough)
+    search.sample = _with_noise(surrogate.kept.as_sample(), surrogate, rough)
+    search.tune(surrogate.problem(search.penalty), rough.coef)
+    return search.solve(surrogate.problem(search.penalty, dithered=False), rough.coef, final=True)
+
+
+def _with_noise(sample: Sample, surrogate: Surrogate, optimum: Optimum) -> Sample:
+    """The kept rows, with the variance of their sampling beside that of all rows."""
+    added = surrogate.variances(optimum) / (surrogate.quantile * (1 - surrogate.quantile))
+    variances = sample.weights * sample.own_weights + added
+    return replace(sample, variances=variances, indices=surrogate.kept.indices)

@@ -1,0 +1,87 @@
+"""Come close to a large problem's optimum, by Newton's steps on a smoothed loss.
+
+The check loss is rounded off within a window about the fit. Only the rows in the window enter
+the Hessian, so a step costs little more than reading the rows. The window narrows as the steps
+shorten. Nothing here is proved: the result is a start, or a rough fit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fqrc._solvers.canonical import Canonical, Point
+from fqrc._types import Array
+
+MAX_STEPS, MAX_TRIALS = 25, 6
+# The fit is close once a step moves the rows by less than this share of the narrowest window.
+CLOSE = 0.25
+# The window narrows no faster than this, and widens as fast after a step that overshot it.
+NARROWING = 4
+# The share of an even density that is added to the Hessian, for directions the window lacks.
+DAMPING = 0.01
+# A step is long enough once the slope along it has fallen to this share.
+FLAT = 0.3
+
+
+class Approach(NamedTuple):
+    point: Point
+    residuals: Array
+    steps: int
+
+
+def _dual(form: Canonical, scaled: Array) -> Array:
+    """``scaled`` is each residual over the whole width of its window."""
+    return form.weights * (scaled.clip(-0.5, 0.5) + (form.quantile - 0.5))
+
+
+def _length(form: Canonical, scaled: Array, moves: Array, widths: Array, *line: float) -> float:
+    """How far to go, by the secant method. ``line`` is the slope at the start, and the penalty's
+    slope and curvature there."""
+    first, penalty, curvature = line
+    shifts, length = moves / widths, 1.0
+    low, high = (0.0, first), None
+    for _ in range(MAX_TRIALS):
+        slope = penalty + length * curvature - _dual(form, scaled - length * shifts) @ moves
+        if abs(slope) <= FLAT * -first:
+            break
+        low, high = ((length, slope), high) if slope < 0 else (low, (length, slope))
+        if high is None:
+            length *= min(first / min(first - slope, 0.1 * first), 10)
+        else:
+            length = low[0] + (high[0] - low[0]) * np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9)
+    return length
+
+
+def approach(form: Canonical, coef: Array, resolution: float) -> Approach | None:
+    """None if the steps did not settle, as happens when many rows are tied on the fit."""
+    leverage, residuals, window = form.gram.leverage, form.residuals(coef), 0.0
+    # A window that reached past the tail would shift the fit.
+    count = int(min(form.n_near, 0.9 * form.n_rows * min(form.quantile, 1 - form.quantile)))
+    count = max(count, 3 * form.size)
+    for steps in range(1, MAX_STEPS + 1):
+        distances = np.abs(residuals) / leverage
+        narrowest = float(np.partition(distances, count)[count])
+        if not narrowest > resolution:
+            return None
+        window = max(window, narrowest)
+        near, widths = np.flatnonzero(distances <= window), 2 * window * leverage
+        every = max(1, len(near) // form.n_near)
+        near, scaled = near[::every], residuals / widths
+        densities = every * form.weights[near] / widths[near]
+        hessian = form.hessian(near, densities)
+        hessian[np.diag_indices(form.size)] += form.curvature + DAMPING * densities.sum()
+        pull = form.curvature * coef
+        descent = form.gradient(_dual(form, scaled)) - pull
+        _, step, failed = lapack.dposv(hessian, descent)
+        if failed or not 0 < descent @ step < np.inf:
+            return None
+        moves = form.fitted(step)
+        line = -descent @ step, pull @ step, form.curvature @ step**2
+        length = _length(form, scaled, moves, widths, *line)
+        coef, residuals = coef + length * step, residuals - length * moves
+        moved = max(length, 1) * float(np.abs(moves[near] / leverage[near]).mean())
+        if window == narrowest and moved < CLOSE * window:
+            return Approach(Point(coef, _dual(form, residuals / widths)), residuals, steps)
+        window *= np.clip(moved / window, 1 / NARROWING, NARROWING)
+    return None
