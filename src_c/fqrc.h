@@ -63,11 +63,12 @@ typedef struct {
 } fq_scan;
 
 /* One question put to every row about the fit in output `centre` of `linear`.
- * With candidate < 0: sum the gradient and sample the rows near the fit.
+ * With candidate < 0: sum the gradient and sample the rows near the fit, in units of the output
+ * `scale` if there is one.
  * Otherwise: find rows that lie beyond `band` on the other side of `candidate`. */
 typedef struct {
     double quantile, dither, band, width, rate, floor;
-    int64_t centre, candidate;
+    int64_t centre, candidate, scale;
 } fq_probe;
 
 typedef struct {

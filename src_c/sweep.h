@@ -25,12 +25,22 @@ HOT void draw_tickets(lanes *rows, const reader *r, const fq_sweep *job) {
 }
 
 /* Keep a row with probability 1 inside the band, and outside it with probability
- * rate * weight * leverage * (floor + 1 / (1 + (distance / width)^2)^2). */
+ * rate * weight * leverage * (floor + 1 / (1 + (distance / width)^2)^2).
+ * The floor is raised in a tail, whose few rows alone keep the fit from moving outward. */
 HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
-                     const double *fit, double *restrict sums) {
+                     const double *fits, double *restrict sums) {
     const fq_probe p = *probe;
     const int64_t m = rows->size;
+    const double *fit = fits + p.centre * PANEL, *per_unit = rows->inverse_leverage;
+    double scaled[PANEL];
+    if (p.scale >= 0) {
+        for (int i = 0; i < PANEL; i++)
+            scaled[i] = per_unit[i] / (fabs(fits[p.scale * PANEL + i]) + 1e-200);
+        per_unit = scaled;
+    }
     const double inverse_width = 1 / p.width;
+    const double below = p.floor * (p.quantile < 0.5 ? 0.5 / p.quantile : 1);
+    const double above = p.floor * (p.quantile > 0.5 ? 0.5 / (1 - p.quantile) : 1);
     double residual[PANEL], pull[PANEL], chance[PANEL], loss[PANEL];
     int64_t any = 0;
     PRAGMA(omp simd reduction(| : any))
@@ -38,9 +48,10 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
         residual[i] = (rows->response[i] - fit[i]) + p.dither * rows->dither[i];
         pull[i] = rows->weight[i] * (residual[i] < 0 ? p.quantile - 1 : p.quantile);
         loss[i] = pull[i] * residual[i];
-        double distance = fabs(residual[i]) * rows->inverse_leverage[i];
+        double distance = fabs(residual[i]) * per_unit[i];
         double ratio = distance * inverse_width, bell = 1 + ratio * ratio;
-        double odds = p.rate * rows->weight[i] * rows->leverage[i] * (p.floor + 1 / (bell * bell));
+        double least = residual[i] < 0 ? below : above;
+        double odds = p.rate * rows->weight[i] * rows->leverage[i] * (least + 1 / (bell * bell));
         chance[i] = (distance < p.band) | (odds > 1) ? 1 : odds;
         any |= rows->ticket[i] < chance[i];
     }
@@ -67,8 +78,9 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
 
 /* Sum the loss that changes of side add, and keep the rows that crossed the band. */
 HOT void check_sides(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
-                     const double *fit, const double *candidate, double *restrict sums) {
+                     const double *fits, double *restrict sums) {
     const fq_probe p = *probe;
+    const double *fit = fits + p.centre * PANEL, *candidate = fits + p.candidate * PANEL;
     const int64_t m = rows->size;
     double residual[PANEL], crossing[PANEL], loss[PANEL], regret[PANEL];
     int64_t any = 0;
@@ -115,12 +127,11 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
         draw_tickets(&rows, &r, job);
         for (int64_t k = 0; k < job->n_probes; k++) {
             const fq_probe *probe = &job->probes[k];
-            const double *fit = fits + probe->centre * PANEL;
             double *own = sums + k * n_sums * LANES;
             if (probe->candidate < 0)
-                sample_near(&r, probe, k, &rows, fit, own);
+                sample_near(&r, probe, k, &rows, fits, own);
             else
-                check_sides(&r, probe, k, &rows, fit, fits + probe->candidate * PANEL, own);
+                check_sides(&r, probe, k, &rows, fits, own);
         }
     }
     for (int64_t k = 0; k < job->n_probes * n_sums; k++)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fqrc._all_rows.search import ROUNDING, Found, Passes, Search, ask, build_surrogate, improve, next_probe, rehearse
+from fqrc._all_rows.search import ROUNDING, Found, Passes, Search, ask, build_surrogate, improve, keep_more, next_probe, rehearse
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept, Probe
 from fqrc._sampling.draws import Sample
@@ -43,12 +43,16 @@ def _optimum(search: Search) -> Passes[Optimum]:
         del answer
         if surrogate is None:
             continue
-        if surrogate.certain and (optimum := (yield from _prove(search, surrogate))):
-            if optimum.relative_gap <= GAP_ACCEPTED or last_try:
-                return optimum
+        if not surrogate.certain:
+            yield from improve(search, surrogate, search.solve_roughly(surrogate))
+        elif (optimum := (yield from _prove(search, surrogate))) is None:
+            keep_more(search)
+        elif optimum.relative_gap <= GAP_ACCEPTED or last_try:
+            return optimum
+        else:
             # From a poor centre the linear term is so large that it costs digits.
-            last_try = True
-        yield from improve(search, surrogate, search.solve_roughly(surrogate))
+            last_try, centre = True, search.solve_roughly(surrogate).coef
+            search.focus.at = search.focus.at._replace(centre=centre)
         del surrogate
 
 
@@ -57,13 +61,15 @@ def _prove(search: Search, surrogate: Surrogate) -> Passes[Optimum | None]:
     start, scales = surrogate.centre, search.scales
     for _ in range(PROOF_ROUNDS):
         optimum = search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
+        if not surrogate.holds(optimum):
+            return None
         band, most = ON_THE_FIT * scales.residual + scales.rounding, len(optimum.dual)
         probe = search.focus.at._replace(band=band, most=most, candidate=optimum.coef)
         answer = yield from ask(search, probe)
         proved, wrong = _judge(search, surrogate, optimum, answer)
         if proved or not 0 < len(wrong.indices) <= most:
             return proved
-        start = optimum.coef if surrogate.holds(optimum) else surrogate.centre
+        start = optimum.coef
         surrogate.add(wrong)
     return None
 
@@ -90,7 +96,6 @@ def _judge(
     if (
         crossed.weights[wrong] @ distances[wrong] > CROSSED_LOSS * size
         or regret > REGRET * size + scales.allowance
-        or not surrogate.holds(optimum)
     ):
         return None, crossed.take(wrong)
     gap = max(0.0, min(optimum.gap + regret, objective) - scales.allowance)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fqrc._all_rows.sweep import Kept, Probe
+from fqrc._solvers.windows import Classes
 from fqrc._types import Array
 
 # In standard errors of a fitted value: the band inside which the last surrogate has
@@ -11,6 +12,33 @@ BAND = 5.0
 WIDTH = 1.8
 # A block thins a sample that comes out this many times the size that was meant.
 OVERSHOOT = 4
+# Levels get a scale each if they differ this many times, as when only some are tied on the fit.
+UNLIKE = 30
+# A level's scale is read at this many standard errors of its own quantile.
+ERRORS = 3
+
+
+def _level_scales(kept: Kept, signed: Array, quantile: float) -> Array | None:
+    """Coefficients whose fitted value is each level's scale, if the levels need their own."""
+    classes, scales, tail = Classes(kept.design), [], min(quantile, 1 - quantile)
+    if len(classes.sizes) == 1:
+        return None
+    for rows in classes.members:
+        order = np.argsort(signed[rows])
+        values, counts = signed[rows][order], np.cumsum(1 / kept.chance[rows][order])
+        centre = np.append(0, counts)[np.searchsorted(values, 0)] / counts[-1]
+        share = min(tail / 2, ERRORS * np.sqrt(tail * (1 - tail) / len(values)))
+        ends = np.interp([centre - share, centre + share], counts / counts[-1], values)
+        scales.append(np.abs(ends).max() / share)
+    known = classes.sizes >= UNLIKE
+    usual = np.array(scales)[known]
+    if not (known.any() and 0 < UNLIKE * usual.min() < usual.max()):
+        return None
+    wanted = np.where(known, np.array(scales) / usual.max(), 1)
+    firsts = np.array([kept.design[rows][0] for rows in classes.members])
+    marks = (kept.design == firsts[classes.of_rows]).all(axis=0)
+    coef = np.linalg.lstsq(firsts * marks, wanted, rcond=None)[0] * marks
+    return coef if np.allclose(firsts @ coef, wanted, rtol=0.5, atol=0) else None
 
 
 class Focus:
@@ -23,10 +51,15 @@ class Focus:
 
     def __init__(self, at: Probe, kept: Kept, leverage: Array, noise: float) -> None:
         self.at, size = at, len(at.centre)
-        distances = np.abs(kept.dithered(at.dither) - kept.design @ at.centre) / leverage
+        residuals = kept.dithered(at.dither) - kept.design @ at.centre
+        distances = np.abs(residuals) / leverage
+        if (scale := _level_scales(kept, residuals / leverage, at.quantile)) is not None:
+            self.at, distances = at._replace(scale=scale), distances / (kept.design @ scale)
         # The nearest rows are those that the fit interpolates.
         order = np.argsort(distances)[min(size, len(distances) // 2) :]
         self._distances, self._counts = distances[order], 1 / kept.chance[order]
+        sides = np.where(residuals[order] < 0, at.quantile, 1 - at.quantile)
+        self._tail_factors = np.maximum(0.5 / sides, 1)
         self._masses = (kept.weights * leverage)[order]
         target = max(2 * np.sqrt(size * noise), 1e-300)
         # No few heavy rows can fix d coefficients, so each counts for a part at most.
@@ -57,7 +90,7 @@ class Focus:
         bell = 1 / (1 + np.minimum(self._distances / self.width, 1e50) ** 2) ** 2
         pulls = self._counts * self._masses
         floor = far_share / (1 - far_share) * (pulls @ bell) / max(pulls.sum(), total_weight)
-        scores = self._masses * (floor + bell)
+        scores = self._masses * (floor * self._tail_factors + bell)
         rate = size / (self._counts @ scores)
         # No chance exceeds 1, so the rate must rise to make up for the rows that reach it.
         for _ in range(3):

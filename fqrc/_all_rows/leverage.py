@@ -13,6 +13,9 @@ from fqrc._types import Array
 UNSEEN = 1e3
 # If no pilot row is this many times the mean, 1 serves for all rows, and shortens every pass.
 ALIKE = 2.5
+# Up to so many directions are added for rows whose leverage is this many times what their columns
+# show singly, such as those of a rare reference level.
+MAX_HIDDEN, HIDDEN = 4, 2.0
 
 
 class Leverage:
@@ -23,17 +26,34 @@ class Leverage:
     """
 
     def __init__(self, pilot: Sample) -> None:
-        design = pilot.design
-        centre = design.mean(axis=0)
-        constant = np.ptp(design, axis=0) == 0
-        centre = np.where(constant, design[0], centre) * design[0, constant].any()
-        spread = np.abs(design - centre).mean(axis=0)
+        design, shares = pilot.design, pilot.weights / pilot.weights.sum()
+        constant, filled = np.ptp(design, axis=0) == 0, shares @ (design != 0)
+        centre = np.where(constant, design[0], shares @ design * (filled > 0.5))
+        centre *= design[0, constant].any()
+        # Heavy tails spoil a mean square, but a column that is mostly zero needs one.
+        spread = shares @ np.abs(design - centre) / np.sqrt(np.maximum(filled, 1e-300))
         scale = np.divide(1, spread, out=UNSEEN / np.maximum(np.abs(centre), 1), where=spread > 0)
         self._pilot, self.joint = pilot, False
         self._standardise(np.diag(scale), -centre * scale)
+        if (filled < 0.5).any():
+            self._add_hidden()
         unseen = np.sum(constant) > design[0, constant].any()
         if not unseen and self(design).max() < ALIKE:
             self.metric = None
+
+    def _add_hidden(self) -> None:
+        design, gram = self._pilot.design, self._pilot.gram
+        transform = whiten(gram.mean_root).transform
+        for _ in range(MAX_HIDDEN):
+            ratios = gram.leverage / self(design)
+            row = int(np.argmax(ratios))
+            if ratios[row] < HIDDEN * np.median(ratios) or self.metric is None:
+                return
+            whitened = design[row] @ transform
+            length = gram.leverage[row] / np.median(ratios)
+            direction = transform @ whitened * (length / (whitened @ whitened or 1))
+            matrix, bias = self.metric.matrix, self.metric.bias
+            self.metric = Operator(np.column_stack([matrix, direction]), np.append(bias, 0))
 
     def refine(self) -> None:
         if not self.joint:

@@ -31,17 +31,20 @@ from fqrc._types import Array
 ROUNDING = 1e-14
 # The dither, in typical residuals: too small to move a fit, and well above their rounding.
 DITHER, DITHER_OVER_ROUNDING = 1e-6, 1e3
+# Tied rows lie within this many typical residuals of a rough fit.
+TIED = 1e-3
 # The share of a sample that is drawn at any distance from the fit. The first sample also
 # serves the intervals, and so needs more.
 FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
 # λ is chosen once sampling adds less than this share to the noise that all rows have.
 QUIET = 0.3
-# When the kept rows were too few: the factors for their number, and for the band's width.
+# When the kept rows were too few: the factors for their number, and for the band's width. The
+# first grows fast with each failure, as a third nearly always ends in solving all rows.
 MORE_ROWS, WIDER = 1.5, 3
 # When a pass kept nearly no rows, or far too many: the same two factors.
 MANY_MORE_ROWS, MUCH_WIDER = 2, 4
 # From this pass on the kept rows triple with each, until they are all the rows.
-PATIENCE, IMPATIENT_GROWTH = 6, 3
+PATIENCE, IMPATIENT_GROWTH = 5, 3
 
 T = TypeVar("T")
 # A stage yields what it needs of a pass, so that many quantiles can share one.
@@ -101,10 +104,11 @@ class Search:
     noiseless: Optimum | None
     steps: int
     passes: int = 0
+    failures: int = 0
     scores: Scores | None = None
 
     def solve(self, problem: Problem, start: Array | None, final: bool = False) -> Optimum:
-        optimum = solve_dense(problem, self.task.solver, start, rough=not final)
+        optimum = solve_dense(problem, self.task.solver if final else None, start, rough=not final)
         self.steps += optimum.n_iter
         return optimum
 
@@ -131,7 +135,9 @@ class Search:
 
 def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -> Scales:
     level = np.average(np.abs(pilot.design) @ np.abs(optimum.coef), weights=pilot.weights)
-    residual = typical(pilot.response - pilot.design @ optimum.coef, optimum.resolution)
+    distances = np.abs(pilot.response - pilot.design @ optimum.coef)
+    # A rough fit leaves tied rows just off it, and they must not pass for the errors' scale.
+    residual = typical(distances, max(optimum.resolution, TIED * np.quantile(distances, 0.9)))
     dither = max(DITHER * residual, DITHER_OVER_ROUNDING * ROUNDING * level) or DITHER
     rounding = max(ROUNDING * level, 1e-9 * dither)
     variances = quantile * (1 - quantile) * pilot.weights * pilot.own_weights
@@ -152,16 +158,16 @@ def fit_pilot(
         penalty.begin(pilot)
         penalty = penalty.penalty
     problem, leverage = pilot.problem(quantile, penalty), task.leverage(pilot.design)
-    optimum = solve_dense(problem, task.solver, start, rough=True)
+    optimum = solve_dense(problem, start=start, rough=True)
     scales, steps = _scales(pilot, optimum, quantile, leverage), optimum.n_iter
     noiseless = optimum if optimum.objective <= scales.allowance else None
 
     kept = Kept.from_pilot(pilot)
-    on_the_fit = np.abs(pilot.response - pilot.design @ optimum.coef) < 10 * scales.dither
-    if np.count_nonzero(on_the_fit) > 2 * task.size:
+    on_the_fit = np.abs(pilot.response - pilot.design @ optimum.coef) < TIED * scales.residual
+    if np.count_nonzero(on_the_fit) > 2 * task.size + 10 * TIED * len(on_the_fit):
         # More than a fit interpolates, so they are ties, among which the dither decides.
         dithered = replace(problem, response=kept.dithered(scales.dither))
-        optimum = solve_dense(dithered, task.solver, optimum.coef, rough=True)
+        optimum = solve_dense(dithered, start=optimum.coef, rough=True)
         steps += optimum.n_iter
     noise = float(np.sum((optimum.dual * leverage) ** 2))
     focus = _focus(quantile, optimum.coef, scales, kept, leverage, noise, tuner)
@@ -188,9 +194,9 @@ def next_probe(search: Search) -> Probe:
     if budget >= task.n_rows / 2:
         return focus.at._replace(band=np.inf)
     # The band around a fit as good as the data's own holds a few times sqrt(n d) rows.
-    room = budget + 2 * np.sqrt(task.n_rows * task.size)
+    room = 2 * budget + 2 * np.sqrt(task.n_rows * task.size)
     if not search.tuner and search.passes and focus.rows_in_band() <= room:
-        return focus.keep_band(budget / 2, OVERSHOOT * room)
+        return focus.keep_band(budget, OVERSHOOT * room)
     return sample_probe(search, FAR_SHARE if search.passes else FIRST_FAR_SHARE)
 
 
@@ -235,15 +241,18 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
     return surrogate
 
 
+def keep_more(search: Search) -> None:
+    """The kept rows were not enough: keep more, and judge rows by their whole leverage."""
+    search.task.leverage.refine()
+    search.failures += 1
+    search.budget *= MORE_ROWS ** (search.failures**2)
+    search.focus.widen(WIDER)
+
+
 def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[None]:
     """Move the focus to the surrogate's optimum, and choose λ there if that is close enough."""
-    if surrogate.certain or not surrogate.holds(optimum):
-        # The kept rows were not enough: keep more, and judge rows by their whole leverage.
-        search.task.leverage.refine()
-        search.budget *= MORE_ROWS
     if not surrogate.holds(optimum):
-        search.focus.widen(WIDER)
-        return
+        return keep_more(search)
     kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
     if search.tuner and surrogate.noise(optimum, leverage) < QUIET * search.scales.noise:
         yield from search.need_scores(optimum)
@@ -254,7 +263,3 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
     search.focus = _focus(
         search.quantile, optimum.coef, search.scales, kept, leverage, noise, search.tuner
     )
-    if surrogate.certain:
-        # A band failed. The next is twice as wide, or twice as wide as the fit has moved.
-        moved = np.sqrt(np.mean((kept.design @ (optimum.coef - surrogate.centre) / leverage) ** 2))
-        search.focus.widen(2 * max(1, moved / search.focus.band))

@@ -77,6 +77,7 @@ class Probe(NamedTuple):
     rate: float = 0.0
     floor: float = 0.0
     candidate: Array | None = None
+    scale: Array | None = None
     rehearsal: bool = False
 
 
@@ -142,10 +143,12 @@ def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
     coefs: list[Array] = []
     packed = np.zeros(len(probes), dtype=PROBE)
     for k, probe in enumerate(probes):
-        candidate = -1 if probe.candidate is None else len(coefs) + 1
+        places = []
+        for own in (probe.centre, probe.candidate, probe.scale):
+            places.append(-1 if own is None else len(coefs))
+            coefs += [] if own is None else [own]
         settings = (probe.quantile, probe.dither, probe.band, probe.width, probe.rate / share)
-        packed[k] = (*settings, probe.floor, len(coefs), candidate)
-        coefs += [probe.centre] if probe.candidate is None else [probe.centre, probe.candidate]
+        packed[k] = (*settings, probe.floor, *places)
     return packed, np.array(coefs).T
 
 

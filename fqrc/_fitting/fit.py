@@ -98,7 +98,7 @@ class Fitter:
 
     def _solve(self, number: int, sample: Sample, start: Array | None, final: bool) -> Optimum:
         problem = sample.problem(self.settings.quantiles[number], self.tuners[number].penalty)
-        return solve_dense(problem, self.settings.solver if final else "interior-point", start)
+        return solve_dense(problem, self.settings.solver if final else None, start)
 
     def _finish(self, number: int, found: Found) -> QuantileFit:
         optimum, tuner = found.optimum, self.tuners[number]

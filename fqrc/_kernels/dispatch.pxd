@@ -48,7 +48,7 @@ cdef extern from "fqrc.h" nogil:
 
     ctypedef struct fq_probe:
         double quantile, dither, band, width, rate, floor
-        int64_t centre, candidate
+        int64_t centre, candidate, scale
 
     ctypedef struct fq_record:
         int64_t row, probe

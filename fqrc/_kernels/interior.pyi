@@ -15,5 +15,6 @@ def iterate(
     tolerance: float,
     floor: float,
     undecided: float,
+    patience: int,
     max_steps: int,
-) -> tuple[Array, Array, int]: ...
+) -> tuple[Array, Array, int, float]: ...

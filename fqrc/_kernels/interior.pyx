@@ -20,8 +20,6 @@ from fqrc._kernels.threads import fit_threads
 PAD = FQ_PAD
 # A stripe of a Gram matrix has at least this many products, so that it is worth a thread.
 cdef int64_t STRIPE_PRODUCTS = 2**20, MAX_STRIPES = 8
-# An interior point has stalled if so many steps have not halved its gap or its infeasibility.
-cdef int STALLED_STEPS = 20
 
 
 cdef void add_stripe(
@@ -75,13 +73,16 @@ def iterate(
     double tolerance,
     double floor,
     double undecided,
+    int patience,
     int max_steps,
 ):
-    """Step from ``start``, where the fit leaves ``residuals``. Return coef, dual, steps.
+    """Step from ``start``, where the fit leaves ``residuals``. Return coef, dual, steps and
+    the share of the first infeasibility that is left.
 
     Stops when the gap is under ``floor`` plus ``tolerance`` times the objective, in
     which no row counts for more than ``cap``; or, for a rough fit, when the duals
-    are, all told, within ``undecided`` rows' worth of their bounds; or when it has stalled.
+    are, all told, within ``undecided`` rows' worth of their bounds; or when ``patience`` steps
+    have halved neither the gap nor the infeasibility.
     """
     cdef int64_t n = design.shape[0], width = design.shape[1]
     cdef int64_t j, size = start.shape[0]
@@ -104,7 +105,7 @@ def iterate(
     cdef int steps = 0, gained = 0, moved
     active().start(&it, &residuals[0], mu)
     cdef double gap = it.gap, infeasibility = it.infeasibility
-    while steps < min(max_steps, gained + STALLED_STEPS):
+    while steps < min(max_steps, gained + patience):
         with nogil:
             moved = active().step(&it)
         PyErr_CheckSignals()
@@ -117,4 +118,4 @@ def iterate(
             break
         if it.infeasibility < 1e-4 and it.undecided <= undecided:
             break
-    return np.asarray(coef)[:size], np.asarray(dual), steps
+    return np.asarray(coef)[:size], np.asarray(dual), steps, it.infeasibility

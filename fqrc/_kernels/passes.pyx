@@ -44,7 +44,7 @@ DROPPING = ("drop", "interpolate-or-drop")
 MAKERS = ("indicators", "spline", "product", "sort")
 PROBE = np.dtype(
     [(name, "f8") for name in ("quantile", "dither", "band", "width", "rate", "floor")]
-    + [("centre", "i8"), ("candidate", "i8")]
+    + [("centre", "i8"), ("candidate", "i8"), ("scale", "i8")]
 )
 RECORD = np.dtype(
     [("row", "i8"), ("probe", "i8")]
@@ -306,7 +306,7 @@ cdef class Matrix:
             if vector is not None and len(vector) != n:
                 raise ValueError("There must be one response and one weight a row.")
         job.numbers = <const int64_t *>address(numbers)
-        if max(probes["centre"].max(), probes["candidate"].max()) >= linear.c.n_outputs:
+        if max([probes[name].max() for name in ("centre", "candidate", "scale")]) >= linear.c.n_outputs:
             raise IndexError("A probe names a fit that the operator does not have.")
         job.project = unwrap(project, self.c.n_features)
         size = self.c.n_features if project is None else project.c.n_outputs

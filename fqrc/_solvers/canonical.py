@@ -60,7 +60,8 @@ class Canonical:
         self.curvature = frame.penalty[seen] / frame.gram[seen] / self.unit_weight
 
         self.n_near = NEAR_PER_COEFFICIENT * self.size + MIN_NEAR
-        self.large = n > LARGE * self.n_near and self.gram.turned.upper is not None
+        self.large = self.size > 0 and n > LARGE * self.n_near
+        self.large &= self.gram.turned.upper is not None
         if self.large:
             self._rows, self._axes = self.gram.turned.rows, self.gram.turned.axes(self.transform)
         else:
@@ -71,7 +72,9 @@ class Canonical:
         self._lengths = column_lengths(self._root)
 
     def to_canonical(self, coef: Array) -> Array:
-        return (self._root @ self.transform).T @ (self._root @ coef)
+        """As a start. No optimum has a penalty that pulls harder than all the rows could."""
+        most = self.n_rows / np.maximum(self.curvature, 1e-200)
+        return ((self._root @ self.transform).T @ (self._root @ coef)).clip(-most, most)
 
     @cached_property
     def padded(self) -> Array:
@@ -108,7 +111,7 @@ class Canonical:
         """Whether one row so outweighs the rest that rounding hides them, gap and all."""
         sizes = self.weights
         if self.size < len(self.transform):
-            sizes = sizes * self.gram.largest
+            sizes = sizes * self.gram.sizes
         return bool(sizes.max() > LOPSIDED * typical(sizes))
 
     def _gain_along_dropped(self, dual: Array, gradient: Array, size: float) -> float:

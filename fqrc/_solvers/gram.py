@@ -18,6 +18,7 @@ from fqrc._kernels.passes import Matrix
 from fqrc._kernels.threads import fit_threads
 from fqrc._solvers.frame import Frame, compact, diagonalise
 from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.windows import Classes
 from fqrc._types import Array
 
 # One turn parts the axes that are over 1e-8 of the longest, and a second parts the rest.
@@ -118,9 +119,13 @@ class Gram:
         return self._triangular(upper, weights)
 
     @cached_property
-    def largest(self) -> Array:
-        """Each row's largest absolute value."""
-        return np.abs(self.design).max(axis=1)
+    def classes(self) -> Classes:
+        return Classes(self.design)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each row's sum of absolute values."""
+        return np.abs(self.design) @ np.ones(self.design.shape[1])
 
     @cached_property
     def leverage(self) -> Array:

@@ -23,6 +23,9 @@ from fqrc._types import Array
 
 MAX_ROUNDS = 200
 STALLED_ROUNDS = 12
+# Where many rows are tied on the fit, a vertex may take as many rows to find. It is given so many
+# rounds if the start is already proved optimal.
+ROUNDS_IF_PROVED = 4
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -232,7 +235,8 @@ def solve_by_highs(form: Canonical, coef: Array, warm: Optimum | None = None) ->
     tangents = coef + np.array([[-1e-4], [1e-4]]) * zoom
     radius, stalled, rounds = scale, 0, 0
 
-    while rounds < MAX_ROUNDS and stalled < STALLED_ROUNDS:
+    limit = ROUNDS_IF_PROVED if warm and warm.relative_gap <= GAP_AIMED else MAX_ROUNDS
+    while rounds < limit and stalled < STALLED_ROUNDS:
         rounds += 1
         answer = _relaxation(form, centre, np.flatnonzero(working), tangents, radius, zoom)
         if answer is None:

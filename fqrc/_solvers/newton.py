@@ -13,9 +13,9 @@ from scipy.linalg import lapack
 from fqrc._solvers.canonical import Canonical, Point
 from fqrc._types import Array
 
-MAX_STEPS, MAX_TRIALS = 25, 6
-# The fit is close once a step moves the rows by less than this share of the narrowest window.
-CLOSE = 0.25
+MAX_STEPS, MAX_TRIALS = 12, 6
+# The fit is close once a step moves no row by more than this many of the narrowest windows.
+CLOSE = 1.2
 # The window narrows no faster than this, and widens as fast after a step that overshot it.
 NARROWING = 4
 # The share of an even density that is added to the Hessian, for directions the window lacks.
@@ -28,6 +28,7 @@ class Approach(NamedTuple):
     point: Point
     residuals: Array
     steps: int
+    settled: bool
 
 
 def _dual(form: Canonical, scaled: Array) -> Array:
@@ -54,23 +55,27 @@ def _length(form: Canonical, scaled: Array, moves: Array, widths: Array, *line: 
 
 
 def approach(form: Canonical, coef: Array, resolution: float) -> Approach | None:
-    """None if the steps did not settle, as happens when many rows are tied on the fit."""
-    leverage, residuals, window = form.gram.leverage, form.residuals(coef), 0.0
+    """None if there is no window to be had, as when many rows are tied on the fit."""
+    leverage, classes, residuals = form.gram.leverage, form.gram.classes, form.residuals(coef)
     # A window that reached past the tail would shift the fit.
-    count = int(min(form.n_near, 0.9 * form.n_rows * min(form.quantile, 1 - form.quantile)))
-    count = max(count, 3 * form.size)
+    tail = max(0.9 * min(form.quantile, 1 - form.quantile), 3 * form.size / form.n_rows)
+    windows = np.zeros(len(classes.sizes))
     for steps in range(1, MAX_STEPS + 1):
-        distances = np.abs(residuals) / leverage
-        narrowest = float(np.partition(distances, count)[count])
-        if not narrowest > resolution:
+        narrowest = classes.windows(np.abs(residuals) / leverage, form.n_near, tail)
+        if not narrowest[np.argmax(classes.sizes)] > resolution:
             return None
-        window = max(window, narrowest)
-        near, widths = np.flatnonzero(distances <= window), 2 * window * leverage
+        # A class of a row or two lies on the fit.
+        narrowest[narrowest <= resolution] = narrowest.max()
+        windows = np.maximum(windows, narrowest)
+        widths = 2 * classes.spread(windows) * leverage
+        scaled = residuals / widths
+        near = np.flatnonzero(np.abs(scaled) <= 0.5)
         every = max(1, len(near) // form.n_near)
-        near, scaled = near[::every], residuals / widths
+        near = near[::every]
         densities = every * form.weights[near] / widths[near]
         hessian = form.hessian(near, densities)
-        hessian[np.diag_indices(form.size)] += form.curvature + DAMPING * densities.sum()
+        even = form.weights[near].sum() * every / widths[near].mean()
+        hessian[np.diag_indices(form.size)] += form.curvature + DAMPING * even
         pull = form.curvature * coef
         descent = form.gradient(_dual(form, scaled)) - pull
         _, step, failed = lapack.dposv(hessian, descent)
@@ -80,8 +85,10 @@ def approach(form: Canonical, coef: Array, resolution: float) -> Approach | None
         line = -descent @ step, pull @ step, form.curvature @ step**2
         length = _length(form, scaled, moves, widths, *line)
         coef, residuals = coef + length * step, residuals - length * moves
-        moved = max(length, 1) * float(np.abs(moves[near] / leverage[near]).mean())
-        if window == narrowest and moved < CLOSE * window:
-            return Approach(Point(coef, _dual(form, residuals / widths)), residuals, steps)
-        window *= np.clip(moved / window, 1 / NARROWING, NARROWING)
-    return None
+        moved = 2 * max(length, 1) * np.abs(moves) / widths
+        settled = bool((windows <= 1.5 * narrowest).all() and moved.max() < CLOSE)
+        if settled or steps == MAX_STEPS:
+            break
+        means = np.array([moved[rows].mean() for rows in classes.members])
+        windows *= means.clip(1 / NARROWING, NARROWING)
+    return Approach(Point(coef, _dual(form, residuals / widths)), residuals, steps, settled)

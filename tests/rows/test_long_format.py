@@ -7,16 +7,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fqrc import FitWarning, curves_from_long
-from fqrc._rows import long_format
 
 
-@pytest.mark.parametrize("few", [3, 1000])
-def test_unsorted_readings_land_in_their_cells(monkeypatch, few):
-    monkeypatch.setattr(long_format, "_CACHED", few)
+@pytest.mark.parametrize("kind", ["i8", "u2", ">i4", "f4", "g"])
+def test_unsorted_readings_land_in_their_cells(kind):
     rng = np.random.default_rng(0)
     X = np.where(rng.random((40, 9)) < 0.2, np.nan, rng.normal(size=(40, 9)))
     rows, columns = rng.permutation(np.argwhere(~np.isnan(X))).T
-    found, grid, ids = curves_from_long(10 * rows, columns / 4, X[rows, columns])
+    found, grid, ids = curves_from_long((10 * rows).astype(kind), columns / 4, X[rows, columns])
     assert_array_equal(found, X)
     assert_array_equal(grid, np.arange(9) / 4)
     assert_array_equal(ids, 10 * np.arange(40))
