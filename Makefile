@@ -6,7 +6,8 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/* fqrc/*.p[xy][dx] fqrc
 IN_PARALLEL := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 CALM := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
-PEERS := pyqreg2 pinball-qr statsmodels
+RELEASE := 19a0101
+PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
 STUDIES := two_step coverage smoothing held_out paper
 
 .PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest sanitize clean
@@ -27,7 +28,7 @@ lint: .venv/with-dev
 bench: .venv/peers
 	$(BIN)/python -m pytest -q benchmarks/timing --benchmark-columns=median,iqr,rounds
 
-bench-full: .venv/peers
+bench-full: .venv/peers build/release
 	$(BIN)/python -m pytest -q benchmarks/timing --full-size --publish
 
 studies: .venv/with-dev
@@ -79,6 +80,10 @@ $(BIN)/python:
 	@echo "Installing the dependencies and compiling the kernels. This takes a few minutes."
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
+
+build/release: | .venv/with-dev
+	mkdir -p $@ && git archive $(RELEASE) | tar -x -C $@
+	cd $@ && $(BIN)/python setup.py -q build_ext --inplace
 
 # A peer that cannot be installed is skipped by name.
 .venv/peers: .venv/with-dev

@@ -4,7 +4,8 @@ typedef struct {
     double response[PANEL], weight[PANEL], leverage[PANEL], inverse_leverage[PANEL];
     double ticket[PANEL], dither[PANEL];
     const double *z;
-    int64_t size; /* of z */
+    int64_t size;        /* of z */
+    double below[PANEL]; /* the weight, if the row was below the last probe's fit */
 } lanes;
 
 /* Two uniform numbers from a row's number alone, so that neither threads nor
@@ -24,11 +25,34 @@ HOT void draw_tickets(lanes *rows, const reader *r, const fq_sweep *job) {
     }
 }
 
+/* With this many probes, most rows are on the same side of one fit as of the last. Each probe then
+ * sums only the rows that are not, and the gradients are put together at the end. */
+#define MANY_PROBES 6
+
+/* sums += the rows of z, and then 1, times their pulls. */
+KERNEL void add_pulls(reader *r, const lanes *rows, const double *pull, double *restrict sums) {
+    const int64_t m = rows->size;
+    vec pulls[DEPTH];
+    EACH_VECTOR(v) pulls[v / LANES] = AT(pull + v);
+    const double *x = rows->z;
+    cursor next = r->ahead.now;
+    r->ahead.issued += m;
+    for (int64_t j = 0; j < m; j++) {
+        vec sum = AT(sums + j * LANES);
+        EACH_VECTOR(v) sum += pulls[v / LANES] * AT(x + j * PANEL + v);
+        AT(sums + j * LANES) = sum;
+        fetch(&next, 1);
+        steer(&r->ahead, &next, 0);
+    }
+    r->ahead.now = next;
+    AT(sums + m * LANES) += fold(pull);
+}
+
 /* Keep a row with probability 1 inside the band, and outside it with probability
  * rate * weight * leverage * (floor + 1 / (1 + (distance / width)^2)^2).
  * The floor is raised in a tail, whose few rows alone keep the fit from moving outward. */
-HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lanes *rows,
-                     const double *fits, double *restrict sums) {
+HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, lanes *rows,
+                     const double *fits, int running, double *restrict sums) {
     const fq_probe p = *probe;
     const int64_t m = rows->size;
     const double *fit = fits + p.centre * PANEL, *per_unit = rows->inverse_leverage;
@@ -55,20 +79,17 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, const lan
         chance[i] = (distance < p.band) | (odds > 1) ? 1 : odds;
         any |= rows->ticket[i] < chance[i];
     }
-    vec pulls[DEPTH];
-    EACH_VECTOR(v) pulls[v / LANES] = AT(pull + v);
-    const double *x = rows->z;
-    cursor next = r->ahead.now;
-    r->ahead.issued += m;
-    for (int64_t j = 0; j < m; j++) {
-        vec sum = AT(sums + j * LANES);
-        EACH_VECTOR(v) sum += pulls[v / LANES] * AT(x + j * PANEL + v);
-        AT(sums + j * LANES) = sum;
-        fetch(&next, 1);
-        steer(&r->ahead, &next, 0);
+    int64_t changed = !running;
+    if (running) {
+        PRAGMA(omp simd reduction(| : changed))
+        for (int i = 0; i < PANEL; i++) {
+            const double now = residual[i] < 0 ? rows->weight[i] : 0;
+            pull[i] = now - rows->below[i];
+            rows->below[i] = now;
+            changed |= pull[i] != 0;
+        }
     }
-    r->ahead.now = next;
-    AT(sums + m * LANES) += fold(pull);
+    if (changed) add_pulls(r, rows, pull, sums);
     AT(sums + (m + 1) * LANES) += fold(loss);
     for (int i = 0; any && i < PANEL; i++)
         if (rows->ticket[i] < chance[i] && rows->weight[i] > 0)
@@ -105,8 +126,11 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
     const int64_t size = job->project ? job->project->n_outputs : table->n_features;
     const int64_t n_sums = size + 3, n_fits = width_of(job->linear), n_z = width_of(job->project);
     reader r;
-    if (!open_reader(&r, table, stripe, n_fits + n_z + job->n_probes * n_sums / DEPTH + 1)) return;
+    const int64_t room = (job->n_probes + 1) * n_sums / DEPTH + 1;
+    if (!open_reader(&r, table, stripe, n_fits + n_z + room)) return;
+    const int running = job->n_probes >= MANY_PROBES;
     double *fits = r.scratch, *z = fits + n_fits * PANEL, *sums = z + n_z * PANEL;
+    double *all = sums + job->n_probes * n_sums * LANES;
     lanes rows = {.z = job->project ? z : r.x, .size = size};
     for (int i = 0; i < PANEL; i++) rows.leverage[i] = rows.inverse_leverage[i] = 1;
     while (advance(&r)) {
@@ -125,16 +149,27 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
         if (job->weights)
             for (int64_t i = 0; i < r.count; i++) rows.weight[i] *= job->weights[r.row + i];
         draw_tickets(&rows, &r, job);
+        if (running) {
+            add_pulls(&r, &rows, rows.weight, all);
+            memset(rows.below, 0, sizeof rows.below);
+        }
         for (int64_t k = 0; k < job->n_probes; k++) {
             const fq_probe *probe = &job->probes[k];
             double *own = sums + k * n_sums * LANES;
             if (probe->candidate < 0)
-                sample_near(&r, probe, k, &rows, fits, own);
+                sample_near(&r, probe, k, &rows, fits, running, own);
             else
                 check_sides(&r, probe, k, &rows, fits, own);
         }
     }
     for (int64_t k = 0; k < job->n_probes * n_sums; k++)
         stripe->sums[k] = total(AT(sums + k * LANES));
+    for (int64_t j = 0; running && j <= size; j++) {
+        double below = 0, *own = stripe->sums + j;
+        for (const fq_probe *p = job->probes; p != job->probes + job->n_probes; p++, own += n_sums) {
+            below += *own;
+            if (p->candidate < 0) *own = p->quantile * total(AT(all + j * LANES)) - below;
+        }
+    }
     free(r.memory);
 }

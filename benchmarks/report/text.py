@@ -5,6 +5,7 @@ METHODS = {
     "faopt": "FAopt",
     "uniform": "Unif",
     "two-step": "Two-step",
+    "one-pass": "One-pass",
     "full": "Full",
 }
 

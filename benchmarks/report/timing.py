@@ -59,11 +59,32 @@ def targets(records):
         [
             [
                 *(r["case"], duration(r["seconds"]), duration(r["reference"]), f"{r['ratio']:.2f}"),
-                *(f"{r['bound']:g}", verdict(r["ratio"] <= r["bound"]), f"{r['gap']:.0e}"),
+                *(f"{r['bound']:g}", verdict(r["ratio"] <= r["bound"]), _gap(r)),
             ]
             for r in records
         ],
-    )
+    ) + "".join(f"\n{r['case']}: adds {r['memory']:.1%} of X" for r in records if "memory" in r)
+
+
+def _gap(record):
+    return f"{record['gap']:.0e}" if "gap" in record else ""
+
+
+def costs(records):
+    rows = [[r["case"], duration(r["seconds"]), f"{r['ratio']:.2f}", _gap(r)] for r in records]
+    return table(["case", "time", "ratio", "duality gap"], rows)
+
+
+def release(records):
+    rows = [
+        [
+            *(r["case"], duration(r["seconds"]), duration(r["reference"]), f"{1 / r['ratio']:.1f}"),
+            *(r["bound"], verdict(1 / r["ratio"] >= r["bound"]), f"{r['excess']:.0e}", _gap(r)),
+        ]
+        for r in records
+    ]
+    header = ["case", "time", "0.1", "times faster", "at least", "", "objective over 0.1's", "gap"]
+    return table(header, rows)
 
 
 def peers(records):
@@ -115,15 +136,9 @@ def growth(records):
     return table(["method", *(f"n = {n:,}" for n in sizes), "last over first"], rows)
 
 
-def long_format(records):
-    return table(
-        ["times", "10⁷ shuffled readings"], [[r["times"], duration(r["seconds"])] for r in records]
-    )
-
-
 def tables(records):
     makers = {"table 1": paper_table, "table 2": paper_table, "peers": peers, "targets": targets}
-    makers |= {"margins": margins, "growth": growth, "long format": long_format}
+    makers |= {"margins": margins, "growth": growth, "release": release}
     return {
         name: make(own) for name, make in makers.items() if (own := select(records, group=name))
     }

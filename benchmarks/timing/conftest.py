@@ -4,6 +4,7 @@ import functools
 import statistics
 import time
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -78,9 +79,7 @@ def timed(benchmark):
             record["reference"] = statistics.median(others)
             record["ratio"] = statistics.median(a / b for a, b in zip(times, others, strict=True))
         if hasattr(result, "duality_gap_"):
-            record["gap"] = max(
-                map(float, [result.duality_gap_] if result.coef_.ndim == 1 else result.duality_gap_)
-            )
+            record["gap"] = float(np.max(result.duality_gap_))
             assert record["gap"] <= 1e-8
         RECORDS.append(record)
         benchmark.extra_info = record

@@ -46,7 +46,7 @@ CASES = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fqrc.FitWarning)
     model, X, y = list(CASES.values())[int(sys.argv[1])][0]()
-    print(fqrc.__version__, flush=True)
+    print(fqrc.__file__, flush=True)
     for _ in sys.stdin:
         began = time.perf_counter()
         model.fit(X, y)

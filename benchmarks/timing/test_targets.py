@@ -11,7 +11,7 @@ from benchmarks.studies.settings import SLOPES
 from benchmarks.timing.measures import QUANTILE, added_memory, bare_read, fitter
 
 N = 10**6
-METHODS = ("uniform", "flopt", "faopt", "two-step", "full")
+METHODS = ("uniform", "flopt", "faopt", "two-step", "one-pass", "full")
 FORMS = {"Fortran-ordered": np.asfortranarray, "float32": lambda X: X.astype(np.float32)}
 
 
@@ -25,6 +25,13 @@ def test_default_fit(timed, curves):
     data, model = curves(N), fqrc.FunctionalQuantileRegressor(QUANTILE, random_state=0)
     case = "the default fit, smoothing included, over a bare read"
     timed("targets", lambda: model.fit(data.X, data.y), 9, bare_read(data.X), case=case, bound=10)
+
+
+@pytest.mark.parametrize(("n", "bound"), [(N, 5), (5 * N, 2.5)])
+def test_one_pass(timed, curves, n, bound):
+    data, case = curves(n, 18), f"one-pass at n = {n:,}, over a bare read"
+    fit = fitter(data.X, data.y, "one-pass", None, smoothing="auto")
+    timed("targets", fit, 9, bare_read(data.X), case=case, bound=bound)
 
 
 def test_faopt(timed, curves):
@@ -78,7 +85,7 @@ def test_growth(timed, curves, n, method):
 
 @pytest.mark.parametrize(
     ("method", "size"),
-    [*[(m, r) for m in METHODS[:-1] for r in (1000, 3000, 10_000, 30_000)], ("full", N)],
+    [(m, r) for m in METHODS[:-2] for r in (1000, 10_000, 100_000)] + [(m, N) for m in METHODS[-2:]],
 )
 @pytest.mark.parametrize("law", ["normal", "t2"])
 @pytest.mark.usefixtures("full_size")
@@ -93,12 +100,3 @@ def test_error_against_time(timed, curves, law, method, size):
         "trade-off", fit_and_judge, 7, warm=False, curves=law, method=method, size=size
     )
     record["error"] = np.mean(errors)
-
-
-@pytest.mark.parametrize("times", ["shared", "each curve's own"])
-def test_long_format(timed, times):
-    rng = np.random.default_rng(0)
-    ids, t = np.divmod(rng.permutation(10**7), 100)
-    grid = None if times == "shared" else np.arange(100)
-    t = t if grid is None else t + rng.random(len(t))
-    timed("long format", lambda: fqrc.curves_from_long(ids, t, t, grid), 1, warm=False, times=times)

@@ -22,7 +22,7 @@ class Leverage:
     """How unusual a row is: the root of its leverage, in units of the mean.
 
     It is the length of the row once ``metric`` has standardised it. By default each column is
-    standardised alone, which costs a pass little; ``refine`` whitens them jointly.
+    standardised alone, which costs a pass little; if that proves ``too_coarse``, jointly.
     """
 
     def __init__(self, pilot: Sample) -> None:
@@ -33,7 +33,7 @@ class Leverage:
         # Heavy tails spoil a mean square, but a column that is mostly zero needs one.
         spread = shares @ np.abs(design - centre) / np.sqrt(np.maximum(filled, 1e-300))
         scale = np.divide(1, spread, out=UNSEEN / np.maximum(np.abs(centre), 1), where=spread > 0)
-        self._pilot, self.joint = pilot, False
+        self._pilot, self.joint, self.too_coarse = pilot, False, False
         self._standardise(np.diag(scale), -centre * scale)
         if (filled < 0.5).any():
             self._add_hidden()
@@ -55,8 +55,9 @@ class Leverage:
             matrix, bias = self.metric.matrix, self.metric.bias
             self.metric = Operator(np.column_stack([matrix, direction]), np.append(bias, 0))
 
-    def refine(self) -> None:
-        if not self.joint:
+    def settle(self) -> None:
+        """Called between passes, so that it does not matter which search asked first."""
+        if self.too_coarse and not self.joint:
             frame = whiten(self._pilot.gram.mean_root)
             matrix = metric_of(np.hstack([frame.transform, UNSEEN * frame.undetermined])).matrix
             self._standardise(matrix, np.zeros(matrix.shape[1]))

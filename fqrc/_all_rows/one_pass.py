@@ -45,7 +45,7 @@ def one_pass_fit(search: Search) -> Passes[Found]:
 
 def _finish(search: Search, surrogate: Surrogate, rough: Optimum) -> Passes[Optimum]:
     yield from search.need_scores(rough)
-    search.sample = _with_noise(surrogate.kept.as_sample(), surrogate, rough)
+    search.sample = _with_noise(surrogate.kept.as_sample(search.task.pilot.gram), surrogate, rough)
     search.tune(surrogate.problem(search.penalty), rough.coef)
     return search.solve(surrogate.problem(search.penalty, dithered=False), rough.coef, final=True)
 

@@ -8,8 +8,9 @@ import numpy as np
 from fqrc._all_rows.exact import exact_fit
 from fqrc._all_rows.one_pass import one_pass_fit
 from fqrc._all_rows.leverage import Leverage
-from fqrc._all_rows.search import Found, Task, fit_pilot
+from fqrc._all_rows.search import Found, Search, Task, fit_pilot
 from fqrc._all_rows.sweep import Part, Probe, sweep
+from fqrc._kernels.chains import along, chains_of
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
@@ -102,31 +103,37 @@ def fit_all_rows(
         # Some blocks cannot stand for all if they lack a level, or a column's other values.
         pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None), None
     leverage = Leverage(pilot)
-    task = Task(rows.n_usable, size, leverage, solver, bool(scores_at), part.share if part else 0)
+    task = Task(rows.n_usable, size, pilot, leverage, solver, bool(scores_at), part.share if part else 0)
 
-    runs, start = {}, None
-    for k in np.argsort(quantiles).tolist():
-        search = fit_pilot(task, pilot, quantiles[k], penalties[k], budget, start)
-        runs[k], start = (exact_fit if exact else one_pass_fit)(search), search.focus.at.centre
-    del search
-    asked: dict[int, Any] = {k: next(run) for k, run in runs.items()}
+    def start(k: int, last: Search | None) -> Search:
+        centre = last.focus.at.centre if last else None
+        return fit_pilot(task, quantiles[k], penalties[k], budget, centre)
+
+    chains, stages = chains_of(quantiles), exact_fit if exact else one_pass_fit
+    runs = {k: stages(search) for k, search in along(chains, start).items()}
+    answers: dict[int, Any] = dict.fromkeys(runs)
+    asked: dict[int, Any] = {}
     results = {}
-    while asked:
-        # Requests for scores wait until every quantile has made its own.
-        served = [k for k, own in asked.items() if isinstance(own, Probe)]
-        answers: list[Any]
-        if served:
-            rehearsing = [k for k in served if asked[k].rehearsal]
-            served = rehearsing or served
-            probes, seed = [asked[k] for k in served], int(rng.integers(2**63))
-            answers = sweep(rows, operator, leverage, probes, seed, part if rehearsing else None)
-        else:
-            assert scores_at is not None
-            served, answers = list(asked), scores_at(list(asked.values()))
-        for k in served:
-            try:
-                asked[k] = runs[k].send(answers.pop(0))
-            except StopIteration as done:
-                del asked[k], runs[k]
-                results[k] = finish(k, done.value)
+
+    def resume(k: int, _: None) -> None:
+        try:
+            asked[k] = runs[k].send(answers.pop(k))
+        except StopIteration as done:
+            del runs[k]
+            results[k] = finish(k, done.value)
+
+    while runs:
+        along([[k for k in chain if k in answers] for chain in chains], resume)
+        # Rehearsals come first, and requests for scores wait until every quantile has made its own.
+        probes = {k: asked[k] for k in asked if isinstance(asked[k], Probe)}
+        rehearsals = {k: probe for k, probe in probes.items() if probe.rehearsal}
+        served = sorted(rehearsals or probes or asked, key=quantiles.__getitem__)
+        wanted, seed = [asked.pop(k) for k in served], int(rng.integers(2**63))
+        if probes:
+            leverage.settle()
+            found = sweep(rows, operator, leverage, wanted, seed, part if rehearsals else None)
+            answers.update(zip(served, found, strict=True))
+            del found
+        elif served and scores_at:
+            answers.update(zip(served, scores_at(wanted), strict=True))
     return [results[k] for k in range(len(quantiles))]

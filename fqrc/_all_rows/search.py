@@ -71,6 +71,7 @@ class Task(NamedTuple):
 
     n_rows: int
     size: int
+    pilot: Sample
     leverage: Leverage
     solver: str
     dependent: bool
@@ -147,13 +148,12 @@ def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -
 
 def fit_pilot(
     task: Task,
-    pilot: Sample,
     quantile: float,
     penalty: Penalty | Tuner,
     budget: float,
     start: Array | None,
 ) -> Search:
-    tuner = penalty if isinstance(penalty, Tuner) else None
+    pilot, tuner = task.pilot, penalty if isinstance(penalty, Tuner) else None
     if isinstance(penalty, Tuner):
         penalty.begin(pilot)
         penalty = penalty.penalty
@@ -219,7 +219,7 @@ def rehearse(search: Search) -> Passes[None]:
     answer = yield probe
     if len(answer.kept.indices) <= search.task.size:
         return
-    surrogate = Surrogate(probe, answer)
+    surrogate = Surrogate(probe, answer, search.task.pilot.gram)
     optimum = search.solve_roughly(surrogate)
     if surrogate.holds(optimum):
         kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
@@ -235,15 +235,15 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
         search.budget *= MANY_MORE_ROWS
         search.focus.widen(1 / MUCH_WIDER if answer.too_many else MUCH_WIDER)
         return None
-    surrogate = Surrogate(probe, answer)
+    surrogate = Surrogate(probe, answer, search.task.pilot.gram)
     if search.passes == 1:
-        search.sample = surrogate.kept.as_sample()
+        search.sample = surrogate.kept.as_sample(search.task.pilot.gram)
     return surrogate
 
 
 def keep_more(search: Search) -> None:
     """The kept rows were not enough: keep more, and judge rows by their whole leverage."""
-    search.task.leverage.refine()
+    search.task.leverage.too_coarse = True
     search.failures += 1
     search.budget *= MORE_ROWS ** (search.failures**2)
     search.focus.widen(WIDER)

@@ -25,10 +25,11 @@ AT_BOUND = 0.999
 class Surrogate:
     """The kept rows, and a last, far row that carries the linear term."""
 
-    def __init__(self, probe: Probe, answer: Answer) -> None:
+    def __init__(self, probe: Probe, answer: Answer, like: Gram) -> None:
         self.quantile, self.centre, self.dither = probe.quantile, probe.centre, probe.dither
         self.certain = probe.rate == 0
         self._gradient, self._loss = answer.gradient, answer.loss
+        self._like = like
         self._build(answer.kept)
 
     def _build(self, kept: Kept) -> None:
@@ -45,7 +46,7 @@ class Surrogate:
         distance = FAR * (weights @ np.abs(residuals) / weight + self.dither) / abs(slope)
         self._far_response = row @ self.centre + np.sign(slope) * distance
         self._far_pull = weight * slope
-        self._gram = Gram(self._design, self._weights)
+        self._gram = Gram(self._design, self._weights, self._like)
         self.kept = replace(kept, design=self._design[:-1])
 
     def add(self, rows: Kept) -> None:

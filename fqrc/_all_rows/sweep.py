@@ -12,6 +12,7 @@ from fqrc._kernels.passes import PROBE
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows, spread
 from fqrc._sampling.draws import Sample
+from fqrc._solvers.gram import Gram
 from fqrc._types import Array
 
 # A part of the rows is taken in runs this long, which fill a cache line of each column.
@@ -56,10 +57,11 @@ class Kept:
             return pieces[0]
         return Kept(*map(np.concatenate, zip(*(piece._parts() for piece in pieces), strict=True)))
 
-    def as_sample(self) -> Sample:
+    def as_sample(self, like: Gram | None = None) -> Sample:
         """These rows as a stand-in for a fit of all rows."""
         weights = self.weights / self.chance
-        return Sample(self.design, self.response, weights, self.weights, weights * self.weights)
+        rows = self.design, self.response, weights, self.weights, weights * self.weights
+        return Sample(*rows, grams=[Gram(self.design, weights, like)])
 
 
 class Probe(NamedTuple):

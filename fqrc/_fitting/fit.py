@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fqrc._fitting.forms import choose_forms
 from fqrc._fitting.precision import hold_noise_still
 from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._fitting.subsample import draw_subsample
+from fqrc._kernels.chains import along, chains_of
 from fqrc._kernels.threads import serial_blas
 from fqrc._model.model import EXACT, Model, QuantileFit
 from fqrc._rows.source import Rows
@@ -46,9 +47,10 @@ class Fitter:
     def __init__(self, rows: Rows, design: Design, settings: Settings, method: str) -> None:
         self.rows, self.design, self.settings, self.method = rows, design, settings, method
         self.tuners = [Tuner(design, settings.rule, k) for k in range(len(settings.quantiles))]
-        self.order = np.argsort(settings.quantiles).tolist()
-        for below, above in pairwise(self.order):
+        self.chains = chains_of(settings.quantiles)
+        for below, above in chain.from_iterable(map(pairwise, self.chains)):
             self.tuners[above].neighbour = self.tuners[below]
+        self._optima: dict[int, Optimum] = {}
         self.scores_at = None
         if rows.tag_names:
             self.scores_at = partial(scores_at, rows, design.operator, settings.max_lag)
@@ -61,40 +63,47 @@ class Fitter:
         return fit_all_rows(self.rows, *problems, self._finish, design.rarity, self.scores_at, rng)
 
     def fit_sample(self, sample: Sample) -> list[QuantileFit]:
-        """Fit the quantiles in order, each starting from its neighbour."""
-        if self.method == "full" and self.design.tuned and not self.scores_at:
+        """Fit the quantiles, each starting from its neighbour."""
+        quantiles, tuned = self.settings.quantiles, bool(self.design.tuned)
+        if self.method == "full" and tuned and not self.scores_at:
             sample = merge_copies(sample)
-        order = self.order
-        for k in order if self.design.tuned else ():
+        for k in chain.from_iterable(self.chains) if tuned else ():
             self.tuners[k].begin(sample)
-        samples, first = dict.fromkeys(order, sample), dict[int, Optimum]()
+        samples, first = dict.fromkeys(range(len(quantiles)), sample), dict[int, Optimum]()
+
+        def fit_first(k: int, last: Optimum | None) -> Optimum:
+            return self._solve(k, sample, last.coef if last else None, final=not tuned)
+
+        def fit_last(k: int, last: QuantileFit | None) -> QuantileFit:
+            own, tuner, guide = samples[k], self.tuners[k], first.get(k, last)
+            start = guide.coef if guide else None
+            if tuned:
+                self.rows.progress.say(f"choosing the smoothing for quantile {quantiles[k]:g}")
+                problem = sample.problem(quantiles[k], tuner.penalty)
+                start = tuner.choose(problem, own, start, len(sample.response))[0].coef
+                own = replace(own, hessian_root=tuner.hessian_root)
+            optimum = first[k] if first and not tuned else self._solve(k, sample, start, final=True)
+            return self._finish(k, Found(optimum, own))
+
         if self.scores_at:
             # With λ still to be chosen, the scores are those of a rough fit, which has little bias.
-            start = None
-            for k in order:
-                first[k] = self._solve(k, sample, start, final=not self.design.tuned)
-                start = first[k].coef
+            first = along(self.chains, fit_first)
             requests = [
-                Request(
-                    self.settings.quantiles[k], own.coef, own.resolution, self.tuners[k].penalty
-                )
+                Request(quantiles[k], own.coef, own.resolution, self.tuners[k].penalty)
                 for k, own in first.items()
             ]
-            summed = zip(order, self.scores_at(requests), strict=True)
+            summed = zip(first, self.scores_at(requests), strict=True)
             samples = {k: replace(sample, scores=scores) for k, scores in summed}
-        fits, start = {}, None
-        for k in order:
-            start = first[k].coef if first else start
-            if self.design.tuned:
-                quantile, tuner = self.settings.quantiles[k], self.tuners[k]
-                self.rows.progress.say(f"choosing the smoothing for quantile {quantile:g}")
-                problem = sample.problem(quantile, tuner.penalty)
-                start = tuner.choose(problem, samples[k], start, len(sample.response))[0].coef
-                samples[k] = replace(samples[k], hessian_root=tuner.hessian_root)
-            done = first and not self.design.tuned
-            optimum = first[k] if done else self._solve(k, sample, start, final=True)
-            fits[k], start = self._finish(k, Found(optimum, samples[k])), optimum.coef
+        fits = along(self.chains, fit_last)
         return [fits[k] for k in sorted(fits)]
+
+    def warn(self) -> None:
+        """In the caller's thread, and in the order of the quantiles."""
+        for number, optimum in sorted(self._optima.items()):
+            quantile = self.settings.quantiles[number]
+            cautions.warn_if_open(optimum, quantile)
+            cautions.warn_of_rough_edge(self.tuners[number], quantile)
+            cautions.warn_if_undetermined(optimum, self.design, self.method)
 
     def _solve(self, number: int, sample: Sample, start: Array | None, final: bool) -> Optimum:
         problem = sample.problem(self.settings.quantiles[number], self.tuners[number].penalty)
@@ -106,9 +115,7 @@ class Fitter:
         self.rows.progress.say(
             f"fitted quantile {quantile:g}, duality gap {optimum.relative_gap:.1e}"
         )
-        cautions.warn_if_open(optimum, quantile)
-        cautions.warn_of_rough_edge(tuner, quantile)
-        cautions.warn_if_undetermined(optimum, self.design, self.method)
+        self._optima[number] = replace(optimum, dual=np.empty(0))
         inference, undetermined = infer(found.sample, optimum, quantile, self.design, tuner.values)
         return QuantileFit(
             quantile,
@@ -148,6 +155,7 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
             fits = fitter.fit_sample(Sample.whole(*gathered))
             indices, weights = (positions, gathered[2]) if selected else (None, None)
     rows.conclude()
+    fitter.warn()
     fits = [replace(fit, n_fitted=n_fitted) for fit in fits]
     cautions.warn_of_thin_tails(fits, method)
     cautions.warn_of_few_groups(fits)

@@ -69,7 +69,7 @@ class Pilot:
         self._central = replace(problem, penalty=tuner.penalty)
         optimum = solve_dense(self._central)
         self._coef = optimum.coef
-        self.densities = estimate_densities(sample, optimum, central)
+        self.densities = estimate_densities(sample, optimum, central).values
         # A chosen λ is inversely proportional to the rows drawn.
         tuner.values[design.tuned] *= len(sample.response) / settings.subsample_size
         self.penalty = design.penalty(tuner.values)

@@ -50,14 +50,14 @@ class Sample:
     copies: Array | None = None
     scores: Any = None
     hessian_root: Array | None = None
-    _grams: list[Gram] = field(default_factory=list)
+    grams: list[Gram] = field(default_factory=list)
 
     @property
     def gram(self) -> Gram:
         """Made once, and shared with every copy that ``replace`` makes of these rows."""
-        if not self._grams:
-            self._grams.append(Gram(self.design, self.weights))
-        return self._grams[0]
+        if not self.grams:
+            self.grams.append(Gram(self.design, self.weights))
+        return self.grams[0]
 
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":

@@ -1,6 +1,5 @@
 """The problem in the form that both solvers work on, and the gap that judges them."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +64,8 @@ class Canonical:
         if self.large:
             self._rows, self._axes = self.gram.turned.rows, self.gram.turned.axes(self.transform)
         else:
-            self._rows, self._axes = self.padded[:, : self.size], np.eye(self.size)
+            self._padded = product(problem.design, pad(self.transform))
+            self._rows, self._axes = self._padded[:, : self.size], np.eye(self.size)
 
         centre = middle(self.response)
         self._far = FAR * (typical(self.response, centre=centre) or abs(centre))
@@ -76,12 +76,9 @@ class Canonical:
         most = self.n_rows / np.maximum(self.curvature, 1e-200)
         return ((self._root @ self.transform).T @ (self._root @ coef)).clip(-most, most)
 
-    @cached_property
     def padded(self) -> Array:
         """All of U, with columns of zeros up to the kernels' width."""
-        if self.large:
-            return product(self._rows, pad(self._axes))
-        return product(self.problem.design, pad(self.transform))
+        return product(self._rows, pad(self._axes)) if self.large else self._padded
 
     def rows(self, index: Array) -> Array:
         return self._rows[index] @ self._axes
@@ -146,13 +143,15 @@ class Canonical:
         )
         # Not θ'Pθ, in which a large λ would multiply the rounding of θ.
         roughness = float(self.curvature @ point.coef**2) / 2
-        size, gradient = loss + roughness, problem.design.T @ dual * self.unit_weight
+        size, pulls, back = loss + roughness, dual @ self._rows, self.gram.turned.back
+        gradient = dual @ problem.design if not self.large else pulls if back is None else pulls @ back
+        gradient = gradient * self.unit_weight
 
         distance = (absolute + roughness) / self.n_rows
         resolution = 1e-7 * distance
         if problem.linear_term:
             distance -= self.weights[-1] * min(abs(residuals[-1]), far) / self.n_rows
-        imbalance = np.abs(self.gradient(dual) - self.curvature * point.coef)
+        imbalance = np.abs(pulls @ self._axes - self.curvature * point.coef)
         bound = imbalance * distance
         curved = imbalance < 2 * distance * self.curvature
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg import lapack, qr, svd
 
 from fqrc._kernels import triangular
 from fqrc._solvers.penalty import Penalty
@@ -11,6 +11,8 @@ from fqrc._types import Array
 
 # A direction this small beside the columns that form it is rounding error.
 NEGLIGIBLE = 1e-13
+# Past so many columns, QR is several times quicker than the SVD. It serves if its inverse is small.
+MANY_COLUMNS, FAR_FROM_NEGLIGIBLE = 24, 1e9
 
 
 class Frame(NamedTuple):
@@ -51,6 +53,18 @@ def _principal_axes(matrix: Array) -> tuple[Array, Array]:
     return _svd(matrix)[1:]
 
 
+def _orthonormal(matrix: Array) -> tuple[Array, Array, Array]:
+    """Q and A, with Q = ``matrix @ A`` orthonormal; and the directions that the matrix loses."""
+    if matrix.shape[1] > MANY_COLUMNS:
+        left, upper = qr(matrix, mode="economic", check_finite=False)
+        inverse, failed = lapack.dtrtri(upper)
+        if not failed and np.abs(inverse).max() < FAR_FROM_NEGLIGIBLE:
+            return left, inverse, inverse[:, :0]
+    left, singular, right = _svd(matrix)
+    seen = singular > NEGLIGIBLE * max(1.0, singular.max(initial=0))
+    return left[:, seen], right[seen].T / singular[seen], right[~seen].T
+
+
 def diagonalise(root: Array, penalty: Penalty) -> Frame:
     """The frame for G = root' root, where ``root`` is upper triangular or taller than wide.
 
@@ -70,16 +84,17 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
     envelope = (penalty.free != 0) * np.linalg.norm(penalty.free, axis=1, keepdims=True)
     scale = column_lengths(lengths[:, None] * envelope)
     free = penalty.free / np.where(scale > 0, scale, 1.0)
-    left, singular, right = _svd(root @ free)
-    seen = singular > NEGLIGIBLE * max(1.0, singular.max(initial=0))
-    transform = free @ right[seen].T / singular[seen]
-    undetermined = free @ np.where(np.abs(right[~seen]) > 1e-6, right[~seen], 0.0).T
+    left, axes, unseen = _orthonormal(root @ free)
+    transform, undetermined = free @ axes, free @ np.where(np.abs(unseen) > 1e-6, unseen, 0.0)
     if penalty.held is not None:
         undetermined = np.hstack([undetermined, penalty.held])
 
+    if not len(penalty.root):
+        return Frame(transform, np.ones(left.shape[1]), np.zeros(left.shape[1]), undetermined)
+
     rough = root @ penalty.inverse
-    overlap = left[:, seen].T @ rough
-    singular, right = _principal_axes(rough - left[:, seen] @ overlap)
+    overlap = left.T @ rough
+    singular, right = _principal_axes(rough - left @ overlap)
     floor = NEGLIGIBLE * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
     floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ column_lengths(rough)))
     n_free = transform.shape[1]

@@ -5,8 +5,9 @@ design is turned once to its principal axes, Z = U B. Scaled to length 1, the co
 far from collinear under any ordinary weights, so U'wU loses nothing.
 """
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,7 +17,7 @@ from fqrc._kernels.interior import weighted_gram
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import Matrix
 from fqrc._kernels.threads import fit_threads
-from fqrc._solvers.frame import Frame, compact, diagonalise
+from fqrc._solvers.frame import NEGLIGIBLE, Frame, compact, diagonalise
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.windows import Classes
 from fqrc._types import Array
@@ -28,6 +29,7 @@ ROWS_PER_COLUMN = 8
 # Fewer products than this take about as long as waking a thread.
 SERIAL_PRODUCTS = 2**20
 _CHUNK = 4096
+T = TypeVar("T")
 
 
 def _scan(rows: Array, matrix: Array, **outputs: bool) -> tuple[Array, ...]:
@@ -65,69 +67,116 @@ def _householder(design: Array, weights: Array) -> Array:
 
 
 class Turned(NamedTuple):
-    """Z = ``rows @ back``, or just ``rows``. ``upper`` is their Cholesky factor, if accurate."""
+    """Z = ``rows @ back``, or just ``rows``. ``upper`` is their Cholesky factor, if accurate.
+
+    After one turn, Z ``forth`` is the rows, but for a first column that mixes the idle axes.
+    """
 
     rows: Array
     back: Array | None
     upper: Array | None
+    forth: Array | None = None
 
     def axes(self, transform: Array) -> Array:
         """The matrix A with ``rows @ A`` = Z ``transform``."""
         return transform if self.back is None else self.back @ transform
 
 
+def remembered(function: Callable[..., T]) -> Callable[..., T]:
+    """Work ``function(gram, *arrays)`` out once for each Gram, and for those very arrays."""
+
+    @wraps(function)
+    def recall(gram: "Gram", *arrays: Array) -> T:
+        # No lock: threads that race find the same value. Holding the arrays keeps their ids.
+        key = (function, *map(id, arrays))
+        if key not in gram.memory:
+            gram.memory[key] = function(gram, *arrays), arrays
+        return gram.memory[key][0]
+
+    return recall
+
+
 class Gram:
-    """The Gram matrices of ``design``, under its own ``weights`` and under any others."""
+    """The Gram matrices of ``design``, under its own ``weights`` and under any others.
 
-    def __init__(self, design: Array, weights: Array) -> None:
-        self.design, self.weights = design, weights
+    The axes of a design that it is ``like`` are tried first.
+    """
 
-    @cached_property
+    def __init__(self, design: Array, weights: Array, like: "Gram | None" = None) -> None:
+        self.design, self.shares, self._like = design, weights / (weights.sum() or 1), like
+        self.memory: dict[Any, Any] = {}
+
+    @property
+    @remembered
     def turned(self) -> Turned:
-        rows, back = self.design, np.eye(self.design.shape[1])
-        shares = self.weights / (self.weights.sum() or 1)
+        if self._like and (known := self._like.turned).forth is not None:
+            rows = product(self.design, known.forth[:, 1:])
+            idle = self.shares @ (self.design @ known.forth[:, 0]) ** 2
+            upper = _cholesky(weighted_gram(rows, self.shares))
+            if upper is not None and idle < NEGLIGIBLE**2:
+                return known._replace(rows=rows, upper=upper)
+        rows, back, forth = self.design, np.eye(self.design.shape[1]), None
+        gram = weighted_gram(rows, self.shares)
         for turns in range(MAX_TURNS + 1):
-            gram = weighted_gram(rows, shares)
             if (upper := _cholesky(gram)) is not None:
-                return Turned(rows, back if turns else None, upper)
+                return Turned(rows, back if turns else None, upper, forth if turns == 1 else None)
             few = len(rows) < ROWS_PER_COLUMN * len(gram)
             if turns == MAX_TURNS or few or not np.isfinite(gram).all():
                 break
             scale = np.sqrt(np.diag(gram))
-            used = np.ix_(scale > 0, scale > 0)
-            scale[scale == 0] = 1
-            axes = np.eye(len(gram))
-            axes[used] = np.linalg.eigh((gram / scale / scale[:, None])[used])[1]
-            rows, back = product(rows, axes / scale[:, None]), (axes.T * scale) @ back
+            used = scale > 0
+            axes = np.zeros((len(gram), np.count_nonzero(used)))
+            axes[used] = np.linalg.eigh(gram[used][:, used] / np.outer(scale[used], scale[used]))[1]
+            forth, back = axes / np.where(used, scale, 1)[:, None], (axes.T * scale) @ back
+            rows = product(rows, forth)
+            gram = weighted_gram(rows, self.shares)
+            # The axes come shortest first. Those that hold only rounding cost time for nothing.
+            idle = 0 if turns else int(np.argmax(np.diag(gram) > NEGLIGIBLE**2))
+            rows, gram = map(np.ascontiguousarray, (rows[:, idle:], gram[idle:, idle:]))
+            forth = np.column_stack([forth[:, :idle].sum(axis=1), forth[:, idle:]])
+            forth, back = forth if used.all() else None, back[idle:]
         return Turned(self.design, None, None)
+
+    def moments(self, weights: Array, index: Array | None = None) -> Array:
+        """The Gram matrix of the turned rows, or of some. ``root`` takes sums of these."""
+        rows = slice(None) if index is None else index
+        return weighted_gram(self.turned.rows[rows], weights[rows])
 
     def _triangular(self, upper: Array | None, weights: Array) -> Array:
         if upper is None:
             return _householder(self.design, weights)
-        back = self.turned.back
-        return upper if back is None else np.linalg.qr(upper @ back, mode="r")
+        if (back := self.turned.back) is None:
+            return upper
+        root = np.zeros((back.shape[1],) * 2)
+        root[: len(back)] = np.linalg.qr(upper @ back, mode="r")
+        return root
 
-    @cached_property
+    @property
+    @remembered
     def mean_root(self) -> Array:
         """``root`` of the design's own weights, scaled to add up to 1."""
-        return self._triangular(self.turned.upper, self.weights / (self.weights.sum() or 1))
+        return self._triangular(self.turned.upper, self.shares)
 
-    def root(self, weights: Array) -> Array:
+    def root(self, weights: Array, moments: Array | None = None) -> Array:
         """An upper triangular R with R'R = Z' diag(weights) Z."""
-        rows, _, usable = self.turned
-        upper = None if usable is None else _cholesky(weighted_gram(rows, weights))
-        return self._triangular(upper, weights)
+        if self.turned.upper is None:
+            return _householder(self.design, weights)
+        moments = self.moments(weights) if moments is None else moments
+        return self._triangular(_cholesky(moments), weights)
 
-    @cached_property
+    @property
+    @remembered
     def classes(self) -> Classes:
         return Classes(self.design)
 
-    @cached_property
+    @property
+    @remembered
     def sizes(self) -> Array:
-        """Each row's sum of absolute values."""
-        return np.abs(self.design) @ np.ones(self.design.shape[1])
+        """Each row's length."""
+        return np.sqrt(np.einsum("ij,ij->i", self.design, self.design))
 
-    @cached_property
+    @property
+    @remembered
     def leverage(self) -> Array:
         """The root of each row's leverage, in units of the mean, and kept away from zero."""
         own = lengths(self.turned.rows, self.turned.axes(whiten(self.mean_root).transform))

@@ -56,7 +56,7 @@ def interior_point(
     far enough from the bounds to let even the farthest row change side.
     """
     n_own = form.n_rows - form.problem.linear_term
-    rows = part or Part(form.padded, form.residuals(start), form.weights, n_own)
+    rows = part or Part(form.padded(), form.residuals(start), form.weights, n_own)
     pulls, n_rows = rows.weights * np.abs(rows.residuals), len(rows.weights)
     rounding = form.rounding(start)
     # A part's start is close, so the penalty there is balanced by the rows left out.

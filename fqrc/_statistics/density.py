@@ -1,43 +1,67 @@
 """Each row's error density at zero, the one unknown in the variance of a quantile fit."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
 from fqrc._kernels.interior import weighted_gram
 from fqrc._kernels.residuals import middle, typical
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.gram import lengths, whiten
+from fqrc._solvers.gram import Gram, lengths, remembered, whiten
 from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
 # No residual counts for more than this many typical ones in the model of scale.
 FAR = 30
+# Added to a distance, in typical residuals, to keep its logarithm finite.
+OFFSET = 0.2
+# The offset also flattens the regression's slope, and repeating it undoes that.
+ROUNDS = 3
+# The kernel estimate never counts for more than this, so no density is zero.
+MAX_TRUST = 0.95
 
 
-def _sizes(design: Array, weights: Array) -> Array:
+class Densities(NamedTuple):
+    """One value a row, and the root of the H that they give."""
+
+    values: Array
+    hessian_root: Array
+
+
+@remembered
+def _centred(gram: Gram) -> Array:
+    return gram.design - gram.shares @ gram.design
+
+
+@remembered
+def _sizes(gram: Gram) -> Array:
     """Each row's squared length, with the columns centred and in units of their spread."""
-    squares = design - weights @ design
-    squares *= squares
-    spread = weights @ squares
-    varies = spread > 1e-26 * design[0] ** 2
-    return squares @ np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+    centred = _centred(gram)
+    spread = np.einsum("i,ij,ij->j", gram.shares, centred, centred)
+    varies = spread > 1e-26 * gram.design[0] ** 2
+    units = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+    sizes = np.einsum("ij,ij,j->i", centred, centred, units)
+    return sizes + 0.01 * middle(sizes) + 1e-300
 
 
 def _logs(distances: Array) -> Array:
-    return np.log(np.minimum(distances / typical(distances), FAR) + 0.2)
+    return np.log(np.minimum(distances / typical(distances), FAR) + OFFSET)
 
 
 def _features(fitted: Array, sizes: Array) -> Array:
     """What the errors' scale most often follows: the row's size and the fitted value."""
-    ranks = np.empty(len(fitted))
-    order = np.argsort(fitted)
-    ranks[order] = np.searchsorted(fitted[order], fitted[order]) / len(fitted)
-    return np.column_stack([np.log(sizes), ranks])
+    ranks, order = np.empty(len(fitted)), np.argsort(fitted)
+    # Equal values share the first of their places.
+    rises = np.diff(fitted[order], prepend=np.inf) != 0
+    ranks[order] = np.maximum.accumulate(np.arange(len(fitted)) * rises) / len(fitted)
+    return np.array([np.log(sizes), ranks])
 
 
 def _inside(values: Array, weights: Array) -> Array:
     """Never extrapolate: an outlying curve is often interpolated, and so has no say."""
-    return values.clip(values[weights > 0].min(axis=0), values[weights > 0].max(axis=0))
+    known = values[weights > 0]
+    return values.clip(known.min(), known.max())
 
 
 def _relative_scales(
@@ -49,22 +73,26 @@ def _relative_scales(
     which adds a variance of ``echo`` to the logarithms.
     """
     weights = weights / weights.sum()
-    columns = np.column_stack([design, _inside(features, weights)])
-    columns -= weights @ columns
-    features, gram = columns[:, -2:], weighted_gram(columns, weights)
-    moments = gram[-2:, -2:] + 1e-6 * np.eye(2)
-    spreads = np.sqrt(np.diag(gram))
-    units = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 1e-150)
+    features = np.array([_inside(own, weights) for own in features])
+    features -= (features @ weights)[:, None]
+    # The design is centred already, though under other weights.
+    means, crossed = weights @ design, (weights * features) @ design
+    moments = (weights * features) @ features.T
+    own = weighted_gram(design, weights)
+    varies = np.append(np.diag(own) > (1 + 1e-10) * means**2, np.diag(moments) > 1e-300)
+    gram = np.block([[own - np.outer(means, means), crossed.T], [crossed, moments]])
+    units = varies / np.sqrt(np.where(varies, np.diag(gram), 1))
     gram = gram * units * units[:, None] + 1e-8 * np.eye(len(gram))
     scales, share = np.ones(len(design)), None
-    # The offset that keeps the logarithm finite also flattens the slope; repeating undoes that.
-    for _ in range(3):
+    for _ in range(ROUNDS):
         logs = _logs(distances / scales)
         logs -= weights @ logs
-        step = features @ np.linalg.solve(moments, (weights * logs) @ features)
+        step = np.linalg.solve(moments + 1e-6 * np.eye(2), features @ (weights * logs)) @ features
         if share != 0:
             rest = logs - step
-            extra = columns @ (units * np.linalg.solve(gram, (weights * rest) @ columns * units))
+            pulls = np.append((weights * rest) @ design, features @ (weights * rest))
+            coef = units * np.linalg.solve(gram, pulls * units)
+            extra = design @ coef[:-2] - means @ coef[:-2] + coef[-2:] @ features
             if share is None:
                 noise = 2 * (len(gram) * weights**2 @ (rest - extra) ** 2 + echo)
                 signal = weights @ extra**2
@@ -95,7 +123,7 @@ def _kernel(residuals: Array, weights: Array, quantile: float) -> Array:
     return kernel
 
 
-def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Array:
+def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Densities:
     """Blend a row-by-row kernel estimate with a smooth model of the errors' scale.
 
     The kernel is right under any unequal variances, but a few rows near the fit cannot
@@ -106,12 +134,11 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Arr
     fitted = sample.design @ optimum.coef
     residuals = sample.response - fitted
     off = np.abs(residuals) > optimum.resolution
-    weights = sample.weights / sample.weights.sum()
+    gram, weights = sample.gram, sample.gram.shares
     if not off.any():
-        return np.ones(len(off))
+        return Densities(np.ones(len(off)), gram.root(sample.weights))
 
-    sizes = _sizes(sample.design, weights)
-    sizes += 0.01 * middle(sizes) + 1e-300
+    sizes = _sizes(gram)
     # Large rows weigh more in H, so they do here; the root keeps a few from deciding.
     say = weights * off * np.sqrt(sizes)
     # Fitted values that are mostly noise say nothing of the scale, yet echo the residuals.
@@ -122,18 +149,23 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Arr
     distances, features = np.abs(residuals) * off, _features(fitted * informative, sizes)
     usual = typical(distances) * np.exp(say @ _logs(distances) / say.sum())
     echo = noise * ((2 * quantile - 1) / usual) ** 2 / 2
-    scales = _relative_scales(distances, features, sample.design, say, echo)
+    scales = _relative_scales(distances, features, _centred(gram), say, echo)
     kernel = _kernel(residuals * off / scales, say, quantile)
     model = (say @ kernel) / say.sum() / scales
     kernel = np.where(off, kernel / scales, model)
+    return _blend(gram, sample.weights, model, kernel)
 
+
+def _blend(gram: Gram, weights: Array, model: Array, kernel: Array) -> Densities:
+    modelled = gram.moments(weights * model)
+    difference = gram.moments(weights * kernel, np.flatnonzero(kernel)) - modelled
     # In coordinates where the model's matrix is the identity.
-    rows, difference = sample.gram.turned.rows, weights * (kernel - model)
-    axes = sample.gram.turned.axes(whiten(sample.gram.root(weights * model)).transform)
-    noise = np.sum((difference * lengths(rows, axes) ** 2) ** 2)
-    if sample.gram.turned.upper is None:
-        signal = np.sum(weighted_gram(rows @ axes, difference) ** 2)
-    else:
-        signal = np.sum((axes.T @ weighted_gram(rows, difference) @ axes) ** 2)
-    trust = min(0.95, 1 - noise / signal) if signal > noise else 0.0
-    return model + trust * (kernel - model)
+    axes = gram.turned.axes(whiten(gram.root(weights * model, modelled)).transform)
+    rows, excess = gram.turned.rows, weights * (kernel - model)
+    noise = np.sum((excess * lengths(rows, axes) ** 2) ** 2)
+    accurate = gram.turned.upper is not None
+    whitened = axes.T @ difference @ axes if accurate else weighted_gram(rows @ axes, excess)
+    signal = np.sum(whitened**2)
+    trust = min(MAX_TRUST, 1 - noise / signal) if signal > noise else 0.0
+    values = model + trust * (kernel - model)
+    return Densities(values, gram.root(weights * values, modelled + trust * difference))

@@ -6,7 +6,6 @@ J, and the fit at any other λ is about (H + λD)⁻¹b. Reading the penalty as 
 J = cH, gives λ a likelihood (REML).
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from fqrc._design.assembly import Design
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import Frame, diagonalise
-from fqrc._solvers.gram import whiten
+from fqrc._solvers.gram import Gram, remembered, whiten
 from fqrc._solvers.problem import Optimum, slopes
 from fqrc._statistics.density import estimate_densities
 from fqrc._statistics.dependence import Dependence
@@ -74,6 +73,28 @@ class Posterior(NamedTuple):
     fits: Array
 
 
+@remembered
+def _independent_root(gram: Gram, weights: Array, own_weights: Array) -> Array:
+    return gram.root(weights * own_weights)
+
+
+@remembered
+def _moments(gram: Gram, variances: Array) -> Array:
+    return gram.moments(variances)
+
+
+def _variance_root(sample: Sample, squares: Array, quantile: float) -> Array:
+    """Nearly every row's ψ² is its mean, so one Gram matrix serves all quantiles and fits."""
+    gram, usual, moments = sample.gram, quantile * (1 - quantile), None
+    others = np.flatnonzero(squares != usual)
+    if len(others) < len(squares) / 20:
+        whole = usual * _moments(gram, sample.variances)
+        moments = whole + gram.moments(sample.variances * (squares - usual), others)
+        # A difference that is far smaller than its terms has lost its digits.
+        moments = moments if (np.diag(moments) >= np.diag(whole) / 100).all() else None
+    return gram.root(sample.variances * squares, moments)
+
+
 class WorkingModel:
     """H, J and c at a fit. It is ``exact`` if no residual is left to estimate them from."""
 
@@ -86,8 +107,7 @@ class WorkingModel:
         stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
         self.n_zero = round(len(residuals) * (stands_for @ on_the_fit) / stands_for.sum())
         if sample.hessian_root is None or self.exact:
-            densities = estimate_densities(sample, optimum, quantile)
-            self.hessian_root = sample.gram.root(sample.weights * densities)
+            self.hessian_root = estimate_densities(sample, optimum, quantile).hessian_root
         else:
             self.hessian_root = sample.hessian_root
 
@@ -105,8 +125,7 @@ class WorkingModel:
         self.dependence: Dependence | None = None
         self.whole_root: Array | None = None
         if sample.scores is None or self.exact:
-            variances = sample.variances * squares * (not self.exact)
-            self.variance_root = sample.gram.root(variances)
+            self.variance_root = _variance_root(sample, squares * (not self.exact), quantile)
         else:
             whole, self.dependence = sample.scores.variance(
                 self.hessian_root, plain, lambda: self.independent_root
@@ -116,11 +135,11 @@ class WorkingModel:
             self.whole_root, self.variance_root = whole, np.vstack([whole, extra])
         self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(self.rank, 1))
 
-    @cached_property
+    @property
     def independent_root(self) -> Array:
         """Of the J that all rows would have if they were independent."""
-        variances = self._sample.weights * self._sample.own_weights
-        return self._sample.gram.root(variances * self._quantile * (1 - self._quantile))
+        root = _independent_root(self._sample.gram, self._sample.weights, self._sample.own_weights)
+        return root * np.sqrt(self._quantile * (1 - self._quantile))
 
     @property
     def error_df(self) -> float:
