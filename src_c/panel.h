@@ -88,32 +88,48 @@ HOT vec read_row_major(reader *r, const fq_segment *s, const int64_t *rows, doub
     default: CASE(uint8_t)                                                            \
     }
 
-/* Rows of integers are turned into doubles, so many columns at a time, and then transposed. */
+/* Rows of integers are turned into floats, so many columns at a time, and then transposed.
+ * Those of one or two bytes fit single floats exactly. */
 #define STRETCH 128
-#define WIDEN_ROWS(type)                                                                \
-    for (int i = 0; i < LANES; i++) {                                                   \
-        const type *restrict cells = (const type *)(s->data + rows[i] * s->row_stride); \
-        for (int64_t j = 0; j < n; j++) out[i][j] = (double)cells[first + j];           \
+typedef union {
+    double doubles[STRETCH];
+    float singles[STRETCH];
+} stretch;
+
+#define WIDEN_ROWS(type)                                                                        \
+    for (int i = 0; i < LANES; i++) {                                                           \
+        const type *restrict cells = (const type *)(s->data + rows[i] * s->row_stride) + first; \
+        if (sizeof(type) <= 2) {                                                                \
+            int64_t j = 0;                                                                      \
+            for (; j + 16 <= n; j += 16)                                                        \
+                PRAGMA(omp simd)                                                                \
+                for (int k = 0; k < 16; k++) out[i].singles[j + k] = (float)cells[j + k];       \
+            for (; j < n; j++) out[i].singles[j] = (float)cells[j];                             \
+        } else {                                                                                \
+            for (int64_t j = 0; j < n; j++) out[i].doubles[j] = (double)cells[j];               \
+        }                                                                                       \
     }
 
 KERNEL void widen_rows(const fq_segment *s, const int64_t *rows, int64_t first, int64_t n,
-                       double (*restrict out)[STRETCH]) {
+                       stretch *restrict out) {
     BY_TYPE(s, WIDEN_ROWS)
 }
 
 HOT vec read_integer_rows(reader *r, const fq_segment *s, const int64_t *rows, double *x) {
-    double wide[LANES][STRETCH];
-    const char *starts[LANES];
-    for (int i = 0; i < LANES; i++) starts[i] = (const char *)wide[i];
-    for (int v = 0; v < PANEL; v += LANES)
-        for (int64_t next = 0; next < s->n_columns; next += STRETCH) {
-            /* A transpose needs four columns, so a shorter last stretch starts earlier. */
-            const int64_t first = next + 4 > s->n_columns ? s->n_columns - 4 : next;
-            const int64_t n = first + STRETCH > s->n_columns ? s->n_columns - first : STRETCH;
-            widen_rows(s, rows + v, first, n, wide);
-            transpose_rows(starts, n, 0, x + first * PANEL + v, &r->ahead.now);
-            steer(&r->ahead, &r->ahead.now, n / 4 * 2);
+    const int single = s->size <= 2;
+    stretch wide[PANEL];
+    const char *starts[PANEL];
+    for (int i = 0; i < PANEL; i++) starts[i] = (const char *)(wide + i);
+    for (int64_t next = 0; next < s->n_columns; next += STRETCH) {
+        /* A transpose needs four columns, so a shorter last stretch starts earlier. */
+        const int64_t first = next + 4 > s->n_columns ? s->n_columns - 4 : next;
+        const int64_t n = first + STRETCH > s->n_columns ? s->n_columns - first : STRETCH;
+        for (int v = 0; v < PANEL; v += LANES) widen_rows(s, rows + v, first, n, wide + v);
+        for (int v = 0; v < PANEL; v += LANES) {
+            transpose_rows(starts + v, n, single, x + first * PANEL + v, &r->ahead.now);
+            steer(&r->ahead, &r->ahead.now, n / 4 * (2 - single));
         }
+    }
     return (vec){0};
 }
 

@@ -32,7 +32,7 @@ def solver(request):
     return request.param
 
 
-@pytest.fixture(params=["uniform", "flopt", "faopt", "two-step", "full"])
+@pytest.fixture(params=["uniform", "flopt", "faopt", "two-step", "one-pass", "full"])
 def method(request):
     return request.param
 

@@ -37,7 +37,9 @@ TIED = 1e-3
 # serves the intervals, and so needs more.
 FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
 # λ is chosen once sampling adds less than this share to the noise that all rows have.
-QUIET = 0.3
+QUIET = 0.6
+# A band fails if any one coefficient leaves it, so with this many it has twice the rows for each.
+MANY_COEFFICIENTS = 300
 # When the kept rows were too few: the factors for their number, and for the band's width. The
 # first grows fast with each failure, as a third nearly always ends in solving all rows.
 MORE_ROWS, WIDER = 1.5, 3
@@ -196,7 +198,7 @@ def next_probe(search: Search) -> Probe:
     # The band around a fit as good as the data's own holds a few times sqrt(n d) rows.
     room = 2 * budget + 2 * np.sqrt(task.n_rows * task.size)
     if not search.tuner and search.passes and focus.rows_in_band() <= room:
-        return focus.keep_band(budget, OVERSHOOT * room)
+        return focus.keep_band(budget * (1 + task.size / MANY_COEFFICIENTS), OVERSHOOT * room)
     return sample_probe(search, FAR_SHARE if search.passes else FIRST_FAR_SHARE)
 
 

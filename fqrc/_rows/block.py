@@ -103,18 +103,19 @@ class Block:
 
     A row is known by its position, unless ``know_rows_by`` has given it another number.
     ``tags`` holds, by name, the labels of consecutive runs of the rows, in a pass that needs them.
+    ``codes`` number the levels of its columns of labels, and may be given from an earlier pass.
     """
 
     def __init__(
-        self, table: Table, start: int, stop: int, offset: int, reading: Reading, targets: Targets
+        self, table: Table, start: int, stop: int, offset: int, reading: Reading, targets: Targets, codes: dict[int, Array] | None = None
     ) -> None:
         self.n_rows, self.offset = stop - start, offset
         self.response, self.weights, self.present = targets
         self._table, self._reading = table, reading
         self._range = start, stop
-        codes = {k: own.read(self.labels(k)) for k, own in reading.levels.items()}
+        self.codes = codes or {k: own.read(self.labels(k)) for k, own in reading.levels.items()}
         numbers = table.pieces(reading.numeric, start, stop) if len(reading.numeric) else []
-        self._pieces = _interleave(numbers, codes)
+        self._pieces = _interleave(numbers, self.codes)
         self._matrix = Matrix(
             self._pieces, self.n_rows, reading.missing or "raise", *reading.layout, reading.makers
         )
@@ -123,7 +124,7 @@ class Block:
         self.drops = reading.drops
         self._numbers: Array | None = None
         self.tags: dict[str, list[Labels]] = {}
-        for place, own in codes.items():
+        for place, own in () if codes else self.codes.items():
             if reading.levels[place].closed and (own < 0).any():
                 self._refuse_unseen(place, np.flatnonzero((own < 0) & (self.counted > 0)))
 

@@ -229,11 +229,16 @@ class LocalRows(Rows):
         for name, own in self._tags.items():
             check_length(name, len(own), table.n_rows, reading)
         self._table = table
+        # Looking labels up can cost as much as the rest of a pass, so a fit does it once.
+        self._codes: dict[int, dict[int, Array]] = {}
         self._targets = Targets.none()
         if y is not None:
             self._targets = check_targets(y, weights, table.n_rows, reading)
         if weights is not None:
             check_weight_scale(reading.names[2], np.asarray(self._targets.weights))
+
+    def reread(self, reading: Reading) -> None:
+        self.reading, self._codes = reading, {}
 
     def _measure(self) -> Array:
         size = min(MAX_BLOCK_ROWS, self._table.block_rows(len(self.reading.columns)))
@@ -247,7 +252,10 @@ class LocalRows(Rows):
         for number, task in tasks.items():
             start, stop = self.offsets[number : number + 2].tolist()
             targets = self._targets.cut(start, stop)
-            block = Block(self._table, start, stop, start, self.reading, targets)
+            known = self._codes.get(number)
+            block = Block(self._table, start, stop, start, self.reading, targets, known)
+            if not self.stored and len(targets.response):
+                self._codes[number] = block.codes
             result = task(block)
             self._note(number, block.n_sparse)
             del block
