@@ -22,8 +22,6 @@ model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
 model.fit(fitted, fitted["peak"], groups="home")
 print(model.summary())
 
-errors = held_out[["peak"]].to_numpy() - model.predict(held_out)
-loss = np.mean(errors * (model.quantile - 1.0 * (errors < 0)), axis=0)
-print(f"\nheld-out loss: {loss.round(3)}, mean {loss.mean():.4f}")
+print(held := model.evaluate(held_out, held_out["peak"]), f"\nmean {held.check_loss.mean():.4f}")
 
 model.plot_terms()[0].figure.savefig("households.png", dpi=110)

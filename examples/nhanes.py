@@ -23,9 +23,8 @@ model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
 model.fit(fitted, fitted["bmi"], fitted["weight"], groups="psu", strata="stratum")
 print(model.summary())
 
-errors = held_out[["bmi"]].to_numpy() - model.predict(held_out)
-loss = np.average(errors * (model.quantile - 1.0 * (errors < 0)), 0, held_out["weight"])
-print(f"\nheld-out loss: {loss.round(3)}, mean {loss.mean():.4f}")
+held = model.evaluate(held_out, held_out["bmi"], held_out["weight"])
+print(held, f"\nmean {held.check_loss.mean():.4f}")
 
 axes = model.plot_terms()
 axes[0].set(xlabel="hour of the day", xticks=range(0, 25, 6))

@@ -17,17 +17,16 @@ load, grid, dates = curves_from_long(
     begun.dt.date, begun.dt.hour, hours["PJME_MW"], duplicates="mean"
 )
 days = pd.DataFrame(load[:-1], pd.to_datetime(dates[1:])).assign(peak=np.nanmax(load[1:], axis=1))
-days["weekday"] = pd.Categorical.from_codes(days.index.weekday, list(calendar.day_abbr))
-days["season"], days["summer"] = days.index.dayofyear, -np.cos(days.index.dayofyear / 58.1 - 0.35)
+days["weekday"] = pd.Categorical.from_codes(days.index.day_of_week, list(calendar.day_abbr))
+days["season"] = days.index.day_of_year
+days["half"] = np.where(days.index.month.isin(range(5, 10)), "summer", "winter")
 fitted, held_out = days[:"2015-08-02"], days["2015-08-03":]
 
-curves = [Curve(slice(24), "load", grid), Curve(slice(24), "load × summer", grid, by="summer")]
-terms = [*curves, Factor("weekday"), Smooth("season", period=365.25)]
+today = Curve(slice(24), "load", grid, by="half")
+terms = [today, Factor("weekday"), Smooth("season", period=365.25)]
 model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], terms=terms, missing="interpolate")
 print(model.fit(fitted, fitted["peak"], time=fitted.index).summary())
 
-errors = held_out[["peak"]].to_numpy() - model.predict(held_out)
-loss = np.mean(errors * (model.quantile - 1.0 * (errors < 0)), axis=0)
-print(f"\nheld-out loss: {loss.round()}, mean {loss.mean():.1f}")
+print(held := model.evaluate(held_out, held_out["peak"]), f"\nmean {held.check_loss.mean():.1f}")
 
 model.plot_terms()[0].figure.savefig("pjm.png", dpi=110)

@@ -67,7 +67,7 @@ typedef struct {
  * `scale` if there is one.
  * Otherwise: find rows that lie beyond `band` on the other side of `candidate`. */
 typedef struct {
-    double quantile, dither, band, width, rate, floor;
+    double quantile, dither, band, tail_band, width, rate, floor;
     int64_t centre, candidate, scale;
 } fq_probe;
 

@@ -50,7 +50,8 @@ KERNEL void add_pulls(reader *r, const lanes *rows, const double *pull, double *
 
 /* Keep a row with probability 1 inside the band, and outside it with probability
  * rate * weight * leverage * (floor + 1 / (1 + (distance / width)^2)^2).
- * The floor is raised in a tail, whose few rows alone keep the fit from moving outward. */
+ * The floor is raised in a tail, whose few rows alone keep the fit from moving outward,
+ * and the band may be wider there. */
 HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, lanes *rows,
                      const double *fits, int running, double *restrict sums) {
     const fq_probe p = *probe;
@@ -65,6 +66,8 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, lanes *ro
     const double inverse_width = 1 / p.width;
     const double below = p.floor * (p.quantile < 0.5 ? 0.5 / p.quantile : 1);
     const double above = p.floor * (p.quantile > 0.5 ? 0.5 / (1 - p.quantile) : 1);
+    const double band_below = p.quantile < 0.5 && p.tail_band > p.band ? p.tail_band : p.band;
+    const double band_above = p.quantile > 0.5 && p.tail_band > p.band ? p.tail_band : p.band;
     double residual[PANEL], pull[PANEL], chance[PANEL], loss[PANEL];
     int64_t any = 0;
     PRAGMA(omp simd reduction(| : any))
@@ -76,7 +79,7 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, lanes *ro
         double ratio = distance * inverse_width, bell = 1 + ratio * ratio;
         double least = residual[i] < 0 ? below : above;
         double odds = p.rate * rows->weight[i] * rows->leverage[i] * (least + 1 / (bell * bell));
-        chance[i] = (distance < p.band) | (odds > 1) ? 1 : odds;
+        chance[i] = (distance < (residual[i] < 0 ? band_below : band_above)) | (odds > 1) ? 1 : odds;
         any |= rows->ticket[i] < chance[i];
     }
     int64_t changed = !running;

@@ -26,6 +26,9 @@ def coverage(setting, repetitions):
             rows = model.quantile_interval(data.X[:200])
             row |= {
                 f"{name}_pointwise": _covers(band, truth).mean(),
+                f"{name}_cautious": _covers(
+                    model.slope_interval(POINTS, cautious=True), truth
+                ).mean(),
                 f"{name}_width": np.mean(band[1] - band[0]),
                 f"{name}_simultaneous": _covers(whole, truth).all(),
                 f"{name}_quantile": _covers(rows, data.signal[:200]).mean(),

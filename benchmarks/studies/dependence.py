@@ -17,7 +17,7 @@ from benchmarks.studies.smoothing import errors_of_fixed
 N_POINTS, N_BASIS = 40, 14
 GRID = np.linspace(0, 1, N_POINTS)
 # Every half decade of λ a row in which the best of any setting lies.
-EXPONENTS = np.arange(-8, -3.9, 0.5)
+EXPONENTS = np.arange(-8.5, -3.9, 0.5)
 
 
 def persistent(rng, shape, correlation):
@@ -75,6 +75,15 @@ ROWS = {
     "independent, as groups of one": lambda rng: (mix(rng, 3000), {"groups": np.arange(3000)}),
     "independent": lambda rng: (mix(rng, 3000), {}),
 }
+# One pass needs many rows to differ from the exact fit.
+LARGE = {
+    "2,000 groups of 20": lambda rng: grouped(rng, [20] * 2000),
+    "30 groups of 1,300": lambda rng: grouped(rng, [1300] * 30),
+    "AR(0.8), 40,000 steps": lambda rng: (
+        persistent(rng, (40_000, N_BASIS + 1), 0.8),
+        {"time": np.arange(40_000)},
+    ),
+}
 
 
 @cache
@@ -90,7 +99,7 @@ class Trial:
         rows, self.method, self.quantile = setting
         name = rows.partition(",")[0] if rows.startswith("independent") else rows
         rng = np.random.default_rng([zlib.crc32(name.encode()), repetition])
-        draws, self.options = ROWS[rows](rng)
+        draws, self.options = (ROWS | LARGE)[rows](rng)
         scores, errors = draws[:, :-1], draws[:, -1]
         basis, integrals = _shapes()
         signal, self.factor = scores @ integrals, 1.0
@@ -147,5 +156,7 @@ def study(setting, repetitions):
 if __name__ == "__main__":
     options = parser(__doc__, repetitions=400).parse_args()
     settings = itertools.product(ROWS, ("full", "flopt"), (0.5, 0.9))
-    rows = run_all(study, [(setting, options.repetitions) for setting in settings])
+    large = itertools.product(LARGE, ["one-pass"], (0.5, 0.9))
+    cases = [(setting, options.repetitions // 4) for setting in large]
+    rows = run_all(study, cases + [(setting, options.repetitions) for setting in settings])
     save("dependence", rows, options.publish, repetitions=options.repetitions)

@@ -85,7 +85,8 @@ def test_growth(timed, curves, n, method):
 
 @pytest.mark.parametrize(
     ("method", "size"),
-    [(m, r) for m in METHODS[:-2] for r in (1000, 10_000, 100_000)] + [(m, N) for m in METHODS[-2:]],
+    [(m, r) for m in METHODS[:-2] for r in (1000, 10_000, 100_000)]
+    + [(m, N) for m in METHODS[-2:]],
 )
 @pytest.mark.parametrize("law", ["normal", "t2"])
 @pytest.mark.usefixtures("full_size")

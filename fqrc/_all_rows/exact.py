@@ -4,9 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from fqrc._all_rows.search import ROUNDING, Found, Passes, Search, ask, build_surrogate, improve, keep_more, next_probe, rehearse
+from fqrc._all_rows.search import (
+    ROUNDING,
+    Found,
+    Passes,
+    Search,
+    ask,
+    build_surrogate,
+    improve,
+    keep_more,
+    next_probe,
+    rehearse,
+)
 from fqrc._all_rows.surrogate import Surrogate
-from fqrc._all_rows.sweep import Answer, Kept, Probe
+from fqrc._all_rows.sweep import Answer, Kept
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.canonical import FAR
 from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss

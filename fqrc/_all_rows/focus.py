@@ -81,9 +81,16 @@ class Focus:
         return float(self._counts[self._distances < self.band].sum())
 
     def keep_band(self, at_least: float, most: float) -> Probe:
-        """Every row in the band, widened to ``at_least`` rows: few cost little beside a pass."""
+        """Every row in the band, widened to ``at_least`` rows: few cost little beside a pass.
+
+        Rows thin out into a tail, so there too the band has its half of that number.
+        """
         (spare,) = self._reaching(self._counts, [at_least])
-        return self.at._replace(band=max(self.band, spare), most=most)
+        self.band = max(self.band, spare)
+        in_tail = self._counts * (self._tail_factors > 1)
+        few = in_tail.sum() <= at_least / 2
+        tail_band = np.inf if few else self._reaching(in_tail, [at_least / 2])[0]
+        return self.at._replace(band=self.band, tail_band=tail_band, most=most)
 
     def keep_sample(self, size: float, far_share: float, total_weight: float) -> Probe:
         """About ``size`` rows, of which ``far_share`` are drawn whatever their distance."""

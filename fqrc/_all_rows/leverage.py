@@ -25,6 +25,8 @@ class Leverage:
     standardised alone, which costs a pass little; if that proves ``too_coarse``, jointly.
     """
 
+    metric: Operator | None
+
     def __init__(self, pilot: Sample) -> None:
         design, shares = pilot.design, pilot.weights / pilot.weights.sum()
         constant, filled = np.ptp(design, axis=0) == 0, shares @ (design != 0)
@@ -66,7 +68,7 @@ class Leverage:
     def _standardise(self, matrix: Array, bias: Array) -> None:
         # A last output of constant 1 keeps the leverage of an average row above zero.
         matrix, bias = np.pad(matrix, ((0, 0), (0, 1))), np.append(bias, 1.0)
-        self.metric: Operator | None = Operator(matrix, bias)
+        self.metric = Operator(matrix, bias)
         mean = np.average(self(self._pilot.design), weights=self._pilot.weights)
         self.metric = Operator(matrix / mean, bias / mean)
 

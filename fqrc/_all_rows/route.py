@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fqrc._all_rows.exact import exact_fit
-from fqrc._all_rows.one_pass import one_pass_fit
 from fqrc._all_rows.leverage import Leverage
+from fqrc._all_rows.one_pass import one_pass_fit
 from fqrc._all_rows.search import Found, Search, Task, fit_pilot
 from fqrc._all_rows.sweep import Part, Probe, sweep
 from fqrc._kernels.chains import along, chains_of
@@ -25,6 +25,8 @@ ROWS_PER_COEFFICIENT, MIN_ROWS = 70, 1000.0
 # The passes and their solves cost about as much as one plain solve of six samples, or of 8,000
 # rows.
 TALL_SAMPLES, TALL_ROWS = 6, 8000
+# One pass has no second to mend its noise, so it keeps this many rows for each coefficient.
+ONE_PASS_ROWS, ONE_PASS_RANGE = 250, (6000, 14_000)
 # A pilot needs this many rows beyond the quantile for each coefficient.
 TAIL_ROWS = 3
 # A rehearsal reads one row in so many, which leaves the next pass about a tenth of the data's own
@@ -96,6 +98,8 @@ def fit_all_rows(
     tail = min(min(quantiles), 1 - max(quantiles))
     budget = _budget(rows.n_usable, size)
     n_pilot = int(min(max(budget, TAIL_ROWS * size / tail), rows.n_usable / 4))
+    if not exact:
+        budget = max(budget, min(np.clip(ONE_PASS_ROWS * size, *ONE_PASS_RANGE), rows.n_usable / 8))
     among = _some_blocks(rows, rng) if rows.stored and not exact else None
     pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among)
     part = _rehearsed(rows, n_pilot, exact, rng)
@@ -103,7 +107,9 @@ def fit_all_rows(
         # Some blocks cannot stand for all if they lack a level, or a column's other values.
         pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None), None
     leverage = Leverage(pilot)
-    task = Task(rows.n_usable, size, pilot, leverage, solver, bool(scores_at), part.share if part else 0)
+    task = Task(
+        rows.n_usable, size, pilot, leverage, solver, bool(scores_at), part.share if part else 0
+    )
 
     def start(k: int, last: Search | None) -> Search:
         centre = last.focus.at.centre if last else None

@@ -37,7 +37,8 @@ TIED = 1e-3
 # serves the intervals, and so needs more.
 FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
 # λ is chosen once sampling adds less than this share to the noise that all rows have.
-QUIET = 0.6
+# GACV compares losses that differ by far less than that noise.
+QUIET = {"auto": 0.6, "gacv": 0.05}
 # A band fails if any one coefficient leaves it, so with this many it has twice the rows for each.
 MANY_COEFFICIENTS = 300
 # When the kept rows were too few: the factors for their number, and for the band's width. The
@@ -256,12 +257,13 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
     if not surrogate.holds(optimum):
         return keep_more(search)
     kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
-    if search.tuner and surrogate.noise(optimum, leverage) < QUIET * search.scales.noise:
+    noise = surrogate.noise(optimum, leverage)
+    if search.tuner and noise < QUIET[search.tuner.rule] * search.scales.noise:
         yield from search.need_scores(optimum)
         search.tune(surrogate.problem(search.penalty), optimum.coef)
         smoothed = search.solve(surrogate.problem(search.penalty), optimum.coef)
         optimum = smoothed if surrogate.holds(smoothed) else optimum
-    noise = surrogate.noise(optimum, leverage)
+        noise = surrogate.noise(optimum, leverage)
     search.focus = _focus(
         search.quantile, optimum.coef, search.scales, kept, leverage, noise, search.tuner
     )

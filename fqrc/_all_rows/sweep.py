@@ -75,6 +75,7 @@ class Probe(NamedTuple):
     dither: float
     most: float
     band: float = 0.0
+    tail_band: float = 0.0
     width: float = 1.0
     rate: float = 0.0
     floor: float = 0.0
@@ -149,8 +150,8 @@ def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
         for own in (probe.centre, probe.candidate, probe.scale):
             places.append(-1 if own is None else len(coefs))
             coefs += [] if own is None else [own]
-        settings = (probe.quantile, probe.dither, probe.band, probe.width, probe.rate / share)
-        packed[k] = (*settings, probe.floor, *places)
+        settings = (probe.quantile, probe.dither, probe.band, probe.tail_band, probe.width)
+        packed[k] = (*settings, probe.rate / share, probe.floor, *places)
     return packed, np.array(coefs).T
 
 
@@ -169,6 +170,7 @@ def sweep(
     metric, (n_features, size) = None if checking else leverage.metric, operator.matrix.shape
     saving = len(probes) * (n_features - size) > PROJECTION * n_features
     projected = saving or (metric is not None and leverage.joint)
+    operators: tuple[Operator | None, ...]
     if projected:
         operators = Operator(coefs), operator, metric
     else:
@@ -193,5 +195,5 @@ def sweep(
         if not projected:
             gradient = gradient @ operator.matrix + own[-3] * operator.bias
         kept, too_many = replace(kept, chance=share * kept.chance), any(r[2][k] for r in results)
-        answers.append(Answer(gradient, *own[-2:], kept, too_many))
+        answers.append(Answer(gradient, own[-2], own[-1], kept, too_many))
     return answers

@@ -21,6 +21,7 @@ from fqrc._design.term import Context
 from fqrc._fitting.settings import METHODS, Settings
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, MAX_QUANTILES, check_limit
+from fqrc._model.model import Model
 from fqrc._rows.data import Data
 from fqrc._rows.source import Progress, Rows
 from fqrc._sampling.draws import SCHEMES
@@ -123,3 +124,11 @@ def term_named(design: Design, name: str | None, among: list[int], what: str) ->
     if not isinstance(name, str) or name not in numbers:
         raise ValueError(f"term must name a {what}, one of {list(numbers)}; got {show(name)}.")
     return numbers[name]
+
+
+def require_several(model: Model, method: str) -> None:
+    if len(model.fits) < 2:
+        raise ValueError(
+            f"{method} needs several quantiles, but the model has only {model.quantiles[0]:g}. "
+            "Fit a list of them, such as quantile=[0.1, 0.5, 0.9]."
+        )

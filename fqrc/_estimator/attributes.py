@@ -12,6 +12,7 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
     coefs = model.coefs
     each = {
         "intercept_": design.operator.bias @ coefs,
+        "offsets_": np.zeros(len(fits)) if model.offsets is None else model.offsets,
         "spline_coef_": coefs[: design.slices[-1].stop].T,
         "covariance_": [fit.covariance() for fit in fits],
         "df_": [fit.inference.df for fit in fits],

@@ -8,6 +8,7 @@ import numpy as np
 from fqrc._checks import import_extra, show
 from fqrc._design.term import Picture
 from fqrc._estimator.arguments import term_named
+from fqrc._estimator.summary import MANY_QUANTILES
 from fqrc._model import bands
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import Model
@@ -20,6 +21,13 @@ NAMED_LEVELS = 31
 _CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
 
+def _check_axes(ax: Any) -> None:
+    if ax is not None and not hasattr(ax, "fill_between"):
+        raise ValueError(
+            f"ax must be Matplotlib axes or None; got {show(ax)}. Give other options by keyword."
+        )
+
+
 def panels(
     fitted: Fitted,
     terms: list[int],
@@ -29,10 +37,7 @@ def panels(
     what: str = "curve",
 ) -> Any:
     """Draw one term on ``ax`` or new axes, or each of them in a panel of its own."""
-    if ax is not None and not hasattr(ax, "fill_between"):
-        raise ValueError(
-            f"ax must be Matplotlib axes or None; got {show(ax)}. Give other options by keyword."
-        )
+    _check_axes(ax)
     if name is not None or ax is not None or not terms:
         terms = [term_named(fitted.model.design, name, terms, what)]
     axes = np.array([ax]) if ax is not None else _new_axes(len(terms))
@@ -40,8 +45,10 @@ def panels(
         draw(own, fitted.model, term)
         if fitted.named:
             own.set_title(fitted.model.design.terms[term].name)
-    if axes[0].get_legend_handles_labels()[0]:
-        axes[0].legend(frameon=False, ncols=1 + len(fitted.model.fits) // 8)
+    if len(fitted.model.fits) > MANY_QUANTILES:
+        axes[0].figure.colorbar(_scale(), ax=list(axes), label="quantile τ", aspect=30)
+    elif axes[0].get_legend_handles_labels()[0]:
+        axes[0].legend(frameon=False)
     return axes[0] if len(terms) == 1 else axes
 
 
@@ -53,12 +60,16 @@ def _new_axes(count: int) -> Array:
     return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
 
 
+def _scale() -> Any:
+    matplotlib = import_extra("matplotlib", "plot")
+    scales = import_extra("matplotlib.cm", "plot")
+    return scales.ScalarMappable(matplotlib.colors.Normalize(0, 1), "viridis")
+
+
 def _colours(model: Model) -> list[Any]:
     """Matplotlib's own cycle for a few quantiles; for many, a scale that shows their order."""
-    if len(model.fits) <= 6:
-        return [None] * len(model.fits)
-    scale = import_extra("matplotlib", "plot").colormaps["viridis"]
-    return [scale(fit.quantile) for fit in model.fits]
+    many = len(model.fits) > MANY_QUANTILES
+    return list(map(tuple, _scale().to_rgba(model.quantiles))) if many else [None] * len(model.fits)
 
 
 def _clock(hours: float, _: Any = None) -> str:
@@ -92,7 +103,8 @@ def _along(ax: Any, picture: Picture) -> Array:
 def _draw_lines(ax: Any, model: Model, picture: Picture, effects: Array, band: Any) -> None:
     t = _along(ax, picture)
     for k, (fit, colour) in enumerate(zip(model.fits, _colours(model), strict=True)):
-        (line,) = ax.plot(t, effects[:, k], color=colour, label=f"τ = {fit.quantile:g}")
+        style = {"color": colour, "linewidth": 0.9 if len(model.fits) > 20 else None}
+        (line,) = ax.plot(t, effects[:, k], label=f"τ = {fit.quantile:g}", **style)
         if band is not None:
             ax.fill_between(
                 t, band[0][:, k], band[1][:, k], color=line.get_color(), alpha=0.2, linewidth=0
@@ -134,6 +146,7 @@ def draw_effect(
     picture = own.picture()
     assert picture is not None
     contrasts = own.contrasts("t", picture.values)
+    level = None if len(model.fits) > MANY_QUANTILES and not any(options) else level
     obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
     if obstacle:
         warn(f"{own.name!r} is drawn without a band. {obstacle}")
@@ -165,3 +178,17 @@ def draw_tuning(ax: Any, model: Model, term: int) -> None:
     if model.rule == "auto":
         ax.set_yscale("symlog", linthresh=10)
         ax.set(ylabel="−2 log likelihood, above its minimum", ylim=(-0.5, None))
+
+
+def draw_calibration(ax: Any, quantiles: Array, shares: Array, n_rows: float) -> Any:
+    _check_axes(ax)
+    ax = _new_axes(1)[0] if ax is None else ax
+    if not ax.lines:
+        levels = np.linspace(0, 1, 201)
+        half = 1.96 * np.sqrt(levels * (1 - levels) / n_rows)
+        ax.fill_between(levels, levels - half, levels + half, color="0.87", linewidth=0)
+        ax.axline((0, 0), slope=1, color="0.5", linewidth=0.7)
+    order, many = np.argsort(quantiles), len(quantiles) > 20
+    ax.plot(quantiles[order], shares[order], "-" if many else "o-", markersize=4)
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile τ", ylabel="share of responses below")
+    return ax

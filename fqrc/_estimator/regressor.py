@@ -2,43 +2,33 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.validation import check_is_fitted
 
-from fqrc._checks import check_flag, check_fraction
 from fqrc._design.term import Description
-from fqrc._estimator import plots
 from fqrc._estimator.arguments import (
-    as_response,
-    check_jobs,
     is_sequence,
     prepare,
     settings_from,
-    term_named,
 )
 from fqrc._estimator.attributes import attributes_of
-from fqrc._estimator.summary import Text, summarise
+from fqrc._estimator.effects import Effects
+from fqrc._estimator.forecasts import Forecasts
 from fqrc._fitting.fit import fit_model
-from fqrc._fitting.score import score
-from fqrc._model import bands, prediction
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted
 from fqrc._rows.data import Data
-from fqrc._rows.source import Rows
 from fqrc._storage import documents, old_pickles
 from fqrc._types import Array, Seed
 
 
-class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
+class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstimator):
     """Quantile regression of a response on curves.
 
     Minimises  Σ wᵢ ρτ(yᵢ − α − ∫ xᵢ(t) β(t) dt) + (λ/2) ∫ β⁽q⁾(t)² dt  over splines β,
@@ -48,11 +38,12 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     ----------
     quantile : float or sequence of float, default=0.5
         τ. Several quantiles share their passes and their subsample.
-    method : {"flopt", "faopt", "uniform", "two-step", "full"}, default="flopt"
-        How rows are drawn. ``"two-step"`` suits tail quantiles, and ``"full"`` fits all
-        rows exactly. ``"uniform"`` reads, and so checks, only the rows that it draws.
+    method : {"flopt", "faopt", "uniform", "two-step", "one-pass", "full"}, default="flopt"
+        ``"full"`` fits all rows exactly, and ``"one-pass"`` nearly as accurately in one read.
+        The others fit a subsample. ``"two-step"`` suits tail quantiles, and ``"uniform"``
+        reads, and so checks, only the rows that it draws.
     subsample_size : int, default=10_000
-        The number of draws. If there are no more rows than this, all are fitted.
+        A subsample's draws. If there are no more rows than this, all are fitted.
     sampling : {"replacement", "poisson"}, default="replacement"
         Draw with replacement, or decide on each row independently.
     smoothing : {"auto", "gacv"}, float, sequence or dict, default="auto"
@@ -83,7 +74,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     solver : {"highs", "interior-point"}, default="highs"
         HiGHS goes on from the interior point to the exact vertex.
     random_state : int, Generator or RandomState, optional
-        Seeds the subsample.
+        Seeds the subsample, or the rows that one pass keeps.
     n_jobs : int, optional
         Threads. By default the usable cores, within ``OMP_NUM_THREADS`` and
         threadpoolctl's limits; on a Dask worker, one a task.
@@ -100,10 +91,12 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     effects_ : dict
         By name: for a Factor a dict from level to effect, for a Smooth a function.
     coef_ : array of shape (n_features_in_,)
-        One quantile's prediction is ``X @ coef_ + intercept_``. It exists only if the model
-        is linear in the columns of X.
+        One quantile's prediction is ``X @ coef_ + intercept_ + offsets_``. It exists only if
+        the model is linear in the columns of X.
     intercept_ : float
         α.
+    offsets_ : float
+        What ``calibrate`` adds to the predictions; 0 after ``fit``.
     spline_coef_ : array
         θ: the coefficients of the terms, in order.
     covariance_ : array
@@ -114,6 +107,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         Effective degrees of freedom.
     objective_, duality_gap_ : float
         The objective on the fitted rows, and its relative distance from a lower bound.
+        For ``"one-pass"`` both are the surrogate's, whose objective estimates that of all rows.
     method_ : str
         The method used.
     max_lag_ : int or None
@@ -121,7 +115,7 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
     n_iter_ : int
         Interior-point steps and HiGHS rounds.
     subsample_indices_, subsample_weights_ : array or None
-        The distinct rows drawn and their wᵢ; None for a full fit.
+        The distinct rows drawn and their wᵢ; None for a fit of all rows.
     n_rows_, n_dropped_ : int
         The rows that could be used, and those left out by ``missing="drop"``.
     n_features_in_ : int
@@ -243,12 +237,6 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         """Not ``get_params``, which lists a subclass's."""
         return {name: getattr(self, name) for name in _DEFAULTS}
 
-    def _adopt(self, fitted: Fitted) -> Self:
-        for name in ("feature_names_in_", "coef_"):
-            self.__dict__.pop(name, None)
-        self.__dict__.update(attributes_of(fitted), _fitted=fitted)
-        return self
-
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     if not TYPE_CHECKING:
 
@@ -279,13 +267,6 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
         if document is not None:
             self._adopt(documents.from_document(document))
 
-    def _result(self) -> Fitted:
-        check_is_fitted(self, "_fitted")
-        return self.__dict__["_fitted"]
-
-    def _rows(self, X: Any, y: Any = None, weights: Any = None) -> Rows:
-        return self._result().rows(X, check_jobs(self.n_jobs), y, weights)
-
     @property
     def slope_(self) -> BSpline:
         """β, if there is one curve."""
@@ -296,162 +277,6 @@ class FunctionalQuantileRegressor(RegressorMixin, BaseEstimator):
                 f"slope_ needs one curve, but the model has {list(slopes)}. Use slopes_[name]."
             )
         return next(iter(slopes.values()))
-
-    def predict(self, X: Any) -> Any:
-        """Predict the conditional quantiles.
-
-        Several quantiles are sorted within each row, so that they never cross. With
-        ``missing="drop"``, a row with a gap gets NaN.
-
-        Returns
-        -------
-        array of shape (n,), or (n, quantiles) for a sequence
-            Lazy if ``X`` is a Dask collection.
-        """
-        fitted = self._result()
-        return fitted.by_row(prediction.predict(fitted.model, self._rows(X)))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return D², the share of the best constant's check loss that the model removes.
-
-        It is 1 for a perfect fit, and is averaged over several quantiles. It reads ``X``
-        in blocks without calling ``predict``, so a subclass overrides both or neither.
-        For one row it is NaN, with a warning.
-        """
-        fitted = self._result()
-        rows = self._rows(X, as_response(y), sample_weight)
-        if rows.n_weighted == 1:
-            warnings.warn(
-                "D² is not defined for one row, which the best constant always matches. With "
-                'leave-one-out, pass a loss, such as scoring="neg_mean_absolute_error".',
-                UndefinedMetricWarning,
-                stacklevel=2,
-            )
-            return np.nan
-        return score(fitted.model, rows)
-
-    def slope_interval(
-        self,
-        t: ArrayLike,
-        level: float = 0.95,
-        simultaneous: bool = False,
-        term: str | None = None,
-        *,
-        cautious: bool = False,
-    ) -> tuple[Array, Array]:
-        """Return ``(lower, upper)``, a confidence band for β(t).
-
-        Parameters
-        ----------
-        t : array
-            Positions, in the grid's units.
-        level : float, default=0.95
-            The confidence level.
-        simultaneous : bool, default=False
-            Cover β over the whole domain at once, not only at each point.
-        term : str, optional
-            The curve's name, if there are several.
-        cautious : bool, default=False
-            With a chosen λ, the default band covers β on average over t, but less often at a
-            sharp peak. This one allows for the bias at each t, and is wider and less even. A
-            simultaneous band always does so.
-
-        Returns
-        -------
-        lower, upper : arrays shaped like ``slope_(t)``
-            Infinite where the data does not determine β.
-        """
-        options = check_flag("simultaneous", simultaneous), check_flag("cautious", cautious)
-        return self._band("slopes_", "curve", term, ("t", t), level, *options)
-
-    def effect_interval(
-        self, values: Any, level: float = 0.95, term: str | None = None
-    ) -> tuple[Array, Array]:
-        """Return ``(lower, upper)``, confidence intervals for ``effects_[term]``.
-
-        Parameters
-        ----------
-        values : array
-            Levels of a Factor, or values of a Smooth's column.
-        level : float, default=0.95
-            The confidence level, at each value.
-        term : str, optional
-            The name of the Factor or Smooth, if there are several.
-
-        Returns
-        -------
-        lower, upper : arrays shaped like ``values``
-            With a last axis for several quantiles. Both are 0 for a reference level.
-        """
-        return self._band("effects_", "Factor or Smooth", term, ("values", values), level)
-
-    def _band(
-        self, attribute: str, what: str, term: str | None, at: Any, level: float, *options: bool
-    ) -> tuple[Array, Array]:
-        fitted, level = self._result(), check_fraction("level", level)
-        design = fitted.model.design
-        number = term_named(design, term, design.shown_in(attribute), what)
-        contrasts = design.terms[number].contrasts(*at)
-        lower, upper = bands.band(fitted.model, number, contrasts, level, *options)
-        return fitted.by_row(lower), fitted.by_row(upper)
-
-    def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
-        """Return ``(lower, upper)``, a confidence interval for each value of ``predict(X)``.
-
-        It covers the conditional quantile, not a new response.
-        """
-        fitted, level = self._result(), check_fraction("level", level)
-        ends = prediction.interval(fitted.model, self._rows(X), level)
-        return fitted.by_row(ends[:, 0]), fitted.by_row(ends[:, 1])
-
-    def summary(self) -> Text:
-        """Return text on the fit: each term's degrees of freedom and test, and the coefficients.
-
-        Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
-        """
-        return summarise(self._result().model)
-
-    def plot_slope(
-        self,
-        ax: Any = None,
-        *,
-        level: float | None = 0.95,
-        simultaneous: bool = False,
-        term: str | None = None,
-        cautious: bool = False,
-    ) -> Any:
-        """Draw β, one line and band a quantile, and return the Matplotlib axes.
-
-        The bands are ``slope_interval``'s; ``level=None`` leaves them out. With several curves and
-        neither ``term`` nor ``ax``, each curve gets a panel and an array of axes is returned.
-        """
-        fitted = self._result()
-        level = None if level is None else check_fraction("level", level)
-        options = check_flag("simultaneous", simultaneous), check_flag("cautious", cautious)
-        draw = partial(plots.draw_effect, level=level, options=options)
-        return plots.panels(fitted, fitted.model.design.shown_in("slopes_"), term, ax, draw)
-
-    def plot_terms(self, *, level: float | None = 0.95) -> Any:
-        """Draw a panel for each curve, Smooth and Factor, and return the array of axes.
-
-        ``level=None`` leaves out the intervals.
-        """
-        fitted = self._result()
-        level = None if level is None else check_fraction("level", level)
-        shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
-        draw = partial(plots.draw_effect, level=level, options=(False, False))
-        return np.atleast_1d(plots.panels(fitted, shown, None, None, draw, "term to draw"))
-
-    def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
-        """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
-        fitted = self._result()
-        if not fitted.model.design.tuned:
-            raise ValueError(
-                'No smoothing was chosen, so there is nothing to plot. Fit with smoothing="auto".'
-            )
-        return plots.panels(
-            fitted, fitted.model.design.tuned, term, ax, plots.draw_tuning, "tuned term"
-        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to ``path`` atomically, in a versioned format with no pickle.

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from fqrc._model.model import Model, QuantileFit
-from fqrc._statistics.inference import tail
+from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
 KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
+# More quantiles than this are not told apart in a legend, nor described one by one.
+MANY_QUANTILES = 7
 Row = dict[str, Any]
 
 
@@ -62,7 +64,7 @@ def _rows(model: Model, fit: QuantileFit) -> list[tuple[int | None, Row]]:
     return rows
 
 
-def _aligned(rows: list[list[str]], n_left: int) -> list[str]:
+def aligned(rows: list[list[str]], n_left: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  "
@@ -102,7 +104,7 @@ def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]
             figures = _number(row["df"], ".1f"), _number(row["smoothing"], ".4g")
             terms.append([term.name, f"{term.kind}, {term.details()}", *figures, rule, p_value])
     for table, n_left in ((terms, 2), (estimates, 1)):
-        lines += _aligned(table, n_left) if len(table) > 1 else []
+        lines += aligned(table, n_left) if len(table) > 1 else []
     if note := fit.interval_obstacle() or fit.interval_caveat():
         lines.append(f"  Note: {note}")
     return lines
@@ -120,10 +122,12 @@ def _head(model: Model) -> list[str]:
     if widenings := [fit.inference.widening for fit in model.fits if fit.inference.widening]:
         remedy = "" if model.method == "one-pass" else ', and "one-pass" nearly all of it'
         lines.append(
-            f"Standard errors are about {np.median(widenings):.3g} times what the exact fit of all "
-            f'rows would give; method="full" removes that{remedy}.'
+            f"Standard errors are about {np.median(widenings):.{1 if remedy else 2}f} times what "
+            f'all rows would give; method="full" removes that{remedy}.'
         )
     lines.append(f"standard errors: {_kind_of_errors(model)}")
+    if model.offsets is not None:
+        lines.append("calibrated: predictions include offsets_, and the figures below do not")
     if model.neighbours:
         lines.append(
             f"Note: neighbouring rows' residuals have a correlation of {model.neighbours:.2f}. "
@@ -152,12 +156,37 @@ def _kind_of_errors(model: Model) -> str:
     return f"{' and '.join(kinds)}; {_span([own.df for own in found])} degrees of freedom"
 
 
+def _across(model: Model) -> list[str]:
+    if model.equal_effects is None or any(fit.interval_obstacle() for fit in model.fits):
+        return []
+    tests = zip(model.design.terms, model.equal_effects.tolist(), strict=False)
+    rows = [[term.name, _p_value(None if np.isnan(p) else p)] for term, p in tests]
+    return ["", "across the quantiles:", *aligned([["term", "p (same effect)"], *rows], 1)]
+
+
+def _abridged(model: Model) -> tuple[set[int], list[str]]:
+    """The quantiles to describe, and what must still be said of the others."""
+    levels = model.quantiles
+    if len(levels) <= MANY_QUANTILES:
+        return set(range(len(levels))), []
+    shown = {int(np.argmin(np.abs(levels - own))) for own in np.quantile(levels, [0.1, 0.5, 0.9])}
+    gap = max(fit.duality_gap for fit in model.fits)
+    lines = [
+        f"{len(levels)} quantiles from {levels.min():g} to {levels.max():g}, with duality gaps up "
+        f"to {gap:.1e}. {len(shown)} are shown, and .table has them all."
+    ]
+    if doubtful := [fit for fit in model.fits if fit.interval_caveat()]:
+        lines.append(f"Note, for {len(doubtful)} of them: {doubtful[0].interval_caveat()}")
+    return shown, lines
+
+
 def summarise(model: Model) -> Text:
-    lines, table = _head(model), []
-    for fit in model.fits:
+    shown, notes = _abridged(model)
+    lines, table = _head(model) + notes, []
+    for number, fit in enumerate(model.fits):
         rows = _rows(model, fit)
-        lines += ["", *_describe(model, fit, rows)]
+        lines += ["", *_describe(model, fit, rows)] if number in shown else []
         table += [row for _, row in rows]
-    text = Text("\n".join(lines))
+    text = Text("\n".join(lines + _across(model)))
     text.table = table
     return text

@@ -6,8 +6,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from fqrc._all_rows.search import Found
 from fqrc._all_rows.route import fit_all_rows, is_tall
+from fqrc._all_rows.search import Found
 from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
 from fqrc._fitting.forms import choose_forms
@@ -21,10 +21,12 @@ from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.problem import Optimum
+from fqrc._statistics.across import Evidence, equal_effects
 from fqrc._statistics.dependence import Request, scores_at
 from fqrc._statistics.inference import infer
 from fqrc._statistics.neighbours import neighbours_correlation
 from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
 
@@ -51,6 +53,7 @@ class Fitter:
         for below, above in chain.from_iterable(map(pairwise, self.chains)):
             self.tuners[above].neighbour = self.tuners[below]
         self._optima: dict[int, Optimum] = {}
+        self.evidence: list[Evidence | None] = [None] * len(self.tuners)
         self.scores_at = None
         if rows.tag_names:
             self.scores_at = partial(scores_at, rows, design.operator, settings.max_lag)
@@ -116,7 +119,10 @@ class Fitter:
             f"fitted quantile {quantile:g}, duality gap {optimum.relative_gap:.1e}"
         )
         self._optima[number] = replace(optimum, dual=np.empty(0))
-        inference, undetermined = infer(found.sample, optimum, quantile, self.design, tuner.values)
+        model = WorkingModel(found.sample, optimum, quantile)
+        inference, undetermined = infer(model, optimum, self.design, tuner.values)
+        if len(self.evidence) > 1:
+            self.evidence[number] = Evidence.of(model, shared=self.method not in ALL_ROWS)
         return QuantileFit(
             quantile,
             optimum.coef,
@@ -154,6 +160,7 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
             *gathered, positions = rows.gather(design.operator)
             fits = fitter.fit_sample(Sample.whole(*gathered))
             indices, weights = (positions, gathered[2]) if selected else (None, None)
+        equal = equal_effects(fitter.evidence, design) if len(fits) > 1 else None
     rows.conclude()
     fitter.warn()
     fits = [replace(fit, n_fitted=n_fitted) for fit in fits]
@@ -175,4 +182,5 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
         indices,
         weights,
         neighbours,
+        equal,
     )

@@ -47,7 +47,7 @@ cdef extern from "fqrc.h" nogil:
         uint8_t *complete
 
     ctypedef struct fq_probe:
-        double quantile, dither, band, width, rate, floor
+        double quantile, dither, band, tail_band, width, rate, floor
         int64_t centre, candidate, scale
 
     ctypedef struct fq_record:

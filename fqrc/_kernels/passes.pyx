@@ -42,9 +42,10 @@ MISSING = ("raise", "interpolate", "drop", "interpolate-or-drop")
 FILLING = ("interpolate", "interpolate-or-drop")
 DROPPING = ("drop", "interpolate-or-drop")
 MAKERS = ("indicators", "spline", "product", "sort")
+FITS = ("centre", "candidate", "scale")
 PROBE = np.dtype(
-    [(name, "f8") for name in ("quantile", "dither", "band", "width", "rate", "floor")]
-    + [("centre", "i8"), ("candidate", "i8"), ("scale", "i8")]
+    [(name, "f8") for name in ("quantile", "dither", "band", "tail_band", "width", "rate", "floor")]
+    + [(name, "i8") for name in FITS]
 )
 RECORD = np.dtype(
     [("row", "i8"), ("probe", "i8")]
@@ -306,7 +307,7 @@ cdef class Matrix:
             if vector is not None and len(vector) != n:
                 raise ValueError("There must be one response and one weight a row.")
         job.numbers = <const int64_t *>address(numbers)
-        if max([probes[name].max() for name in ("centre", "candidate", "scale")]) >= linear.c.n_outputs:
+        if max([probes[name].max() for name in FITS]) >= linear.c.n_outputs:
             raise IndexError("A probe names a fit that the operator does not have.")
         job.project = unwrap(project, self.c.n_features)
         size = self.c.n_features if project is None else project.c.n_outputs

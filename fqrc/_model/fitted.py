@@ -1,6 +1,6 @@
 """A model together with the table that it was fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,14 @@ class Fitted:
             return stacked
         return stacked[0] if stacked.ndim > 1 else stacked[0].item()
 
-    def rows(self, X: Any, n_jobs: int | None, y: Any = None, weights: Any = None) -> Rows:
+    def rows(
+        self, X: Any, n_jobs: int | None, y: Any = None, weights: Any = None, y_name: str = "y"
+    ) -> Rows:
         """New data, once its columns are known to be those of the fit."""
         data = Data(X)
         terms = self.model.design.terms
         chosen = self.named or len(terms[0].columns) < self.columns.count
         placed = self.columns.find(terms, data.table, chosen)
-        return data.rows(reading_for(placed, self.missing, n_jobs), y, weights)
+        reading = reading_for(placed, self.missing, n_jobs)
+        names = reading.names[0], y_name, reading.names[2]
+        return data.rows(replace(reading, names=names), y, weights)

@@ -112,6 +112,7 @@ class Model:
     """``n_rows`` counts the usable rows. ``indices`` and ``weights`` are a subsample's.
 
     ``neighbours`` is the correlation of consecutive residuals, if it is plain and undeclared.
+    ``equal_effects`` holds the p-values of that test, and ``offsets`` are set by calibration.
     """
 
     design: Design
@@ -123,15 +124,31 @@ class Model:
     indices: Array | None
     weights: Array | None
     neighbours: float | None
+    equal_effects: Array | None
+    offsets: Array | None = None
 
     @property
     def coefs(self) -> Array:
         """One column a quantile."""
         return np.column_stack([fit.coef for fit in self.fits])
 
+    @property
+    def quantiles(self) -> Array:
+        return np.array([fit.quantile for fit in self.fits])
+
     def rearrange(self, values: Array) -> Array:
-        """Sort each row's values into the order of the quantiles, so that none cross."""
+        """Sort each row's values into the order of the quantiles, and add any offsets.
+
+        Offsets may make them cross again. Then the outer one gives way, which keeps its coverage.
+        """
         if len(self.fits) == 1:
-            return values
-        ranks = np.argsort(np.argsort([fit.quantile for fit in self.fits]))
-        return np.sort(values, axis=1)[:, ranks]
+            return values if self.offsets is None else values + self.offsets
+        order, values = np.argsort(self.quantiles), np.sort(values, axis=1)
+        if self.offsets is not None:
+            values += self.offsets[order]
+            n_low, n_high = int(np.sum(self.quantiles < 0.5)), int(np.sum(self.quantiles > 0.5))
+            low = np.minimum.accumulate(values[:, n_low::-1], axis=1)[:, ::-1]
+            high = np.maximum.accumulate(values[:, -n_high - 1 :], axis=1)
+            values[:, :n_low] = low[:, :n_low]
+            values[:, len(order) - n_high :] = high[:, high.shape[1] - n_high :]
+        return values[:, np.argsort(order)]

@@ -1,31 +1,58 @@
-"""Passes over new rows: predictions, their intervals and their loss."""
+"""Passes over new rows: predictions and their confidence intervals."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from fqrc._kernels.operators import Operator
 from fqrc._model.model import Model, QuantileFit
-from fqrc._sampling.probabilities import metric_of
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
-from fqrc._solvers.problem import check_loss
+from fqrc._sampling.probabilities import metric_of
 from fqrc._types import Array
 
 _CHUNK = 4096
+# Predictions that are not themselves the result are held only so many at a time.
+CHUNK_CELLS = 2**20
 
 
-def _predictor(model: Model) -> Operator:
-    return model.design.operator.then(model.coefs)
+class Predictor:
+    def __init__(self, model: Model) -> None:
+        self.model, self.operator = model, model.design.operator.then(model.coefs)
 
+    def __call__(self, block: Block) -> Array:
+        return self.model.rearrange(block.predict(self.operator))
 
-def _predict(model: Model, predictor: Operator, block: Block) -> Array:
-    return model.rearrange(block.predict(predictor))
+    def chunks(self, block: Block) -> Iterator[tuple[Any, Array]]:
+        """Runs of the block's rows, and their predictions."""
+        count = 1 + block.n_rows * len(self.model.fits) // CHUNK_CELLS
+        if count == 1:
+            yield slice(None), self(block)
+            return
+        for index in np.array_split(np.arange(block.n_rows), count):
+            yield index, self.model.rearrange(block.predict(self.operator, index))
+
+    def residuals(self, block: Block) -> Iterator[tuple[Array, Array]]:
+        """In runs: the residuals and the weights of the rows that count."""
+        for rows, values in self.chunks(block):
+            weights = 1.0 if block.weights is None else block.weights[rows]
+            weights = weights * ~np.isnan(values[:, 0])
+            used = slice(None) if weights.all() else weights > 0
+            yield (block.response[rows, None] - values)[used], weights[used]
 
 
 def predict(model: Model, rows: Rows) -> Array:
     """One column a quantile."""
-    return rows.transform(partial(_predict, model, _predictor(model)), (len(model.fits),))
+    return rows.transform(Predictor(model), (len(model.fits),))
+
+
+def _some(predictor: Predictor, columns: list[int], block: Block) -> Array:
+    return np.concatenate([values[:, columns] for _, values in predictor.chunks(block)])
+
+
+def predict_some(model: Model, rows: Rows, columns: list[int]) -> Array:
+    return rows.transform(partial(_some, Predictor(model), columns), (len(columns),))
 
 
 def _standard_errors(model: Model, fit: QuantileFit, block: Block) -> Array:
@@ -37,8 +64,8 @@ def _standard_errors(model: Model, fit: QuantileFit, block: Block) -> Array:
     return np.concatenate([fit.standard_errors(design) for design in designs])
 
 
-def _interval(model: Model, predictor: Operator, factor: Array, block: Block) -> Array:
-    centre = block.predict(predictor)
+def _interval(predictor: Predictor, factor: Array, block: Block) -> Array:
+    model, centre = predictor.model, block.predict(predictor.operator)
     half = factor * np.column_stack([_standard_errors(model, fit, block) for fit in model.fits])
     return np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
 
@@ -47,21 +74,5 @@ def interval(model: Model, rows: Rows, level: float) -> Array:
     """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are."""
     for fit in model.fits:
         fit.check_intervals()
-    task = partial(
-        _interval, model, _predictor(model), np.array([fit.critical(level) for fit in model.fits])
-    )
-    return rows.transform(task, (2, len(model.fits)))
-
-
-def _losses(model: Model, predictor: Operator, block: Block) -> Array:
-    """The loss of each quantile, and then the rows' total weight."""
-    residuals = block.response[:, None] - _predict(model, predictor, block)
-    weights = ~np.isnan(residuals[:, 0]) * (1.0 if block.weights is None else block.weights)
-    losses = check_loss(np.nan_to_num(residuals), np.array([fit.quantile for fit in model.fits]))
-    return np.append(weights @ losses, weights.sum())
-
-
-def total_losses(model: Model, rows: Rows) -> tuple[Array, float]:
-    """Each quantile's check loss, and the total weight of the rows that count."""
-    sums = np.sum(rows.map("scoring", partial(_losses, model, _predictor(model))), axis=0)
-    return sums[:-1], float(sums[-1])
+    factors = np.array([fit.critical(level) for fit in model.fits])
+    return rows.transform(partial(_interval, Predictor(model), factors), (2, len(model.fits)))

@@ -107,7 +107,14 @@ class Block:
     """
 
     def __init__(
-        self, table: Table, start: int, stop: int, offset: int, reading: Reading, targets: Targets, codes: dict[int, Array] | None = None
+        self,
+        table: Table,
+        start: int,
+        stop: int,
+        offset: int,
+        reading: Reading,
+        targets: Targets,
+        codes: dict[int, Array] | None = None,
     ) -> None:
         self.n_rows, self.offset = stop - start, offset
         self.response, self.weights, self.present = targets
@@ -192,9 +199,9 @@ class Block:
             weights = weights * scan.complete
         return scan.design, self.response[rows], weights
 
-    def predict(self, operator: Operator) -> Array:
-        """The operator's values for every row; NaN for a dropped one."""
-        scan = self.scan(linear=operator)
+    def predict(self, operator: Operator, index: Array | None = None) -> Array:
+        """The operator's values for some rows, or for all; NaN for a dropped one."""
+        scan = self.scan(linear=operator, index=index)
         if scan.complete is not None:
             scan.values[~scan.complete] = np.nan
         return scan.values

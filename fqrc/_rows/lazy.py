@@ -284,6 +284,13 @@ class LazyRows(Rows):
 
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Any:
         arrays = import_extra("dask.array", "dask")
+        if self._targets:
+            results = (
+                (self._delay(k, task).result, n) for k, n in enumerate(self.sizes.tolist()) if n
+            )
+            return arrays.concatenate(
+                [arrays.from_delayed(own, (n, *shape), dtype=np.float64) for own, n in results]
+            )
         pieces = []
         for k, (part, size) in enumerate(zip(self._X.parts, self._X.sizes, strict=True)):
             job = partial(_transform_part, task, self.reading, k, self._X.sizes[:k].sum())

@@ -95,7 +95,7 @@ def _has_repeats(keys: Array, n_possible: int) -> bool:
         return not np.diff(np.sort(keys)).all()
     seen = np.zeros(n_possible, dtype=bool)
     seen[keys] = True
-    return np.count_nonzero(seen) < len(keys)
+    return bool(np.count_nonzero(seen) < len(keys))
 
 
 def _average(keys: Array, values: Array) -> tuple[Array, Array]:

@@ -59,6 +59,11 @@ class Sample:
             self.grams.append(Gram(self.design, self.weights))
         return self.grams[0]
 
+    @property
+    def drawn_variances(self) -> Array:
+        """The part of ``variances`` that all rows would not have."""
+        return np.maximum(self.variances - self.weights * self.own_weights, 0)
+
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
         return cls(design, response, weights, weights, weights**2)

@@ -8,8 +8,8 @@ from fqrc._solvers.canonical import Canonical, Point
 from fqrc._solvers.highs import solve_by_highs
 from fqrc._solvers.interior import interior_point, robust_start
 from fqrc._solvers.newton import approach
-from fqrc._solvers.screening import solve_near
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum, Problem
+from fqrc._solvers.screening import solve_near
 from fqrc._types import Array
 
 # The relative gaps at which the interior point is not run again: for a rough answer, and for one
@@ -45,7 +45,9 @@ def solve_dense(
     else:
         point, steps = _from(form, first, None, rough)
     optimum = form.judge(point, steps)
-    enough = ROUGH_GAP if rough else GAP_ACCEPTED / 10 if solver == "interior-point" else GUIDING_GAP
+    enough = (
+        ROUGH_GAP if rough else GAP_ACCEPTED / 10 if solver == "interior-point" else GUIDING_GAP
+    )
     # A stall calls for a fresh start. The steps' rounding calls for going on from the best
     # point, with its residuals computed anew.
     for afresh in (False, True, False) if close else (True, False, False):

@@ -32,7 +32,7 @@ _CHUNK = 4096
 T = TypeVar("T")
 
 
-def _scan(rows: Array, matrix: Array, **outputs: bool) -> tuple[Array, ...]:
+def _scan(rows: Array, matrix: Array, **outputs: Any) -> tuple[Array, ...]:
     threads = fit_threads() if len(rows) * matrix.size > SERIAL_PRODUCTS else 1
     return Matrix([rows], len(rows)).scan(project=Operator(matrix), threads=threads, **outputs)
 

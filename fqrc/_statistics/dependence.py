@@ -148,6 +148,14 @@ class Variance(NamedTuple):
     described: Dependence
 
 
+class Series(NamedTuple):
+    """Centred scores with a row for each group, and for each time; and the lag."""
+
+    by_group: Array | None
+    by_time: Array | None
+    lag: int | None
+
+
 class Whitened(NamedTuple):
     """``axes`` take a score to coordinates where H is the identity, and ``back`` returns it."""
 
@@ -155,9 +163,13 @@ class Whitened(NamedTuple):
     axes: Array
     back: Array
 
+    @classmethod
+    def by(cls, hessian_root: Array, axes: Array) -> "Whitened":
+        return cls(hessian_root, axes, (hessian_root @ axes).T @ hessian_root)
 
-def _root(matrix: Array) -> Array:
-    """Of the part of a symmetric matrix that is positive."""
+
+def positive_root(matrix: Array) -> Array:
+    """R, with R'R the part of a symmetric matrix that is positive."""
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     return (vectors * np.sqrt(np.maximum(values, 0))).T
 
@@ -218,27 +230,35 @@ class Scores:
             scores = self._unfitted(scores, times.of_rows, partial(times.smoothed, lag=lag), frame)
         return scores - np.outer(times.shares, scores.sum(axis=0)), lag
 
+    def series(self, frame: Whitened) -> Series:
+        by_time, lag = self.by_time(self.times, frame) if self.times else (None, None)
+        return Series(self.by_group(self.groups, frame) if self.groups else None, by_time, lag)
+
+    def covariance(self, series: Series, independent: Callable[[], Array]) -> Array:
+        """Of the total of any such series. ``independent`` gives that of independent rows."""
+        total = np.zeros((1, 1))
+        if series.by_group is not None:
+            total = weighted_gram(series.by_group, np.ones(len(series.by_group)))
+        if self.times and series.by_time is not None:
+            if self.groups:
+                # Both sums hold each row's own variance.
+                beyond = positive_root(total - independent())
+                total = beyond.T @ beyond
+            total = total + series.by_time.T @ self.times.smoothed(series.by_time, series.lag or 0)
+        return total
+
     def variance(
         self, hessian_root: Array, axes: Array, independent: Callable[[], Array]
     ) -> Variance:
         """``axes`` whiten H, and ``independent`` gives the root of J for independent rows."""
-        if self._variance is not None:
-            return self._variance
-        total, described = np.zeros((axes.shape[1],) * 2), Dependence(np.inf)
-        frame = Whitened(hessian_root, axes, (hessian_root @ axes).T @ hessian_root)
-        if self.groups:
-            scores = self.by_group(self.groups, frame)
-            total, described = weighted_gram(scores, np.ones(len(scores))), self.groups.described
-        if self.times:
-            scores, lag = self.by_time(self.times, frame)
-            if self.groups:
-                # Both sums hold each row's own variance.
-                plain = independent() @ axes
-                beyond = _root(total - plain.T @ plain)
-                total = beyond.T @ beyond
-            total = total + scores.T @ self.times.smoothed(scores, lag)
-            described = described._replace(df=min(described.df, self.times.df(lag)), max_lag=lag)
-        self._variance = Variance(_root(total) @ frame.back, described)
+        if self._variance is None:
+            series = self.series(frame := Whitened.by(hessian_root, axes))
+            total = self.covariance(series, lambda: (plain := independent() @ axes).T @ plain)
+            described = self.groups.described if self.groups else Dependence(np.inf)
+            if self.times:
+                df = min(described.df, self.times.df(series.lag or 0))
+                described = described._replace(df=df, max_lag=series.lag)
+            self._variance = Variance(positive_root(total) @ frame.back, described)
         return self._variance
 
 

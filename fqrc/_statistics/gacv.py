@@ -33,7 +33,9 @@ class Gacv:
         residuals = self._residuals - problem.design @ (optimum.coef - self._coef)
         floored = np.maximum(np.abs(residuals), optimum.resolution + 1e-300)
         weights = problem.weights * np.abs(slopes(residuals, problem.quantile)) / floored
-        frame = diagonalise(Gram(problem.design, weights).mean_root * np.sqrt(weights.sum()), penalty)
+        frame = diagonalise(
+            Gram(problem.design, weights).mean_root * np.sqrt(weights.sum()), penalty
+        )
         free = self._n_rows - frame.df
         loss = problem.weights @ check_loss(residuals, problem.quantile) + self._offset
         return float(loss / free) if free > 0.5 else np.inf

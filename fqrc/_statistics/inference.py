@@ -1,21 +1,18 @@
-"""The covariance of a fit, and the test that a slope is zero."""
+"""The covariance of a fit, and each term's degrees of freedom and p-value."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
 from fqrc._design.assembly import Design
-from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import Frame, column_lengths, compact, diagonalise
 from fqrc._solvers.problem import Optimum
 from fqrc._statistics.dependence import Dependence
+from fqrc._statistics.significance import no_effect, wald
 from fqrc._statistics.working import Path, WorkingModel
 from fqrc._types import Array
 
-# The test looks at the slope smoothed to this many penalised degrees of freedom.
-TEST_DF = 6
 # The bias of a chosen λ is judged against a fit with this many more degrees of freedom.
 ROUGHER_DF = 5
 # A λ chosen from fewer penalised directions than this says nothing of those with no data.
@@ -59,13 +56,13 @@ class Inference:
 
 
 def infer(
-    sample: Sample, optimum: Optimum, quantile: float, design: Design, smoothing: Array
+    model: WorkingModel, optimum: Optimum, design: Design, smoothing: Array
 ) -> tuple[Inference, Array]:
     """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
 
     Also returns the directions (columns) along which no interval can be finite.
     """
-    model = WorkingModel(sample, optimum, quantile)
+    sample = model.sample
     paths = {k: Path.of(model.hessian_root, design, smoothing, k) for k in design.penalised}
     smoothed = [k for k in paths if smoothing[k] > 0]
     if smoothed:
@@ -85,7 +82,7 @@ def infer(
             rougher[term] = Rougher(error.shift[own], error.rougher[own], compact(cautious[own]))
             roots.append(error.bayesian)
         for term in design.penalised:
-            p_values[term] = _test(model, paths[term], design, term)
+            p_values[term] = no_effect(model, paths[term], design, term)
     root = np.hstack(roots)
     if root.shape[1] > design.size:
         root = compact(root)
@@ -95,7 +92,7 @@ def infer(
     term_df = np.array([shares[own].sum() for own in design.slices])
     for term, own in enumerate(design.slices):
         if term not in paths and not optimum.undetermined[own].any():
-            p_values[term] = _wald(optimum.coef[own], root[own], model.error_df)
+            p_values[term] = wald(optimum.coef[own], root[own], model.error_df)
     widening = None if sample.indices is None else _widening(model, frame, precision)
     counts = len(sample.response), model.n_zero, model.rank
     found = Inference(root, df, p_values, *counts, rougher, term_df, widening, model.dependence)
@@ -110,23 +107,6 @@ def _widening(model: WorkingModel, frame: Frame, precision: Array) -> float | No
     whole = model.independent_root if model.whole_root is None else model.whole_root
     own, others = (np.linalg.norm(root @ fitted) for root in (model.variance_root, whole))
     return float(own / others) if own > 0 < others else None
-
-
-def tail(statistic: float, df: float, error_df: float) -> float:
-    """The chance that a χ² is larger, if its scale was estimated on ``error_df``."""
-    if error_df == np.inf:
-        return float(chdtrc(df, statistic))
-    return float(fdtrc(df, error_df, statistic / df)) if error_df > 0 else np.nan
-
-
-def _wald(coef: Array, root: Array, error_df: float) -> float:
-    """The p-value for unpenalised coefficients that all are zero, by Hotelling's T²."""
-    errors = np.linalg.norm(root, axis=1)
-    if not errors.all():
-        return np.nan
-    standardised = np.linalg.lstsq(root / errors[:, None], coef / errors, rcond=None)[0]
-    statistic = standardised @ standardised * (1 - (len(coef) - 1) / error_df)
-    return tail(statistic, len(coef), error_df - len(coef) + 1)
 
 
 def _unknown(model: WorkingModel, path: Path, own: slice) -> Array:
@@ -170,29 +150,3 @@ def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> _Erro
     prior = frame.transform * prior
     cautious = np.column_stack([shift, spread, prior[:, frame.gram == 0]])
     return _Error(np.hstack([spread, prior]), cautious, shift, _sandwich(model, frame, precision))
-
-
-def _test(model: WorkingModel, path: Path, design: Design, term: int) -> float:
-    """The p-value for β = 0, from the variance of the term's fitted values.
-
-    The slope is taken at a set smoothness, whatever λ was, so the choice of λ cannot
-    distort the test. The statistic is a weighted sum of χ², matched in three moments.
-    """
-    precision = path.precision(path.at_df(min(TEST_DF, 0.7 * len(path.halfway))))
-    own, transform = design.slices[term], path.frame.transform
-    columns = model.hessian_root[:, own]
-    if design.fit_intercept:
-        ones = model.hessian_root[:, -1]
-        columns = columns - np.outer(ones, ones @ columns / (ones @ ones))
-    fitted = columns @ transform[own] / precision
-    statistic = np.sum((fitted @ model.score(path.frame)) ** 2)
-    noise = fitted @ (model.variance_root @ transform).T
-    mean = np.sum(noise**2)
-    if not mean > 0:
-        return np.nan
-    matrix = noise.T @ noise / mean
-    second, third = np.sum(matrix**2), np.sum(matrix @ matrix * matrix)
-    df = second**3 / third**2
-    matched = max(0.0, (statistic / mean - 1) * np.sqrt(df / second) + df)
-    # Each of the directions that make up the mean has its own estimate of variance.
-    return tail(matched, df, model.error_df * df)

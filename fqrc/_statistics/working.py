@@ -96,7 +96,10 @@ def _variance_root(sample: Sample, squares: Array, quantile: float) -> Array:
 
 
 class WorkingModel:
-    """H, J and c at a fit. It is ``exact`` if no residual is left to estimate them from."""
+    """H, J and c at a fit. It is ``exact`` if no residual is left to estimate them from.
+
+    H⁻¹ is ``axes @ axes.T``.
+    """
 
     def __init__(self, sample: Sample, optimum: Optimum, quantile: float) -> None:
         self.coef, self.gradient = optimum.coef, optimum.gradient
@@ -119,9 +122,9 @@ class WorkingModel:
         elif on_the_fit.sum() <= len(self.coef) < len(residuals) / 2:
             # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
             squares[on_the_fit] = max(quantile * (1 - quantile) - 1 / 6, 0)
-        plain = whiten(self.hessian_root).transform
+        self.axes = plain = whiten(self.hessian_root).transform
         self.rank = plain.shape[1]
-        self._sample, self._quantile = sample, quantile
+        self.sample, self.quantile = sample, quantile
         self.dependence: Dependence | None = None
         self.whole_root: Array | None = None
         if sample.scores is None or self.exact:
@@ -130,7 +133,7 @@ class WorkingModel:
             whole, self.dependence = sample.scores.variance(
                 self.hessian_root, plain, lambda: self.independent_root
             )
-            drawn = np.maximum(sample.variances - sample.weights * sample.own_weights, 0) * squares
+            drawn = sample.drawn_variances * squares
             extra = sample.gram.root(drawn) if drawn.any() else whole[:0]
             self.whole_root, self.variance_root = whole, np.vstack([whole, extra])
         self.dispersion = float(np.sum((self.variance_root @ plain) ** 2) / max(self.rank, 1))
@@ -138,8 +141,8 @@ class WorkingModel:
     @property
     def independent_root(self) -> Array:
         """Of the J that all rows would have if they were independent."""
-        root = _independent_root(self._sample.gram, self._sample.weights, self._sample.own_weights)
-        return root * np.sqrt(self._quantile * (1 - self._quantile))
+        root = _independent_root(self.sample.gram, self.sample.weights, self.sample.own_weights)
+        return root * np.sqrt(self.quantile * (1 - self.quantile))
 
     @property
     def error_df(self) -> float:

@@ -71,6 +71,8 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
         "subsample_indices": model.indices,
         "subsample_weights": model.weights,
         "neighbours": model.neighbours,
+        "equal_effects": model.equal_effects,
+        "offsets": model.offsets,
         "several": fitted.several,
         "named": fitted.named,
         "missing": fitted.missing,
@@ -140,6 +142,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         saved["subsample_indices"],
         saved["subsample_weights"],
         saved["neighbours"],
+        saved["equal_effects"],
+        saved["offsets"],
     )
     columns = Columns(
         saved["n_features"], names or saved["labels"], names is not None, saved["own_grid"]

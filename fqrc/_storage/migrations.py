@@ -23,9 +23,8 @@ def _from_version_1(saved: Document) -> Document:
         rougher = [[k, *parts, root[sum(sizes[:k]) :][: sizes[k]]] for k, *parts in fit["rougher"]]
         unknown = dict.fromkeys(("n_fitted", "term_df", "widening", "dependence"))
         fits.append(unknown | fit | {"tolerance": 1e-5, "rougher": rougher})
-    return (
-        {"labels": None, "neighbours": None} | saved | {"version": 2, "terms": terms, "fits": fits}
-    )
+    absent = dict.fromkeys(("labels", "neighbours", "equal_effects", "offsets"))
+    return absent | saved | {"version": 2, "terms": terms, "fits": fits}
 
 
 _STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1}

@@ -187,8 +187,11 @@ def test_rare_levels_are_reached_or_named(method, size, term):
     if method == "uniform":
         with pytest.warns(FitWarning, match="no row of .*level.*'(alpha|omega)'"):
             model.fit(table, table["y"])
-    elif method == "full":
-        assert model.fit(table, table["y"]).duality_gap_ < 1e-9
+    elif method in ("one-pass", "full"):
+        fitted = model.fit(table, table["y"]).predict(table[17_000:17_002])
+        assert model.duality_gap_ < 1e-9
+        exact = model.set_params(method="full").fit(table, table["y"])
+        assert_allclose(fitted, exact.predict(table[17_000:17_002]), atol=0.1)
     else:
         assert {5, 17_000, 30_000} <= set(model.fit(table, table["y"]).subsample_indices_)
 

@@ -53,8 +53,8 @@ def test_a_fit_is_optimal_and_its_attributes_agree(curves, method, solver, sampl
     options = {"method": method, "solver": solver, "sampling": sampling, "fit_intercept": intercept}
     model = Regressor(0.75, subsample_size=500, random_state=0, **options).fit(curves.X, curves.y)
     reference.assert_model_optimal(model, curves.X, curves.y)
-    assert model.method_ == method
-    assert (model.subsample_indices_ is None) == (method == "full")
+    assert model.method_ == ("full" if method == "one-pass" else method)
+    assert (model.subsample_indices_ is None) == (model.method_ == "full")
     assert intercept or model.intercept_ == 0
     assert_allclose(model.predict(curves.X), curves.X @ model.coef_ + model.intercept_, atol=1e-12)
     assert_array_equal(model.slope_.c, model.spline_coef_)

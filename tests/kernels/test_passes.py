@@ -113,7 +113,9 @@ def test_sweep_matches_numpy_on_any_number_of_threads(level, n, layout):
     rng = np.random.default_rng(3)
     X, y, w = LAYOUTS[layout](rng.normal(size=(n, 9))), rng.normal(size=n), rng.random(n)
     fits, reach = Operator(rng.normal(size=(9, 2)) / 9, [0.1, 0.2]), banded(rng, 9, 5)
-    probes = np.array([(0.3, 0, 0.05, 0.2, 0.5, 0.01, 0, -1, -1), (0.8, 0, 0, 1, 0, 0, 0, 1, -1)], PROBE)
+    probes = np.array(
+        [(0.3, 0, 0.05, 0.1, 0.2, 0.5, 0.01, 0, -1, -1), (0.8, 0, 0, 0, 1, 0, 0, 0, 1, -1)], PROBE
+    )
     sums, records = Matrix([X], n).sweep(y, w, probes, fits, None, reach, 0, 7, 1)
     again = Matrix([X], n).sweep(y, w, probes, fits, None, reach, 0, 7, 3)
     assert_array_equal(sums, again[0])
@@ -124,8 +126,13 @@ def test_sweep_matches_numpy_on_any_number_of_threads(level, n, layout):
     assert_allclose(sums[0, :-1], [*(pull @ X), pull.sum(), pull @ first], atol=1e-10)
     size = np.linalg.norm(X @ reach.matrix + reach.bias, axis=1)
     distance = np.abs(first) / size
-    odds = 0.5 * w * size * (np.where(first < 0, 0.01 * 0.5 / 0.3, 0.01) + 1 / (1 + (distance / 0.2) ** 2) ** 2)
-    chance = np.where(distance < 0.05, 1, odds.clip(max=1))
+    odds = (
+        0.5
+        * w
+        * size
+        * (np.where(first < 0, 0.01 * 0.5 / 0.3, 0.01) + 1 / (1 + (distance / 0.2) ** 2) ** 2)
+    )
+    chance = np.where(distance < np.where(first < 0, 0.1, 0.05), 1, odds.clip(max=1))
     kept = records[records["probe"] == 0]
     assert_allclose(kept["value"], chance[kept["row"]])
     assert set(np.flatnonzero(chance == 1)) <= set(kept["row"])

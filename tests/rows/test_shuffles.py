@@ -116,7 +116,9 @@ def test_a_pass_computes_each_partition_once(table, method, monkeypatch):
     Regressor(method=method, **OPTIONS).fit(lazy[NAMES], lazy["y"], lazy["w"])
     # One more, to count the rows.
     assert Counter(computed) == asked + Counter(range(3))
-    assert max(asked.values()) <= {"uniform": 2, "flopt": 2, "full": 6}.get(method, 3)
+    assert max(asked.values()) <= {"uniform": 2, "flopt": 2, "one-pass": 6, "full": 6}.get(
+        method, 3
+    )
 
 
 @pytest.mark.usefixtures("threads")

@@ -116,9 +116,10 @@ def test_dropping_leaves_out_and_counts_incomplete_rows(curves, gapped, method, 
     assert f"{model.n_dropped_:,} dropped" in model.summary()
     assert_array_equal(np.isnan(model.predict(X)), np.isnan(X).any(axis=1))
     assert model.score(X, y) == pytest.approx(model.score(X[complete], y[complete]))
-    if method == "full":
+    if model.subsample_indices_ is None:
         kept = Regressor(**options).fit(X[complete], y[complete])
-        assert model.objective_ == pytest.approx(kept.objective_, rel=1e-12)
+        tolerance = 1e-12 if model.method_ == "full" else 1e-3
+        assert model.objective_ == pytest.approx(kept.objective_, rel=tolerance)
     else:
         assert complete[model.subsample_indices_].all()
         assert model.subsample_weights_.sum() == pytest.approx(complete.sum(), rel=0.15)
@@ -228,7 +229,7 @@ def test_interpolate_or_drop_fills_what_it_can(curves, gapped, method):
     model = Regressor(missing="interpolate-or-drop", **options).fit(gapped, y)
     assert model.n_rows_ == kept.sum()
     assert np.flatnonzero(np.isnan(model.predict(gapped))).tolist() == [5]
-    if method == "full":
+    if model.method_ == "full":
         other = Regressor(missing="interpolate", **options).fit(gapped[kept], y[kept])
         assert model.objective_ == pytest.approx(other.objective_, rel=1e-12)
     else:

@@ -29,7 +29,7 @@ def test_the_error_of_a_group_with_its_own_spread(method, quantile, spread):
     model.fit(np.c_[X, group], y)
     error = np.sqrt(quantile * (1 - quantile) * (spread**2 / 4000 + 1 / 16_000))
     error /= norm.pdf(norm.ppf(quantile))
-    if method != "full":
+    if method not in ("one-pass", "full"):
         # The draws add their own variance, less of it for two-step in a tail.
         error *= 1.3 if method == "two-step" and quantile == 0.9 else np.sqrt(1 + 20_000 / 8000)
     assert np.sqrt(model.covariance_[-2, -2]) == pytest.approx(error, rel=0.3)

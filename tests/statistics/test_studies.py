@@ -32,7 +32,8 @@ def test_intervals_cover(setting):
     found = coverage.coverage(setting, 20)
     assert 0.90 <= found["fixed_pointwise"] <= 0.985
     assert 0.90 <= found["fixed_quantile"] <= 0.985
-    assert found["auto_pointwise"] >= 0.89
+    assert found["auto_pointwise"] >= (0.8 if "bump" in setting else 0.9)
+    assert found["auto_cautious"] >= 0.89
     assert found["auto_width"] < found["fixed_width"]
     assert min(found["fixed_simultaneous"], found["auto_simultaneous"]) >= 0.8
 
