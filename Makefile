@@ -10,7 +10,7 @@ RELEASE := 19a0101
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
 STUDIES := two_step coverage smoothing terms dependence one_pass forecasts public held_out paper
 
-.PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest sanitize clean
+.PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm sanitize clean
 .PRECIOUS: .venv/with-%
 
 demo: .venv/with-plot
@@ -37,15 +37,18 @@ studies: .venv/with-dev
 docs: .venv/with-dev
 	$(BIN)/python -m benchmarks.report
 
-# `build` makes the sdist, then the wheel from that sdist.
+# `build` makes the sdist, then the wheel from that sdist. auditwheel puts OpenMP inside it.
 dist: .venv/with-dev
-	rm -rf dist
-	$(BIN)/python -m build
+	rm -rf dist build/wheel
+	$(BIN)/python -m pip install -q auditwheel patchelf
+	$(BIN)/python -m build --outdir build/wheel
+	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+	cp build/wheel/*.tar.gz dist
 
 test-install: dist
 	FQRC_TEST_INSTALL=1 $(BIN)/python -m pytest -q tests/package/test_install.py
 
-# The next two build a copy of the tree, so that the checkout's own kernels stay as they are.
+# The next three build a copy of the tree, so that the checkout's own kernels stay as they are.
 copy = rm -rf build/$(1) && mkdir -p build/$(1) && \
 	tar -c --exclude '*.so' --exclude __pycache__ fqrc src_c tests benchmarks docs examples \
 	setup.py pyproject.toml README.md LICENSE | tar -x -C build/$(1)
@@ -56,6 +59,10 @@ test-oldest:
 		pyproject.toml | grep -v setuptools > oldest.txt && $(PYTHON) -m venv .venv && \
 		.venv/bin/python -m pip install -q -c oldest.txt -e ".[test]" && \
 		$(CALM) .venv/bin/python $(IN_PARALLEL)
+
+test-arm: .venv/with-dev
+	$(call copy,arm)
+	cd build/arm && HOST_PYTHON=$(BIN)/python sh tests/on_arm.sh
 
 # Python itself is not instrumented, so the runtimes are preloaded and leaks are not sought.
 SANITIZED = ASAN_OPTIONS=detect_leaks=0 \

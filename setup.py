@@ -1,11 +1,14 @@
 """Build the compiled kernels. The package's metadata is in pyproject.toml.
 
-FQRC_OPENMP=0 builds without OpenMP. FQRC_SANITIZE=1 adds AddressSanitizer,
-UndefinedBehaviorSanitizer and Cython's bounds checks.
+FQRC_OPENMP=0 builds without OpenMP, and FQRC_LIBOMP names the folder of libomp on macOS.
+FQRC_SANITIZE=1 adds AddressSanitizer, UndefinedBehaviorSanitizer and Cython's bounds checks.
 """
 
 import os
+import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -16,31 +19,51 @@ from setuptools.errors import CompileError, LinkError
 SANITIZE = os.environ.get("FQRC_SANITIZE") == "1"
 
 # Neither -march=native nor fast-math: the binary must run anywhere and see NaN.
-FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+GNU = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+MSVC = ["/O2", "/std:c11", "/fp:precise"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# Where conda, Homebrew and MacPorts put the OpenMP that Apple's compiler lacks.
+LIBOMP_FOLDERS = [
+    *filter(None, [os.environ.get("FQRC_LIBOMP"), os.environ.get("CONDA_PREFIX")]),
+    *("/opt/homebrew/opt/libomp", "/usr/local/opt/libomp", "/opt/local"),
+]
+Flags = tuple[list[str], list[str]]
+
+
+def ways_to_openmp(msvc: bool) -> Iterator[Flags]:
+    """Flags for the compiler and for the linker, to be tried in turn."""
+    yield (["/openmp"], []) if msvc else (["-fopenmp"], ["-fopenmp"])
+    for folder in LIBOMP_FOLDERS if sys.platform == "darwin" else ():
+        for header in Path(folder, "include").glob("**/omp.h"):
+            library = Path(folder, "lib", header.parent.relative_to(Path(folder, "include")))
+            linking = [f"-L{library}", f"-Wl,-rpath,{library}", "-lomp"]
+            yield ["-Xpreprocessor", "-fopenmp", f"-I{header.parent}"], linking
 
 
 class BuildKernels(build_ext):
-    def has_openmp(self) -> bool:
+    def openmp(self, msvc: bool) -> Flags:
         if os.environ.get("FQRC_OPENMP") == "0":
-            return False
+            return [], []
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
             source.write_text("#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }")
-            try:
-                objects = self.compiler.compile([str(source)], folder, extra_postargs=["-fopenmp"])
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
-            except (CompileError, LinkError):
-                self.warn("this compiler has no OpenMP, so the kernels will use one thread")
-                return False
-        return True
+            for compiling, linking in ways_to_openmp(msvc):
+                with suppress(CompileError, LinkError):
+                    objects = self.compiler.compile([str(source)], folder, extra_postargs=compiling)
+                    self.compiler.link_executable(objects, "probe", folder, extra_postargs=linking)
+                    return compiling, linking
+        self.warn("found no OpenMP, so the kernels will use one thread; on macOS, install libomp")
+        return [], []
 
     def build_extensions(self) -> None:
-        shared = ["-fopenmp"] * self.has_openmp() + SANITIZERS * SANITIZE
-        checks = ["-O1", "-g", "-fno-wrapv"] if SANITIZE else ["-g0", "-fno-wrapv"]
+        msvc = self.compiler.compiler_type == "msvc"
+        compiling, linking = self.openmp(msvc)
+        checks = ["-O1", "-g", *SANITIZERS] if SANITIZE else ["-g0"]
         for extension in self.extensions:
-            extension.extra_compile_args = FLAGS + shared + checks
-            extension.extra_link_args = shared
+            extension.extra_compile_args = compiling + (
+                MSVC if msvc else [*GNU, "-fno-wrapv", *checks]
+            )
+            extension.extra_link_args = linking + SANITIZERS * SANITIZE
         super().build_extensions()
 
 

@@ -17,7 +17,7 @@ show_config()
 print(f"\n{n:,} curves, quantile 0.75, subsamples of 2,000\n")
 print(f"{'method':10}{'seconds':>9}{'slope error':>13}{'duality gap':>13}")
 
-methods = ("uniform", "flopt", "faopt", "two-step", "full")
+methods = ("uniform", "flopt", "faopt", "two-step", "one-pass", "full")
 figure, axes = plt.subplots(1, len(methods), figsize=(14, 3), sharey=True, layout="constrained")
 for method, ax in zip(methods, axes, strict=True):
     model = FunctionalQuantileRegressor(0.75, method=method, subsample_size=2000, random_state=0)

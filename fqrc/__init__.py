@@ -19,7 +19,7 @@ from fqrc._warnings import ConvergenceWarning, FitWarning
 if TYPE_CHECKING:
     from fqrc._estimator.regressor import FunctionalQuantileRegressor, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AliasSampler",
     "ConvergenceWarning",

@@ -53,7 +53,7 @@ class Focus:
         self.at, size = at, len(at.centre)
         residuals = kept.dithered(at.dither) - kept.design @ at.centre
         distances = np.abs(residuals) / leverage
-        if (scale := _level_scales(kept, residuals / leverage, at.quantile)) is not None:
+        if (scale := _level_scales(kept, residuals, at.quantile)) is not None:
             self.at, distances = at._replace(scale=scale), distances / (kept.design @ scale)
         # The nearest rows are those that the fit interpolates.
         order = np.argsort(distances)[min(size, len(distances) // 2) :]

@@ -6,7 +6,6 @@ from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import MAX_LEVERAGE, Matrix
 from fqrc._sampling.draws import Sample
 from fqrc._sampling.probabilities import metric_of
-from fqrc._solvers.gram import whiten
 from fqrc._types import Array
 
 # A direction that the pilot never saw is scaled as if it were this many deviations out.
@@ -45,7 +44,7 @@ class Leverage:
 
     def _add_hidden(self) -> None:
         design, gram = self._pilot.design, self._pilot.gram
-        transform = whiten(gram.mean_root).transform
+        transform = gram.whitening.transform
         for _ in range(MAX_HIDDEN):
             ratios = gram.leverage / self(design)
             row = int(np.argmax(ratios))
@@ -60,7 +59,7 @@ class Leverage:
     def settle(self) -> None:
         """Called between passes, so that it does not matter which search asked first."""
         if self.too_coarse and not self.joint:
-            frame = whiten(self._pilot.gram.mean_root)
+            frame = self._pilot.gram.whitening
             matrix = metric_of(np.hstack([frame.transform, UNSEEN * frame.undetermined])).matrix
             self._standardise(matrix, np.zeros(matrix.shape[1]))
             self.joint = True

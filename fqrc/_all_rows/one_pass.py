@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from fqrc._all_rows.exact import exact_fit
 from fqrc._all_rows.search import (
     FIRST_FAR_SHARE,
@@ -11,15 +13,20 @@ from fqrc._all_rows.search import (
     ask,
     build_surrogate,
     improve,
+    is_thin,
     rehearse,
     sample_probe,
 )
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._sampling.draws import Sample
+from fqrc._solvers.gram import whiten
 from fqrc._solvers.problem import Optimum
 
 # A pass that adds more noise than the data has is made again, up to this many in all.
 NOISY_PASSES = 2
+# If one direction has this many times the data's noise, and the mean's, some rows are kept too
+# seldom. Another such pass would not mend that, so the exact fit takes over.
+STARVED = 6
 
 
 def one_pass_fit(search: Search) -> Passes[Found]:
@@ -32,6 +39,9 @@ def one_pass_fit(search: Search) -> Passes[Found]:
         if surrogate is None:
             continue
         optimum = search.solve_roughly(surrogate)
+        if is_thin(surrogate.sample, search.task.pilot) or _is_starved(surrogate, optimum):
+            yield from improve(search, surrogate, optimum)
+            break
         noise = surrogate.noise(optimum, search.task.leverage(surrogate.kept.design))
         quiet = noise <= search.scales.noise or search.passes >= NOISY_PASSES
         if quiet and surrogate.holds(optimum):
@@ -43,9 +53,16 @@ def one_pass_fit(search: Search) -> Passes[Found]:
     return (yield from exact_fit(search))
 
 
+def _is_starved(surrogate: Surrogate, optimum: Optimum) -> bool:
+    sample, spread = surrogate.sample, surrogate.quantile * (1 - surrogate.quantile)
+    axes = whiten(sample.gram.root(spread * sample.variances)).transform
+    ratios = np.linalg.svdvals(sample.gram.root(surrogate.variances(optimum)) @ axes) ** 2
+    return bool(len(ratios) and ratios[0] > STARVED * max(1, np.median(ratios)))
+
+
 def _finish(search: Search, surrogate: Surrogate, rough: Optimum) -> Passes[Optimum]:
     yield from search.need_scores(rough)
-    search.sample = _with_noise(surrogate.kept.as_sample(search.task.pilot.gram), surrogate, rough)
+    search.sample = _with_noise(surrogate.sample, surrogate, rough)
     search.tune(surrogate.problem(search.penalty), rough.coef)
     return search.solve(surrogate.problem(search.penalty, dithered=False), rough.coef, final=True)
 

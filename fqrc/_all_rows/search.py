@@ -36,6 +36,8 @@ TIED = 1e-3
 # The share of a sample that is drawn at any distance from the fit. The first sample also
 # serves the intervals, and so needs more.
 FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
+# No sampled row should carry more than this share of what is known of any direction.
+THIN = 0.25
 # λ is chosen once sampling adds less than this share to the noise that all rows have.
 # GACV compares losses that differ by far less than that noise.
 QUIET = {"auto": 0.6, "gacv": 0.05}
@@ -232,6 +234,22 @@ def rehearse(search: Search) -> Passes[None]:
         )
 
 
+def is_thin(sample: Sample, pilot: Sample) -> bool:
+    """Whether some direction rests on a few of many rows, or on none. A light level's may."""
+    gram, left_out = sample.gram, 1 - sample.own_weights / sample.weights
+    lost = len(gram.whitening.gram) < len(pilot.gram.whitening.gram)
+    return lost or bool(np.max(left_out * gram.shares * gram.white_lengths**2) > THIN)
+
+
+def _pooled(sample: Sample, pilot: Sample) -> Sample:
+    """Half of each, as a stand-in for a fit of all rows. The pilot has reached every level."""
+    design, response, weights, own = (
+        np.concatenate([getattr(part, name) for part in (sample, pilot)])
+        for name in ("design", "response", "weights", "own_weights")
+    )
+    return Sample(design, response, weights / 2, own, weights / 2 * own)
+
+
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:
     """None, and a better aim for the next pass, if this one kept far too few rows or too many."""
     if answer.too_many or len(answer.kept.indices) <= search.task.size:
@@ -240,7 +258,8 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
         return None
     surrogate = Surrogate(probe, answer, search.task.pilot.gram)
     if search.passes == 1:
-        search.sample = surrogate.kept.as_sample(search.task.pilot.gram)
+        sample, pilot = surrogate.sample, search.task.pilot
+        search.sample = _pooled(sample, pilot) if is_thin(sample, pilot) else sample
     return surrogate
 
 

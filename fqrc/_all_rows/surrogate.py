@@ -48,6 +48,7 @@ class Surrogate:
         self._far_pull = weight * slope
         self._gram = Gram(self._design, self._weights, self._like)
         self.kept = replace(kept, design=self._design[:-1])
+        self.sample = self.kept.as_sample(self._like)
 
     def add(self, rows: Kept) -> None:
         self._build(Kept.join([self.kept, rows]))

@@ -66,7 +66,8 @@ class Forecasts(HoldsFit):
 
         Each call replaces the last. If these rows and a new one are exchangeable and equally
         weighted, the new response lies beyond each quantile no more often than it should.
-        Otherwise the offsets are only a correction.
+        Otherwise the offsets are only a correction. Where they would make two quantiles cross,
+        the outer one moves out.
 
         Examples
         --------

@@ -117,5 +117,5 @@ def warn_of_sampling_noise(fits: list[QuantileFit], method: str) -> None:
         warn(
             f"At quantile {worst.quantile:g}, the pass left more sampling noise than the data has "
             f"of its own. The standard errors allow for it, and are {widening:.1f} times what all "
-            'rows would give. Use method="full", or store the rows in a random order.'
+            'rows would give. Tied responses or sorted files cause this. Use method="full".'
         )

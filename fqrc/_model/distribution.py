@@ -15,6 +15,16 @@ from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
+# A value this near a quantile, beside the others' distances, is on it. Counts often are, and the
+# solver's last digits must not decide their side.
+ON_IT = 1e-9
+
+
+def settled(gaps: Array) -> Array:
+    sizes = np.abs(gaps)
+    some = np.nan_to_num(sizes[:: len(sizes) // 256 + 1])
+    return np.where(sizes <= ON_IT * np.quantile(some, 0.9), 0.0, gaps) if gaps.size else gaps
+
 
 def _tail_scales(gaps: Array, levels: Array) -> tuple[Array, Array]:
     low = levels[0] * (gaps[:, 1] - gaps[:, 0]) / (levels[1] - levels[0])
@@ -60,7 +70,7 @@ def _cdf(predictor: Predictor, value: float | None, block: Block) -> Array:
     order, found = np.argsort(predictor.model.quantiles), np.empty(block.n_rows)
     for rows, values in predictor.chunks(block):
         gaps = values[:, order] - (block.response[rows, None] if value is None else value)
-        found[rows] = below(gaps, predictor.model.quantiles[order])
+        found[rows] = below(settled(gaps), predictor.model.quantiles[order])
     return found if block.present is None else np.where(block.present, found, np.nan)
 
 

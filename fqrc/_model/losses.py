@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._model.distribution import crps
+from fqrc._model.distribution import crps, settled
 from fqrc._model.model import Model
 from fqrc._model.prediction import Predictor
 from fqrc._rows.block import Block
@@ -28,7 +28,7 @@ def _totals(predictor: Predictor, with_crps: bool, block: Block) -> Array:
     order, sums = np.argsort(levels), np.zeros(2 * len(levels) + 2)
     for residuals, weights in predictor.residuals(block):
         whole = weights @ crps(-residuals[:, order], levels[order]) if with_crps else np.nan
-        each = weights @ check_loss(residuals, levels), weights @ (residuals <= 0)
+        each = weights @ check_loss(residuals, levels), weights @ (settled(residuals) <= 0)
         sums += np.concatenate([*each, [whole, weights.sum()]])
     return sums
 

@@ -177,10 +177,19 @@ class Gram:
 
     @property
     @remembered
+    def whitening(self) -> Frame:
+        return whiten(self.mean_root)
+
+    @property
+    @remembered
+    def white_lengths(self) -> Array:
+        return lengths(self.turned.rows, self.turned.axes(self.whitening.transform))
+
+    @property
+    @remembered
     def leverage(self) -> Array:
         """The root of each row's leverage, in units of the mean, and kept away from zero."""
-        own = lengths(self.turned.rows, self.turned.axes(whiten(self.mean_root).transform))
-        return own / (own.mean() or 1) + 0.05
+        return self.white_lengths / (self.white_lengths.mean() or 1) + 0.05
 
 
 def whiten(root: Array) -> Frame:

@@ -27,23 +27,27 @@ MAX_CONTRASTS, MAX_VALUES = 6, 600
 WALD_VALUES = 40
 # Directions that the smoother shrinks below this share add nothing to the statistic.
 FAINT = 0.02
+# H is an estimate, so freeing a fit errs in proportion to the step. This is the relative error of
+# its level, times the root of the rows behind it.
+LEVEL_ERROR = 3.0
 
 
 class Evidence(NamedTuple):
     """What the test needs of one quantile's working model.
 
-    ``own_noise`` is the root of a variance that no other quantile shares, and ``drawn`` the
-    subsample that all of them share.
+    ``own_noise`` is the root of a variance that no other quantile shares, in its frame.
+    ``drawn`` is the subsample that all of them share.
     """
 
     quantile: float
     coef: Array
-    freed: Array
+    gradient: Array
     frame: Whitened
+    level_error: float
     unit_root: Array
     error_df: float
     scores: Scores | None
-    own_noise: Array | None
+    own_noise: Array
     drawn: Sample | None
 
     @classmethod
@@ -51,18 +55,27 @@ class Evidence(NamedTuple):
         if not model.dispersion > 0:
             return None
         sample, spread = model.sample, model.quantile * (1 - model.quantile)
-        sampled = sample.indices is not None
+        sampled, drawn = sample.indices is not None, model.axes[:0]
+        if sampled and not shared:
+            drawn = sample.gram.root(sample.drawn_variances * spread) @ model.axes
         return cls(
             model.quantile,
             model.coef,
-            model.coef + model.axes @ (model.gradient @ model.axes),
+            model.gradient,
             Whitened.by(model.hessian_root, model.axes),
+            LEVEL_ERROR * float(np.linalg.norm(sample.gram.shares)),
             model.independent_root / np.sqrt(spread),
             model.error_df,
             sample.scores,
-            sample.gram.root(sample.drawn_variances * spread) if sampled and not shared else None,
+            drawn,
             sample if sampled and shared else None,
         )
+
+    def step(self, central: "Evidence") -> Array:
+        """H⁻¹Pθ. H has the central quantile's shape, so that its errors cancel in a contrast."""
+        axes = central.frame.axes
+        level = np.sum((self.frame.hessian_root @ axes) ** 2) / axes.shape[1]
+        return axes @ (self.gradient @ axes) / level
 
 
 def _view(central: Evidence, design: Design, term: int) -> Array:
@@ -85,14 +98,15 @@ class _Comparison:
         scores = ndtri(self.quantiles)
         powers = legvander(2 * (scores - scores.min()) / np.ptp(scores) - 1, count)
         self.contrasts = np.linalg.qr(powers)[0][:, 1:]
-        self.values = (self.contrasts.T @ [view @ fit.freed for fit in fits]).ravel()
+        self._steps = np.array([view @ fit.step(fits[len(fits) // 2]) for fit in fits])
+        self.values = (self.contrasts.T @ (self._steps + [view @ fit.coef for fit in fits])).ravel()
         # For each quantile, from its score in its own frame to the view.
         self._maps = [(view @ fit.frame.axes).T for fit in fits]
 
     def _spread(self, number: int, whitened: Array) -> Array:
         """What rows of one quantile's scores, in its frame, add to the values."""
         seen = whitened @ self._maps[number]
-        return (self.contrasts[number][:, None] * seen[:, None]).reshape(len(seen), -1)
+        return (self.contrasts[number][:, None] * seen[:, None]).reshape(-1, len(self.values))
 
     def independent(self, root: Array) -> Array:
         """The covariance, if the rows' Gram matrix has this root."""
@@ -129,9 +143,9 @@ class _Comparison:
         root, scores = central.unit_root, central.scores
         total = self.dependent(scores, root) if scores else self.independent(root)
         for k, fit in enumerate(self.fits):
-            if fit.own_noise is not None:
-                noise = self._spread(k, fit.own_noise @ fit.frame.axes)
-                total += noise.T @ noise
+            freeing = fit.level_error * np.kron(self.contrasts[k], self._steps[k])
+            noise = np.vstack([freeing, self._spread(k, fit.own_noise)])
+            total += noise.T @ noise
         return total if central.drawn is None else total + self.of_draws(central.drawn)
 
 

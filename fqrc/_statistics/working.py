@@ -95,6 +95,14 @@ def _variance_root(sample: Sample, squares: Array, quantile: float) -> Array:
     return gram.root(sample.variances * squares, moments)
 
 
+def _count_zeros(sample: Sample, on_the_fit: Array, rank: int) -> int:
+    """Any fit passes through ``rank`` rows. The others count by their share of all rows."""
+    stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
+    own = np.sort(stands_for[on_the_fit])
+    spared = min(rank, len(own)) if sample.copies is None else 0
+    return spared + round(len(stands_for) * own[: len(own) - spared].sum() / stands_for.sum())
+
+
 class WorkingModel:
     """H, J and c at a fit. It is ``exact`` if no residual is left to estimate them from.
 
@@ -106,9 +114,6 @@ class WorkingModel:
         residuals = sample.response - sample.design @ optimum.coef
         on_the_fit = np.abs(residuals) <= optimum.resolution
         self.exact = bool(on_the_fit.all())
-        # What counts is the share of all rows, however these were drawn or merged.
-        stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
-        self.n_zero = round(len(residuals) * (stands_for @ on_the_fit) / stands_for.sum())
         if sample.hessian_root is None or self.exact:
             self.hessian_root = estimate_densities(sample, optimum, quantile).hessian_root
         else:
@@ -124,6 +129,7 @@ class WorkingModel:
             squares[on_the_fit] = max(quantile * (1 - quantile) - 1 / 6, 0)
         self.axes = plain = whiten(self.hessian_root).transform
         self.rank = plain.shape[1]
+        self.n_zero = _count_zeros(sample, on_the_fit, self.rank)
         self.sample, self.quantile = sample, quantile
         self.dependence: Dependence | None = None
         self.whole_root: Array | None = None

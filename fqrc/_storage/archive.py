@@ -143,7 +143,7 @@ def _open(archive: zipfile.ZipFile) -> dict[str, Any]:
 def read(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], T]) -> T:
     """Return ``build(document)``. A document that ``build`` cannot use counts as damaged."""
     damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
-    nonsense = (ValueError, TypeError, LookupError, AttributeError)
+    nonsense = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
     with open(as_path(path), "rb") as file:
         try:
             if file.read(2) != b"PK":

@@ -8,6 +8,8 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 from fqrc._checks import check_choice
 from fqrc._design.assembly import Design
 from fqrc._design.basis import check_size
@@ -22,6 +24,7 @@ from fqrc._statistics.inference import Inference, Rougher
 from fqrc._statistics.smoothing import Trace
 from fqrc._storage import archive
 from fqrc._storage.migrations import migrate
+from fqrc._storage.soundness import check_soundness, has_shape, require
 
 T = TypeVar("T")
 
@@ -84,6 +87,13 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
 
 
 def _design(saved: dict[str, Any]) -> Design:
+    for own in saved["terms"]:
+        require(has_shape(own["columns"], None, kind="i"), "columns")
+        smoothing = own["smoothing"]
+        require(
+            isinstance(smoothing, float) or has_shape(smoothing, len(saved["fits"])), "smoothing"
+        )
+    require(isinstance(saved["fit_intercept"], bool), "intercept")
     terms = [
         KINDS[own["kind"]].from_document(
             own, name=own["name"], columns=own["columns"], smoothing=own["smoothing"]
@@ -93,8 +103,8 @@ def _design(saved: dict[str, Any]) -> Design:
     design = Design(tuple(terms), saved["fit_intercept"])
     n_columns = design.n_features
     check_size(n_columns, design.size)
-    if saved["operator"].shape != (n_columns, design.size):
-        raise ValueError("the operator does not match the terms")
+    require(has_shape(saved["operator"], n_columns, design.size), "operator")
+    require(np.isfinite(saved["operator"]).all(), "operator")
     # The stored W, not one computed again, so that predictions keep every bit.
     return design.with_operator(saved["operator"])
 
@@ -149,7 +159,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         saved["n_features"], names or saved["labels"], names is not None, saved["own_grid"]
     )
     missing = check_choice("missing", saved["missing"], MISSING)
-    return Fitted(model, saved["several"], saved["named"], missing, columns)
+    check_soundness(fitted := Fitted(model, saved["several"], saved["named"], missing, columns))
+    return fitted
 
 
 def write(path: str | os.PathLike[str], params: dict[str, Any], fitted: Fitted) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fqrc import FitWarning
+from fqrc import Factor, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._all_rows import one_pass, route
 from fqrc._rows.source import Rows
@@ -71,6 +71,7 @@ def test_noise_that_is_left_widens_the_intervals_and_is_warned_of(monkeypatch):
     data = simulate()
     exact = Regressor(method="full", **OPTIONS).fit(data.X, data.y)
     monkeypatch.setattr(one_pass, "NOISY_PASSES", 1)
+    monkeypatch.setattr(one_pass, "STARVED", np.inf)
     monkeypatch.setattr(route, "_budget", lambda *_: 600.0)
     monkeypatch.setattr(route, "ONE_PASS_RANGE", (0, 0))
     monkeypatch.setattr(route, "_rehearsed", lambda *_: None)
@@ -78,3 +79,16 @@ def test_noise_that_is_left_widens_the_intervals_and_is_warned_of(monkeypatch):
         model = Regressor(method="one-pass", **OPTIONS).fit(data.X, data.y)
     assert np.trace(model.covariance_) > 2 * np.trace(exact.covariance_)
     assert errors_apart(exact, model) < 2
+
+
+@pytest.mark.parametrize("method", ["one-pass", "full"])
+@pytest.mark.parametrize("weight", [1e-4, 1e-8])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_level_of_small_weights_keeps_its_estimate_and_error(method, weight, seed):
+    rng = np.random.default_rng(seed)
+    level, x = rng.integers(5, size=120_000), rng.normal(size=120_000)
+    model = Regressor(method=method, terms=[Scalars(0), Factor(1, "f")], random_state=seed)
+    model.fit(np.c_[x, level], x + level + rng.normal(size=len(x)), np.where(level == 2, weight, 1))
+    lower, upper = model.effect_interval([2], level=0.999)
+    assert lower < 2 < upper
+    assert 0.02 < upper - lower < 0.3

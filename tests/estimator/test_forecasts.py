@@ -115,6 +115,15 @@ def test_the_cdf_passes_through_the_quantiles_and_gives_the_crps():
         assert model.evaluate(X[:1], [y]).crps == pytest.approx(integral, abs=1e-3)
 
 
+def test_counts_on_a_quantile_are_at_or_below_it():
+    level = np.arange(3000)[:, None] % 3
+    y = np.random.default_rng(0).poisson(1 + level[:, 0])
+    model = Regressor([0.25, 0.5, 0.9], terms=[fqrc.Factor(0)]).fit(level, y)
+    expected = np.mean(y[:, None] <= model.predict(level).round(), axis=0)
+    assert_allclose(model.evaluate(level, y).share_below, expected)
+    assert model.predict_cdf([[0]], 0) == pytest.approx([0.25])
+
+
 def test_lazy_rows_give_the_same():
     model, lazy = fitted([0.05, 0.5, 0.95]), da.from_array(X, (3000, -1))
     for values in 0.3, Y, da.from_array(Y, 1700):

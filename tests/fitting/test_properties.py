@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fqrc import FunctionalQuantileRegressor
+from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
 from fqrc.datasets import make_curves
 from tests import reference
+from tests.tables import HOURS, LOAD, mixed_table
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The fitted rows do not determine", "ignore:Only about"
@@ -109,3 +110,50 @@ def test_weights_are_repeats(case):
 def test_row_order(case, seed):
     rows = np.random.default_rng(seed).permutation(len(case.y))
     case.assert_objective(replace(case, X=case.X[rows], y=case.y[rows], weights=case.weights[rows]))
+
+
+def mixed_model(rng, **options):
+    curve = [{}, {"period": 24}, {"by": "open"}, {"by": "age"}, {"sort": True}][rng.integers(5)]
+    terms = [
+        Curve(LOAD, "load", HOURS, n_interior_knots=2, **curve),
+        Factor("site", shrink=bool(rng.integers(2))),
+        Smooth("age", n_interior_knots=3, period=rng.choice([None, 70.0])),
+    ]
+    terms = [terms[k] for k in rng.permutation(3)[: rng.integers(1, 4)]]
+    quantile, smoothing = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-3, 3)
+    names = ["load[False]", "load[True]"] if curve.get("by") == "open" else ["load"]
+    fixed = {Curve: names, Smooth: ["age"], Factor: ["site"]}
+    smoothing = {
+        name: smoothing
+        for term in terms
+        for name in fixed[type(term)]
+        if getattr(term, "shrink", True)
+    }
+    return FunctionalQuantileRegressor(quantile, terms=terms, smoothing=smoothing or 0, **options)
+
+
+@pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
+@given(st.integers(0, 2**32), st.sampled_from([["groups"], ["time"], ["groups", "time"]]))
+def test_dependence_and_row_order_change_no_fit_of_any_terms(seed, names):
+    rng = np.random.default_rng(seed)
+    table, model = mixed_table(int(rng.integers(100, 400)), seed), mixed_model(rng)
+    tags = {name: rng.integers(rng.integers(5, 60), size=len(table)) for name in names}
+    plain = model.fit(table, table["y"], table["w"]).objective_
+    table = table.assign(**tags).sample(frac=1, random_state=rng)
+    model.fit(table, table["y"], table["w"], **{name: name for name in names})
+    assert model.objective_ == pytest.approx(plain, rel=1e-8)
+    assert model.duality_gap_ < 1e-8
+    assert np.isfinite(model.quantile_interval(table[:20])).all()
+
+
+@given(st.integers(0, 2**32), st.sampled_from([None, "y", "site", "age"]))
+def test_one_pass_lies_within_the_exact_fits_error(seed, order):
+    rng = np.random.default_rng(seed)
+    table, model = mixed_table(12_000, seed), mixed_model(rng, method="one-pass", random_state=0)
+    table = table.sort_values(order) if order else table
+    predicted = model.fit(table, table["y"]).predict(table[::50])
+    lower, upper = (
+        model.set_params(method="full").fit(table, table["y"]).quantile_interval(table[::50])
+    )
+    errors = (predicted - (lower + upper) / 2) / ((upper - lower) / 2 / 1.96)
+    assert np.sqrt(np.mean(errors**2)) < 1.5

@@ -30,7 +30,7 @@ def test_generated_figures_are_current(page):
 
 def test_the_demo(tmp_path):
     printed = run(ROOT / "examples" / "demo.py", 20_000, folder=tmp_path)
-    assert len(re.findall(r"^(uniform|flopt|faopt|two-step|full) ", printed, re.M)) == 5
+    assert len(re.findall(r"^(uniform|flopt|faopt|two-step|one-pass|full) ", printed, re.M)) == 6
     assert (tmp_path / "demo.png").stat().st_size > 10_000
 
 
@@ -40,6 +40,7 @@ def test_the_demo(tmp_path):
         ("beijing", "beijing", "13,531 complete days, 11,271 pairs"),
         ("bike", "bike/hour.csv", "731 days, with 165 hours missing"),
         ("tecator", "tecator/tecator.csv", "last 43 samples: 0.[78]"),
+        ("soil", "soil/soil.csv.gz", "held-out D² 0.[67]"),
     ],
 )
 def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):
@@ -47,3 +48,23 @@ def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):
         expected, run(ROOT / "examples" / f"{name}.py", data_dir.resolve() / data, folder=tmp_path)
     )
     assert (tmp_path / f"{name}.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "most"),
+    [
+        ("nhanes", "nhanes", 1.487),
+        ("households", "households/households.npz", 0.130),
+        ("pjm", "pjm/PJME_hourly.csv", 578),
+    ],
+)
+def test_the_examples_held_out_losses(data_dir, tmp_path, name, data, most):
+    printed = run(ROOT / "examples" / f"{name}.py", data_dir.resolve() / data, folder=tmp_path)
+    assert float(printed.split()[-1]) <= most
+    assert (tmp_path / f"{name}.png").exists()
+
+
+def test_the_fan_chart_is_calibrated(data_dir, tmp_path):
+    data = data_dir.resolve() / "pjm" / "PJME_hourly.csv"
+    shares = run(ROOT / "examples" / "pjm_fan.py", data, folder=tmp_path).split()[-3:]
+    assert list(map(float, shares)) == pytest.approx([0.1, 0.5, 0.9], abs=0.04)

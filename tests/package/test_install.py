@@ -19,14 +19,28 @@ try:
 except ImportError as error:
     print(error)
 """
+OPENMP = """
+import threadpoolctl
+paths = [own["filepath"] for own in threadpoolctl.threadpool_info() if own["user_api"] == "openmp"]
+assert all("site-packages" in path for path in paths) and any("fqrc" in path for path in paths)
+print("own OpenMP")
+"""
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_readme_runs_with_the_required_packages_alone(tmp_path, source):
     run("-m", "venv", "environment", folder=tmp_path)
     clean = {"folder": tmp_path, "python": tmp_path / "environment/bin/python"}
-    target = next(ROOT.glob("dist/*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    target = (
+        next(ROOT.glob("dist/*manylinux*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    )
     run("-m", "pip", "install", target, **clean)
     assert "'plot' extra" in run("-c", code_in("README.md") + WITHOUT_EXTRAS, **clean)
+    if source == "wheel":
+        for first in (
+            "import sklearn.cluster",
+            "import fqrc; fqrc.solve([[1.0]] * 9, range(9), 0.5)",
+        ):
+            assert "own OpenMP" in run("-c", f"{first}\n{code_in('README.md')}{OPENMP}", **clean)
     run("-m", "pip", "install", "Cython", "setuptools", **clean)
     assert build_and_use_downstream(**clean) == 71

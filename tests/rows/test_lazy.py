@@ -149,6 +149,7 @@ def test_predict_reads_nothing_until_asked(data):
         predicted.compute()
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 @pytest.mark.parametrize("method", ["flopt", "full"])
 def test_a_worker_killed_during_a_fit_changes_nothing(client, data, tmp_path, method):
     def read(block, block_id=None):

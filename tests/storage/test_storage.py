@@ -14,6 +14,7 @@ import fqrc
 from fqrc import Curve, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._storage import archive as container
+from tests.tables import mixed_table
 
 FIXTURES = Path(__file__).parent / "saved"
 TERMS = [
@@ -70,6 +71,20 @@ def test_a_version_1_file_still_opens():
     assert_allclose(model.smoothing_["load"], expected["smoothing"])
     assert model.subsample_indices_.sum() == expected["index_sum"]
     assert model.terms[0].name == "load"
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("suffix", ["fqrc", "pickle"])
+def test_version_2_still_opens(suffix):
+    """Never write these fixtures again either."""
+    path, X = FIXTURES / f"version-2.{suffix}", mixed_table(5)
+    model = fqrc.load(path) if suffix == "fqrc" else pickle.loads(path.read_bytes())
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert_allclose(model.predict(X), expected["predict"], rtol=1e-12)
+    assert_allclose(model.quantile_interval(X), expected["quantile_interval"], rtol=1e-10)
+    assert_allclose(model.effect_interval([30, 60], term="age"), expected["age"], rtol=1e-10)
+    assert model.test_equal_slopes("load") == expected["p_value"]
+    assert model.max_lag_.tolist() == expected["max_lag"]
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):

@@ -1,0 +1,90 @@
+"""Whether the parts of a loaded model fit together, so that none of its methods can misread one."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fqrc._design.assembly import Design
+from fqrc._fitting.settings import METHODS
+from fqrc._model.fitted import Fitted
+from fqrc._model.model import QuantileFit
+from fqrc._statistics.smoothing import RULES
+
+
+def require(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"its {what} cannot be right")
+
+
+def has_shape(array: Any, *shape: int | None, kind: str = "f") -> bool:
+    """None stands for any length."""
+    if not (isinstance(array, np.ndarray) and array.dtype.kind == kind and array.itemsize >= 4):
+        return False
+    pairs = zip(array.shape, shape, strict=False)
+    return array.ndim == len(shape) and all(wanted in (None, own) for own, wanted in pairs)
+
+
+def _numbers(*values: Any, optional: bool = False) -> bool:
+    return all(
+        (optional and own is None)
+        or isinstance(own, float)
+        or (type(own) is int and abs(own) < 2**63)
+        for own in values
+    )
+
+
+def _check_fit(fit: QuantileFit, design: Design) -> None:
+    size, n_terms, found = design.size, len(design.terms), fit.inference
+    require(_numbers(fit.quantile) and 0 < fit.quantile < 1, "quantile")
+    require(has_shape(fit.coef, size) and np.isfinite(fit.coef).all(), "coefficients")
+    require(
+        has_shape(found.root, size, None) and has_shape(fit.undetermined, size, None), "covariance"
+    )
+    by_term = [fit.smoothing, found.p_values] + [found.term_df] * (found.term_df is not None)
+    require(all(has_shape(own, n_terms) for own in by_term), "figures for each term")
+    counts = fit.n_iter, found.df, found.n_rows, found.n_zero, found.rank
+    require(_numbers(fit.objective, fit.duality_gap, fit.tolerance, *counts), "figures")
+    require(_numbers(fit.n_fitted, found.widening, optional=True) and found.n_rows > 0, "figures")
+    if own := found.dependence:
+        others = own.n_groups, own.n_strata, own.largest, own.max_lag
+        require(_numbers(own.df) and own.df > 0 and _numbers(*others, optional=True), "dependence")
+    else:
+        require(own is None, "dependence")
+    for term in [*found.rougher, *fit.traces]:
+        require(type(term) is int and term in design.penalised, "tuned terms")
+    for term, (shift, *roots) in found.rougher.items():
+        length = design.terms[term].size
+        require(
+            has_shape(shift, length) and all(has_shape(r, length, None) for r in roots), "bands"
+        )
+    for values, criterion in fit.traces.values():
+        require(has_shape(values, None) and has_shape(criterion, len(values)), "criteria")
+
+
+def check_soundness(fitted: Fitted) -> None:
+    model, columns, design = fitted.model, fitted.columns, fitted.model.design
+    require(model.fits and (fitted.several or len(model.fits) == 1), "number of quantiles")
+    for fit in model.fits:
+        _check_fit(fit, design)
+    require(len(set(model.quantiles)) == len(model.fits), "quantiles")
+    require(model.method in METHODS and model.rule in RULES, "method")
+    require(
+        all(type(own) is int for own in (model.n_rows, model.n_dropped, columns.count)), "counts"
+    )
+    require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
+    optional = [
+        (model.offsets, len(model.fits), "f"),
+        (model.equal_effects, len(design.terms) + 1, "f"),
+        (model.indices, None, "i"),
+        (model.weights, None, "f"),
+    ]
+    require(all(own is None or has_shape(own, n, kind=k) for own, n, k in optional), "vectors")
+    require(model.offsets is None or np.isfinite(model.offsets).all(), "offsets")
+    for term in design.terms:
+        require(0 <= term.columns.min() <= term.columns.max() < columns.count, "columns")
+        require(isinstance(term.name, str), "names")
+    if (labels := columns.labels) is not None:
+        require(isinstance(labels, list | tuple) and len(labels) == columns.count, "labels")
+        require(all(isinstance(label, str) for label in labels), "labels")
+    require(columns.own_grid is None or isinstance(columns.own_grid, np.ndarray), "grid")

@@ -1,0 +1,109 @@
+"""Whatever is done to a file, loading it gives a ValueError or a model that works."""
+
+import contextlib
+import io
+import json
+import os
+import tracemalloc
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fqrc
+from tests.tables import mixed_table
+
+FOLDER = Path(__file__).parent / "saved"
+COUNT = 5 * int(os.environ.get("FQRC_EXAMPLES", 40))
+VALUES = [
+    *(None, True, 0, 1, -1, 3, 10**9, 10**30, 0.5, -2.5, 1e300, "", "text", [], {}, [1], [[]]),
+    *({"$float": "nan"}, {"$float": "inf"}, {"$range": [0, 10**12, 1]}, {"$tuple": [1, 2]}),
+    {"$array": "arrays/0.npy"},
+]
+CHANGES = [
+    lambda a: a[1:],
+    lambda a: a[..., :-1],
+    lambda a: a[:0],
+    lambda a: a.T,
+    lambda a: a[None],
+    lambda a: a.ravel()[:1].reshape(()),
+    lambda a: a[::-1],
+    lambda a: -a,
+    lambda a: a * 0,
+    lambda a: a * 10**9,
+    lambda a: a * np.nan,
+    lambda a: a > 0,
+    lambda a: a.astype(np.float16),
+    lambda a: a.astype(np.int8),
+    lambda a: np.empty((10**9, 0)),
+]
+
+
+def places(node):
+    keys = node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ()
+    for key in list(keys)[:25]:
+        yield node, key
+        yield from places(node[key])
+
+
+def altered(members, rng):
+    members, name = dict(members), "model.json"
+    if rng.random() < 0.3:
+        name = rng.choice([own for own in members if own != name])
+        array, stream = np.load(io.BytesIO(members[name])), io.BytesIO()
+        with contextlib.suppress(IndexError, ValueError):
+            array = CHANGES[rng.integers(len(CHANGES))](array)
+        np.save(stream, array)
+        return members | {name: stream.getvalue()}
+    found = list(places(document := json.loads(members[name])))
+    node, key = found[rng.integers(len(found))]
+    if rng.random() < 0.15:
+        del node[key]
+    else:
+        node[key] = VALUES[rng.integers(len(VALUES))]
+    return members | {name: json.dumps(document)}
+
+
+def use(model, X):
+    assert "quantile" in model.summary()
+    calls = [model.predict, model.quantile_interval, lambda X: model.predict_cdf(X, 0.0)]
+    calls += [lambda _: model.slope_interval([3.0], term="load", cautious=True)]
+    calls += [
+        lambda _: model.effect_interval([40.0], term="age"),
+        lambda _: model.test_equal_slopes("load"),
+    ]
+    for call in calls:
+        # Its columns, levels or grid may have been altered into others that are as good.
+        with contextlib.suppress(ValueError):
+            call(X)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_altered_files(tmp_path, version):
+    source, path, X = FOLDER / f"version-{version}.fqrc", tmp_path / "model", mixed_table(5)
+    if version == 1:
+        rows = np.array(json.loads(source.with_suffix(".json").read_text())["X"], dtype=float)
+        X = pd.DataFrame(rows, columns=fqrc.load(source).feature_names_in_)
+    with zipfile.ZipFile(source) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    warnings.simplefilter("ignore")
+    loaded = 0
+    tracemalloc.start()
+    try:
+        for seed in range(COUNT):
+            with zipfile.ZipFile(path, "w") as archive:
+                for name, content in altered(members, np.random.default_rng(seed)).items():
+                    archive.writestr(name, content)
+            try:
+                model = fqrc.load(path)
+            except ValueError:
+                continue
+            loaded += 1
+            use(model, X)
+        assert tracemalloc.get_traced_memory()[1] < 10**8
+    finally:
+        tracemalloc.stop()
+    assert 0 < loaded < COUNT
