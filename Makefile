@@ -33,6 +33,8 @@ bench-full: .venv/peers build/release
 
 studies: .venv/with-dev
 	for study in $(STUDIES); do $(BIN)/python -m benchmarks.studies.$$study --publish || exit; done
+	$(BIN)/python -m benchmarks.shapes --publish
+	$(BIN)/python -m benchmarks.report.targets
 
 docs: .venv/with-dev
 	$(BIN)/python -m benchmarks.report

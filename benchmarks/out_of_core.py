@@ -11,7 +11,8 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import fqrc
-from benchmarks.common import parser, save
+from benchmarks.common import POINTS, distance, parser, save
+from benchmarks.studies.settings import SLOPES
 from benchmarks.timing.measures import QUANTILE, resident
 from fqrc._rows.lazy import LazyRows
 
@@ -21,7 +22,7 @@ CHUNK = 100_000
 def write(folder, n_chunks):
     chunks = [
         dask.delayed(fqrc.datasets.make_curves)(
-            CHUNK, n_basis=70, quantile=QUANTILE, random_state=k
+            CHUNK, n_basis=70, quantile=QUANTILE, slope=SLOPES["oscillating"], random_state=k
         )
         for k in range(n_chunks)
     ]
@@ -54,11 +55,12 @@ def seconds(function, *arguments):
 
 
 def measure(X, y, method, rounds, traffic):
-    model = fqrc.FunctionalQuantileRegressor(QUANTILE, method=method, random_state=0)
-    times = []
-    for _ in range(rounds):
+    times, errors = [], []
+    for seed in range(rounds):
+        model = fqrc.FunctionalQuantileRegressor(QUANTILE, method=method, random_state=seed)
         traffic.clear()
         times.append((seconds(X.sum().compute), seconds(model.fit, X, y)))
+        errors.append(distance(model.slope_(POINTS), SLOPES["oscillating"](POINTS)))
     passes, received = np.sum(traffic, axis=0)
     return {
         "method": method,
@@ -68,6 +70,7 @@ def measure(X, y, method, rounds, traffic):
         "passes": passes,
         "received": received,
         "client": resident(),
+        "error": np.mean(errors),
         "gap": model.duality_gap_,
         "d": len(model.covariance_),
     }
@@ -90,7 +93,9 @@ def main():
         X, y = write(folder, round(options.gigabytes * 1e9 / (800 * CHUNK)))
         X.sum().compute()
         watch_traffic(traffic := [])
-        rows = [measure(X, y, *case, traffic) for case in (("flopt", 3), ("full", 1))]
+        rows = [
+            measure(X, y, *case, traffic) for case in (("flopt", 2), ("one-pass", 3), ("full", 1))
+        ]
     print(*rows, sep="\n")
     save("out-of-core", rows, options.publish, n=len(X), bytes=X.nbytes, chunks=X.npartitions)
 

@@ -18,8 +18,7 @@ def source(name):
     repeated = f" {head['repetitions']:,} repetitions a setting." if "repetitions" in head else ""
     return (
         f"From `{head['command']}`, on {machine['cores']} cores of an {machine['processor']} "
-        f"({machine['platform']}, {machine['vector instructions']}, Python {machine['python']}, "
-        f"NumPy {machine['numpy']}, highspy {machine['highspy']}).{repeated}"
+        f"({machine['vector instructions']}; fqrc {machine['fqrc']}, NumPy {machine['numpy']}).{repeated}"
     )
 
 
@@ -28,6 +27,8 @@ def block(name):
         return source(name.removeprefix("source of "))
     if name in studies.BLOCKS:
         return studies.BLOCKS[name]()
+    if name == "shapes":
+        return timing.shapes()
     if name in timing.DASK_BLOCKS:
         return timing.DASK_BLOCKS[name](*load("out-of-core"))
     return timing.tables(load("timing")[1])[name]

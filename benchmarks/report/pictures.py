@@ -11,9 +11,11 @@ import numpy as np
 import fqrc
 from benchmarks.common import ROOT, data_folder, load
 from benchmarks.report.text import METHODS, distinct, select
+from benchmarks.studies.public import example
 
 FOLDER = ROOT / "docs" / "images"
 STYLES = {"uniform": "C7s", "flopt": "C0o", "faopt": "C1^", "two-step": "C2v", "full": "C3*"}
+STYLES["one-pass"] = "C4D"
 
 
 def _save(figure, name):
@@ -88,12 +90,15 @@ def trade_off():
             ax.loglog(
                 *points.T,
                 f"{style}-",
-                markersize=12 if method == "full" else 5,
+                markersize={"full": 13, "one-pass": 8}.get(method, 5),
                 label=METHODS[method],
             )
         ax.set(title=f"10⁶ {curves} curves", xlabel="seconds", ylabel="error of the slope")
         ax.set_xticks([0.03, 0.1, 0.3, 1], ["0.03", "0.1", "0.3", "1"])
         ax.xaxis.set_minor_formatter("")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_locator(plt.LogLocator(subs=(2, 5)))
+        ax.yaxis.set_minor_formatter("{x:g}")
     axes[0].legend(frameon=False, loc="lower left")
     _save(figure, "trade-off")
 
@@ -115,8 +120,18 @@ def tutorial():
                 _save(plt.gcf(), name)
 
 
+def readme():
+    """The slope of the NHANES example."""
+    figure, ax = plt.subplots(figsize=(7.5, 3.3), layout="constrained")
+    example("nhanes")["model"].plot_slope(ax)
+    ax.set(xlabel="hour of the day", xticks=range(0, 25, 3), title="")
+    ax.set_ylabel("change in BMI for an hour at\none more log count")
+    _save(figure, "nhanes")
+
+
 def draw_all():
     FOLDER.mkdir(exist_ok=True)
+    readme()
     tutorial()
     trade_off()
     simulation("figure-1", 0.5, "imse", "IMSE")

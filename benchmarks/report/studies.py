@@ -3,8 +3,10 @@
 import itertools
 import math
 
+import numpy as np
+
 from benchmarks.common import load
-from benchmarks.report.text import METHODS, distinct, select, table, verdict
+from benchmarks.report.text import METHODS, distinct, duration, select, table
 
 MAIN = ("subsample", "full")
 FACTORS = ("fit", "slope", "curves", "errors", "quantile")
@@ -20,35 +22,16 @@ def _main(name):
 
 
 def overview():
-    rows, misses = [], []
-    for what, name, key, low, high in [
-        ('IMSE with `"auto"` over the best fixed λ', "smoothing", "auto", 0, 1.25),
-        ("pointwise coverage, small fixed λ", "coverage", "fixed_pointwise", 0.93, 0.97),
-        ('pointwise coverage, `"auto"`', "coverage", "auto_pointwise", 0.91, 0.995),
-        ("simultaneous coverage, small fixed λ", "coverage", "fixed_simultaneous", 0.9, 1),
-        ('simultaneous coverage, `"auto"`', "coverage", "auto_simultaneous", 0.9, 1),
-        ("rejections at 5% when β is zero", "test-size", "rejected", 0.03, 0.08),
-    ]:
-        records = _main(name)
-        outside = [record for record in records if not low <= record[key] <= high]
-        bounds = (
-            f"at most {high}" if low == 0 else f"at least {low}" if high == 1 else f"{low}–{high}"
-        )
-        mean = sum(record[key] for record in records) / len(records)
-        rows.append(
-            [
-                what,
-                bounds,
-                f"{mean:.3f}",
-                span(records, key),
-                f"{len(records) - len(outside)} of {len(records)}",
-            ]
-        )
-        misses += [[what, ", ".join(str(r[k]) for k in FACTORS), f"{r[key]:.3f}"] for r in outside]
-    text = table(["what", "target", "mean", "range over settings", "settings within"], rows)
-    return text + (
-        "\n\n" + table(["outside its target", "setting", "value"], misses) if misses else ""
-    )
+    rows = [
+        [what, f"{np.mean([r[key] for r in _main(name)]):.3f}", span(_main(name), key)]
+        for what, name, key in [
+            ('IMSE with `"auto"` over the best fixed λ', "smoothing", "auto"),
+            ("pointwise coverage, small fixed λ", "coverage", "fixed_pointwise"),
+            ("simultaneous coverage, small fixed λ", "coverage", "fixed_simultaneous"),
+            ("rejections at 5% when β is zero", "test-size", "rejected"),
+        ]
+    ]
+    return table(["what", "mean", "range over settings"], rows)
 
 
 def _by_fit_and_slope(records):
@@ -69,28 +52,98 @@ def smoothing():
 
 
 def coverage():
-    kinds = {"pointwise": 3, "width": 1, "simultaneous": 2, "quantile": 3}
+    keys = ("auto_pointwise", "auto_cautious", "auto_simultaneous", "auto_quantile")
     rows = [
-        [*names, rule, *(span(own, f"{rule}_{kind}", digits) for kind, digits in kinds.items())]
+        [*names, *(span(own, key, 2) for key in (*keys, "fixed_pointwise"))]
         for names, own in _by_fit_and_slope(load("coverage")[1])
-        for rule in ("fixed", "auto")
     ]
-    return table(
-        ["fit", "slope", "λ", "pointwise", "its width", "simultaneous", "`quantile_interval`"], rows
-    )
+    header = ["default band", "cautious", "simultaneous", "`quantile_interval`", "small fixed λ"]
+    return table(["fit", "slope", *header], rows)
+
+
+def _columns(name, columns):
+    """``columns`` gives each heading its key and format."""
+    rows = [[format(r[key], form) for key, form in columns.values()] for r in load(name)[1]]
+    return table(list(columns), rows)
 
 
 def two_step():
+    return (
+        f"{span(load('two-step')[1], 'ratio', 2)} of FLopt's, over six laws of curves and errors."
+    )
+
+
+def one_pass():
+    columns = {"curves": ("curves", ""), "τ": ("quantile", ""), "exact fit": ("exact", ".3f")}
+    columns |= {"one-pass": ("shuffled", ".2f"), "sorted by y": ("sorted", ".2f")}
+    return _columns("one-pass", columns | {"FLopt": ("flopt", ".1f")})
+
+
+def terms():
+    records = load("terms")[1]
     rows = [
-        [
-            r["curves"],
-            r["errors"],
-            f"{r['ratio']:.2f} ± {r['error']:.2f}",
-            verdict(r["ratio"] <= 0.7),
+        [kind, span(records, present), span(records, absent)]
+        for kind, present, absent in [
+            ("`Smooth`", "age", "idle"),
+            ("`Factor`", "site", "idle site"),
         ]
-        for r in load("two-step")[1]
     ]
-    return table(["curves", "errors", "two-step over FLopt", "at most 0.7"], rows)
+    return table(["term", "coverage", "rejections with no effect"], rows) + (
+        f'\n\nWith knots and order on `"auto"`, the error on the three simulated slopes is '
+        f"{span(load('forms')[1], 'ratio', 2)} of the defaults'."
+    )
+
+
+def dependence():
+    records = load("dependence")[1]
+    rows = [
+        [name, "one-pass" if own[0]["method"] == "one-pass" else "full, FLopt"]
+        + [span(own, "coverage"), span(own, "rejected"), span(own, "error", 2)]
+        for name in distinct(records[::-1], "rows")[::-1]
+        if (own := select(records, rows=name))
+    ]
+    return table(["rows", "fit", "coverage", "rejections", "error over the best fixed λ"], rows)
+
+
+def bootstrap():
+    head, records = load("bootstrap")
+    rows = [
+        [name, *(f"{r['ratio']:.2f}" for r in select(records, data=name))]
+        for name in distinct(records, "data")
+    ]
+    peer = f"{min(head['pyfixest']):.2f}–{max(head['pyfixest']):.2f}"
+    return table(["data", "τ = 0.1", "0.5", "0.9"], rows) + (
+        f"\n\nOn 20,000 rows of scalars in 1,000 groups, the standard errors are {peer} times "
+        "pyfixest's clustered ones."
+    )
+
+
+def boosting():
+    head, records = load("boosting")
+    rows = [
+        [r["data"], f"{r['loss']:.4g}", duration(r["seconds"])]
+        + [f"{r['boosting']:.4g}", duration(r["boosting_seconds"])]
+        for r in records
+    ]
+    return table(["example", "fqrc", "its time", "boosting", "its time"], rows) + (
+        f'\n\nOn soil carbon, knots and order on `"auto"` give {head["soil"]["loss"]:.2f} of the '
+        f"defaults' five-fold loss, in {head['soil']['time']:.1f} times their time."
+    )
+
+
+def calibration():
+    columns = {"calibration rows": ("n", ","), "coverage": ("coverage", ".4f")}
+    return _columns("calibration", columns | {"its standard error": ("error", ".4f")})
+
+
+def equal_slopes():
+    records = load("equal-slopes")[1]
+    rows = [
+        [name + (", with a fan" if fan else ""), *(f"{r['rejected']:.3f}" for r in own)]
+        for fan, name in itertools.product(distinct(records, "fan"), distinct(records, "rows"))
+        if (own := select(records, rows=name, fan=fan))
+    ]
+    return table(["rows", "full", "FLopt"], rows)
 
 
 def held_out():
@@ -152,5 +205,8 @@ def beijing():
 
 BLOCKS = {
     make.__name__.replace("_", " "): make
-    for make in (overview, smoothing, coverage, two_step, held_out, simulation, beijing)
+    for make in (
+        *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
+        *(boosting, calibration, equal_slopes, held_out, simulation, beijing),
+    )
 }

@@ -2,6 +2,7 @@
 
 import math
 
+from benchmarks.common import load
 from benchmarks.report.text import METHODS, distinct, duration, select, table, verdict
 
 # CPU seconds from Yan, Li and Niu (2022), Tables 1 and 2.
@@ -53,38 +54,57 @@ def paper_table(records):
     )
 
 
-def targets(records):
-    return table(
-        ["case", "time", "against", "ratio", "at most", "", "duality gap"],
-        [
-            [
-                *(r["case"], duration(r["seconds"]), duration(r["reference"]), f"{r['ratio']:.2f}"),
-                *(f"{r['bound']:g}", verdict(r["ratio"] <= r["bound"]), _gap(r)),
-            ]
-            for r in records
-        ],
-    ) + "".join(f"\n{r['case']}: adds {r['memory']:.1%} of X" for r in records if "memory" in r)
-
-
 def _gap(record):
     return f"{record['gap']:.0e}" if "gap" in record else ""
 
 
 def costs(records):
-    rows = [[r["case"], duration(r["seconds"]), f"{r['ratio']:.2f}", _gap(r)] for r in records]
-    return table(["case", "time", "ratio", "duality gap"], rows)
+    rows = [
+        [r["case"], duration(r["seconds"]), duration(r["reference"]), f"{r['ratio']:.2f}", _gap(r)]
+        for r in records
+    ]
+    notes = [
+        f"\n\nThe fit with a Smooth adds {r['memory']:.1%} of X in memory."
+        for r in records
+        if "memory" in r
+    ]
+    return table(["case", "time", "against", "ratio", "duality gap"], rows) + "".join(notes)
 
 
-def release(records):
+def _faster(records, names, labels, excess=None):
     rows = [
         [
-            *(r["case"], duration(r["seconds"]), duration(r["reference"]), f"{1 / r['ratio']:.1f}"),
-            *(r["bound"], verdict(1 / r["ratio"] >= r["bound"]), f"{r['excess']:.0e}", _gap(r)),
+            *(f"{r[key]:,}" if key == "n" else r[key] for key in names),
+            *(duration(r["seconds"]), duration(r["reference"]), f"{1 / r['ratio']:.1f}"),
+            *([f"{r['excess']:.0e}"] if excess else []),
         ]
         for r in records
     ]
-    header = ["case", "time", "0.1", "times faster", "at least", "", "objective over 0.1's", "gap"]
-    return table(header, rows)
+    return table([*labels, "fqrc", "the other", "times faster", *filter(None, [excess])], rows)
+
+
+def release(records):
+    return _faster(records, ["case"], ["against 0.1"], "objective over the other's")
+
+
+def margins(records):
+    return _faster(records, ["name", "n", "rival"], ["", "n", "fastest exact peer"])
+
+
+def other_peers(records):
+    return _faster(records, ["problem", "name"], ["problem", "peer"], "its objective over fqrc's")
+
+
+def verdicts(records):
+    rows = []
+    for r in records:
+        if "bound" in r:
+            faster = r["group"] in ("margins", "release")
+            value, name = 1 / r["ratio"] if faster else r["ratio"], r.get("case") or r["name"]
+            met = value >= r["bound"] if faster else value <= r["bound"]
+            bound = f"at {'least' if faster else 'most'} {r['bound']:g}"
+            rows.append([r["group"], name, f"{value:.2f}", bound, verdict(met)])
+    return table(["group", "case", "measured", "target", ""], rows)
 
 
 def peers(records):
@@ -103,25 +123,6 @@ def peers(records):
     return table(["", *(f"{n:,} × {d}" for n, d in sizes)], times)
 
 
-def margins(records):
-    rows = [
-        [
-            *(
-                r["name"],
-                f"{r['n']:,}",
-                duration(r["seconds"]),
-                r["rival"],
-                duration(r["reference"]),
-            ),
-            *(f"{1 / r['ratio']:.1f}", r["bound"], verdict(1 / r["ratio"] >= r["bound"])),
-        ]
-        for r in records
-    ]
-    return table(
-        ["", "n", "time", "fastest exact peer", "its time", "times faster", "at least", ""], rows
-    )
-
-
 def growth(records):
     sizes, rows = distinct(records, "n"), []
     for method in distinct(records, "method"):
@@ -137,44 +138,24 @@ def growth(records):
 
 
 def tables(records):
-    makers = {"table 1": paper_table, "table 2": paper_table, "peers": peers, "targets": targets}
-    makers |= {"margins": margins, "growth": growth, "release": release}
+    makers = {"table 1": paper_table, "table 2": paper_table, "peers": peers, "targets": costs}
+    makers |= {"margins": margins, "growth": growth, "release": release, "other peers": other_peers}
     return {
         name: make(own) for name, make in makers.items() if (own := select(records, group=name))
     }
 
 
 def out_of_core(head, records):
-    bounds = {"flopt": 2.5, "full": 10}
     rows = [
         [
-            *(
-                METHODS[r["method"]],
-                duration(r["seconds"]),
-                duration(r["sum"]),
-                f"{r['ratio']:.2f}",
-            ),
-            f"{bounds[r['method']]:g}, {verdict(r['ratio'] <= bounds[r['method']])}",
-            *(
-                f"{r['passes']:.2f}",
-                f"{r['received'] / 1e6:.0f} MB",
-                f"{r['client'] / 1e6:.0f} MB",
-                f"{r['gap']:.0e}",
-            ),
+            *(METHODS[r["method"]], duration(r["seconds"]), f"{r['ratio']:.2f}"),
+            *(f"{r['passes']:.2f}", f"{r['received'] / 1e6:.0f} MB", f"{r['client'] / 1e6:.0f} MB"),
+            f"{r['error']:.4f}",
         ]
         for r in records
     ]
-    header = [
-        "method",
-        "time",
-        "Dask sum",
-        "ratio",
-        "at most",
-        "passes",
-        "sent to client",
-        "client's peak",
-        "gap",
-    ]
+    header = ["method", "time", "plain sums", "passes", "sent to client", "client's peak"]
+    header += ["error of the slope"]
     size = f"{head['n']:,} curves, {head['bytes'] / 1e9:.0f} GB in {head['chunks']} chunks"
     return f"{size}, {records[0]['d']} coefficients:\n\n{table(header, rows)}"
 
@@ -186,7 +167,7 @@ def billion(head, records):
         minutes, chunks = r["seconds"] * factor / 60, head["chunks"] * factor
         share = 10_000 / chunks
         offered = chunks * math.ceil(1.15 * share + 4 * math.sqrt(share) + 4) * 8 * (r["d"] + 5)
-        sent = r["received"] * math.sqrt(factor) if r["method"] == "full" else offered
+        sent = r["received"] * math.sqrt(factor) if r["method"] != "flopt" else offered
         rows.append(
             [
                 METHODS[r["method"]],
@@ -199,3 +180,17 @@ def billion(head, records):
 
 
 DASK_BLOCKS = {"out of core": out_of_core, "billion": billion}
+
+
+def shapes():
+    records = load("shapes")[1]
+    ratios, worst = sorted(r["ratio"] for r in records), records[0]
+    keys = ("method", "quantile", "levels", "sizes", "errors", "ties", "weights")
+    return (
+        f"Of {len(records)} shapes, {sum(r <= 2 for r in ratios)} took at most twice the predicted "
+        f"time, and {sum(r > 5 for r in ratios)} over five times. The worst took "
+        f"{duration(worst['seconds'])}, {worst['ratio']:.0f} times its prediction: {worst['n']:,} "
+        f"rows, {worst['d']} coefficients, "
+        + ", ".join(f"{key} {worst[key]}" for key in keys)
+        + "."
+    )

@@ -92,6 +92,8 @@ def pytest_terminal_summary(terminalreporter, config):
     if RECORDS:
         command = "make bench-full" if config.getoption("--full-size") else "make bench"
         save("timing", RECORDS, config.getoption("--publish"), command, threads=THREADS)
-        for title, table in timing.tables(RECORDS).items():
+        for title, table in (
+            timing.tables(RECORDS) | {"verdicts": timing.verdicts(RECORDS)}
+        ).items():
             terminalreporter.section(title)
             terminalreporter.write_line(table)

@@ -8,7 +8,7 @@ import numpy as np
 from fqrc._estimator.summary import aligned
 
 # A printed table has at most so many rows.
-PRINTED = 15
+PRINTED = 21
 KEYS = ("quantile", "check_loss", "d2", "share_below")
 
 

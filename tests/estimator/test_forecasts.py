@@ -162,7 +162,7 @@ def test_many_quantiles_stay_readable(percentiles):
     assert (len(ax.figure.axes), ax.get_legend(), len(ax.collections)) == (2, None, 0)
     assert len(percentiles.summary().splitlines()) < 40
     assert {row["quantile"] for row in percentiles.summary().table} == set(PERCENTILES)
-    assert len(str(percentiles.evaluate(X, Y)).splitlines()) < 20
+    assert len(str(percentiles.evaluate(X, Y)).splitlines()) < 25
     drawn = percentiles.plot_calibration(X, Y).lines[-1].get_xydata()
     assert_allclose(drawn.T, [PERCENTILES, np.mean(Y[:, None] <= percentiles.predict(X), axis=0)])
     plt.close("all")

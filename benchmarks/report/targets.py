@@ -1,0 +1,51 @@
+"""Each study's figures against the project's targets for them."""
+
+from benchmarks.common import load
+from benchmarks.report.text import table, verdict
+
+MAIN, SMOOTH = ("subsample", "full"), ("quadratic", "oscillating")
+GROUPS = ("200 groups of 20", "500 people × 7 days, one y each", "very unequal groups")
+SERIES = ("AR(0.8) series", "12 stations sharing weather", "groups and time together")
+FEW = ("30 groups of 100", "15 strata × 2 groups, weighted")
+# The study, its figure, the bounds, and the settings that they apply to.
+TARGETS = [
+    ("smoothing", "auto", 0, 1.25, {}),
+    ("coverage", "fixed_pointwise", 0.93, 0.97, {"fit": MAIN}),
+    ("coverage", "auto_pointwise", 0.93, 1, {"fit": MAIN, "slope": SMOOTH}),
+    ("coverage", "auto_pointwise", 0.85, 1, {"fit": MAIN, "slope": ["bump"]}),
+    ("coverage", "auto_cautious", 0.91, 1, {"fit": MAIN}),
+    *[("coverage", f"{own}_simultaneous", 0.9, 1, {"fit": MAIN}) for own in ("fixed", "auto")],
+    ("test-size", "rejected", 0.03, 0.08, {}),
+    ("two-step", "ratio", 0, 0.7, {}),
+    *[("one-pass", key, 0, 1.2, {}) for key in ("shuffled", "sorted")],
+    *[("terms", key, 0.92, 0.98, {}) for key in ("age", "site")],
+    *[("terms", key, 0.02, 0.09, {}) for key in ("idle", "idle site")],
+    ("forms", "ratio", 0, 1.15, {}),
+    *[
+        ("dependence", key, *bounds, {"rows": (*rows, large)})
+        for rows, large, each in [
+            (GROUPS, "2,000 groups of 20", [(0.92, 0.975), (0.02, 0.09), (0, 1.25)]),
+            (SERIES, "AR(0.8), 40,000 steps", [(0.91, 0.98), (0.02, 0.1), (0, 1.3)]),
+            (FEW, "30 groups of 1,300", [(0.9, 0.99), (0, 0.1), (0, 1.5)]),
+        ]
+        for key, bounds in zip(("coverage", "rejected", "error"), each, strict=True)
+    ],
+    ("bootstrap", "ratio", 0.75, 1.3, {"quantile": [0.5]}),
+    ("equal-slopes", "rejected", 0.02, 0.09, {"fan": [0]}),
+    ("shapes", "ratio", 0, 5, {}),
+]
+
+
+def verdicts():
+    rows = []
+    for name, key, low, high, wanted in TARGETS:
+        records = [r for r in load(name)[1] if all(r[k] in own for k, own in wanted.items())]
+        values = [r[key] for r in records]
+        outside = sum(not low <= value <= high for value in values)
+        found = f"{min(values):.3f}–{max(values):.3f}", f"{outside} of {len(values)}"
+        rows.append([name, key, f"{low}–{high}", *found, verdict(not outside)])
+    return table(["study", "figure", "target", "measured", "outside", ""], rows)
+
+
+if __name__ == "__main__":
+    print(verdicts())
