@@ -18,7 +18,8 @@ def source(name):
     repeated = f" {head['repetitions']:,} repetitions a setting." if "repetitions" in head else ""
     return (
         f"From `{head['command']}`, on {machine['cores']} cores of an {machine['processor']} "
-        f"({machine['vector instructions']}; fqrc {machine['fqrc']}, NumPy {machine['numpy']}).{repeated}"
+        f"({machine['vector instructions']}; fqrc {machine['fqrc']}, NumPy {machine['numpy']})."
+        f"{repeated}"
     )
 
 

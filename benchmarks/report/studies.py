@@ -97,8 +97,13 @@ def terms():
 def dependence():
     records = load("dependence")[1]
     rows = [
-        [name, "one-pass" if own[0]["method"] == "one-pass" else "full, FLopt"]
-        + [span(own, "coverage"), span(own, "rejected"), span(own, "error", 2)]
+        [
+            name,
+            "one-pass" if own[0]["method"] == "one-pass" else "full, FLopt",
+            span(own, "coverage"),
+            span(own, "rejected"),
+            span(own, "error", 2),
+        ]
         for name in distinct(records[::-1], "rows")[::-1]
         if (own := select(records, rows=name))
     ]
@@ -121,8 +126,13 @@ def bootstrap():
 def boosting():
     head, records = load("boosting")
     rows = [
-        [r["data"], f"{r['loss']:.4g}", duration(r["seconds"])]
-        + [f"{r['boosting']:.4g}", duration(r["boosting_seconds"])]
+        [
+            r["data"],
+            f"{r['loss']:.4g}",
+            duration(r["seconds"]),
+            f"{r['boosting']:.4g}",
+            duration(r["boosting_seconds"]),
+        ]
         for r in records
     ]
     return table(["example", "fqrc", "its time", "boosting", "its time"], rows) + (

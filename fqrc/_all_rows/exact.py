@@ -6,9 +6,6 @@ import numpy as np
 
 from fqrc._all_rows.search import (
     ROUNDING,
-    Found,
-    Passes,
-    Search,
     ask,
     build_surrogate,
     improve,
@@ -16,6 +13,7 @@ from fqrc._all_rows.search import (
     next_probe,
     rehearse,
 )
+from fqrc._all_rows.state import Found, Passes, Search
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept
 from fqrc._sampling.draws import Sample

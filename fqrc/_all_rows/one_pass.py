@@ -7,9 +7,6 @@ import numpy as np
 from fqrc._all_rows.exact import exact_fit
 from fqrc._all_rows.search import (
     FIRST_FAR_SHARE,
-    Found,
-    Passes,
-    Search,
     ask,
     build_surrogate,
     improve,
@@ -17,6 +14,7 @@ from fqrc._all_rows.search import (
     rehearse,
     sample_probe,
 )
+from fqrc._all_rows.state import Found, Passes, Search
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.gram import whiten

@@ -6,8 +6,9 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from fqrc._all_rows.route import fit_all_rows, is_tall
-from fqrc._all_rows.search import Found
+from fqrc._all_rows.plan import is_tall
+from fqrc._all_rows.route import fit_all_rows
+from fqrc._all_rows.state import Found
 from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
 from fqrc._fitting.forms import choose_forms

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fqrc._all_rows.route import fit_all_rows, is_tall
+from fqrc._all_rows.plan import is_tall
+from fqrc._all_rows.route import fit_all_rows
 from fqrc._checks import check_choice, check_fraction, show
 from fqrc._design.basis import check_size
 from fqrc._fitting.cautions import warn_if_open

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._all_rows import focus, route
+from fqrc._all_rows import focus, plan, route
 from fqrc._fitting import fit
 from fqrc.datasets import make_curves
 from tests import reference
@@ -95,7 +95,7 @@ def test_solve_on_awkward_tall_designs(seed, solver):
 @pytest.mark.parametrize("band", [0.05, 1.0])
 def test_the_last_pass_catches_a_band_that_is_too_narrow(passes, monkeypatch, level, band):
     monkeypatch.setattr(focus, "BAND", band)
-    monkeypatch.setattr(route, "_budget", lambda *_: 200.0)
+    monkeypatch.setattr(plan, "_budget", lambda *_: 200.0)
     data = simulate()
     check(
         Regressor(method="full", smoothing=0, n_interior_knots=6).fit(data.X, data.y),

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fqrc import Factor, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._all_rows import one_pass, route
+from fqrc._all_rows import one_pass, plan
 from fqrc._rows.source import Rows
 from fqrc.datasets import make_curves
 
@@ -72,9 +72,9 @@ def test_noise_that_is_left_widens_the_intervals_and_is_warned_of(monkeypatch):
     exact = Regressor(method="full", **OPTIONS).fit(data.X, data.y)
     monkeypatch.setattr(one_pass, "NOISY_PASSES", 1)
     monkeypatch.setattr(one_pass, "STARVED", np.inf)
-    monkeypatch.setattr(route, "_budget", lambda *_: 600.0)
-    monkeypatch.setattr(route, "ONE_PASS_RANGE", (0, 0))
-    monkeypatch.setattr(route, "_rehearsed", lambda *_: None)
+    monkeypatch.setattr(plan, "_budget", lambda *_: 600.0)
+    monkeypatch.setattr(plan, "ONE_PASS_RANGE", (0, 0))
+    monkeypatch.setattr(plan, "_rehearsed", lambda *_: None)
     with pytest.warns(FitWarning, match="more sampling noise than the data has"):
         model = Regressor(method="one-pass", **OPTIONS).fit(data.X, data.y)
     assert np.trace(model.covariance_) > 2 * np.trace(exact.covariance_)

@@ -174,3 +174,40 @@ def test_more_than_two_to_the_31_elements(order):
     X[-1, -1] = np.nan
     with pytest.raises(ValueError, match=f"row {n - 1}, column 99"):
         model.predict(X)
+
+
+@pytest.mark.parametrize("kind", ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "?"])
+@pytest.mark.parametrize("m", [4, 23, 128, 130, 300])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_integers_are_read_exactly(level, kind, m, order):
+    cells = np.random.default_rng(0).integers(256, size=(53, m * np.dtype(kind).itemsize))
+    X = cells < 99 if kind == "?" else cells.astype("u1").view(kind)
+    X = np.asarray(X, order=order)
+    assert_array_equal(Matrix([X], 53).scan(design=True)[0], X.astype(float))
+
+
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.5])
+def test_lone_gaps_and_runs_are_filled_alike(level, share):
+    rng = np.random.default_rng(0)
+    X, grid = rng.normal(size=(500, 40)), np.tile(np.sort(rng.random(20)), 2)
+    X[rng.random(X.shape) < share] = np.nan
+    expected = [
+        [np.interp(grid[:20], grid[:20][own == own], own[own == own]) for own in np.split(row, 2)]
+        for row in X
+    ]
+    filled = Matrix([X], 500, "interpolate", grid, np.array([20, 40])).scan(design=True)[0]
+    assert_allclose(filled, np.reshape(expected, X.shape), atol=1e-12)
+
+
+def test_many_probes_give_the_sums_of_each_alone(level):
+    rng = np.random.default_rng(0)
+    X, y, w = rng.normal(size=(999, 5)), rng.normal(size=999), rng.random(999)
+    fits = Operator(rng.normal(size=(5, 9)) / 9, np.linspace(-1, 1, 9))
+    rows = [((k + 1) / 10, 0, 0.1, 0, 1, 0, 0, k, 0 if k == 4 else -1, -1) for k in range(9)]
+    probes, index = np.array(rows, PROBE), np.arange(0, 999, 3)
+    joint = Matrix([X], 999).sweep(y[index], w[index], probes, fits, None, None, 0, 7, index=index)
+    for k in range(9):
+        alone = Matrix([X[index]], 333).sweep(
+            y[index], w[index], probes[[k]], fits, None, None, 0, 7
+        )
+        assert_allclose(joint[0][k], alone[0][0], atol=1e-11)

@@ -112,6 +112,8 @@ def test_one_pass_is_enough_to_notice():
 def test_a_pass_computes_each_partition_once(table, method, monkeypatch):
     computed, asked, map_some = [], Counter(), Rows.map_some
     monkeypatch.setattr(Rows, "map_some", lambda *a: asked.update(list(a[2])) or map_some(*a))
+    # Dask would reuse an equal frame that another case left alive, and with it that case's list.
+    table = table.assign(case=method)
     lazy = restless(table, lambda part, _: computed.append(part["id"].iloc[0] // 4000) or part)
     Regressor(method=method, **OPTIONS).fit(lazy[NAMES], lazy["y"], lazy["w"])
     # One more, to count the rows.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fqrc
-from fqrc._solvers import highs, interior
+from fqrc._solvers import canonical, highs, interior
 from fqrc._solvers.canonical import Canonical, Point
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
@@ -199,3 +199,23 @@ def test_collinear_columns_are_named():
 def test_bad_arguments(change, message):
     with pytest.raises(ValueError, match=message):
         fqrc.solve(**{"design": np.eye(2), "y": [1, 2], "quantile": 0.5} | change)
+
+
+@pytest.mark.parametrize("kind", ["plain", "collinear", "levels", "tied", "uneven"])
+@pytest.mark.parametrize("quantile", [0.03, 0.5])
+def test_screening_a_large_problem_changes_no_optimum(level, monkeypatch, solver, kind, quantile):
+    rng = np.random.default_rng(0)
+    design = np.c_[np.ones(4000), rng.normal(size=(4000, 9))]
+    if kind == "collinear":
+        design = design[:, :6] @ rng.normal(size=(6, 10))
+    if kind in ("levels", "tied"):
+        design[:, 3:] = np.floor(8 * rng.random((4000, 1)) ** 3) == np.arange(1, 8)
+    y = design @ rng.normal(size=10) + rng.standard_t(2, 4000)
+    weights = np.exp(2 * rng.normal(size=4000) * (kind == "uneven"))
+    penalty = Penalty.from_matrix(np.diag(np.arange(10.0) > 7), 10)
+    problem = Problem(design, np.maximum(y, 0) if kind == "tied" else y, weights, quantile, penalty)
+    assert Canonical(problem).large
+    screened = solve_dense(problem, solver)
+    monkeypatch.setattr(canonical, "LARGE", np.inf)
+    assert screened.objective == pytest.approx(solve_dense(problem, "highs").objective, rel=1e-9)
+    assert screened.relative_gap < 1e-9

@@ -1,0 +1,109 @@
+"""How many rows a fit of all rows keeps, its pilot, and the part that it rehearses on."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._all_rows.sweep import Part
+from fqrc._kernels.operators import Operator
+from fqrc._rows.source import Rows
+from fqrc._sampling.draws import Sample, draw
+from fqrc._sampling.probabilities import uniform_scores, weight_scores
+from fqrc._types import Array
+
+# A sample of this size fits every coefficient well enough to say which rows are near the fit.
+ROWS_PER_COEFFICIENT, MIN_ROWS = 70, 1000.0
+# A band holds a few times sqrt(n d) rows, and a sample of about this many times that finds it.
+ROOT_ROWS = 0.9
+# The passes and their solves cost about as much as one plain solve of six samples, or of 8,000
+# rows.
+TALL_SAMPLES, TALL_ROWS = 6, 8000
+# One pass has no second to mend its noise, so it keeps this many rows for each coefficient.
+ONE_PASS_ROWS, ONE_PASS_RANGE = 250, (6000, 14_000)
+# A pilot needs this many rows beyond the quantile for each coefficient.
+TAIL_ROWS = 3
+# A rehearsal reads one row in so many, which leaves the next pass about a tenth of the data's own
+# noise. It is worth making if that is this many pilots.
+REHEARSED, PILOTS = 16, 6
+# Of stored blocks it reads no fewer than this, so that an order in the rows is less likely to
+# mislead it.
+MIN_BLOCKS = 4
+
+
+def is_tall(n_rows: int, size: int) -> bool:
+    """Whether the passes beat a plain solve of all rows."""
+    return n_rows > max(TALL_SAMPLES * ROWS_PER_COEFFICIENT * size, TALL_ROWS)
+
+
+def _budget(n_rows: int, size: int) -> float:
+    """The rows in a sample: more when a pass costs more, so that fewer passes are needed."""
+    return max(ROWS_PER_COEFFICIENT * size, MIN_ROWS, ROOT_ROWS * np.sqrt(n_rows * size))
+
+
+def _draw_pilot(
+    rows: Rows,
+    operator: Operator,
+    count: int,
+    rng: np.random.Generator,
+    rarity: Operator | None,
+    among: Array | None,
+) -> Sample:
+    for scores in (weight_scores, uniform_scores):
+        pilot = draw(
+            rows,
+            operator,
+            scores,
+            count,
+            rng,
+            purpose="drawing a pilot",
+            rarity=rarity,
+            among=among,
+        )
+        # If a few heavy rows took most of the draws, they say too little of the rest.
+        if len(pilot.weights) > count / 5:
+            break
+    return pilot
+
+
+def _some_blocks(rows: Rows, rng: np.random.Generator) -> Array:
+    return rows.some_blocks(max(MIN_BLOCKS, -(-len(rows.sizes) // REHEARSED)), rng)
+
+
+def _rehearsed(rows: Rows, n_pilot: int, exact: bool, rng: np.random.Generator) -> Part | None:
+    """The exact fit rehearses only where that is much cheaper than the pass which it saves."""
+    share = max(1 / REHEARSED, PILOTS * n_pilot / rows.n_weighted)
+    if share > 1 / 2 or (exact and (rows.stored or share > 2 / REHEARSED)):
+        return None
+    blocks = _some_blocks(rows, rng)
+    theirs = rows.sizes[blocks].sum() / rows.n_rows
+    return Part(blocks, min(1, share / theirs), min(share, theirs))
+
+
+class Plan(NamedTuple):
+    pilot: Sample
+    part: Part | None
+    budget: float
+
+
+def make_plan(
+    rows: Rows,
+    operator: Operator,
+    tail: float,
+    rarity: Callable[[int], Operator | None],
+    exact: bool,
+    rng: np.random.Generator,
+) -> Plan:
+    """``tail`` is the least share of the rows that lies beyond any of the quantiles."""
+    size = operator.matrix.shape[1]
+    budget = _budget(rows.n_usable, size)
+    n_pilot = int(min(max(budget, TAIL_ROWS * size / tail), rows.n_usable / 4))
+    if not exact:
+        budget = max(budget, min(np.clip(ONE_PASS_ROWS * size, *ONE_PASS_RANGE), rows.n_usable / 8))
+    among = _some_blocks(rows, rng) if rows.stored and not exact else None
+    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among)
+    part = _rehearsed(rows, n_pilot, exact, rng)
+    if among is not None and np.count_nonzero(np.ptp(pilot.design, axis=0) == 0) > 1:
+        # Some blocks cannot stand for all if they lack a level, or a column's other values.
+        pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None), None
+    return Plan(pilot, part, budget)
