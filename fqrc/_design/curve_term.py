@@ -205,7 +205,13 @@ class CurveTerm(Term):
         return Picture(np.linspace(start, end, max(300, 6 * self.size)), across, "β(t)", self._unit)
 
     def details(self) -> str:
-        return f"{self.n_interior_knots} knots, order {self.penalty_order}"
+        forms = {
+            "periodic": self._wraps,
+            "sorted": self.sort,
+            "times a number": self.by == "number",
+        }
+        words = [word for word, holds in forms.items() if holds]
+        return ", ".join([*words, f"{self.n_interior_knots} knots, order {self.penalty_order}"])
 
     def document(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in _SAVED}

@@ -153,7 +153,7 @@ class FactorTerm(Term):
         return dict(zip(self.levels, effects if coef.ndim > 1 else effects.tolist(), strict=True))
 
     def picture(self) -> Picture:
-        upright = "effect" if self.shrink else f"effect against {self.reference}"
+        upright = "effect" if self.shrink else f"effect against level {self.reference}"
         return Picture(list(self.levels), "", upright)
 
     def details(self) -> str:

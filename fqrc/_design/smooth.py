@@ -122,6 +122,11 @@ class SmoothTerm(Term):
                 f"{self.name!r} has {value} in the fitted rows, so a Smooth of it is constant. "
                 "Leave the term out."
             )
+        if n_values == 2:
+            raise ValueError(
+                f"{self.name!r} has only two values in the fitted rows, so it has no shape for a "
+                "Smooth to find. Use Factor or Scalars."
+            )
         count = min(DEFAULT_KNOTS, n_values - 2) if self.wanted is None else self.wanted
         if self.period:
             even = np.linspace(0, self.period, max(count, MIN_PERIODIC_KNOTS) + 2)

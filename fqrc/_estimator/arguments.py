@@ -18,6 +18,7 @@ from fqrc._design.given import GivenSmoothing
 from fqrc._design.locate import Locator
 from fqrc._design.outline import complete, outline
 from fqrc._design.term import Context
+from fqrc._fitting.cautions import warn_if_response_is_used
 from fqrc._fitting.settings import METHODS, Settings
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, MAX_QUANTILES, check_limit
@@ -74,6 +75,8 @@ def settings_from(params: dict[str, Any]) -> Settings:
 def as_response(y: Any) -> Any:
     if y is None:
         raise ValueError("fqrc requires y to be passed, but the target y is None. Pass one a row.")
+    if isinstance(y, str):
+        raise ValueError(f"y must hold the responses, not name them; got {y!r}. Pass X[{y!r}].")
     if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
         column_or_1d(y[:0], warn=True)
     return y
@@ -111,6 +114,9 @@ def prepare(
     check_limit(
         "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."
     )
+    if data.table.names:
+        columns = np.concatenate([term.columns for term in design.terms])
+        warn_if_response_is_used(rows, lambda place: data.table.label(columns[place]))
     return rows, design
 
 

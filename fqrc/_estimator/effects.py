@@ -99,7 +99,7 @@ class Effects(HoldsFit):
         if term is not None:
             number = term_named(design, term, list(range(len(design.terms))), "term")
         elif curves := design.shown_in("slopes_"):
-            number = term_named(design, None, curves, "curve")
+            number = term_named(design, None, curves, "term, such as a curve")
         for fit in model.fits:
             fit.check_intervals()
         if np.isnan(p_value := float(model.equal_effects[number])):

@@ -155,9 +155,7 @@ def draw_effect(
     draw = _draw_levels if isinstance(picture.values, list) else _draw_lines
     draw(ax, model, picture, contrasts @ model.coefs[model.design.slices[term]], band)
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
-    kind = (
-        "simultaneous band" if options[0] else "cautious band" if options[1] else "pointwise band"
-    )
+    kind = "simultaneous band" if options[0] else "cautious band" if options[1] else "band"
     kind = "intervals" if draw is _draw_levels else kind
     note = "" if level is None else f", with {100 * level:g}% {kind}"
     if band is not None and not np.isfinite(band[0]).any():

@@ -1,9 +1,14 @@
 """When a fit needs a warning, and what it says."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from fqrc._checks import show
 from fqrc._design.assembly import Design
 from fqrc._fitting.settings import ALL_ROWS
 from fqrc._model.model import QuantileFit
+from fqrc._rows.source import Rows
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
 from fqrc._statistics.smoothing import Tuner
 from fqrc._types import Array
@@ -11,6 +16,8 @@ from fqrc._warnings import ConvergenceWarning, warn
 
 # Intervals were found to hold with 15 degrees of freedom, and with a group of up to this share.
 FEW_DF, DOMINANT = 15, 0.25
+# Fewer rows than this may equal their responses by chance.
+MIN_ROWS = 20
 
 
 def warn_if_open(optimum: Optimum, quantile: float) -> None:
@@ -103,7 +110,7 @@ def warn_of_few_groups(fits: list[QuantileFit]) -> None:
         )
     elif worst.df < FEW_DF:
         causes = [f"{worst.n_groups} groups"] * bool(worst.n_groups)
-        causes += [f"a lag of {worst.max_lag}"] * (worst.max_lag is not None)
+        causes += [f"these few times at a lag of {worst.max_lag}"] * (worst.max_lag is not None)
         warn(
             f"With {' and '.join(causes)}, the standard errors have only {worst.df:.0f} degrees of "
             "freedom, too few to be reliable. Fit more groups or times, or finer ones if those are "
@@ -118,4 +125,24 @@ def warn_of_sampling_noise(fits: list[QuantileFit], method: str) -> None:
             f"At quantile {worst.quantile:g}, the pass left more sampling noise than the data has "
             f"of its own. The standard errors allow for it, and are {widening:.1f} times what all "
             'rows would give. Tied responses or sorted files cause this. Use method="full".'
+        )
+
+
+def warn_if_confined(design: Design, confined: Array) -> None:
+    if confined.any():
+        warn(
+            f"{confined.sum()} coefficient(s) of {show(design.names_in(confined[:, None]))} each "
+            "rest on one group or one time, whose effect cannot be told from its noise. They get "
+            "no standard error or test, and a shrunk effect is drawn to nearly 0. To estimate "
+            "each group's effect, leave out groups; otherwise merge those levels or drop the term."
+        )
+
+
+def warn_if_response_is_used(rows: Rows, labels: Callable[[int], str]) -> None:
+    seen = rows.glimpse.pairs[:, 0]
+    same = (seen[:, : len(rows.reading.columns)] == seen[:, -1:]).all(axis=0)
+    if len(seen) >= MIN_ROWS and same.any() and np.ptp(seen[:, -1]) > 0:
+        warn(
+            f"Column {labels(int(np.argmax(same)))} of X equals y, so the model predicts y from "
+            "itself. Leave it out, or name the model's columns in terms."
         )

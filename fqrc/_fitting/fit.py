@@ -55,6 +55,7 @@ class Fitter:
             self.tuners[above].neighbour = self.tuners[below]
         self._optima: dict[int, Optimum] = {}
         self.evidence: list[Evidence | None] = [None] * len(self.tuners)
+        self._confined = np.zeros(design.size, dtype=bool)
         self.scores_at = None
         if rows.tag_names:
             self.scores_at = partial(scores_at, rows, design.operator, settings.max_lag)
@@ -103,6 +104,7 @@ class Fitter:
 
     def warn(self) -> None:
         """In the caller's thread, and in the order of the quantiles."""
+        cautions.warn_if_confined(self.design, self._confined)
         for number, optimum in sorted(self._optima.items()):
             quantile = self.settings.quantiles[number]
             cautions.warn_if_open(optimum, quantile)
@@ -122,6 +124,8 @@ class Fitter:
         self._optima[number] = replace(optimum, dual=np.empty(0))
         model = WorkingModel(found.sample, optimum, quantile)
         inference, undetermined = infer(model, optimum, self.design, tuner.values)
+        if found.sample.scores:
+            self._confined = found.sample.scores.confined
         if len(self.evidence) > 1:
             self.evidence[number] = Evidence.of(model, shared=self.method not in ALL_ROWS)
         return QuantileFit(

@@ -170,7 +170,8 @@ def equal_effects(evidence: list[Evidence | None], design: Design) -> Array:
     if len(fits) == len(evidence):
         views = [_view(fits[len(fits) // 2], design, k) for k in range(len(design.terms))]
         for k, term in enumerate(design.terms):
-            p_values[k] = _p_value(fits, views[k], term.penalised)
-        if not design.shown_in("slopes_"):
+            if not (fits[0].scores and fits[0].scores.confined[design.slices[k]].any()):
+                p_values[k] = _p_value(fits, views[k], term.penalised)
+        if not (design.shown_in("slopes_") or np.isnan(p_values[:-1]).any()):
             p_values[-1] = _p_value(fits, np.vstack(views), bool(design.penalised))
     return p_values

@@ -186,6 +186,12 @@ class Scores:
     summed: Summed
     _variance: Variance | None = None
 
+    @property
+    def confined(self) -> Array:
+        """The coefficients whose rows all lie in one group, or at one time."""
+        tables = (own.sums[:, self.columns] for own in (self.groups, self.times) if own)
+        return np.any([np.count_nonzero(own, axis=0) == 1 for own in tables], axis=0)
+
     def _own(self, cells: GroupCells | TimeCells, axes: Array) -> Array:
         # The scores add up to zero only at the unpenalised fit of all rows.
         scores = cells.sums[:, self.columns] @ axes
@@ -225,7 +231,10 @@ class Scores:
     def by_time(self, times: TimeCells, frame: Whitened) -> tuple[Array, int]:
         """Scores whose smoothed products are J, and the lag."""
         scores = self._own(times, frame.axes)
-        lag = times.choose_lag(scores) if self.max_lag is None else self.max_lag
+        if (lag := self.max_lag) is None:
+            # A slow drift shows in the mean row's direction, where the many others may drown it.
+            mean = self.summed.weights @ self.summed.rows @ frame.axes
+            lag = max(times.choose_lag(scores), times.choose_lag(scores @ mean[:, None]))
         if times.df(lag) < AMPLE_DF * scores.shape[1]:
             scores = self._unfitted(scores, times.of_rows, partial(times.smoothed, lag=lag), frame)
         return scores - np.outer(times.shares, scores.sum(axis=0)), lag

@@ -90,15 +90,22 @@ def infer(
     df = float(np.sum(seen**2 / precision))
     shares = np.sum(frame.transform / precision * (model.hessian_root.T @ seen), axis=1)
     term_df = np.array([shares[own].sum() for own in design.slices])
+    # One group's summed score is zero along its own coefficient, and so says nothing of its error.
+    confined = (
+        np.zeros(design.size, dtype=bool) if sample.scores is None else sample.scores.confined
+    )
     for term, own in enumerate(design.slices):
-        if term not in paths and not optimum.undetermined[own].any():
+        if confined[own].any():
+            p_values[term] = np.nan
+            confined[own] &= term not in design.tuned
+        elif term not in paths and not optimum.undetermined[own].any():
             p_values[term] = wald(optimum.coef[own], root[own], model.error_df)
     widening = None if sample.indices is None else _widening(model, frame, precision)
     counts = len(sample.response), model.n_zero, model.rank
     found = Inference(root, df, p_values, *counts, rougher, term_df, widening, model.dependence)
     smooth = [term for term in design.tuned if design.terms[term].smooths]
     unknown = [_unknown(model, paths[term], design.slices[term]) for term in smooth]
-    return found, np.hstack([optimum.undetermined, *unknown])
+    return found, np.hstack([optimum.undetermined, *unknown, np.eye(design.size)[:, confined]])
 
 
 def _widening(model: WorkingModel, frame: Frame, precision: Array) -> float | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fqrc._checks import show
 from fqrc._design.terms import DESCRIPTIONS
-from fqrc._limits import MAX_FILE_BYTES, check_limit
+from fqrc._limits import MAX_COEFFICIENTS, MAX_FILE_BYTES, check_limit
 from fqrc._rows.grids import as_times
 from fqrc._storage.files import as_path, replacing
 from fqrc._types import Array
@@ -95,6 +95,8 @@ def _read_array(content: bytes) -> Array:
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
     if dtype.kind not in "biuf":
         raise ValueError(f"an array has type {dtype}")
+    if max(shape, default=0) > len(content) + MAX_COEFFICIENTS:
+        raise ValueError(f"an array has shape {shape}")
     flat = np.frombuffer(content, dtype, offset=stream.tell()).astype(dtype.newbyteorder("="))
     return flat.reshape(shape, order="F" if fortran else "C")
 
@@ -137,6 +139,9 @@ def _open(archive: zipfile.ZipFile) -> dict[str, Any]:
     check_version(head["version"])
     if text.count(b'"$array":') > len(archive.namelist()):
         raise ValueError("it names more arrays than it holds")
+    # A range costs nothing to store, however long. Only an argument, which is not read, may be one.
+    if '"$range":' in json.dumps(head | {"params": None}):
+        raise ValueError("it has a range among its results")
     return json.loads(text, object_hook=lambda item: _decode(archive, item))
 
 

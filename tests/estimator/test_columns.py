@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fqrc
-from fqrc import Curve, Scalars
+from fqrc import Curve, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 
 
@@ -113,3 +113,11 @@ def test_integer_labels_taken_as_positions_warn(curves):
         Regressor(terms=[Curve(table.columns)]).fit(table.assign(z=curves.X[:, 0] ** 2), curves.y)
     with pytest.raises(ValueError, match="never labels"):
         Regressor(terms=[Curve(table.columns)]).fit(table, curves.y)
+
+
+def test_a_response_among_the_columns_is_warned_of(curves):
+    table = pd.DataFrame(curves.X).add_prefix("x").assign(outcome=curves.y)
+    with pytest.warns(FitWarning, match="'outcome' of X equals y"):
+        Regressor(smoothing=1.0).fit(table, table["outcome"])
+    with pytest.raises(ValueError, match=r"Pass X\['outcome'\]"):
+        Regressor().fit(table, "outcome")

@@ -275,3 +275,14 @@ def test_a_small_version_of_the_study(setting):
     assert 0.9 <= found["coverage"] <= 0.985
     assert found["rejected"] <= 0.17
     assert found["error"] <= 1.3
+
+
+@pytest.mark.parametrize("shrink", [False, True])
+def test_a_factor_of_the_groups_themselves_gets_no_test(shrink):
+    rng, person = np.random.default_rng(0), np.arange(400) // 10
+    terms = [Scalars(0), Factor(1, "person", shrink=shrink)]
+    with pytest.warns(FitWarning, match="'person'.* each rest on one group"):
+        model = Regressor(terms=terms).fit(
+            np.c_[rng.normal(size=400), person], rng.normal(size=400), groups=person
+        )
+    assert {row["p_value"] for row in model.summary().table if row["term"] == "person"} == {None}
