@@ -190,7 +190,7 @@ class Scores:
     def confined(self) -> Array:
         """The coefficients whose rows all lie in one group, or at one time."""
         tables = (own.sums[:, self.columns] for own in (self.groups, self.times) if own)
-        return np.any([np.count_nonzero(own, axis=0) == 1 for own in tables], axis=0)
+        return np.any([np.count_nonzero(own, axis=0) <= 1 for own in tables], axis=0)
 
     def _own(self, cells: GroupCells | TimeCells, axes: Array) -> Array:
         # The scores add up to zero only at the unpenalised fit of all rows.
