@@ -106,14 +106,14 @@ class TimeCells:
         # Of the user's steps in one of these.
         self.steps = max(1.0, times.width / times.step)
 
-    def choose_lag(self, scores: Array) -> int:
+    def choose_lag(self, scores: Array, standard_errors: float = 1) -> int:
         """Bartlett's best lag, from the mean lag of the autocorrelations that are not noise."""
         places = np.append(0, np.cumsum(np.minimum(np.diff(self.places), 8))).round().astype(int)
         count, length = len(places), next_fast_len(2 * int(places[-1]) + 2)
         spectrum = rfft(add_by(places, scores, int(places[-1]) + 1), length, axis=0)
         covariances = irfft(np.sum(spectrum.real**2 + spectrum.imag**2, axis=1), length)
         covariances = covariances[: int(count * MAX_LAG_SHARE) + 1]
-        noise = np.linalg.norm(scores.T @ scores) / np.sqrt(count)
+        noise = standard_errors * np.linalg.norm(scores.T @ scores) / np.sqrt(count)
         last = int(np.argmin(np.append(covariances[1:] > noise, False)))
         if not last:
             return 0
@@ -234,7 +234,7 @@ class Scores:
         if (lag := self.max_lag) is None:
             # A slow drift shows in the mean row's direction, where the many others may drown it.
             mean = self.summed.weights @ self.summed.rows @ frame.axes
-            lag = max(times.choose_lag(scores), times.choose_lag(scores @ mean[:, None]))
+            lag = max(times.choose_lag(scores), times.choose_lag(scores @ mean[:, None], 2))
         if times.df(lag) < AMPLE_DF * scores.shape[1]:
             scores = self._unfitted(scores, times.of_rows, partial(times.smoothed, lag=lag), frame)
         return scores - np.outer(times.shares, scores.sum(axis=0)), lag

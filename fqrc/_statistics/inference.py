@@ -144,8 +144,9 @@ def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> _Erro
     """The error that comes of letting the data choose λ.
 
     Both forms count the spread of the fits over λ's posterior. The Bayesian one adds cλD to J,
-    which is the bias to expect if the penalty is a prior. The cautious one takes the bias to be
-    the step to a rougher fit, and uses the prior only where there is no data.
+    which is the bias to expect if the penalty is a prior, and what the posterior's other λ add to
+    that. The cautious one takes the bias to be the step to a rougher fit, and uses the prior only
+    where there is no data.
     """
     frame, posterior = path.frame, model.posterior(path)
     precision = path.precision(min(smoothing, path.at_df(float(path.df(smoothing)) + ROUGHER_DF)))
@@ -156,4 +157,7 @@ def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> _Erro
     prior = np.sqrt(model.dispersion * smoothing * frame.penalty) / path.precision(smoothing)
     prior = frame.transform * prior
     cautious = np.column_stack([shift, spread, prior[:, frame.gram == 0]])
-    return _Error(np.hstack([spread, prior]), cautious, shift, _sandwich(model, frame, precision))
+    mean = posterior.probabilities @ (1 / path.precision(posterior.values))
+    excess = np.maximum(mean - 1 / path.precision(smoothing), 0) * (frame.gram > 0)
+    more = frame.transform * np.sqrt(model.dispersion * excess)
+    return _Error(np.hstack([spread, prior, more]), cautious, shift, _sandwich(model, frame, precision))

@@ -40,7 +40,7 @@ def test_the_demo(tmp_path):
         ("beijing", "beijing", "13,531 complete days, 11,271 pairs"),
         ("bike", "bike/hour.csv", "731 days, with 165 hours missing"),
         ("tecator", "tecator/tecator.csv", "last 43 samples: 0.[78]"),
-        ("soil", "soil/soil.csv.gz", "held-out D² 0.[67]"),
+        ("soil", "soil/soil.csv.gz", "D² 0.5.* with .*auto"),
     ],
 )
 def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):

@@ -19,7 +19,8 @@ from benchmarks.studies import dependence as study
 from fqrc import Curve, Factor, FitWarning, Scalars, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._rows import source
-from fqrc._statistics import cells, inference
+from fqrc._fitting import fit as fitting
+from fqrc._statistics import cells
 
 SCALARS = [Scalars([0, 1])]
 
@@ -34,8 +35,8 @@ def grouped(n, n_groups, seed=0):
 @pytest.fixture
 def variance(monkeypatch):
     """Fit, and return J with each row's score and design."""
-    models, make = [], inference.WorkingModel
-    monkeypatch.setattr(inference, "WorkingModel", lambda *a: models.append(make(*a)) or models[-1])
+    models, make = [], fitting.WorkingModel
+    monkeypatch.setattr(fitting, "WorkingModel", lambda *a: models.append(make(*a)) or models[-1])
 
     def fit(X, y, weights=None, max_lag=None, **tags):
         model = Regressor(0.7, method="full", terms=SCALARS, max_lag=max_lag)

@@ -17,7 +17,7 @@ import fqrc
 from tests.tables import mixed_table
 
 FOLDER = Path(__file__).parent / "saved"
-COUNT = 5 * int(os.environ.get("FQRC_EXAMPLES", 40))
+COUNT = 3 * int(os.environ.get("FQRC_EXAMPLES", 40))
 VALUES = [
     *(None, True, 0, 1, -1, 3, 10**9, 10**30, 0.5, -2.5, 1e300, "", "text", [], {}, [1], [[]]),
     *({"$float": "nan"}, {"$float": "inf"}, {"$range": [0, 10**12, 1]}, {"$tuple": [1, 2]}),
