@@ -110,7 +110,7 @@ def warn_of_few_groups(fits: list[QuantileFit]) -> None:
         )
     elif worst.df < FEW_DF:
         causes = [f"{worst.n_groups} groups"] * bool(worst.n_groups)
-        causes += [f"these few times at a lag of {worst.max_lag}"] * (worst.max_lag is not None)
+        causes += [f"so few times for a lag of {worst.max_lag}"] * (worst.max_lag is not None)
         warn(
             f"With {' and '.join(causes)}, the standard errors have only {worst.df:.0f} degrees of "
             "freedom, too few to be reliable. Fit more groups or times, or finer ones if those are "

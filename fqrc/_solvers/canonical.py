@@ -159,7 +159,7 @@ class Canonical:
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
         dropped = self._gain_along_dropped(dual, gradient, size)
         rounding = self.rounding(point.coef)
-        gap = min(excess + float(bound.sum() + dropped), size) - self.n_rows * rounding
+        gap = min(excess + float(bound.sum() + dropped), size) - (self.n_rows + 8) * rounding
         return Optimum(
             coef=coef,
             dual=dual * self.unit_weight,

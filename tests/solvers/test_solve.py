@@ -42,6 +42,7 @@ def check(problem, root, coef):
 @example(3675)
 @example(4738)
 @example(7696)
+@example(33328)
 def test_both_solvers_match_clarabel(seed):
     design, y, quantile, weights, root = random_problem(seed)
     for solver in ("highs", "interior-point"):

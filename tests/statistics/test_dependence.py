@@ -163,6 +163,7 @@ def test_a_fixed_smoothing_gives_the_same_fit_and_wider_intervals(table, method)
 
 
 @pytest.mark.parametrize("tags", [{"groups": "groups"}, {"time": "time"}, {"strata": "groups"}])
+@pytest.mark.filterwarnings("ignore:.*for a lag of 12")
 def test_dask_and_saved_models_agree(table, tags, tmp_path):
     (X, y), model = table, Regressor(method="full", terms=[Curve(slice(40))])
     expected = model.fit(X, y, **tags).slope_interval([0.2, 0.5])
@@ -185,6 +186,7 @@ def test_a_tall_fit_takes_one_more_pass(monkeypatch):
     assert len(folds) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*for a lag of 12")
 def test_named_columns_are_left_out_of_the_default_curve_and_serve_in_a_search(table):
     X, y = table
     pipeline = make_pipeline(Regressor())
