@@ -32,8 +32,9 @@ def pyfixest(design, y):
 
     table = pd.DataFrame(design[:, :-1]).add_prefix("x")
     formula, began = "y ~ " + " + ".join(table.columns), time.perf_counter()
+    # With method="pfn" as well, it did not finish even a tenth of these rows in a minute.
     fits = pyfixest.quantreg(
-        formula, table.assign(y=y), "iid", LEVELS.tolist(), method="pfn", multi_method="cfm1"
+        formula, table.assign(y=y), "iid", LEVELS.tolist(), multi_method="cfm1"
     )
     seconds = time.perf_counter() - began
     return np.array([np.roll(fit.coef().to_numpy(), -1) for fit in fits.to_list()]), seconds

@@ -160,4 +160,6 @@ def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> _Erro
     mean = posterior.probabilities @ (1 / path.precision(posterior.values))
     excess = np.maximum(mean - 1 / path.precision(smoothing), 0) * (frame.gram > 0)
     more = frame.transform * np.sqrt(model.dispersion * excess)
-    return _Error(np.hstack([spread, prior, more]), cautious, shift, _sandwich(model, frame, precision))
+    return _Error(
+        np.hstack([spread, prior, more]), cautious, shift, _sandwich(model, frame, precision)
+    )
