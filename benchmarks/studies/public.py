@@ -46,8 +46,12 @@ def against_boosting(name):
     began = time.perf_counter()
     clone(found["model"]).fit(fitted, fitted[y], fitted.get(weight))
     seconds = time.perf_counter() - began
-    columns = [own for own in fitted.columns if isinstance(own, int)] + others
-    tables = [pd.get_dummies(own[columns]).to_numpy(float) for own in (fitted, held_out)]
+    tables = []
+    for own in (fitted, held_out):
+        curve = own[[label for label in own.columns if isinstance(label, int)]].to_numpy()
+        # With weights, binning 1,440 columns takes it many minutes, so it gets hourly means.
+        curve = curve.reshape(len(own), 24, -1).mean(axis=2) if weight else curve
+        tables.append(np.c_[curve, pd.get_dummies(own[others]).to_numpy(float)])
     began = time.perf_counter()
     for quantile in found["model"].quantile:
         trees = HistGradientBoostingRegressor(loss="quantile", quantile=quantile, random_state=0)
