@@ -18,8 +18,8 @@ import fqrc
 from benchmarks.studies import dependence as study
 from fqrc import Curve, Factor, FitWarning, Scalars, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._rows import source
 from fqrc._fitting import fit as fitting
+from fqrc._rows import source
 from fqrc._statistics import cells
 
 SCALARS = [Scalars([0, 1])]
