@@ -99,7 +99,7 @@ def trade_off():
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_locator(plt.LogLocator(subs=(2, 5)))
         ax.yaxis.set_minor_formatter("{x:g}")
-    axes[0].legend(frameon=False, loc="upper right", ncols=2, columnspacing=1)
+    axes[0].legend(frameon=False, loc="upper right")
     _save(figure, "trade-off")
 
 
