@@ -14,6 +14,8 @@ WIDTH = 1.8
 OVERSHOOT = 4
 # Levels get a scale each if they differ this many times, as when only some are tied on the fit.
 UNLIKE = 30
+# A level with fewer kept rows than this takes the largest scale.
+MIN_ROWS = 30
 # A level's scale is read at this many standard errors of its own quantile.
 ERRORS = 3
 
@@ -30,7 +32,7 @@ def _level_scales(kept: Kept, signed: Array, quantile: float) -> Array | None:
         share = min(tail / 2, ERRORS * np.sqrt(tail * (1 - tail) / len(values)))
         ends = np.interp([centre - share, centre + share], counts / counts[-1], values)
         scales.append(np.abs(ends).max() / share)
-    known = classes.sizes >= UNLIKE
+    known = classes.sizes >= MIN_ROWS
     usual = np.array(scales)[known]
     if not (known.any() and 0 < UNLIKE * usual.min() < usual.max()):
         return None

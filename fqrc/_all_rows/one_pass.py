@@ -68,5 +68,5 @@ def _finish(search: Search, surrogate: Surrogate, rough: Optimum) -> Passes[Opti
 def _with_noise(sample: Sample, surrogate: Surrogate, optimum: Optimum) -> Sample:
     """The kept rows, with the variance of their sampling beside that of all rows."""
     added = surrogate.variances(optimum) / (surrogate.quantile * (1 - surrogate.quantile))
-    variances = sample.weights * sample.own_weights + added
+    variances = surrogate.sample.variances + added
     return replace(sample, variances=variances, indices=surrogate.kept.indices)

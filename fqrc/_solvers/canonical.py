@@ -144,9 +144,10 @@ class Canonical:
         # Not θ'Pθ, in which a large λ would multiply the rounding of θ.
         roughness = float(self.curvature @ point.coef**2) / 2
         size, pulls, back = loss + roughness, dual @ self._rows, self.gram.turned.back
-        gradient = (
-            dual @ problem.design if not self.large else pulls if back is None else pulls @ back
-        )
+        if self.large:
+            gradient = pulls if back is None else pulls @ back
+        else:
+            gradient = dual @ problem.design
         gradient = gradient * self.unit_weight
 
         distance = (absolute + roughness) / self.n_rows

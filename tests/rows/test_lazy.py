@@ -80,7 +80,7 @@ def test_every_method_sends_the_client_few_rows(data, sources, method, sampling,
     options = OPTIONS | {"method": method, "sampling": sampling, "smoothing": "auto"}
     model = Regressor(**options).fit(*sources["uneven"])
     assert np.median(np.abs(model.predict(data.X) - data.signal)) < 0.1
-    assert max(received) < 0.2 * data.X.nbytes
+    assert max(received) < (0.2 if method == "one-pass" else 0.15) * data.X.nbytes
 
 
 def test_the_estimator_uses_the_same_probabilities_as_on_an_array(data, sources):
