@@ -10,6 +10,7 @@ from fqrc._solvers.canonical import Canonical, Point
 from fqrc._solvers.problem import GAP_AIMED
 from fqrc._types import Array
 
+# A solve takes ten to thirty steps, and a stall is given up long before this.
 MAX_STEPS = 200
 # Steps without gain before a start is given up, and the factor by which the next lies farther from
 # the bounds. A stall nearly always means that some row had to cross from too far away.
@@ -28,6 +29,12 @@ def robust_start(form: Canonical) -> Array:
         if (clipped == residuals).all() and not form.curvature.any():
             break
     return coef / (1 + 4 * spread * form.curvature / form.n_rows)
+
+
+def _refined(form: Canonical, coef: Array) -> Array:
+    """A fit through every row, less the rounding that the canonical coordinates added to it."""
+    residuals = form.response - form.problem.design @ (form.transform @ coef)
+    return coef + (form.curvature == 0) * form.gradient(form.weights * residuals) / form.n_rows
 
 
 class Part(NamedTuple):
@@ -70,7 +77,7 @@ def interior_point(
     own = rows.weights[: rows.n_own]
     unevenness = len(own) * (own @ own) / own.sum() ** 2
     if not mu > rounding / 4:
-        return Point(start, np.zeros(n_rows)), 0
+        return Point(start if part else _refined(form, start), np.zeros(n_rows)), 0
     # In a tail few rows are near the fit, so little slack in the others already moves it.
     undecided = min(10 * form.size + 20, n_rows / 4) * min(
         1, 8 * form.quantile * (1 - form.quantile)

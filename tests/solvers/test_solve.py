@@ -43,6 +43,7 @@ def check(problem, root, coef):
 @example(4738)
 @example(7696)
 @example(33328)
+@example(3672053019)
 def test_both_solvers_match_clarabel(seed):
     design, y, quantile, weights, root = random_problem(seed)
     for solver in ("highs", "interior-point"):
