@@ -20,10 +20,14 @@ from fqrc._types import Array
 ON_IT = 1e-9
 
 
-def settled(gaps: Array) -> Array:
-    sizes = np.abs(gaps)
-    some = np.nan_to_num(sizes[:: len(sizes) // 256 + 1])
-    return np.where(sizes <= ON_IT * np.quantile(some, 0.9), 0.0, gaps) if gaps.size else gaps
+def _usual_size(values: Array) -> float:
+    some = np.nan_to_num(np.abs(values[:: len(values) // 256 + 1]))
+    return float(np.quantile(some, 0.9)) if some.size else 0.0
+
+
+def settled(gaps: Array, most: float = np.inf) -> Array:
+    """With 0 for a value that is on a quantile. The usual distance is taken as ``most`` at most."""
+    return np.where(np.abs(gaps) <= ON_IT * min(_usual_size(gaps), most), 0.0, gaps)
 
 
 def _tail_scales(gaps: Array, levels: Array) -> tuple[Array, Array]:
@@ -70,7 +74,9 @@ def _cdf(predictor: Predictor, value: float | None, block: Block) -> Array:
     order, found = np.argsort(predictor.model.quantiles), np.empty(block.n_rows)
     for rows, values in predictor.chunks(block):
         gaps = values[:, order] - (block.response[rows, None] if value is None else value)
-        found[rows] = below(settled(gaps), predictor.model.quantiles[order])
+        # Some rows may be asked about vast values, which say nothing of the others' digits.
+        gaps = settled(gaps, _usual_size(values))
+        found[rows] = below(gaps, predictor.model.quantiles[order])
     return found if block.present is None else np.where(block.present, found, np.nan)
 
 
