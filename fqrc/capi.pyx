@@ -6,8 +6,7 @@ from fqrc._kernels cimport alias
 from fqrc._kernels.dispatch cimport active, fq_operator, fq_scan, fq_segment, fq_stripe, fq_table
 from fqrc._kernels.operators cimport Operator
 
-from fqrc._design.basis import SplineBasis, check_size
-from fqrc._rows.grids import check_grid
+from fqrc._design.basis import SplineBasis, projection
 
 
 cdef class Projector:
@@ -19,9 +18,7 @@ cdef class Projector:
     def __cinit__(self, basis, grid):
         if not isinstance(basis, SplineBasis):
             raise ValueError(f"basis must be an fqrc.SplineBasis; got {type(basis).__name__}.")
-        points = check_grid(grid).values
-        check_size(len(points), basis.n_basis)
-        cdef Operator packed = Operator(basis._operator(points))
+        cdef Operator packed = projection(basis, grid)
         self.n_points, self.n_basis = packed.matrix.shape
         self._operator, self._packed = packed, &packed.c
 

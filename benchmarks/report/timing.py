@@ -4,6 +4,7 @@ import math
 
 from benchmarks.common import load
 from benchmarks.report.text import METHODS, distinct, duration, select, table, verdict
+from fqrc._sampling.draws import offer_for
 
 # CPU seconds from Yan, Li and Niu (2022), Tables 1 and 2.
 PAPER = {
@@ -165,8 +166,7 @@ def billion(head, records):
     factor, rows = 1e9 / head["n"], []
     for r in records:
         minutes, chunks = r["seconds"] * factor / 60, head["chunks"] * factor
-        share = 10_000 / chunks
-        offered = chunks * math.ceil(1.15 * share + 4 * math.sqrt(share) + 4) * 8 * (r["d"] + 5)
+        offered = chunks * offer_for(10_000 / chunks) * 8 * (r["d"] + 5)
         sent = r["received"] * math.sqrt(factor) if r["method"] != "flopt" else offered
         rows.append(
             [

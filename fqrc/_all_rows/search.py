@@ -19,6 +19,7 @@ from fqrc._all_rows.sweep import Answer, Kept, Probe
 from fqrc._kernels.residuals import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum
 from fqrc._statistics.smoothing import Tuner
@@ -30,6 +31,8 @@ ROUNDING = 1e-14
 DITHER, DITHER_OVER_ROUNDING = 1e-6, 1e3
 # Tied rows lie within this many typical residuals of a rough fit.
 TIED = 1e-3
+# Without ties, no more than this share of the rows lie so near it, beside those it interpolates.
+UNTIED = 10 * TIED
 # The share of a sample that is drawn at any distance from the fit. The first sample also
 # serves the intervals, and so needs more.
 FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
@@ -79,7 +82,7 @@ def fit_pilot(
 
     kept = Kept.from_pilot(pilot)
     on_the_fit = np.abs(pilot.response - pilot.design @ optimum.coef) < TIED * scales.residual
-    if np.count_nonzero(on_the_fit) > 2 * task.size + 10 * TIED * len(on_the_fit):
+    if np.count_nonzero(on_the_fit) > 2 * task.size + UNTIED * len(on_the_fit):
         # More than a fit interpolates, so they are ties, among which the dither decides.
         dithered = replace(problem, response=kept.dithered(scales.dither))
         optimum = solve_dense(dithered, start=optimum.coef, rough=True)
@@ -157,7 +160,7 @@ def _pooled(sample: Sample, pilot: Sample) -> Sample:
         np.concatenate([getattr(part, name) for part in (sample, pilot)])
         for name in ("design", "response", "weights", "own_weights")
     )
-    return Sample(design, response, weights / 2, own, weights / 2 * own)
+    return Sample(design, response, weights / 2, own, weights / 2 * own, Gram(design, weights / 2))
 
 
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:

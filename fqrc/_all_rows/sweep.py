@@ -61,7 +61,7 @@ class Kept:
         """These rows as a stand-in for a fit of all rows."""
         weights = self.weights / self.chance
         rows = self.design, self.response, weights, self.weights, weights * self.weights
-        return Sample(*rows, grams=[Gram(self.design, weights, like)])
+        return Sample(*rows, Gram(self.design, weights, like))
 
 
 class Probe(NamedTuple):

@@ -130,8 +130,7 @@ class SplineBasis:
         if grid is None:
             own = data.table.grid if data.table.grid_binds else None
             grid = np.linspace(*self.domain, n_points) if own is None else own.values
-        points = check_grid(grid, n_points).values
-        operator = Operator(self._operator(points, n_fourier))
+        operator = projection(self, grid, n_points, n_fourier)
         return data.rows(Reading(np.arange(n_points))).transform(
             lambda block: block.scan(project=operator, design=True).design, (self.n_basis,)
         )
@@ -222,6 +221,15 @@ class SplineBasis:
         rank = self.n_basis - order
         singular = singular[:rank] * self._length ** (0.5 - order)
         return singular[:, None] * vectors[:rank], vectors[:rank].T / singular, vectors[rank:].T
+
+
+def projection(
+    basis: SplineBasis, grid: Any, n_points: int | None = None, n_fourier: int | None = None
+) -> Operator:
+    """The map from a curve's values on a user's grid to its integrals against the basis."""
+    points = check_grid(grid, n_points).values
+    check_size(len(points), basis.n_basis)
+    return Operator(basis._operator(points, n_fourier))
 
 
 @functools.lru_cache(maxsize=8)

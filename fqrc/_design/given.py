@@ -29,9 +29,8 @@ class GivenSmoothing:
             )
             raise ValueError(
                 f"smoothing must be a finite number, at least 0{each}; got {show(value)}. To have "
-                "it "
-                'chosen, give the estimator smoothing="auto" or "gacv"; for a value for each term, '
-                "give it a dict by name."
+                'it chosen, give the estimator smoothing="auto" or "gacv"; for a value for each '
+                "term, give it a dict by name."
             )
         return np.array(values, dtype=float) if several else float(value)
 

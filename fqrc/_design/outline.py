@@ -61,14 +61,10 @@ def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
             for term, question, *answers in zip(terms, questions, *blocks, strict=True)
             for new in (term.answered(answers) if question else [term])
         ]
-        _check_size(terms)
+        check_size(sum(len(term.columns) for term in terms), sum(term.size for term in terms))
         rows.reread(reading_for(terms, rows.reading.missing, n_jobs))
     _check_names(terms)
     context.smoothing.check_names([term.name for term in terms if term.penalised])
     design = Design(tuple(term.for_rows(rows.n_usable) for term in terms), fit_intercept)
     check_size(design.n_features, design.size)
     return design
-
-
-def _check_size(terms: list[Term]) -> None:
-    check_size(sum(len(term.columns) for term in terms), sum(term.size for term in terms))

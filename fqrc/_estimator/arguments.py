@@ -29,6 +29,7 @@ from fqrc._sampling.draws import SCHEMES
 from fqrc._solvers.problem import SOLVERS
 from fqrc._statistics.smoothing import RULES
 
+# Far past any machine's cores. More would be a slip, and OpenMP ends the process if it fails.
 MAX_THREADS = 1024
 
 

@@ -25,16 +25,14 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
         columns = np.concatenate([term.columns for term in design.terms])
         np.add.at(coef, columns, design.operator.matrix @ coefs)
         each["coef_"] = coef.T
-    lags = [own.max_lag for fit in fits if (own := fit.inference.dependence)]
+    lags = [(own := fit.inference.dependence) and own.max_lag for fit in fits]
     smoothing = {
         design.terms[k].name: fitted.by_quantile([fit.smoothing[k] for fit in fits])
         for k in design.penalised
     }
     attributes = {name: fitted.by_quantile(values) for name, values in each.items()} | {
         "smoothing_": smoothing if fitted.named else smoothing["curve"],
-        "max_lag_": fitted.by_quantile(lags)
-        if len(lags) == len(fits) and None not in lags
-        else None,
+        "max_lag_": None if None in lags else fitted.by_quantile(lags),
         "method_": model.method,
         "subsample_indices_": model.indices,
         "subsample_weights_": model.weights,

@@ -152,7 +152,9 @@ def _kind_of_errors(model: Model) -> str:
             f"clustered in {'' if first.counted else 'about '}{first.n_groups:,} groups{strata}"
         )
     if first.max_lag is not None:
-        kinds.append(f"correlated in time up to lag {_span([own.max_lag for own in found])}")
+        lags = [own.max_lag for own in found]
+        by_quantile = " (by quantile, in max_lag_)" * (len(set(lags)) > 1)
+        kinds.append(f"correlated in time up to lag {_span(lags)}{by_quantile}")
     return f"{' and '.join(kinds)}; {_span([own.df for own in found])} degrees of freedom"
 
 

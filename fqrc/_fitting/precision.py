@@ -53,9 +53,8 @@ def _decimal_error(values: Array) -> float:
     magnitudes = 10 ** np.floor(np.log10(np.abs(some)))
     for steps in (np.ones_like(some) / DIGITS, magnitudes / DIGITS):
         counts = some / steps
-        fitting = ((np.abs(counts - np.round(counts)) < ON_LATTICE) & (np.abs(counts) < 1e13)).all(
-            1
-        )
+        whole = np.abs(counts - np.round(counts)) < ON_LATTICE
+        fitting = (whole & (np.abs(counts) < 10 * DIGITS.max())).all(axis=1)
         if fitting.any():
             step = np.sqrt(np.mean(steps[np.argmax(fitting)] ** 2))
             if values.std(axis=0).mean() > MIN_STEPS * step:

@@ -1,4 +1,4 @@
-"""A fitted model as plain data, and what follows from it without the training rows."""
+"""Each quantile's results, and the model that holds them all."""
 
 from dataclasses import dataclass
 
@@ -101,9 +101,8 @@ class QuantileFit:
         errors = np.linalg.norm(contrasts @ self.inference.root, axis=1)
         if self.undetermined.size:
             bound = np.abs(contrasts) @ np.abs(self.undetermined)
-            errors[(np.abs(contrasts @ self.undetermined) > self.tolerance * bound).any(axis=1)] = (
-                np.inf
-            )
+            free = np.abs(contrasts @ self.undetermined) > self.tolerance * bound
+            errors[free.any(axis=1)] = np.inf
         return errors
 
 

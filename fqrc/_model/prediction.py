@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._kernels.operators import Operator
 from fqrc._model.model import Model, QuantileFit
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._sampling.probabilities import metric_of
 from fqrc._types import Array
 
-_CHUNK = 4096
-# Predictions that are not themselves the result are held only so many at a time.
+# Values that are not themselves the result are held only so many at a time.
 CHUNK_CELLS = 2**20
 
 
@@ -55,18 +55,21 @@ def predict_some(model: Model, rows: Rows, columns: list[int]) -> Array:
     return rows.transform(partial(_some, Predictor(model), columns), (len(columns),))
 
 
-def _standard_errors(model: Model, fit: QuantileFit, block: Block) -> Array:
-    operator = model.design.operator
+def _standard_errors(operator: Operator, fit: QuantileFit, metric: Operator, block: Block) -> Array:
     if not fit.undetermined.size:
-        return block.scan(project=operator, metric=metric_of(fit.inference.root)).metric_norms
-    chunks = np.array_split(np.arange(block.n_rows), 1 + block.n_rows // _CHUNK)
+        return block.scan(project=operator, metric=metric).metric_norms
+    chunks = np.array_split(
+        np.arange(block.n_rows), 1 + block.n_rows * len(fit.coef) // CHUNK_CELLS
+    )
     designs = (block.scan(project=operator, design=True, index=own).design for own in chunks)
     return np.concatenate([fit.standard_errors(design) for design in designs])
 
 
-def _interval(predictor: Predictor, factor: Array, block: Block) -> Array:
+def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, block: Block) -> Array:
     model, centre = predictor.model, block.predict(predictor.operator)
-    half = factor * np.column_stack([_standard_errors(model, fit, block) for fit in model.fits])
+    pairs = zip(model.fits, metrics, strict=True)
+    errors = [_standard_errors(model.design.operator, *own, block) for own in pairs]
+    half = factors * np.column_stack(errors)
     return np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
 
 
@@ -75,4 +78,6 @@ def interval(model: Model, rows: Rows, level: float) -> Array:
     for fit in model.fits:
         fit.check_intervals()
     factors = np.array([fit.critical(level) for fit in model.fits])
-    return rows.transform(partial(_interval, Predictor(model), factors), (2, len(model.fits)))
+    metrics = [metric_of(fit.inference.root) for fit in model.fits]
+    task = partial(_interval, Predictor(model), metrics, factors)
+    return rows.transform(task, (2, len(model.fits)))

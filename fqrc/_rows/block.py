@@ -32,6 +32,13 @@ class Scan(NamedTuple):
     complete: Array | None
 
 
+class Sparse(NamedTuple):
+    """The number of rows with a curve that was mostly gaps, and the first of them."""
+
+    n_rows: int = 0
+    first: int = 0
+
+
 class Targets(NamedTuple):
     """Responses and weights, and which responses are present if some are not."""
 
@@ -55,10 +62,12 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
             "one column, or fit a model to each with scikit-learn's MultiOutputRegressor."
         )
     if vector.shape not in ((n_rows,), (n_rows, 1)):
+        cause = f"transpose {table_name} if its observations are its columns"
+        if n_rows == 1:
+            cause = "repeat the row for each value"
         raise ValueError(
             f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
-            f"got shape {vector.shape}. Pass a vector of that length, or transpose {table_name} if "
-            "its observations are its columns."
+            f"got shape {vector.shape}. Pass a vector of that length, or {cause}."
         )
     return np.require(vector.reshape(n_rows), requirements=("C", "A"))
 
@@ -163,9 +172,12 @@ class Block:
             )
 
     @property
-    def n_sparse(self) -> int:
-        """Of the rows read so far, those with a curve that was mostly gaps."""
-        return 0 if self._matrix.sparse is None else int(np.count_nonzero(self._matrix.sparse))
+    def sparse(self) -> Sparse:
+        """Of the rows read so far."""
+        marks = self._matrix.sparse
+        if marks is None or not marks.any():
+            return Sparse()
+        return Sparse(int(np.count_nonzero(marks)), self.offset + int(np.argmax(marks)))
 
     def hashes(self) -> Array:
         """One number a row, from all that is read of it."""

@@ -62,6 +62,11 @@ def as_table(X: Any, name: str = "X") -> Table:
         raise TypeError(f"{name} is sparse, but dense data is required. Pass {name}.toarray().")
     if belongs_to(X, "polars") and hasattr(X, "collect"):
         raise ValueError(f"{name} is a lazy frame, {show(X)}. Pass {name}.collect().")
+    if belongs_to(X, "pandas") and getattr(X, "ndim", None) == 1:
+        raise ValueError(
+            f"{name} must have two dimensions, but it is a {type(X).__name__}. Reshape your data: "
+            "for one row of a frame pass frame.iloc[[row]], and for one column frame[[name]]."
+        )
     if hasattr(X, "shape") and any(belongs_to(X, store) for store in _STORES):
         return StoredTable(X, name)
     return ArrayTable(X, name)

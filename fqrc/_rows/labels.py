@@ -44,6 +44,12 @@ def in_order(labels: Any) -> list[Any]:
     return sorted(labels, key=lambda label: (isinstance(label, str), label))
 
 
+def as_labels(values: Any) -> Array:
+    """A list of several types becomes objects, or NumPy would turn a NaN among text into "nan"."""
+    mixed = isinstance(values, list | tuple) and len(set(map(type, values))) > 1
+    return np.asanyarray(values, object if mixed else None)
+
+
 def labels_of(vector: Array) -> Labels:
     """Of a NumPy vector of any type."""
     if np.ma.isMaskedArray(vector):

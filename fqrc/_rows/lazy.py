@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fqrc._checks import as_floats, import_extra
-from fqrc._rows.block import Block, Targets, check_targets
+from fqrc._rows.block import Block, Sparse, Targets, check_targets
 from fqrc._rows.formats import as_table
 from fqrc._rows.frames import FrameTable
 from fqrc._rows.labels import Labels
@@ -71,7 +71,7 @@ class _Report(NamedTuple):
     """A result, and for each block behind it: its number, sparse rows and fingerprint."""
 
     result: Any
-    notes: list[tuple[int, int, int]]
+    notes: list[tuple[int, Sparse, int]]
 
 
 def _combine(combine: Callable[[list[Any]], Any], *reports: _Report) -> _Report:
@@ -119,7 +119,7 @@ class _Job:
             block.know_rows_by(ranks)
         else:
             hashes *= np.arange(1, 2 * len(hashes), 2, dtype=np.uint64)
-        return _Report(self.task(block), [(self.number, block.n_sparse, int(hashes.sum()))])
+        return _Report(self.task(block), [(self.number, block.sparse, int(hashes.sum()))])
 
 
 class _Cut:
@@ -150,7 +150,7 @@ def _transform_part(
         if known:
             raise
         raise ValueError(f"In partition {number}, counting its own rows: {error}") from None
-    warn_of_sparse_curves(block.n_sparse)
+    warn_of_sparse_curves([block.sparse], "" if known else f" of partition {number}")
     return result
 
 
@@ -218,14 +218,7 @@ class LazyRows(Rows):
         if not n_rows:
             raise ValueError(f"{table_name} has no rows in any partition. Pass at least one.")
         for name, target in self._targets.items():
-            lazy = isinstance(target, Partitions)
-            length = (
-                target.sizes.sum()
-                if lazy
-                else len(target)
-                if isinstance(target, Tags)
-                else target.size
-            )
+            length = target.sizes.sum() if isinstance(target, Partitions) else target.size
             check_length(name, int(length), n_rows, self.reading)
         return self._X.sizes.astype(np.int64)
 
@@ -258,11 +251,11 @@ class LazyRows(Rows):
         return self._delayed(job)(self._X.parts[number], *cuts)
 
     def _receive(self, report: _Report) -> Any:
-        for number, n_sparse, fingerprint in report.notes:
+        for number, sparse, fingerprint in report.notes:
             self._seen_twice |= number in self._fingerprints
             if self._fingerprints.setdefault(number, fingerprint) != fingerprint:
                 raise _changed(self.reading.names[0], self.offsets[number])
-            self._note(number, n_sparse)
+            self._note(number, sparse)
         return report.result
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:

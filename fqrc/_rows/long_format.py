@@ -8,6 +8,7 @@ from fqrc._checks import as_floats, check_choice, check_finite, show
 from fqrc._kernels.tally import number_keys
 from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, MAX_NEARLY_EMPTY_CELLS, check_limit
 from fqrc._rows.grids import as_numbers, as_times, check_grid
+from fqrc._rows.labels import as_labels, labels_of
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -32,8 +33,7 @@ def _number_ids(ids: Array) -> tuple[Array, Array]:
     codes = None
     if ids.dtype.kind in "OUST":
         # Hashing first leaves only the distinct strings to sort.
-        seen: dict[Any, int] = {}
-        codes = np.array([seen.setdefault(key, len(seen)) for key in ids.tolist()])
+        codes = labels_of(ids).codes
         ids = ids[np.unique(codes, return_index=True)[1]]
     try:
         distinct, places = _rank(ids)
@@ -145,13 +145,12 @@ def curves_from_long(
     array([[1., 2., 3., 3.]])
     """
     check_choice("duplicates", duplicates, ("raise", "mean"))
-    # As objects, or NumPy would turn a NaN among strings into the id "nan".
-    mixed = isinstance(ids, list | tuple) and len(set(map(type, ids))) > 1
-    ids, t, values = (
-        np.asarray(ids, object if mixed else None),
-        as_times("t", t),
-        as_floats("values", values),
-    )
+    for name, own in {"ids": ids, "t": t, "values": values}.items():
+        if isinstance(own, str):
+            raise ValueError(
+                f"{name} must hold a column, not name it; got {own!r}. Pass table[{own!r}]."
+            )
+    ids, t, values = np.asarray(as_labels(ids)), as_times("t", t), as_floats("values", values)
     if not (ids.ndim == 1 and len(ids) and ids.shape == t.shape == values.shape):
         raise ValueError(
             "ids, t and values must be vectors of one length, with an entry for each reading; "

@@ -12,7 +12,7 @@ import numpy as np
 
 from fqrc._checks import check_weight_scale
 from fqrc._kernels.operators import Operator
-from fqrc._rows.block import Block, Targets, check_targets
+from fqrc._rows.block import Block, Sparse, Targets, check_targets
 from fqrc._rows.reading import Reading
 from fqrc._rows.table import Table
 from fqrc._rows.tags import Tags
@@ -21,6 +21,7 @@ from fqrc._warnings import warn
 
 T = TypeVar("T")
 
+# A pass makes several vectors as long as its block, which then stay small even if rows are narrow.
 MAX_BLOCK_ROWS = 2**19
 # A glimpse of this many rows gives a mean size to a few percent, at a fraction of a pass's cost.
 GLIMPSE_ROWS = 1024
@@ -66,7 +67,7 @@ class Rows(ABC):
     def __init__(self, reading: Reading, stored: bool, tags: Mapping[str, Any]) -> None:
         self.reading, self.stored, self.tag_names = reading, stored, tuple(tags)
         self.progress = Progress()
-        self._sparse: dict[int, int] = {}
+        self._sparse: dict[int, Sparse] = {}
 
     @abstractmethod
     def _measure(self) -> Array:
@@ -167,12 +168,12 @@ class Rows(ABC):
         parts = self.map_some("reading a few rows for their scale", tasks)
         return Glimpse(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _note(self, number: int, n_sparse: int) -> None:
-        self._sparse[number] = max(self._sparse.get(number, 0), n_sparse)
+    def _note(self, number: int, sparse: Sparse) -> None:
+        self._sparse[number] = max(self._sparse.get(number, sparse), sparse)
 
     def conclude(self) -> None:
         """After the last pass, raise or warn of what the passes have shown."""
-        warn_of_sparse_curves(sum(self._sparse.values()))
+        warn_of_sparse_curves(list(self._sparse.values()))
 
 
 def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
@@ -183,11 +184,13 @@ def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
         )
 
 
-def warn_of_sparse_curves(count: int) -> None:
-    if count:
+def warn_of_sparse_curves(blocks: list[Sparse], where: str = "") -> None:
+    if found := [own for own in blocks if own.n_rows]:
         warn(
-            f"In {count:,} of the rows read, a curve was mostly gaps, so more than half of it is "
-            "made up by interpolation. Leave those rows out, or treat their results with care."
+            f"In {sum(own.n_rows for own in found):,} of the rows read, a curve was mostly gaps, "
+            "so more than half of it is made up by interpolation. The first is row "
+            f"{min(own.first for own in found)}{where}. Leave those rows out, or treat their "
+            "results with care."
         )
 
 
@@ -227,7 +230,7 @@ class LocalRows(Rows):
         super().__init__(reading, table.stored, tags)
         self._tags = {name: Tags(name, values) for name, values in tags.items()}
         for name, own in self._tags.items():
-            check_length(name, len(own), table.n_rows, reading)
+            check_length(name, own.size, table.n_rows, reading)
         self._table = table
         # Looking labels up can cost as much as the rest of a pass, so a fit does it once.
         self._codes: dict[int, dict[int, Array]] = {}
@@ -257,7 +260,7 @@ class LocalRows(Rows):
             if not self.stored and len(targets.response):
                 self._codes[number] = block.codes
             result = task(block)
-            self._note(number, block.n_sparse)
+            self._note(number, block.sparse)
             del block
             yield result
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fqrc._rows.columns import ArrowColumn, PandasColumn, PolarsColumn
 from fqrc._rows.grids import as_numbers, as_times
-from fqrc._rows.labels import Labels, labels_of
+from fqrc._rows.labels import Labels, as_labels, labels_of
 from fqrc._rows.table import belongs_to
 from fqrc._types import Array
 
@@ -25,7 +25,7 @@ class Tags:
                 f"{name} must be a vector with one label a row, or the name of a column of X; got "
                 f"a {type(values).__name__} of shape {shape}. Join several columns into one."
             )
-        self.n_rows = len(values)
+        self.size = len(values)
         self._column: Any = None
         plain = isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind != "O"
         if belongs_to(values, "pandas") and not plain:
@@ -35,12 +35,7 @@ class Tags:
         elif belongs_to(values, "pyarrow"):
             self._column = ArrowColumn(values)
         else:
-            # As objects, or NumPy would turn a NaN among strings into the label "nan".
-            mixed = isinstance(values, list | tuple) and len(set(map(type, values))) > 1
-            self._array = np.asanyarray(values, object if mixed else None)
-
-    def __len__(self) -> int:
-        return self.n_rows
+            self._array = as_labels(values)
 
     def cut(self, start: int, stop: int) -> Labels:
         if self._column is not None:

@@ -5,7 +5,7 @@ block offers somewhat more draws than its share while its rows are at hand. The 
 ones of each offer are taken, and a block is asked again only if it offered too few.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,6 +26,9 @@ SCHEMES = ("replacement", "poisson")
 # Scores starve ordinary rows if a mean over the draws has this many times the variance that
 # uniform draws would give it. Heavy-tailed or half-empty curves come to 2 or 3.
 STARVED = 4.0
+# A block offers this many times its share of the draws, as its scores may be larger than the
+# others', and this many standard deviations more.
+SPARE, DEVIATIONS = 1.15, 4
 
 
 @dataclass(frozen=True)
@@ -45,19 +48,12 @@ class Sample:
     weights: Array
     own_weights: Array
     variances: Array
+    gram: Gram
     indices: Array | None = None
     informative: bool = False
     copies: Array | None = None
     scores: Any = None
     hessian_root: Array | None = None
-    grams: list[Gram] = field(default_factory=list)
-
-    @property
-    def gram(self) -> Gram:
-        """Made once, and shared with every copy that ``replace`` makes of these rows."""
-        if not self.grams:
-            self.grams.append(Gram(self.design, self.weights))
-        return self.grams[0]
 
     @property
     def drawn_variances(self) -> Array:
@@ -66,7 +62,7 @@ class Sample:
 
     @classmethod
     def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
-        return cls(design, response, weights, weights, weights**2)
+        return cls(design, response, weights, weights, weights**2, Gram(design, weights))
 
     def problem(self, quantile: float, penalty: Penalty) -> Problem:
         return Problem(self.design, self.response, self.weights, quantile, penalty, gram=self.gram)
@@ -115,6 +111,11 @@ class Guard(NamedTuple):
         mean = float(np.average(self.scores, weights=self.weights)) if mean is None else mean
         inflation = np.average(mean / np.maximum(self.scores, 1e-200), weights=self.weights)
         return mean if inflation > self.limit else 0.0
+
+
+def offer_for(share: Any) -> Any:
+    """The draws to offer from a block that expects this many."""
+    return np.ceil(SPARE * share + DEVIATIONS * (np.sqrt(share) + 1))
 
 
 def _offer(
@@ -185,7 +186,7 @@ def draw(
         return dict(zip(tasks, rows.map_some(purpose, tasks), strict=True))
 
     share = size * rows.sizes[blocks] / (part * rows.n_rows)
-    offered = np.minimum(size, np.ceil(1.15 * share + 4 * np.sqrt(share) + 4))
+    offered = np.minimum(size, offer_for(share))
     offers = ask(dict(zip(blocks, offered, strict=True)))
     totals = np.array([offer.total for offer in offers.values()])
     total = totals.sum()
@@ -221,4 +222,5 @@ def draw(
         weights = own * repeats / expected
         # The draws' own variance, and that of the rows they were drawn from.
         variances = weights * own * (1 / expected + 1)
-    return Sample(design[first], response[first], weights, own, variances, indices)
+    design = design[first]
+    return Sample(design, response[first], weights, own, variances, Gram(design, weights), indices)

@@ -11,9 +11,11 @@ from fqrc._solvers.gram import Gram, product
 from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem
 from fqrc._types import Array
 
+# The relative error of a short sum of products.
 ROUNDING = 4 * np.finfo(float).eps
 # A residual counts in the gap for at most this many times the responses' spread.
 FAR = 1e3
+# Beside a row this many times the typical one, the others keep only four digits.
 LOPSIDED = 1e12
 # From a close start, so many rows for each coefficient hold all that change side.
 NEAR_PER_COEFFICIENT, MIN_NEAR = 12, 150

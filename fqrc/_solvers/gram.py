@@ -28,6 +28,7 @@ MAX_TURNS = 2
 ROWS_PER_COLUMN = 8
 # Fewer products than this take about as long as waking a thread.
 SERIAL_PRODUCTS = 2**20
+# The rows that Householder's reflections copy at a time.
 _CHUNK = 4096
 T = TypeVar("T")
 

@@ -21,8 +21,9 @@ from fqrc._solvers.canonical import Canonical, Point
 from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss, slopes
 from fqrc._types import Array
 
-MAX_ROUNDS = 200
-STALLED_ROUNDS = 12
+# From the interior point one round is usual. These bound a start that is far off: the rounds in
+# all, and those in a row that gain nothing.
+MAX_ROUNDS, STALLED_ROUNDS = 200, 12
 # Where many rows are tied on the fit, a vertex may take as many rows to find. It is given so many
 # rounds if the start is already proved optimal.
 ROUNDS_IF_PROVED = 4

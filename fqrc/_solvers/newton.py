@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from fqrc._solvers.canonical import Canonical, Point
 from fqrc._types import Array
 
+# Newton's steps, and the trials of each one's length. Past these the interior point is quicker.
 MAX_STEPS, MAX_TRIALS = 12, 6
 # The fit is close once a step moves no row by more than this many of the narrowest windows.
 CLOSE = 1.2

@@ -20,6 +20,10 @@ OFFSET = 0.2
 ROUNDS = 3
 # The kernel estimate never counts for more than this, so no density is zero.
 MAX_TRUST = 0.95
+# Fitted values say something of the scale once their variance is this many times their noise's.
+INFORMATIVE = 4
+# Hall and Sheather's bandwidth is the one for intervals of this many standard errors.
+CRITICAL = 1.96
 
 
 class Densities(NamedTuple):
@@ -111,7 +115,7 @@ def _kernel(residuals: Array, weights: Array, quantile: float) -> Array:
     n_effective = weights.sum() ** 2 / (weights @ weights)
     z = ndtri(quantile)
     shape = 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1)
-    share = (1.96**2 * shape / n_effective) ** (1 / 3)
+    share = (CRITICAL**2 * shape / n_effective) ** (1 / 3)
     sides = [np.flatnonzero(side) for side in (residuals > 0, residuals < 0) if side.any()]
     kernel = np.zeros(len(residuals))
     for side in sides:
@@ -145,7 +149,7 @@ def estimate_densities(sample: Sample, optimum: Optimum, quantile: float) -> Den
     plain = say @ _kernel(residuals * off, say, quantile) / say.sum()
     per_row = sample.variances.sum() / sample.weights.sum() ** 2
     noise = sample.design.shape[1] * quantile * (1 - quantile) * per_row / plain**2
-    informative = weights @ (fitted - weights @ fitted) ** 2 > 4 * noise
+    informative = weights @ (fitted - weights @ fitted) ** 2 > INFORMATIVE * noise
     distances, features = np.abs(residuals) * off, _features(fitted * informative, sizes)
     usual = typical(distances) * np.exp(say @ _logs(distances) / say.sum())
     echo = noise * ((2 * quantile - 1) / usual) ** 2 / 2

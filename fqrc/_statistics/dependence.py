@@ -5,7 +5,7 @@ Everything here works on scores in coordinates where H is the identity.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -186,7 +186,7 @@ class Scores:
     summed: Summed
     _variance: Variance | None = None
 
-    @property
+    @cached_property
     def confined(self) -> Array:
         """The coefficients whose rows all lie in one group, or at one time."""
         tables = (own.sums[:, self.columns] for own in (self.groups, self.times) if own)

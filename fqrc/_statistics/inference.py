@@ -91,9 +91,7 @@ def infer(
     shares = np.sum(frame.transform / precision * (model.hessian_root.T @ seen), axis=1)
     term_df = np.array([shares[own].sum() for own in design.slices])
     # One group's summed score is zero along its own coefficient, and so says nothing of its error.
-    confined = (
-        np.zeros(design.size, dtype=bool) if sample.scores is None else sample.scores.confined
-    )
+    confined = sample.scores.confined.copy() if sample.scores else np.zeros(design.size, dtype=bool)
     for term, own in enumerate(design.slices):
         if confined[own].any():
             p_values[term] = np.nan

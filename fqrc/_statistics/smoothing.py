@@ -16,7 +16,11 @@ from fqrc._statistics.working import Path, WorkingModel
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")
+# λ nearly always settles in two or three refits. This ends a swing between two values.
 MAX_REFITS = 8
+# λ has settled once its degrees of freedom move by less than this, plus this share of them.
+SETTLED_DF, SETTLED_SHARE = 0.25, 0.1
+# Each costs a solve, and the criterion is too flat for a finer grid to matter.
 GACV_CANDIDATES = 17
 # λ varies slowly with τ, so a quantile this near in log odds starts from its neighbour's.
 NEIGHBOURLY = 0.75
@@ -110,7 +114,7 @@ class Tuner:
                 self._set(term, values[first + np.argmin(distances[first:])])
                 self._record(term, values[first:], posterior.criterion[first:], len(path.halfway))
                 old, new = path.df(np.array([before[term], self.values[term]]))
-                steady &= abs(new - old) <= 0.25 + 0.1 * new
+                steady &= abs(new - old) <= SETTLED_DF + SETTLED_SHARE * new
         return steady
 
     def _record(self, term: int, values: Array, criterion: Array, n_directions: int) -> None:

@@ -19,7 +19,9 @@ from fqrc._statistics.density import estimate_densities
 from fqrc._statistics.dependence import Dependence
 from fqrc._types import Array
 
+# The prior of log λ is flat until about this many penalised degrees of freedom are left.
 PRIOR_CAP = 0.15
+# Neighbouring λ then differ by a quarter, which no fit shows.
 VALUES_PER_DECADE = 10
 # How far λ is sought below the value that first halves a direction. The effects of levels may be
 # vast beside their errors, and then even a hundredth is too much to take off them.

@@ -6,6 +6,7 @@ import tracemalloc
 import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest, norm
@@ -124,6 +125,11 @@ def test_counts_on_a_quantile_are_at_or_below_it():
     assert model.predict_cdf([[0]], 0) == pytest.approx([0.25])
 
 
+def test_vast_values_for_some_rows_leave_the_cdf_of_the_others():
+    model, values = fitted([0.1, 0.5, 0.9]), np.where(np.arange(len(Y)) % 3, Y, 1e20)
+    assert_allclose(model.predict_cdf(X, values), np.where(values == Y, model.predict_cdf(X, Y), 1))
+
+
 def test_lazy_rows_give_the_same():
     model, lazy = fitted([0.05, 0.5, 0.95]), da.from_array(X, (3000, -1))
     for values in 0.3, Y, da.from_array(Y, 1700):
@@ -177,6 +183,8 @@ def test_many_quantiles_stay_readable(percentiles):
         (0.5, lambda m: m.predict_cdf(X, 0), "several quantiles"),
         (0.5, lambda m: m.test_equal_slopes(), "several quantiles"),
         ([0.1, 0.9], lambda m: m.predict_cdf(X, Y[:5]), "values must have one value for each"),
+        ([0.1, 0.9], lambda m: m.predict_cdf(X[:1], Y[:5]), "repeat the row for each value"),
+        (0.5, lambda m: m.predict(pd.DataFrame(X).iloc[0]), r"frame.iloc\[\[row"),
         ([0.1, 0.9], lambda m: m.predict_cdf(X, np.nan), "values must be a number"),
         ([0.1, 0.9], lambda m: m.test_equal_slopes("other"), "term must name"),
     ],

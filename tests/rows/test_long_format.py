@@ -73,6 +73,7 @@ def test_durations_become_seconds():
         (([1, 1], [0, 1], [1, np.inf]), r"values\[1\] is inf"),
         (([1, 1], [0, 1], [1, 2], [1, 0, 1]), "grid must be strictly increasing"),
         (([1, 1], HOURS, [1, 2], [0, 1]), "units of t"),
+        (("home", "hour", "use"), r"ids must hold a column.*table\['home'\]"),
         ((np.arange(50_000), np.arange(50_000), np.ones(50_000)), "limit.*coarser grid"),
     ],
 )

@@ -241,8 +241,10 @@ def test_curves_that_are_mostly_gaps_are_counted(curves):
     X[[3, 700, 1499], 1:], X[9, 15:] = np.nan, np.nan
     with pytest.warns(fqrc.FitWarning, match="In 3 of the rows read, a curve was mostly gaps"):
         model = Regressor(missing="interpolate").fit(X, curves.y)
-    with pytest.warns(fqrc.FitWarning, match="In 1 of the rows"):
+    with pytest.warns(fqrc.FitWarning, match=r"In 1 of the rows.* first is row 3\."):
         model.predict(X[:10])
+    with pytest.warns(fqrc.FitWarning, match="In 2 of the rows.* first is row 690"):
+        model.predict(X[10:])
 
 
 @pytest.mark.parametrize(
