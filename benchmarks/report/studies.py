@@ -14,7 +14,7 @@ FACTORS = ("fit", "slope", "curves", "errors", "quantile")
 
 def span(records, key, digits=3):
     values = [record[key] for record in records]
-    return f"{min(values):.{digits}f}–{max(values):.{digits}f}"
+    return "–".join(dict.fromkeys(f"{end:.{digits}f}" for end in (min(values), max(values))))
 
 
 def _main(name):

@@ -8,12 +8,6 @@ from fqrc import Curve, FitWarning
 from fqrc import FunctionalQuantileRegressor as Regressor
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def model(curves):
     return Regressor([0.25, 0.75], subsample_size=900, random_state=0).fit(curves.X, curves.y)

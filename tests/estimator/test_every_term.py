@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import dask
 import dask.dataframe as dd
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -151,7 +150,6 @@ def test_a_panel_for_each_term(model):
     age, effect = axes[3].lines[1].get_data()
     assert_allclose(effect, model.effects_["age"](age)[:, 1], atol=1e-12)
     assert axes[1].get_xlim() == (0, 24)
-    plt.close("all")
 
 
 def test_it_is_saved_pickled_and_refitted_whole(table, model, tmp_path):

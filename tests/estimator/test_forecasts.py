@@ -4,7 +4,6 @@ import pickle
 import tracemalloc
 
 import dask.array as da
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -171,7 +170,6 @@ def test_many_quantiles_stay_readable(percentiles):
     assert len(str(percentiles.evaluate(X, Y)).splitlines()) < 25
     drawn = percentiles.plot_calibration(X, Y).lines[-1].get_xydata()
     assert_allclose(drawn.T, [PERCENTILES, np.mean(Y[:, None] <= percentiles.predict(X), axis=0)])
-    plt.close("all")
 
 
 @pytest.mark.parametrize(

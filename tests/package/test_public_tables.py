@@ -1,6 +1,5 @@
 """Published tables go from ``read_csv`` to a fit and a plot as they are."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,12 +7,6 @@ import pytest
 import fqrc
 from fqrc import Curve
 from fqrc import FunctionalQuantileRegressor as Regressor
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_hourly_load_with_repeated_and_missing_hours(data_dir):

@@ -2,7 +2,6 @@
 
 import pickle
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,7 +34,6 @@ def test_a_falling_grid_gives_the_fit_of_the_reversed_curves(curves, n_fourier, 
     for whole in (False, True):
         assert_allclose(*(m.slope_interval(grid, 0.9, whole) for m in (falling, rising)), rtol=1e-4)
     assert falling.plot_slope().get_xlim() == (4000, 400)
-    plt.close("all")
 
 
 @pytest.mark.parametrize("kind", TIMES)
@@ -48,7 +46,6 @@ def test_times_are_taken_and_shown_as_they_were_given(curves, kind, tmp_path):
     ax = model.plot_slope()
     ax.figure.canvas.draw()
     assert any(tick.get_text().endswith(":00") for tick in ax.get_xticklabels())
-    plt.close("all")
     assert_array_equal(model.coef_, model.fit(curves.X, curves.y).coef_)
 
 
