@@ -18,8 +18,9 @@ from fqrc._types import Array
 
 # The row that carries the linear term lies this many mean residuals off, so it keeps its side.
 FAR = 1e3
-# A dual this near its bound is at it.
-AT_BOUND = 0.999
+# That row has kept its side if its dual has this share of its bound, and its residual still has
+# this share of that distance.
+AT_BOUND, CLEAR = 0.999, 1e-3
 
 
 class Surrogate:
@@ -44,7 +45,8 @@ class Surrogate:
         self._weights = np.append(weights, weight)
         residuals = kept.dithered(self.dither) - kept.design @ self.centre
         distance = FAR * (weights @ np.abs(residuals) / weight + self.dither) / abs(slope)
-        self._far_response = row @ self.centre + np.sign(slope) * distance
+        self._far_residual = np.sign(slope) * distance
+        self._far_response = row @ self.centre + self._far_residual
         self._far_pull = weight * slope
         self._gram = Gram(self._design, self._weights, self._like)
         self.kept = replace(kept, design=self._design[:-1])
@@ -60,7 +62,8 @@ class Surrogate:
 
     def holds(self, optimum: Optimum) -> bool:
         """Whether the far row stayed far. If not, the kept rows did not bound the fit."""
-        return bool(optimum.dual[-1] / self._far_pull > AT_BOUND)
+        left = (self._far_response - self._design[-1] @ optimum.coef) / self._far_residual
+        return bool(optimum.dual[-1] / self._far_pull > AT_BOUND and left > CLEAR)
 
     def variances(self, optimum: Optimum) -> Array:
         """Sampling added  Σ variancesᵢ zᵢzᵢ'  to the variance of the gradient at this optimum."""

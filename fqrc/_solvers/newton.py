@@ -71,6 +71,9 @@ def approach(form: Canonical, coef: Array, resolution: float) -> Approach | None
         widths = 2 * classes.spread(windows) * leverage
         scaled = residuals / widths
         near = np.flatnonzero(np.abs(scaled) <= 0.5)
+        if not len(near):
+            # The nearest rows are all tied at the window's edge, and rounding put them outside.
+            return None
         every = max(1, len(near) // form.n_near)
         near = near[::every]
         densities = every * form.weights[near] / widths[near]

@@ -84,6 +84,10 @@ def test_sorted_weighted_and_tied_rows(passes, solver, response, quantile):
 # The small problem's objective is thousands of times the true one.
 @example(804, "interior-point")
 @example(16075, "interior-point")
+# The window of Newton's steps holds no row.
+@example(25, "highs")
+# The fit reaches the row that carries the linear term, whose dual is all but at its bound.
+@example(154, "highs")
 def test_solve_on_awkward_tall_designs(seed, solver):
     design, y, quantile, weights, root = random_problem(seed, tall=True)
     found = fqrc.solve(design, y, quantile, weights=weights, penalty=root.T @ root, solver=solver)
