@@ -13,6 +13,8 @@ from fqrc._types import Array
 
 # The relative error of a short sum of products.
 ROUNDING = 4 * np.finfo(float).eps
+# The gap allows for the rounding of so many more rows: a few rows' errors do not average out.
+SPARE_ROWS = 8
 # A residual counts in the gap for at most this many times the responses' spread.
 FAR = 1e3
 # Beside a row this many times the typical one, the others keep only four digits.
@@ -162,7 +164,8 @@ class Canonical:
         bound[curved] = imbalance[curved] ** 2 / (2 * self.curvature[curved])
         dropped = self._gain_along_dropped(dual, gradient, size)
         rounding = self.rounding(point.coef)
-        gap = min(excess + float(bound.sum() + dropped), size) - (self.n_rows + 8) * rounding
+        allowance = (self.n_rows + SPARE_ROWS) * rounding
+        gap = min(excess + float(bound.sum() + dropped), size) - allowance
         return Optimum(
             coef=coef,
             dual=dual * self.unit_weight,

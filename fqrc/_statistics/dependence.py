@@ -27,6 +27,8 @@ AMPLE_DF = 100
 LAG_FACTOR = 1.5
 # A chosen lag spans no more than this share of the times.
 MAX_LAG_SHARE = 0.1
+# One direction's autocorrelations are noisy, so they count only past this many standard errors.
+DRIFT_ERRORS = 2
 
 
 class Dependence(NamedTuple):
@@ -234,7 +236,8 @@ class Scores:
         if (lag := self.max_lag) is None:
             # A slow drift shows in the mean row's direction, where the many others may drown it.
             mean = self.summed.weights @ self.summed.rows @ frame.axes
-            lag = max(times.choose_lag(scores), times.choose_lag(scores @ mean[:, None], 2))
+            drift = times.choose_lag(scores @ mean[:, None], DRIFT_ERRORS)
+            lag = max(times.choose_lag(scores), drift)
         if times.df(lag) < AMPLE_DF * scores.shape[1]:
             scores = self._unfitted(scores, times.of_rows, partial(times.smoothed, lag=lag), frame)
         return scores - np.outer(times.shares, scores.sum(axis=0)), lag
