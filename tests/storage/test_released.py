@@ -17,53 +17,84 @@ from sklearn.base import clone
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
 
-FOLDER = Path(__file__).parent / "saved" / "19a0101"
-EXPECTED = dict(np.load(FOLDER / "expected.npz"))
-NAMES = ["default", "fourier", "terms"]
+SAVED = Path(__file__).parent / "saved"
+FIRST = ["default", "fourier", "terms"]
+RELEASES = {"19a0101": FIRST, "4217ae9": [*FIRST, "kinds", "series"]}
+MODELS = [(release, name) for release, names in RELEASES.items() for name in names]
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 
 
-def unpickle(name):
+def unpickle(release, name):
     for library, wrote in ((np, "2.4"), (scipy, "1.17"), (sklearn, "1.9")):
         if np.lib.NumpyVersion(library.__version__) < f"{wrote}.0":
             pytest.skip(f"written with {library.__name__} {wrote}, which is newer than this one")
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+    return pickle.loads((SAVED / release / f"{name}.pickle").read_bytes())
 
 
-def assert_as_released(model, name):
-    X, t, term = EXPECTED["X"], EXPECTED["t"], next(iter(model.slopes_))
-    X = pd.DataFrame(X).add_prefix("c") if name == "terms" else X
-    found = {
+def results_of_curves(model, X, t):
+    term = next(iter(model.slopes_))
+    return {
         "predict": model.predict(X),
         "quantile_interval": model.quantile_interval(X),
         "slope_interval": model.slope_interval(t, term=term),
         "simultaneous": model.slope_interval(t, simultaneous=True, term=term),
         "covariance": model.covariance_,
     }
+
+
+def results_of_every_kind(model, X):
+    row = np.arange(len(X))
+    X = X.assign(open=row % 3 == 0, angle=(row * 0.37) % 6)
+    X = X.assign(town=np.array(["Aarhus", "Køge", "Odense"])[row % 7 % 3], shelf=row % 11)
+    return {
+        "predict": model.predict(X),
+        "predict_interval": model.predict_interval(X, 0.8),
+        "predict_cdf": model.predict_cdf(X, 0.5),
+        "quantile_interval": model.quantile_interval(X),
+        "smooth": model.effect_interval([-1.0, 0.0, 2.0], term="c24"),
+        "factor": model.effect_interval(["Aarhus", "Odense"], term="town"),
+        "equal_slopes": model.test_equal_slopes("c24"),
+        "p_values": [row["p_value"] for row in model.summary().table if row["p_value"] is not None],
+        "covariance": model.covariance_,
+        "offsets": model.offsets_,
+    }
+
+
+def assert_as_released(model, release, name):
+    expected = dict(np.load(SAVED / release / "expected.npz"))
+    X, t = expected["X"], expected["t"]
+    X = X if name in ("default", "fourier") else pd.DataFrame(X).add_prefix("c")
+    found = results_of_curves(model, X, t) if name in FIRST else results_of_every_kind(model, X)
+    assert {f"{name}.{key}" for key in found} == {k for k in expected if k.startswith(f"{name}.")}
     for key, value in found.items():
-        assert_allclose(value, EXPECTED[f"{name}.{key}"], rtol=1e-9, atol=1e-9, err_msg=key)
-    assert_allclose(model.slope_interval(t, term=term, cautious=True), found["slope_interval"])
+        assert_allclose(value, expected[f"{name}.{key}"], rtol=1e-9, atol=1e-9, err_msg=key)
+    if release == "19a0101":
+        cautious = model.slope_interval(t, term=next(iter(model.slopes_)), cautious=True)
+        assert_allclose(cautious, found["slope_interval"])
     assert "rows: 12,000" in model.summary()
     assert clone(model).get_params().keys() == Regressor().get_params().keys()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("release", "name"), MODELS)
 @pytest.mark.parametrize("kind", ["file", "pickle"])
-def test_a_released_model_gives_its_numbers_also_when_stored_again(name, kind, tmp_path):
-    model = fqrc.load(FOLDER / f"{name}.fqrc") if kind == "file" else unpickle(name)
-    assert_as_released(model, name)
+def test_a_released_model_gives_its_numbers_also_when_stored_again(release, name, kind, tmp_path):
+    path = SAVED / release / f"{name}.fqrc"
+    model = fqrc.load(path) if kind == "file" else unpickle(release, name)
+    assert_as_released(model, release, name)
     model.save(tmp_path / "again")
-    assert_as_released(fqrc.load(tmp_path / "again"), name)
-    assert_as_released(pickle.loads(pickle.dumps(model)), name)
+    assert_as_released(fqrc.load(tmp_path / "again"), release, name)
+    assert_as_released(pickle.loads(pickle.dumps(model)), release, name)
 
 
-def test_a_released_pipeline():
-    found = unpickle("pipeline").predict(EXPECTED["X"])
-    assert_allclose(found, EXPECTED["pipeline.predict"], rtol=1e-9)
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_pipeline(release):
+    expected = np.load(SAVED / release / "expected.npz")
+    found = unpickle(release, "pipeline").predict(expected["X"])
+    assert_allclose(found, expected["pipeline.predict"], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_pickle_names_only_public_classes(name):
+@pytest.mark.parametrize(("release", "name"), MODELS)
+def test_a_pickle_names_only_public_classes(release, name):
     named = set()
 
     class Spy(pickle.Unpickler):
@@ -72,7 +103,7 @@ def test_a_pickle_names_only_public_classes(name):
                 named.add(name)
             return super().find_class(module, name)
 
-    Spy(io.BytesIO(pickle.dumps(fqrc.load(FOLDER / f"{name}.fqrc")))).load()
+    Spy(io.BytesIO(pickle.dumps(fqrc.load(SAVED / release / f"{name}.fqrc")))).load()
     assert "FunctionalQuantileRegressor" in named
     assert named <= set(fqrc.__all__)
 
