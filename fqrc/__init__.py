@@ -11,7 +11,7 @@ from fqrc._design.factor import Factor
 from fqrc._design.scalars import Scalars
 from fqrc._design.smooth import Smooth
 from fqrc._fitting.solve import Solution, solve
-from fqrc._rows.long_format import curves_from_long
+from fqrc._inputs.long_format import curves_from_long
 from fqrc._sampling.alias import AliasSampler
 from fqrc._sampling.probabilities import sampling_probabilities
 from fqrc._warnings import ConvergenceWarning, FitWarning

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fqrc._checks import as_floats, check_finite, check_integer, finite_array, show
+from fqrc._checks import check_finite, check_integer, show
+from fqrc._inputs.grids import check_grid
+from fqrc._inputs.numbers import as_floats, finite_array
 from fqrc._kernels import bspline
 from fqrc._kernels.operators import Operator
 from fqrc._limits import (
@@ -18,7 +20,6 @@ from fqrc._limits import (
     check_limit,
 )
 from fqrc._rows.data import Data
-from fqrc._rows.grids import check_grid
 from fqrc._rows.reading import Reading
 from fqrc._types import Array
 

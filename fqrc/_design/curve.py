@@ -12,8 +12,8 @@ from fqrc._design.basis import check_size
 from fqrc._design.curve_term import CurveTerm, Open
 from fqrc._design.periodic import check_period
 from fqrc._design.term import Context, Description, Term
+from fqrc._inputs.grids import Positions, check_grid
 from fqrc._limits import MAX_DEGREE
-from fqrc._rows.grids import Positions, check_grid
 from fqrc._types import Array
 from fqrc._warnings import warn
 

@@ -14,8 +14,8 @@ from fqrc._design.levels import Tally, check_levels, count_levels, tally
 from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
 from fqrc._design.term import Picture, Question, Term
-from fqrc._rows.grids import check_grid, in_unit
-from fqrc._rows.labels import Levels
+from fqrc._inputs.grids import check_grid, in_unit
+from fqrc._inputs.labels import Levels
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array

@@ -10,7 +10,7 @@ import numpy as np
 from fqrc._checks import check_flag, show
 from fqrc._design.levels import Tally, check_levels, count_levels, tally
 from fqrc._design.term import Context, Description, Picture, Question, Term
-from fqrc._rows.labels import Levels, plain_label
+from fqrc._inputs.labels import Levels, plain_label
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fqrc._inputs.labels import labels_of
 from fqrc._kernels.hashing import hash_rows
 from fqrc._rows.block import Block
-from fqrc._rows.labels import labels_of
 from fqrc._types import Array
 
 # So many values place a quantile to about a hundredth of the rows.

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fqrc._inputs.labels import in_order
 from fqrc._limits import MAX_LEVELS, check_limit
 from fqrc._rows.block import Block
-from fqrc._rows.labels import in_order
 from fqrc._types import Array
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._checks import check_integer, show
+from fqrc._inputs.table import Table
 from fqrc._limits import MAX_GRID_POINTS, check_limit
-from fqrc._rows.table import Table
 from fqrc._types import Array
 from fqrc._warnings import warn
 

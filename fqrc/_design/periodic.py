@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 
 from fqrc._checks import show
 from fqrc._design.basis import SplineBasis
-from fqrc._rows.grids import in_unit
+from fqrc._inputs.grids import in_unit
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 

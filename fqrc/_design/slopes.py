@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.interpolate import BSpline
 
-from fqrc._rows.grids import in_unit
+from fqrc._inputs.grids import in_unit
 
 
 class OverDurations(BSpline):

@@ -8,14 +8,15 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
-from fqrc._checks import as_floats, check_finite, check_integer
+from fqrc._checks import check_finite, check_integer
 from fqrc._design import knots
 from fqrc._design.basis import SplineBasis, check_size
 from fqrc._design.periodic import check_period, fold
 from fqrc._design.term import Context, Description, Picture, Question, Term
+from fqrc._inputs.grids import check_grid
+from fqrc._inputs.numbers import as_floats
 from fqrc._kernels.tally import moments
 from fqrc._rows.block import Block
-from fqrc._rows.grids import check_grid
 from fqrc._rows.reading import Maker
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array

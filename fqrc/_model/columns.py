@@ -7,7 +7,7 @@ import numpy as np
 
 from fqrc._checks import is_number
 from fqrc._design.term import Term
-from fqrc._rows.table import Table
+from fqrc._inputs.table import Table
 from fqrc._types import Array
 from fqrc._warnings import warn
 

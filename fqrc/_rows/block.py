@@ -6,14 +6,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fqrc._checks import as_floats, check_finite, check_weights, show
+from fqrc._checks import check_finite, check_weights, show
+from fqrc._inputs.labels import Labels
+from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.table import Table
 from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import BadCell, Matrix
 from fqrc._kernels.threads import thread_count
-from fqrc._rows.labels import Labels
 from fqrc._rows.reading import Reading
-from fqrc._rows.table import Table
 from fqrc._types import Array
 
 T = TypeVar("T")

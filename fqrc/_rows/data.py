@@ -3,7 +3,7 @@
 from typing import Any
 
 from fqrc._checks import show
-from fqrc._rows.formats import as_table, row_labels
+from fqrc._inputs.formats import as_table, row_labels
 from fqrc._rows.lazy import LazyRows, describe
 from fqrc._rows.partitions import is_lazy
 from fqrc._rows.reading import Reading

@@ -15,16 +15,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fqrc._checks import as_floats, import_extra
+from fqrc._checks import import_extra
+from fqrc._inputs.formats import as_table
+from fqrc._inputs.frames import FrameTable
+from fqrc._inputs.labels import Labels
+from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.table import Table, check_two_dimensions
+from fqrc._inputs.tags import Tags
 from fqrc._rows.block import Block, Sparse, Targets, check_targets
-from fqrc._rows.formats import as_table
-from fqrc._rows.frames import FrameTable
-from fqrc._rows.labels import Labels
 from fqrc._rows.partitions import Partitions, is_frame, is_lazy, partition
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows, check_length, warn_of_sparse_curves
-from fqrc._rows.table import Table, check_two_dimensions
-from fqrc._rows.tags import Tags
 from fqrc._types import Array
 
 T = TypeVar("T")

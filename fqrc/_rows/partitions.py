@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._rows.table import belongs_to
+from fqrc._inputs.table import belongs_to
 from fqrc._types import Array
 
 

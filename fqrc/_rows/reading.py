@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fqrc._inputs.labels import Levels
 from fqrc._kernels.passes import DROPPING
-from fqrc._rows.labels import Levels
 from fqrc._types import Array
 
 

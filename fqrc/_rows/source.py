@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fqrc._checks import check_weight_scale
+from fqrc._inputs.table import Table
+from fqrc._inputs.tags import Tags
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Sparse, Targets, check_targets
 from fqrc._rows.reading import Reading
-from fqrc._rows.table import Table
-from fqrc._rows.tags import Tags
 from fqrc._types import Array
 from fqrc._warnings import warn
 

@@ -2,7 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from fqrc._checks import check_integer, check_weights, finite_array, make_generator, no_weight
+from fqrc._checks import check_integer, check_weights, make_generator, no_weight
+from fqrc._inputs.numbers import finite_array
 from fqrc._kernels import alias
 from fqrc._types import Array, Seed
 

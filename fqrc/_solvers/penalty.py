@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._checks import finite_array
+from fqrc._inputs.numbers import finite_array
 from fqrc._types import Array
 
 

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from fqrc._inputs.tags import keys_of, scramble, times_of
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.tally import number_keys
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
-from fqrc._rows.tags import keys_of, scramble, times_of
 from fqrc._types import Array
 
 # So many cells give J to about 1%. Fewer are kept if a table would hold more numbers than this.
@@ -174,7 +174,7 @@ def _groups(block: Block, numbers: Array) -> Groups:
 
 
 def _times(block: Block) -> Times:
-    values = np.concatenate([times_of("time", labels) for labels in block.tags["time"]])
+    values = np.concatenate([times_of("time", labels).values for labels in block.tags["time"]])
     absent = ~np.isfinite(values)
     _refuse_missing("time", block, absent)
     return Times(np.where(absent, values[np.argmin(absent)] if not absent.all() else 0, values))

@@ -14,8 +14,8 @@ import numpy as np
 
 from fqrc._checks import show
 from fqrc._design.terms import DESCRIPTIONS
+from fqrc._inputs.grids import as_times
 from fqrc._limits import MAX_COEFFICIENTS, MAX_FILE_BYTES, check_limit
-from fqrc._rows.grids import as_times
 from fqrc._storage.files import as_path, replacing
 from fqrc._types import Array
 

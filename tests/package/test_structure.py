@@ -12,6 +12,7 @@ from tests.package.tools import ROOT, build_and_use_downstream, run
 LAYERS = [
     ["_types", "_limits", "_checks", "_warnings"],
     ["_kernels"],
+    ["_inputs"],
     ["_rows", "_config"],
     ["_solvers"],
     ["_design"],

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import show
-from fqrc._rows.frames import FrameTable, library_of
-from fqrc._rows.grids import Positions, as_positions
-from fqrc._rows.stored import StoredTable
-from fqrc._rows.table import ArrayTable, Table, belongs_to
+from fqrc._inputs.frames import FrameTable, library_of
+from fqrc._inputs.grids import Positions, as_positions
+from fqrc._inputs.stored import StoredTable
+from fqrc._inputs.table import ArrayTable, Table, belongs_to
 
 _STORES = ("zarr", "h5py", "netCDF4", "h5netcdf")
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._rows.labels import Labels, labels_of
-from fqrc._rows.table import BLOCK_CELLS, ArrayTable, Table, check_two_dimensions
+from fqrc._inputs.labels import Labels, labels_of
+from fqrc._inputs.table import BLOCK_CELLS, ArrayTable, Table, check_two_dimensions
 from fqrc._types import Array
 
 # Enough that a read's overhead is lost in it, and little beside any file worth storing.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._checks import as_floats
+from fqrc._inputs.grids import Positions
+from fqrc._inputs.labels import Labels, labels_of
+from fqrc._inputs.numbers import as_floats
 from fqrc._kernels.passes import readable
-from fqrc._rows.grids import Positions
-from fqrc._rows.labels import Labels, labels_of
 from fqrc._types import Array
 
 # Small enough that Ctrl-C is heard soon and a converted block fits in memory. It

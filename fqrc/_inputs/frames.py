@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from fqrc._rows.columns import ArrowColumn, Column, PandasColumn, PolarsColumn
-from fqrc._rows.labels import Labels, labels_of
-from fqrc._rows.table import Table, belongs_to
+from fqrc._inputs.columns import ArrowColumn, Column, PandasColumn, PolarsColumn
+from fqrc._inputs.labels import Labels, labels_of
+from fqrc._inputs.table import Table, belongs_to
 from fqrc._types import Array
 
 _LIBRARIES: dict[str, Any] = {

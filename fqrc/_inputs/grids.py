@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._checks import as_floats, finite_array, is_number
+from fqrc._checks import is_number
+from fqrc._inputs.numbers import as_floats, finite_array
 from fqrc._limits import MAX_GRID_POINTS, check_limit
 from fqrc._types import Array
 

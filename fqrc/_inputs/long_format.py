@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._checks import as_floats, check_choice, check_finite, show
+from fqrc._checks import check_choice, check_finite, show
+from fqrc._inputs.grids import as_numbers, as_times, check_grid
+from fqrc._inputs.labels import as_labels, labels_of
+from fqrc._inputs.numbers import as_floats
 from fqrc._kernels.tally import number_keys
 from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, MAX_NEARLY_EMPTY_CELLS, check_limit
-from fqrc._rows.grids import as_numbers, as_times, check_grid
-from fqrc._rows.labels import as_labels, labels_of
 from fqrc._types import Array
 from fqrc._warnings import warn
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._rows.columns import ArrowColumn, PandasColumn, PolarsColumn
-from fqrc._rows.grids import as_numbers, as_times
-from fqrc._rows.labels import Labels, as_labels, labels_of
-from fqrc._rows.table import belongs_to
+from fqrc._inputs.columns import ArrowColumn, PandasColumn, PolarsColumn
+from fqrc._inputs.grids import Positions, as_positions
+from fqrc._inputs.labels import Labels, as_labels, labels_of
+from fqrc._inputs.table import belongs_to
 from fqrc._types import Array
 
 
@@ -89,7 +89,7 @@ def keys_of(labels: Labels) -> tuple[Array, Array]:
     return np.append(keys, np.uint64(0))[labels.codes], np.append(absent, True)[labels.codes]
 
 
-def times_of(name: str, labels: Labels) -> Array:
+def times_of(name: str, labels: Labels) -> Positions:
     """Each row's time as a number; NaN if it has none."""
     values = _numeric(labels)
     if values is None:
@@ -103,4 +103,5 @@ def times_of(name: str, labels: Labels) -> Array:
                     f"{name} must hold numbers, dates, or text such as '2024-03-01' ({error}). "
                     "Convert it to dates first."
                 ) from None
-    return np.append(as_numbers(as_times(name, values)), np.nan)[labels.codes]
+    numbers, unit = as_positions(name, values)
+    return Positions(np.append(numbers, np.nan)[labels.codes], unit)

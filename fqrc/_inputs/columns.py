@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._inputs.labels import Labels, labels_of
 from fqrc._kernels.passes import readable
-from fqrc._rows.labels import Labels, labels_of
 from fqrc._types import Array
 
 
