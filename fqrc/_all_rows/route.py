@@ -12,8 +12,8 @@ from fqrc._all_rows.plan import make_plan
 from fqrc._all_rows.search import fit_pilot
 from fqrc._all_rows.state import Found, Search, Task
 from fqrc._all_rows.sweep import Probe, sweep
-from fqrc._kernels.chains import along, chains_of
 from fqrc._kernels.operators import Operator
+from fqrc._kernels.workers import along, chains_of
 from fqrc._rows.source import Rows
 from fqrc._solvers.penalty import Penalty
 from fqrc._statistics.dependence import Request, Scores

@@ -15,8 +15,8 @@ from fqrc._fitting.forms import choose_forms
 from fqrc._fitting.precision import hold_noise_still
 from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._fitting.subsample import draw_subsample
-from fqrc._kernels.chains import along, chains_of
 from fqrc._kernels.threads import serial_blas
+from fqrc._kernels.workers import along, chains_of
 from fqrc._model.model import EXACT, Model, QuantileFit
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample
@@ -139,6 +139,7 @@ class Fitter:
             inference,
             tuner.traces,
             max(EXACT, self.design.constraints.tolerance if self.design.constraints else 0),
+            resolution=optimum.resolution,
         )
 
 

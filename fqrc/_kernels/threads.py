@@ -5,10 +5,10 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -70,7 +70,8 @@ class _Process:
     forked = _is_forked() and _openmp_came_first()
     lock = threading.Lock()
     fits = 0
-    blas_threads: Sequence[int] = ()
+    # The threads that the last fit to end must give back to each BLAS.
+    owed: ClassVar[dict[Any, int]] = {}
 
 
 def _after_fork() -> None:
@@ -101,16 +102,38 @@ def fit_threads() -> int:
 
 
 @functools.cache
-def _blas() -> list[Any]:
+def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")
 
 
-def _set_blas(counts: Sequence[int]) -> None:
-    for library, count, usual in zip(_blas(), counts, _Process.blas_threads, strict=True):
-        if usual > 1:
-            library.set_num_threads(count)
+def _set_blas(counts: dict[Any, int]) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+    if counts:
+        # From threadpoolctl 3.8, the thread that sets OpenBLAS keeps all others from doing so
+        # until it leaves its last limit. A limit on no library gives that up, and no more.
+        with _no_library().limit(limits={}):
+            pass
+
+
+@functools.cache
+def _no_library() -> ThreadpoolController:
+    return _blas().select(user_api="none")
+
+
+def _only_here(counts: dict[Any, int]) -> dict[Any, int]:
+    """Those of these libraries whose limit of 1 binds this thread alone, as MKL's may."""
+    found: dict[Any, int] = {}
+
+    def look() -> None:
+        found.update({library: n for library, n in counts.items() if library.num_threads != 1})
+
+    with suppress(RuntimeError):
+        (other := threading.Thread(target=look)).start()
+        other.join()
+    return found
 
 
 @contextmanager
@@ -122,9 +145,9 @@ def serial_blas(n_jobs: int | None = None) -> Iterator[None]:
     """
     before, _OWN.threads = fit_threads(), thread_count(n_jobs)
     with _Process.lock:
-        if _Process.fits == 0:
-            _Process.blas_threads = [library.num_threads for library in _blas()]
-            _set_blas([1] * len(_blas()))
+        counts = {library: library.num_threads or 1 for library in _blas().lib_controllers}
+        lowered = {library: count for library, count in counts.items() if count > 1}
+        _set_blas(dict.fromkeys(lowered, 1))
         _Process.fits += 1
     try:
         yield
@@ -132,5 +155,9 @@ def serial_blas(n_jobs: int | None = None) -> Iterator[None]:
         _OWN.threads = before
         with _Process.lock:
             _Process.fits -= 1
-            if _Process.fits == 0:
-                _set_blas(_Process.blas_threads)
+            if not _Process.fits:
+                restored, _Process.owed = _Process.owed | lowered, {}
+            else:
+                restored = _only_here(lowered) if lowered else {}
+                _Process.owed |= {key: n for key, n in lowered.items() if key not in restored}
+            _set_blas(restored)

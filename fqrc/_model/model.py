@@ -1,6 +1,7 @@
 """Each quantile's results, and the model that holds them all."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -13,6 +14,11 @@ from fqrc._warnings import warn
 
 # A contrast this nearly orthogonal to the undetermined directions is determined.
 EXACT = 1e-5
+# The solver's relative error in an effect, and rounding's in an intercept, which may be vast.
+EFFECT_DIGITS, INTERCEPT_DIGITS = 1e-9, 1e-13
+# Intervals need 1.5 rows a coefficient and 10 more. If smoothing leaves few effective coefficients,
+# 3 rows for each of those and 28 more will do: from there bands cover as they do on many rows.
+ROWS_FOR_COEFFICIENTS, ROWS_FOR_DF = (1.5, 10), (3, 28)
 # With fewer rows in a tail than this for each degree of freedom, 95% intervals cover under 90%.
 # Fewer degrees of freedom than FEW_DF get by with one row each, and so does a central quantile.
 TAIL_ROWS_PER_DF, FEW_DF, CENTRAL = 3, 10, 0.25
@@ -23,7 +29,7 @@ class QuantileFit:
     """One quantile's results. ``undetermined`` holds directions that nothing fixed.
 
     The data is constant along them to the relative ``tolerance``. ``n_fitted`` counts the rows,
-    or the draws, behind the fit.
+    or the draws, behind the fit. A residual under ``resolution`` is zero, as far as it can tell.
     """
 
     quantile: float
@@ -37,6 +43,7 @@ class QuantileFit:
     traces: dict[int, Trace]
     tolerance: float = EXACT
     n_fitted: int | None = None
+    resolution: float | None = None
 
     @property
     def n_in_tail(self) -> float:
@@ -58,12 +65,14 @@ class QuantileFit:
 
     def interval_obstacle(self) -> str | None:
         """Why there can be no intervals, if so."""
-        needed = 3 * len(self.coef) // 2 + 10
+        df = self.inference.df
+        rules = (ROWS_FOR_COEFFICIENTS, len(self.coef)), (ROWS_FOR_DF, round(df, 6))
+        needed = min(int(each * count + spare) for (each, spare), count in rules)
         if self.inference.n_rows >= needed:
             return None
         return (
-            f"Intervals need at least {needed} rows for {len(self.coef)} coefficients, but the fit "
-            f"had {self.inference.n_rows}. Fit more rows, or lower n_interior_knots."
+            f"Intervals need at least {needed} rows for {df:.0f} effective coefficients, but the "
+            f"fit had {self.inference.n_rows}. Fit more rows, or fewer terms, or smooth more."
         )
 
     def interval_caveat(self) -> str | None:
@@ -134,6 +143,19 @@ class Model:
     @property
     def quantiles(self) -> Array:
         return np.array([fit.quantile for fit in self.fits])
+
+    @cached_property
+    def resolution(self) -> float:
+        """A response this near a predicted quantile is on it."""
+        known = [fit.resolution for fit in self.fits if fit.resolution is not None]
+        if known:
+            return float(np.median(known))
+        # Models before format 3 did not keep it. Effects, and the intercept, are in y's units.
+        sizes = [np.abs(self.design.operator.bias @ self.coefs).max() * INTERCEPT_DIGITS]
+        for term in self.design.shown_in("effects_"):
+            sizes.append(np.abs(self.coefs[self.design.slices[term]]).max() * EFFECT_DIGITS)
+        errors = np.abs(self.design.operator.bias @ self.fits[0].inference.root)
+        return float(max(*sizes, errors.max(initial=0) * EFFECT_DIGITS))
 
     def rearrange(self, values: Array) -> Array:
         """Sort each row's values into the order of the quantiles, and add any offsets.

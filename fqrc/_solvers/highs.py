@@ -7,124 +7,45 @@ lower the objective, so adding the rows that end on the wrong side, and a tangen
 each new point, closes the gap from any start.
 """
 
-import os
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import highspy
 import numpy as np
 from scipy.linalg import lapack
 
 from fqrc._kernels.residuals import typical
+from fqrc._kernels.workers import check_halt
 from fqrc._solvers.canonical import Canonical, Point
-from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss, slopes
+from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss, slopes
+from fqrc._solvers.simplex import BASIC, LOWER, UPPER, Program, solve_program
 from fqrc._types import Array
 
 # From the interior point one round is usual. These bound a start that is far off: the rounds in
 # all, and those in a row that gain nothing.
 MAX_ROUNDS, STALLED_ROUNDS = 200, 12
-# Where many rows are tied on the fit, a vertex may take as many rows to find. It is given so many
-# rounds if the start is already proved optimal.
-ROUNDS_IF_PROVED = 4
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
-    # The rows and columns are scaled already.
-    "simplex_scale_strategy": 0,
-}
+# HiGHS's work is pivots times entries. It gets n d² of it and this many d³ more, which is about
+# the time of ten interior-point steps: where many rows are tied on the fit, a vertex may take all
+# of them to find, and would add nothing to a start that is already proved.
+CUBES = 10
+# A start that is not proved gets this many times as much, and at least about a second's worth.
+RESCUE, MIN_RESCUE = 30, 5e8
 
 
-_LOCAL = threading.local()
+def _budget(form: Canonical, proved: bool) -> float:
+    work = form.size**2 * (form.n_rows + CUBES * form.size) + 1e5
+    return work if proved else max(RESCUE * work, MIN_RESCUE)
 
 
-def _instance() -> highspy.Highs:
-    """One for each thread: making it costs as much as a small solve."""
-    if not hasattr(_LOCAL, "highs"):
-        highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise RuntimeError(
-                    f"HiGHS {highs.version()} refuses {name}={value!r}. Upgrade highspy."
-                )
-        _LOCAL.highs = highs
-    # No basis or random state may pass from one program to the next.
-    _LOCAL.highs.clearModel()
-    return _LOCAL.highs
-
-
-def _basis(cost: Array, basic: Array) -> highspy.HighsBasis:
-    """The basis of these rows, with every other column at the bound that its cost prefers."""
-    status = highspy.HighsBasisStatus
-    kinds = (cost <= 0).astype(int)
-    kinds[: len(basic)][basic] = 2
-    basis = highspy.HighsBasis()
-    choices = (status.kLower, status.kUpper, status.kBasic)
-    basis.col_status = [choices[kind] for kind in kinds.tolist()]
-    basis.row_status = [status.kLower] * int(basic.sum())
-    basis.valid, basis.alien = True, False
-    return basis
-
-
-def _run(
-    cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array, *, threads: int
-) -> tuple | None:
-    """Minimise cost'x within bounds, with  columns' x₁ − (x₂ summed by owner) = rhs.
-
-    Returns x, the equations' multipliers and the basic columns; None if HiGHS fails.
-    """
-    (n, size), n_all = columns.shape, len(cost)
-    highs = _instance()
-    statuses = [
-        highs.setOptionValue("threads", threads),
-        highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (n_all + size)),
-    ]
+def _program(cost: Array, bounds: Array, columns: Array, owners: Array, rhs: Array) -> Program:
+    """Minimise cost'x within bounds, with  columns' x₁ − (x₂ summed by owner) = rhs."""
+    n, size = columns.shape
     starts = np.concatenate([np.arange(n) * size, n * size + np.arange(len(owners) + 1)])
     index = np.concatenate([np.tile(np.arange(size), n), owners])
     values = np.concatenate([columns.ravel(), np.full(len(owners), -1.0)])
-    statuses.append(
-        highs.passModel(
-            *(n_all, size, len(values), int(highspy.MatrixFormat.kColwise)),
-            *(int(highspy.ObjSense.kMinimize), 0.0, cost, bounds[0], bounds[1], rhs, rhs),
-            *(starts.astype(np.int32), index.astype(np.int32), values, np.zeros(n_all, np.int32)),
-        )
-    )
-    on_the_fit = np.abs(cost[:n]) < 1e-6
+    on_the_fit, basis = np.abs(cost[:n]) < 1e-6, None
     if on_the_fit.sum() == size:
-        statuses.append(highs.setBasis(_basis(cost, on_the_fit)))
-    if highspy.HighsStatus.kError in statuses or highs.run() == highspy.HighsStatus.kError:
-        return None
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
-    status, basic = highs.getBasicVariables()
-    if status == highspy.HighsStatus.kError:
-        return None
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual), np.asarray(basic)
-
-
-def _run_apart(*program: Array) -> tuple | None:
-    """``_run`` in a helper thread, of which each calling thread has its own.
-
-    A thread's first HiGHS run fixes the size of its scheduler, and HiGHS then refuses any
-    model there that asks for another. The caller's scheduler must be left to the caller's
-    models. Resetting it would not do: that crashes a model whose callback made this fit.
-    """
-    # A fork copies the executor but not its thread.
-    if getattr(_LOCAL, "process", None) != os.getpid():
-        _LOCAL.helper = ThreadPoolExecutor(1, thread_name_prefix="fqrc-highs")
-        _LOCAL.process = os.getpid()
-    try:
-        answer = _LOCAL.helper.submit(_run, *program, threads=1)
-    except RuntimeError:
-        # No thread is to be had, as when Python is exiting. Zero accepts any scheduler.
-        _LOCAL.process = None
-        return _run(*program, threads=0)
-    return answer.result()
+        basis = np.append(np.where(cost <= 0, UPPER, LOWER), np.full(size, LOWER))
+        basis[:n][on_the_fit] = BASIC
+    return Program(cost, bounds[0], bounds[1], rhs, starts, index, values, basis)
 
 
 def _tangent_columns(
@@ -155,9 +76,15 @@ def _tangent_columns(
 
 
 def _relaxation(
-    form: Canonical, centre: Point, rows: Array, tangents: Array, radius: float, zoom: float
-) -> tuple[Point, Array] | None:
-    """Solve the program. Returns its point and the rows that it interpolates."""
+    form: Canonical,
+    centre: Point,
+    rows: Array,
+    tangents: Array,
+    radius: float,
+    zoom: float,
+    budget: float,
+) -> tuple[tuple[Point, Array] | None, float]:
+    """Solve the program. Returns its point and the rows that it interpolates; and the work."""
     dual = centre.dual.copy()
     dual[rows] = 0
     rhs = form.curvature * centre.coef - form.gradient(dual)
@@ -170,7 +97,7 @@ def _relaxation(
     gain = (form.response[rows] - design @ centre.coef) / lengths / zoom
     # Within the radius a farther row cannot change side, so its distance is immaterial.
     beyond = 2 * np.sqrt(form.size) * radius / zoom
-    answer = _run_apart(
+    program = _program(
         np.concatenate([-gain.clip(-beyond, beyond), cost]),
         np.hstack(
             [np.outer([form.quantile - 1, form.quantile], form.weights[rows] * lengths), bounds]
@@ -179,12 +106,14 @@ def _relaxation(
         owners,
         rhs,
     )
-    if answer is None:
-        return None
-    values, multipliers, basic = answer
+    vertex, pivots = solve_program(program, int(budget / len(program.values)))
+    work = (pivots + 1.0) * len(program.values)
+    if vertex is None:
+        return None, work
+    values, multipliers, basic = vertex
     dual[rows] = values[: len(rows)] / lengths
-    interpolated = rows[basic[(basic >= 0) & (basic < len(rows))]]
-    return Point(centre.coef - zoom * multipliers, dual), interpolated
+    interpolated = rows[basic[basic < len(rows)]]
+    return (Point(centre.coef - zoom * multipliers, dual), interpolated), work
 
 
 def _finish(form: Canonical, point: Point, interpolated: Array, scale: float) -> Point:
@@ -236,10 +165,14 @@ def solve_by_highs(form: Canonical, coef: Array, warm: Optimum | None = None) ->
     tangents = coef + np.array([[-1e-4], [1e-4]]) * zoom
     radius, stalled, rounds = scale, 0, 0
 
-    limit = ROUNDS_IF_PROVED if warm and warm.relative_gap <= GAP_AIMED else MAX_ROUNDS
-    while rounds < limit and stalled < STALLED_ROUNDS:
-        rounds += 1
-        answer = _relaxation(form, centre, np.flatnonzero(working), tangents, radius, zoom)
+    spent = 0.0
+    while rounds < MAX_ROUNDS and stalled < STALLED_ROUNDS:
+        check_halt()
+        if (left := _budget(form, best.relative_gap <= GAP_ACCEPTED) - spent) <= 0:
+            break
+        rounds, rows = rounds + 1, np.flatnonzero(working)
+        answer, work = _relaxation(form, centre, rows, tangents, radius, zoom, left)
+        spent += work
         if answer is None:
             zoom, stalled = 10 * zoom, stalled + STALLED_ROUNDS // 3
             continue

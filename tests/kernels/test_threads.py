@@ -1,8 +1,11 @@
 import ctypes.util
 import multiprocessing
+import os
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import joblib
 import pytest
@@ -10,7 +13,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fqrc
-from fqrc._kernels import dispatch
+from fqrc._kernels import dispatch, threads, workers
 from fqrc._kernels.threads import thread_count
 from tests.package.tools import ROOT, run
 
@@ -124,3 +127,79 @@ def test_a_child_that_inherits_no_openmp_keeps_its_threads():
 def test_the_default_follows_threadpoolctl():
     with threadpool_limits(3, user_api="openmp"):
         assert [thread_count(n_jobs) for n_jobs in (None, -1, -2, -9, 7)] == [3, 3, 2, 1, 7]
+
+
+def blas_threads():
+    return [
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    ]
+
+
+def test_blas_is_restored_when_the_first_fit_to_start_ends_first():
+    code = """
+from concurrent.futures import ThreadPoolExecutor as Pool
+from threadpoolctl import threadpool_limits
+from fqrc._kernels.threads import serial_blas
+from tests.kernels.test_threads import blas_threads
+
+def limited():
+    with threadpool_limits(1, "blas"):
+        return blas_threads()
+
+with serial_blas():
+    pass
+before, fits = blas_threads(), [(Pool(1), serial_blas()) for _ in range(2)]
+for thread, fit in fits:
+    thread.submit(fit.__enter__).result()
+for thread, fit in fits:
+    assert set(thread.submit(blas_threads).result()) == {1}
+    thread.submit(fit.__exit__, None, None, None).result()
+assert blas_threads() == before and set(Pool(1).submit(limited).result()) == {1}
+print(min(before))
+"""
+    assert int(run("-c", code, folder=ROOT, OPENBLAS_NUM_THREADS="2")) == min(2, os.cpu_count())
+
+
+def test_a_limit_that_binds_one_thread_is_restored_in_that_thread(monkeypatch):
+    class Library(threading.local):
+        num_threads = 4
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library = Library()
+    threads._no_library()
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
+    with ThreadPoolExecutor(1) as other:
+        with threads.serial_blas():
+            other.submit((longer := threads.serial_blas()).__enter__).result()
+        assert library.num_threads == 4
+        other.submit(longer.__exit__, None, None, None).result()
+        assert other.submit(lambda: library.num_threads).result() == 4
+
+
+def test_many_quantiles_in_a_thread_that_outlives_the_main_one():
+    code = """
+import threading, fqrc
+data, model = fqrc.datasets.make_curves(3000, random_state=0), fqrc.FunctionalQuantileRegressor
+def work():
+    threading.main_thread().join()
+    print(model([k / 10 for k in range(1, 10)], n_jobs=2).fit(data.X, data.y).n_rows_)
+threading.Thread(target=work).start()
+"""
+    assert run("-c", code, folder=ROOT) == "3000\n"
+
+
+@needs_openmp
+def test_a_failed_task_halts_the_others_and_leaves_no_thread():
+    def work(task):
+        started.wait(60)
+        if task:
+            raise KeyboardInterrupt
+        assert workers.halt_of_this_thread().wait(60)
+        workers.check_halt()
+
+    before, started = set(threading.enumerate()), threading.Barrier(2)
+    with threads.serial_blas(2), pytest.raises(KeyboardInterrupt):
+        workers.side_by_side(work, [0, 1, 0, 0])
+    assert set(threading.enumerate()) <= before

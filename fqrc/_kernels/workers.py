@@ -1,0 +1,102 @@
+"""Work on many quantiles side by side.
+
+Each quantile starts from the one below it, so they are cut into chains. The chains depend on the
+number of quantiles alone, and so the number of threads cannot change a result.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+
+from fqrc._kernels.threads import fit_threads
+
+# A chain's first quantile costs about twice what the others do.
+LENGTH, MIN_LENGTH = 13, 2
+S = TypeVar("S")
+T = TypeVar("T")
+_WORKER = threading.local()
+
+
+def chains_of(quantiles: Sequence[float]) -> list[list[int]]:
+    """The quantiles' numbers, in the order of the quantiles."""
+    count = 1 if len(quantiles) < 2 * MIN_LENGTH else 2 * -(-len(quantiles) // (2 * LENGTH))
+    return [own.tolist() for own in np.array_split(np.argsort(quantiles), count)]
+
+
+class Halted(Exception):
+    """Ends a worker's task, as another has failed or the caller was interrupted."""
+
+
+def is_worker() -> bool:
+    return hasattr(_WORKER, "halt")
+
+
+def halt_of_this_thread() -> threading.Event:
+    return _WORKER.halt
+
+
+def check_halt() -> None:
+    """Long loops call this, since only the main thread hears Ctrl-C."""
+    if is_worker() and _WORKER.halt.is_set():
+        raise Halted
+
+
+def side_by_side(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
+    """``work`` on each task, in the fit's threads. None of them outlives the call."""
+    waiting, halt = deque(enumerate(tasks)), threading.Event()
+    results: dict[int, T] = {}
+    errors: dict[int, BaseException] = {}
+
+    def serve() -> None:
+        _WORKER.halt = halt
+        with suppress(IndexError):
+            while not halt.is_set():
+                number, task = waiting.popleft()
+                try:
+                    results[number] = work(task)
+                except Halted:
+                    break
+                except BaseException as error:
+                    errors[number] = error
+                    halt.set()
+        finished.release()
+
+    # Not an executor, which refuses work once the main thread has ended.
+    count, finished = min(fit_threads(), len(tasks)), threading.Semaphore(0)
+    workers = [threading.Thread(target=serve, name="fqrc") for _ in range(count * (count > 1))]
+    try:
+        with suppress(RuntimeError):
+            for worker in workers:
+                worker.start()
+        # Not `join`: interrupted, it takes a running thread for one that has ended.
+        for _ in filter(_started, workers):
+            finished.acquire()
+    finally:
+        halt.set()
+        for worker in filter(_started, workers):
+            worker.join()
+    if errors:
+        raise errors[min(errors)]
+    return [results[k] if k in results else work(task) for k, task in enumerate(tasks)]
+
+
+def _started(thread: threading.Thread) -> bool:
+    return thread.ident is not None
+
+
+def along(chains: list[list[int]], work: Callable[[int, T | None], T]) -> dict[int, T]:
+    """``work(number, the result before it in its chain)`` for every number, in order."""
+
+    def follow(chain: list[int]) -> dict[int, T]:
+        results, last = {}, None
+        for number in chain:
+            check_halt()
+            results[number] = last = work(number, last)
+        return results
+
+    parts = side_by_side(follow, [chain for chain in chains if chain])
+    return {number: result for part in parts for number, result in part.items()}
