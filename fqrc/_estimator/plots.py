@@ -28,6 +28,12 @@ def _check_axes(ax: Any) -> None:
         )
 
 
+def _as_typed(text: Any) -> str:
+    """Matplotlib would read what lies between two dollar signs as a formula."""
+    parsed = import_extra("matplotlib", "plot").rcParams["text.parse_math"]
+    return str(text).replace("$", r"\$") if parsed else str(text)
+
+
 def panels(
     fitted: Fitted,
     terms: list[int],
@@ -44,7 +50,7 @@ def panels(
     for own, term in zip(axes, terms, strict=True):
         draw(own, fitted.model, term)
         if fitted.named:
-            own.set_title(fitted.model.design.terms[term].name)
+            own.set_title(_as_typed(fitted.model.design.terms[term].name))
     if len(fitted.model.fits) > MANY_QUANTILES:
         axes[0].figure.colorbar(_scale(), ax=list(axes), label="quantile τ", aspect=30)
     elif axes[0].get_legend_handles_labels()[0]:
@@ -81,7 +87,7 @@ def _clock(hours: float, _: Any = None) -> str:
 def _along(ax: Any, picture: Picture) -> Array:
     """Label the horizontal axis in the grid's units, and return t as it is to be drawn."""
     t, unit = picture.values, picture.unit
-    ax.set_xlabel(picture.across)
+    ax.set_xlabel(_as_typed(picture.across))
     if unit == "datetime":
         dates = import_extra("matplotlib.dates", "plot")
         ax.xaxis.set_major_locator(ticks := dates.AutoDateLocator())
@@ -135,7 +141,7 @@ def _draw_levels(ax: Any, model: Model, picture: Picture, effects: Array, band: 
     names = list(map(str, picture.values))
     crowded = len(names) * max(map(len, names)) > 42
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(order, names, **slant)
+    ax.set_xticks(order, list(map(_as_typed, names)), **slant)
 
 
 def draw_effect(
@@ -161,7 +167,7 @@ def draw_effect(
     if band is not None and not np.isfinite(band[0]).any():
         note = ", not determined by the data"
     wrap = len(picture.upright + note) > 36
-    ax.set_ylabel(picture.upright + (note.replace(" ", "\n", 1) if wrap else note))
+    ax.set_ylabel(_as_typed(picture.upright) + (note.replace(" ", "\n", 1) if wrap else note))
 
 
 def draw_tuning(ax: Any, model: Model, term: int) -> None:

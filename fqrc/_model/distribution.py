@@ -15,19 +15,13 @@ from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
-# A value this near a quantile, beside the others' distances, is on it. Counts often are, and the
-# solver's last digits must not decide their side.
-ON_IT = 1e-9
 
+def settled(gaps: Array, model: Model) -> Array:
+    """With 0 for a value that is on a quantile, as far as the fit can tell.
 
-def _usual_size(values: Array) -> float:
-    some = np.nan_to_num(np.abs(values[:: len(values) // 256 + 1]))
-    return float(np.quantile(some, 0.9)) if some.size else 0.0
-
-
-def settled(gaps: Array, most: float = np.inf) -> Array:
-    """With 0 for a value that is on a quantile. The usual distance is taken as ``most`` at most."""
-    return np.where(np.abs(gaps) <= ON_IT * min(_usual_size(gaps), most), 0.0, gaps)
+    Counts often are, and the solver's last digits must not decide their side.
+    """
+    return np.where(np.abs(gaps) <= model.resolution, 0.0, gaps)
 
 
 def _tail_scales(gaps: Array, levels: Array) -> tuple[Array, Array]:
@@ -74,9 +68,7 @@ def _cdf(predictor: Predictor, value: float | None, block: Block) -> Array:
     order, found = np.argsort(predictor.model.quantiles), np.empty(block.n_rows)
     for rows, values in predictor.chunks(block):
         gaps = values[:, order] - (block.response[rows, None] if value is None else value)
-        # Some rows may be asked about vast values, which say nothing of the others' digits.
-        gaps = settled(gaps, _usual_size(values))
-        found[rows] = below(gaps, predictor.model.quantiles[order])
+        found[rows] = below(settled(gaps, predictor.model), predictor.model.quantiles[order])
     return found if block.present is None else np.where(block.present, found, np.nan)
 
 

@@ -28,7 +28,8 @@ def _totals(predictor: Predictor, with_crps: bool, block: Block) -> Array:
     order, sums = np.argsort(levels), np.zeros(2 * len(levels) + 2)
     for residuals, weights in predictor.residuals(block):
         whole = weights @ crps(-residuals[:, order], levels[order]) if with_crps else np.nan
-        each = weights @ check_loss(residuals, levels), weights @ (settled(residuals) <= 0)
+        below = settled(residuals, predictor.model) <= 0
+        each = weights @ check_loss(residuals, levels), weights @ below
         sums += np.concatenate([*each, [whole, weights.sum()]])
     return sums
 

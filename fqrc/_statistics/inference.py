@@ -90,6 +90,9 @@ def infer(
     df = float(np.sum(seen**2 / precision))
     shares = np.sum(frame.transform / precision * (model.hessian_root.T @ seen), axis=1)
     term_df = np.array([shares[own].sum() for own in design.slices])
+    if model.exact and np.ptp(sample.response) == 0:
+        # A constant is fitted by the intercept alone, whatever λ is.
+        df, term_df = float(design.fit_intercept), np.zeros(len(design.terms))
     # One group's summed score is zero along its own coefficient, and so says nothing of its error.
     confined = sample.scores.confined.copy() if sample.scores else np.zeros(design.size, dtype=bool)
     for term, own in enumerate(design.slices):

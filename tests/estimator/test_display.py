@@ -1,10 +1,13 @@
+import io
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from fqrc import Curve, FitWarning
+from fqrc import Curve, Factor, FitWarning, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
 
 
@@ -75,6 +78,17 @@ def test_a_band_that_is_infinite_is_not_passed_over(curves):
 
 def test_too_few_rows_for_a_band_still_give_the_slope(curves):
     model = Regressor(smoothing=1.0).fit(curves.X[:35], curves.y[:35])
-    with pytest.warns(FitWarning, match="without a band.*at least 44 rows"):
+    with pytest.warns(FitWarning, match="without a band.*at least 37 rows"):
         ax = model.plot_slope()
     assert (len(ax.collections), ax.get_ylabel()) == (0, "β(t)")
+
+
+@pytest.mark.parametrize("levels", [["$0-$25k", "$25k-$50k"], ["$", "$$", "$$$"]])
+def test_dollar_signs_are_drawn_as_typed(levels):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"$a$": rng.choice(levels, 200), "$b$": rng.normal(size=200)})
+    model = Regressor(terms=[Factor("$a$"), Smooth("$b$")]).fit(X, rng.normal(size=200))
+    with plt.rc_context({"svg.fonttype": "none"}):
+        model.plot_terms()[0].figure.savefig(picture := io.StringIO(), format="svg")
+    counts = [picture.getvalue().count(f">{text}</text>") for text in ("$a$", "$b$", *levels)]
+    assert counts == [1, 2] + [1] * len(levels)
