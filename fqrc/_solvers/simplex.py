@@ -36,7 +36,7 @@ _LOCAL = threading.local()
 class Program(NamedTuple):
     """Minimise cost'x, with lower ≤ x ≤ upper and Ax = rhs.
 
-    Column j of A has ``values`` in the rows ``index``, from ``starts[j]`` to ``starts[j + 1]``.
+    Column j of A has ``values`` in the ``rows``, from ``starts[j]`` to ``starts[j + 1]``.
     ``basis`` is a guess, if any: LOWER, UPPER or BASIC for each column, and then for each row.
     """
 
@@ -45,7 +45,7 @@ class Program(NamedTuple):
     upper: Array
     rhs: Array
     starts: Array
-    index: Array
+    rows: Array
     values: Array
     basis: Array | None = None
 
@@ -97,7 +97,7 @@ def _load(program: Program, threads: int) -> highspy.Highs | None:
             program.rhs,
             program.rhs,
             program.starts.astype(np.int32),
-            program.index.astype(np.int32),
+            program.rows.astype(np.int32),
             program.values,
             np.zeros(n_columns, np.int32),
         ),

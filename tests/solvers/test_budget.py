@@ -43,7 +43,7 @@ def long_program(n=600, size=60):
         upper=np.ones(n),
         rhs=np.zeros(size),
         starts=size * np.arange(n + 1),
-        index=np.tile(np.arange(size), n),
+        rows=np.tile(np.arange(size), n),
         values=rng.normal(size=n * size),
     )
 
