@@ -15,7 +15,7 @@ from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
 from fqrc._design.term import Picture, Question, Term
 from fqrc._inputs.grids import check_grid, in_unit
-from fqrc._inputs.labels import Levels
+from fqrc._inputs.matching import Levels
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
@@ -71,7 +71,7 @@ class CurveTerm(Term):
     def answered(self, answers: list[Any]) -> list[Term]:
         found = tally(f"{self.name}'s by", answers)
         assert self.smoothing_of is not None
-        names = [f"{self.name}[{level}]" for level in found.levels]
+        names = [f"{self.name}[{level}]" for level in found.names]
         known = replace(self, levels=found.levels, tally=found, smoothing_of=None)
         return [
             replace(known, name=name, place=k, smoothing=self.smoothing_of(name))
@@ -124,8 +124,8 @@ class CurveTerm(Term):
         return self.n_interior_knots + (1 if self._wraps else self.degree + 1)
 
     def spans(self) -> list[Span]:
-        codes = {level: k for k, level in enumerate(self.levels)}
-        by = Span(levels=Levels(codes, bool(codes)) if self.by == "level" else None)
+        remedy = "Each level of a Curve's by has its own slope, so fit rows of every level."
+        by = Span(levels=Levels.numbering(self.levels, remedy) if self.by == "level" else None)
         return [Span(self.grid, self.period)] + [by] * bool(self.by)
 
     def makers(self, first: int, made: int) -> list[Maker]:

@@ -10,7 +10,9 @@ import numpy as np
 from fqrc._checks import check_flag, show
 from fqrc._design.levels import Tally, check_levels, count_levels, tally
 from fqrc._design.term import Context, Description, Picture, Question, Term
-from fqrc._inputs.labels import Levels, plain_label
+from fqrc._inputs.arrays import labels_in
+from fqrc._inputs.labels import as_label
+from fqrc._inputs.matching import UNSEEN, ByLevel, Levels
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
@@ -18,7 +20,7 @@ from fqrc._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Factor(Description):
-    """A column of text, categories, booleans or integers, as an item of ``terms``.
+    """A column of text, categories, booleans, numbers or times, as an item of ``terms``.
 
     Parameters
     ----------
@@ -49,7 +51,7 @@ class Factor(Description):
     shrink: bool = False
 
     def _options(self) -> dict[str, Any]:
-        return super()._options() | {"reference": plain_label(self.reference)}
+        return super()._options() | {"reference": as_label(self.reference)}
 
     def _terms(self, context: Context) -> list[Term]:
         columns = context.locator.single("Factor", self.column)
@@ -61,7 +63,7 @@ class Factor(Description):
                 "has an effect. Leave one of the two out."
             )
         smoothing = context.smoothing.named(name) if shrink else 0.0
-        options = {"reference": plain_label(self.reference), "shrink": shrink}
+        options = {"reference": as_label(self.reference), "shrink": shrink}
         return [FactorTerm(name=name, columns=columns, smoothing=smoothing, **options)]
 
 
@@ -83,12 +85,13 @@ class FactorTerm(Term):
 
     def answered(self, answers: list[Any]) -> list[Term]:
         found = tally(self.name, answers)
-        reference = found.levels[0] if self.reference is None else self.reference
-        if reference not in found.levels:
+        place = 0 if self.reference is None else Levels.numbering(found.levels).find(self.reference)
+        if place == UNSEEN:
             raise ValueError(
-                f"{self.name!r} has reference={show(reference)}, but the fitted rows have the "
-                f"levels {show(list(found.levels))}. Pass one of those."
+                f"{self.name!r} has reference={show(self.reference)}, but the fitted rows have "
+                f"the levels {show(list(found.levels))}. Pass one of those."
             )
+        reference = found.levels[place]
         if len(found.levels) == 1:
             raise ValueError(
                 f"{self.name!r} has only the level {reference!r} in the fitted rows, so it can "
@@ -107,8 +110,16 @@ class FactorTerm(Term):
     def size(self) -> int:
         return len(self.levels) - (not self.shrink)
 
+    @cached_property
+    def _lookup(self) -> Levels:
+        remedy = (
+            "Fit rows of every level, or use Factor(..., shrink=True), which gives a new level "
+            "no effect."
+        )
+        return Levels(self._codes, None if self.shrink else remedy)
+
     def spans(self) -> list[Span]:
-        return [Span(levels=Levels(self._codes, bool(self.levels) and not self.shrink))]
+        return [Span(levels=self._lookup)]
 
     @property
     def n_made(self) -> int:
@@ -138,19 +149,20 @@ class FactorTerm(Term):
         return [level for level in self.levels if not seen[self._codes[level]]]
 
     def contrasts(self, name: str, values: Any) -> Array:
-        asked = np.asarray(values.to_list() if hasattr(values, "to_list") else values, dtype=object)
-        labels = list(map(plain_label, asked.flat))
-        if unknown := [label for label in labels if label not in self._codes]:
+        labels, shape = labels_in(name, values)
+        codes = np.array(list(map(self._lookup.find, labels)), dtype=int)
+        if unknown := [labels[k] for k in np.flatnonzero(codes == UNSEEN)]:
             raise ValueError(
                 f"{name} has {show(unknown)}, but the levels of {self.name!r} are "
                 f"{show(list(self.levels))}. Pass some of those."
             )
-        codes = np.array([self._codes[label] for label in labels]).reshape(*asked.shape, 1)
-        return 1.0 * (codes == np.arange(self.size))
+        return 1.0 * (codes.reshape(*shape, 1) == np.arange(self.size))
 
     def effect(self, coef: Array) -> dict[Any, Any]:
         effects = self.contrasts("", self.levels) @ coef
-        return dict(zip(self.levels, effects if coef.ndim > 1 else effects.tolist(), strict=True))
+        return ByLevel(
+            zip(self.levels, effects if coef.ndim > 1 else effects.tolist(), strict=True)
+        )
 
     def picture(self) -> Picture:
         upright = "effect" if self.shrink else f"effect against level {self.reference}"
@@ -169,7 +181,7 @@ class FactorTerm(Term):
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        levels, reference = check_levels(saved["levels"]), saved["reference"]
+        levels, reference = check_levels(saved["levels"]), as_label(saved["reference"])
         if reference not in (None, *levels):
             raise ValueError("a factor's reference is none of its levels")
         return cls(**common, levels=levels, reference=reference, shrink=reference is None)

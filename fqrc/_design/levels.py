@@ -1,30 +1,35 @@
 """Which levels a column has, among the rows that count in a fit."""
 
-from collections import Counter
+from collections import ChainMap, Counter
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._inputs.labels import in_order
+from fqrc._inputs.labels import Labels, as_label, in_order
 from fqrc._limits import MAX_LEVELS, check_limit
 from fqrc._rows.block import Block
 from fqrc._types import Array
 
 
 class Tally(NamedTuple):
-    """The levels in order, with each one's share of the rows and of the weight."""
+    """The levels in order, with each one's share of the rows and of the weight.
+
+    ``names`` says how each level is written in the name of a term.
+    """
 
     levels: tuple[Any, ...]
     rows: Array
     weight: Array
+    names: tuple[str, ...] = ()
 
 
 class Counts(NamedTuple):
-    """One block's rows and weight by label, and its column's categories if it has any."""
+    """One block's rows and weight by label, and its column's categories with their names."""
 
     rows: Counter[Any]
     weight: Counter[Any]
-    categories: list[Any]
+    categories: dict[Any, str]
 
 
 def _check_count(name: str, count: int) -> None:
@@ -32,15 +37,23 @@ def _check_count(name: str, count: int) -> None:
     check_limit(f"The number of levels of {name!r}", count, MAX_LEVELS, remedy)
 
 
+def _categories(labels: Labels, meanings: list[Any]) -> dict[Any, str]:
+    """A category is named as its library prints it, but a number in the one way."""
+    return {
+        label: str(label if isinstance(value, Real) else value)
+        for label, value in zip(meanings, labels.values, strict=True)
+    }
+
+
 def count_levels(name: str, offset: int, block: Block, first: int) -> Counts:
     labels, weights = block.labels(first + offset), block.counted
     places, size = labels.codes.astype(np.intp) + 1, len(labels.values) + 1
-    plain = block.weights is None and not block.drops
-    rows = np.bincount(places, None if plain else weights > 0, size)[1:]
-    weight = rows if plain else np.bincount(places, weights, size)[1:]
+    unweighted = block.weights is None and not block.drops
+    rows = np.bincount(places, None if unweighted else weights > 0, size)[1:]
+    weight = rows if unweighted else np.bincount(places, weights, size)[1:]
     _check_count(name, int(np.count_nonzero(rows)) - 1)
-    values = labels.plain()
-    counts = Counts(Counter(), Counter(), values if labels.ordered else [])
+    values = labels.meanings()
+    counts = Counts(Counter(), Counter(), _categories(labels, values) if labels.ordered else {})
     for k in np.flatnonzero(rows).tolist():
         if values[k] is not None:
             counts.rows[values[k]] += rows[k]
@@ -57,15 +70,16 @@ def tally(name: str, answers: list[Counts]) -> Tally:
     _check_count(name, len(rows))
     if not rows:
         raise ValueError(f"{name!r} has no label in any row that is fitted. Leave the term out.")
-    whole = (own.categories for own in answers if rows.keys() <= set(own.categories))
-    levels = tuple(dict.fromkeys(own for own in next(whole, in_order(rows)) if own in rows))
-    shares = (np.array([own[level] for level in levels]) / own.total() for own in (rows, weight))
-    return Tally(levels, *shares)
+    whole = (counts.categories for counts in answers if rows.keys() <= counts.categories.keys())
+    levels = tuple(label for label in next(whole, None) or in_order(rows) if label in rows)
+    names = ChainMap(*(counts.categories for counts in answers))
+    shares = [np.array([by[level] for level in levels]) / by.total() for by in (rows, weight)]
+    return Tally(levels, shares[0], shares[1], tuple(names.get(k, str(k)) for k in levels))
 
 
 def check_levels(saved: Any) -> tuple[Any, ...]:
     """A file's levels."""
-    levels = tuple(saved)
-    if not 0 < len(set(levels)) == len(levels) <= MAX_LEVELS:
+    levels = tuple(map(as_label, saved))
+    if None in levels or not 0 < len(set(levels)) == len(levels) <= MAX_LEVELS:
         raise ValueError("a term's levels are repeated or too many")
     return levels

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._checks import show
-from fqrc._inputs.frames import FrameTable, library_of
-from fqrc._inputs.grids import Positions, as_positions
+from fqrc._inputs.arrays import as_array, is_frame
+from fqrc._inputs.frames import FrameTable
+from fqrc._inputs.libraries import belongs_to, is_stored, refuse_query, row_labels
 from fqrc._inputs.stored import StoredTable
-from fqrc._inputs.table import ArrayTable, Table, belongs_to
-
-_STORES = ("zarr", "h5py", "netCDF4", "h5netcdf")
+from fqrc._inputs.table import ArrayTable, Table
+from fqrc._inputs.times import Positions, as_positions, holds_times
 
 
 def _functional_table(X: Any, name: str) -> Table:
@@ -36,37 +35,33 @@ def _labelled_table(X: Any, name: str) -> Table:
     table = ArrayTable(X.data, name) if in_memory else StoredTable(X, name)
     table.index = row_labels(X)
     if X.dims[1] in X.coords:
-        coordinate = X.coords[X.dims[1]].values
-        if coordinate.dtype.kind in "iufmM":
-            table.grid = as_positions(f"{name}'s coordinate {X.dims[1]!r}", coordinate)
+        argument = f"{name}'s coordinate {X.dims[1]!r}"
+        coordinate = as_array(argument, X.coords[X.dims[1]])
+        if coordinate.dtype.kind in "iuf" or holds_times(coordinate):
+            table.grid = as_positions(argument, coordinate)
         else:
             table.names = coordinate.tolist()
     return table
 
 
-def row_labels(values: Any) -> Any:
-    """The pandas index of the rows, if they have one."""
-    if belongs_to(values, "xarray") and values.ndim:
-        return values.indexes.get(values.dims[0])
-    return getattr(values, "index", None) if belongs_to(values, "pandas") else None
-
-
-def as_table(X: Any, name: str = "X") -> Table:
-    if library_of(X):
-        return FrameTable(X, name)
+def as_table(X: Any, name: str = "X", by_type: bool = False) -> Table:
+    """``by_type`` is for the parts of a Dask frame; see ``FrameTable``."""
+    if type(X) is np.ndarray:
+        return ArrayTable(X, name)
+    refuse_query(name, X)
+    if is_frame(X):
+        return FrameTable(X, name, by_type)
     if hasattr(X, "data_matrix") and hasattr(X, "grid_points"):
         return _functional_table(X, name)
     if belongs_to(X, "xarray"):
         return _labelled_table(X, name)
     if hasattr(X, "nnz") and hasattr(X, "toarray"):
         raise TypeError(f"{name} is sparse, but dense data is required. Pass {name}.toarray().")
-    if belongs_to(X, "polars") and hasattr(X, "collect"):
-        raise ValueError(f"{name} is a lazy frame, {show(X)}. Pass {name}.collect().")
     if belongs_to(X, "pandas") and getattr(X, "ndim", None) == 1:
         raise ValueError(
             f"{name} must have two dimensions, but it is a {type(X).__name__}. Reshape your data: "
             "for one row of a frame pass frame.iloc[[row]], and for one column frame[[name]]."
         )
-    if hasattr(X, "shape") and any(belongs_to(X, store) for store in _STORES):
+    if is_stored(X):
         return StoredTable(X, name)
     return ArrayTable(X, name)

@@ -5,30 +5,22 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from fqrc._inputs.columns import ArrowColumn, Column, PandasColumn, PolarsColumn
+from fqrc._inputs.columns import ArraysColumn, Column, PandasColumn, library_of
 from fqrc._inputs.labels import Labels, labels_of
-from fqrc._inputs.table import Table, belongs_to
+from fqrc._inputs.table import Table
 from fqrc._types import Array
-
-_LIBRARIES: dict[str, Any] = {
-    "pandas": PandasColumn,
-    "polars": PolarsColumn,
-    "pyarrow": ArrowColumn,
-}
-
-
-def library_of(frame: Any) -> Any:
-    """The class of this frame's columns; None if it is no frame."""
-    kinds = (kind for name, kind in _LIBRARIES.items() if belongs_to(frame, name))
-    return next(kinds, None) if hasattr(frame, "columns") else None
 
 
 class FrameTable(Table):
-    """A column of fixed-size lists counts as that many, labelled (name, 0), (name, 1) and so on."""
+    """A column of fixed-size lists counts as that many, labelled (name, 0), (name, 1) and so on.
 
-    def __init__(self, frame: Any, name: str) -> None:
+    If ``by_type``, only the columns' types say which hold lists, so that a frame's parts agree.
+    """
+
+    def __init__(self, frame: Any, name: str, by_type: bool = False) -> None:
         self.frame, self.name, self._library = frame, name, library_of(frame)
-        self._given, sizes = self._library.layout(frame)
+        self._given, sizes = self._library.layout(frame, by_type)
+        self._sizes = sizes
         self._starts = np.cumsum([0, *(size or 1 for size in sizes)])
         self.names = []
         for label, size in zip(self._given, sizes, strict=True):
@@ -67,16 +59,26 @@ class FrameTable(Table):
             return labels_of(self.pieces(np.array([column]), start, stop)[0][:, 0])
         return self._column(owner).labels(start, stop)
 
-    def holds_labels(self, column: int) -> bool:
+    def _holds_labels(self, column: int) -> bool:
         return self._column(int(self.owners(np.array(column)))).categorical
+
+    def _dtype(self, column: int) -> Any:
+        return self._column(int(self.owners(np.array(column)))).dtype
 
     def vector(self, column: int) -> Any:
         return self._library.native(self.frame, int(self.owners(np.array(column))))
 
     def _numbers(self, owner: int, start: int, stop: int) -> Array:
         column = self._column(owner)
-        if column.numeric:
-            return column.numbers(start, stop)
+        if column.numeric and (self._sizes[owner] or not isinstance(column, ArraysColumn)):
+            try:
+                return column.numbers(start, stop)
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"Column {self._given[owner]!r} of {self.name} cannot be read as numbers: "
+                    f"{error}. Mend it; for curves read at different times, use "
+                    "fqrc.curves_from_long."
+                ) from None
         remedy = "Convert it, drop it, or choose the columns to use with terms=[...]."
         if column.categorical:
             remedy = f"Drop it, or describe it in terms=[...] as Factor({self._given[owner]!r})."

@@ -1,66 +1,28 @@
-"""Positions along a curve. Times are counted in seconds, and remember what they were."""
+"""Positions along a curve."""
 
-import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fqrc._checks import is_number
-from fqrc._inputs.numbers import as_floats, finite_array
+from fqrc._inputs.numbers import finite_array
+from fqrc._inputs.times import UNITS, Positions, as_numbers, as_positions, as_times
 from fqrc._limits import MAX_GRID_POINTS, check_limit
 from fqrc._types import Array
 
-UNITS = {"f": None, "m": "duration", "M": "datetime"}
+__all__ = ["UNITS", "Positions", "as_numbers", "as_positions", "as_times", "check_grid", "in_unit"]
+
+# Positions this near, as a share of their span, differ only by the rounding of doubles.
+SAME_SHARE = 1e-9
+# The rounding of float32 is forgiven too, unless it moves a point by this share of a step.
+ROUNDED_STEPS = 0.01
 
 
-class Positions(NamedTuple):
-    """``unit`` is None for numbers. Durations are in seconds, datetimes in seconds since 1970."""
-
-    values: Array
-    unit: str | None
-
-
-def _without_zone(moment: Any) -> Any:
-    if getattr(moment, "tzinfo", None) is None:
-        return moment if moment == moment else None
-    return moment.astimezone(datetime.UTC).replace(tzinfo=None)
-
-
-def _since_midnight(time: Any) -> int | None:
-    if not isinstance(time, datetime.time):
-        return None
-    return ((time.hour * 60 + time.minute) * 60 + time.second) * 10**6 + time.microsecond
-
-
-def as_times(name: str, values: Any) -> Array:
-    """Floats, or NumPy datetimes or durations. Zones become UTC, and times of day durations."""
-    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-        return np.asarray(values, dtype=f"datetime64[{values.dtype.unit}]")
-    array = np.asarray(values)
-    if array.dtype.kind == "O":
-        first = next((x for x in array.flat if x is not None and (x == x) is True), None)
-        if isinstance(first, datetime.date):
-            return np.array(list(map(_without_zone, array.flat)), "M8[us]").reshape(array.shape)
-        if isinstance(first, datetime.time):
-            return np.array(list(map(_since_midnight, array.flat)), "m8[us]").reshape(array.shape)
-        if isinstance(first, datetime.timedelta):
-            return array.astype("m8[us]")
-    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in "MY":
-        raise ValueError(
-            f"{name} is in months or years, whose length varies. Pass them as numbers."
-        )
-    return array if array.dtype.kind in "mM" else as_floats(name, values)
-
-
-def as_numbers(times: Array) -> Array:
-    if times.dtype.kind == "M":
-        times = times - np.datetime64(0, "s")
-    return np.asarray(times / np.timedelta64(1, "s")) if times.dtype.kind == "m" else times
-
-
-def as_positions(name: str, values: Any) -> Positions:
-    times = as_times(name, values)
-    return Positions(as_numbers(times), UNITS[times.dtype.kind])
+def same_positions(first: Array, second: Array) -> bool:
+    apart, span = np.abs(first - second), np.ptp(first)
+    single = np.finfo(np.float32).eps * np.abs(first)
+    allowed = np.minimum(single, ROUNDED_STEPS * span / len(first))
+    return bool((apart <= np.maximum(allowed, SAME_SHARE * span)).all())
 
 
 def in_unit(name: str, values: Any, unit: str | None) -> Array:

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import check_choice, check_finite, show
-from fqrc._inputs.grids import as_numbers, as_times, check_grid
-from fqrc._inputs.labels import as_labels, labels_of
+from fqrc._inputs.grids import check_grid
+from fqrc._inputs.labels import Labels, is_gap
 from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.tags import Tags
+from fqrc._inputs.times import as_numbers, as_times
 from fqrc._kernels.tally import number_keys
 from fqrc._limits import MAX_GRID_POINTS, MAX_LONG_CELLS, MAX_NEARLY_EMPTY_CELLS, check_limit
 from fqrc._types import Array
@@ -29,24 +31,28 @@ def _rank(values: Array) -> tuple[Array, Array]:
     return distinct, places.astype(np.uint32).take(codes)
 
 
-def _number_ids(ids: Array) -> tuple[Array, Array]:
-    """``_rank`` for ids of any one type."""
-    codes = None
-    if ids.dtype.kind in "OUST":
-        # Hashing first leaves only the distinct strings to sort.
-        codes = labels_of(ids).codes
-        ids = ids[np.unique(codes, return_index=True)[1]]
-    try:
-        distinct, places = _rank(ids)
-        usable = bool((distinct == distinct).all()) and distinct[0] is not None
-    except TypeError:
-        usable = False
-    if not usable:
+def _number_ids(ids: Labels) -> tuple[Array, Array]:
+    """``_rank`` for ids of any one type. Only their distinct values are sorted."""
+    values = ids.array() if ids.zone is None else np.array(ids.meanings(), dtype=object)
+    absent = np.vectorize(is_gap, [bool])(values) if values.dtype == object else values != values
+    if (gaps := np.append(absent, True)[ids.codes]).any():
         raise ValueError(
-            f"ids must be of one type, with none missing; got {show(ids[-6:].tolist())} among "
-            "them. Drop the readings that have no id."
+            f"ids must be of one type, with none missing, but ids[{np.argmax(gaps)}] is missing. "
+            "Drop the readings that have no id."
         )
-    return distinct, places if codes is None else places[codes]
+    # Categories may be listed that no reading has.
+    used = np.zeros(len(values), dtype=bool)
+    used[ids.codes] = True
+    try:
+        distinct, places = _rank(values[used])
+    except TypeError:
+        raise ValueError(
+            f"ids must be of one type, with none missing; got {show(values[-6:].tolist())} among "
+            "them. Convert them to one."
+        ) from None
+    lookup = np.zeros(len(values), dtype=places.dtype)
+    lookup[used] = places
+    return distinct, lookup[ids.codes]
 
 
 def _interpolate(keys: Array, values: Array, times: Array, grid: Array, out: Array) -> None:
@@ -146,21 +152,21 @@ def curves_from_long(
     array([[1., 2., 3., 3.]])
     """
     check_choice("duplicates", duplicates, ("raise", "mean"))
-    for name, own in {"ids": ids, "t": t, "values": values}.items():
-        if isinstance(own, str):
+    for name, given in {"ids": ids, "t": t, "values": values}.items():
+        if isinstance(given, str):
             raise ValueError(
-                f"{name} must hold a column, not name it; got {own!r}. Pass table[{own!r}]."
+                f"{name} must hold a column, not name it; got {given!r}. Pass table[{given!r}]."
             )
-    ids, t, values = np.asarray(as_labels(ids)), as_times("t", t), as_floats("values", values)
-    if not (ids.ndim == 1 and len(ids) and ids.shape == t.shape == values.shape):
+    ids, t, values = Tags("ids", ids), as_times("t", t), as_floats("values", values)
+    if not (ids.size and (ids.size,) == t.shape == values.shape):
         raise ValueError(
             "ids, t and values must be vectors of one length, with an entry for each reading; "
-            f"got shapes {ids.shape}, {t.shape} and {values.shape}."
+            f"got shapes {(ids.size,)}, {t.shape} and {values.shape}."
         )
     check_finite("t", as_numbers(t))
     if np.isinf(values).any():
         check_finite("values", np.where(np.isnan(values), 0, values))
-    names, curves = _number_ids(ids)
+    names, curves = _number_ids(ids.cut(0, ids.size, distinct=True))
     distinct, ranks = _rank(t)
     times = points = as_numbers(distinct)
     if (np.diff(times) == 0).any():
@@ -180,8 +186,9 @@ def curves_from_long(
         if duplicates == "raise":
             order = np.argsort(keys, kind="stable")
             second = order[1:][np.diff(keys[order]) == 0].min()
+            curve = names[curves[second : second + 1]].tolist()[0]
             raise ValueError(
-                f"Curve {show(ids[second : second + 1].tolist()[0])} has two readings at t = "
+                f"Curve {show(curve)} has two readings at t = "
                 f"{t[second]}, in positions {np.argmax(keys == keys[second])} and {second}. "
                 'Pass duplicates="mean" to average them, or drop one.'
             )

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import check_finite, show
+from fqrc._inputs.arrays import as_array
+from fqrc._inputs.columns import floats_of
 from fqrc._types import Array
 
 
 def as_floats(name: str, values: Any) -> Array:
-    """``values`` as float64, with masked and null entries as NaN."""
-    if np.ma.isMaskedArray(values):
-        return np.where(np.ma.getmaskarray(values), np.nan, as_floats(name, values.data))
+    """``values`` of any container and shape as float64, with every gap as NaN."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     try:
-        array = np.asarray(values)
-        if array.dtype.kind == "O" and hasattr(values, "isna"):
-            array = np.where(np.asarray(values.isna()), np.nan, array)
+        array = as_array(name, values)
         if array.dtype.kind in "biufO":
-            return array.astype(np.float64, copy=False)
+            return floats_of(array)
         cause = f"values of type {array.dtype}"
         if array.dtype.kind == "c":
             cause += ". Complex data not supported"

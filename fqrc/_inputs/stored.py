@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._inputs.arrays import as_array
+from fqrc._inputs.columns import LABEL_KINDS, NumpyColumn
 from fqrc._inputs.labels import Labels, labels_of
 from fqrc._inputs.table import BLOCK_CELLS, ArrayTable, Table, check_two_dimensions
 from fqrc._types import Array
@@ -37,10 +39,14 @@ class StoredTable(Table):
         return block.pieces(columns - first, 0, stop - start)
 
     def _labels(self, column: int, start: int, stop: int) -> Labels:
-        return labels_of(np.asanyarray(self.array[start:stop, column]))
+        return labels_of(as_array(self.name, self.array[start:stop, column]))
 
-    def holds_labels(self, column: int) -> bool:
-        return bool(self.array.dtype == bool)
+    def _holds_labels(self, column: int) -> bool:
+        kind = np.dtype(self.array.dtype).kind
+        return NumpyColumn(self.vector(column)).categorical if kind == "O" else kind in LABEL_KINDS
+
+    def _dtype(self, column: int) -> Any:
+        return self.array.dtype
 
     def vector(self, column: int) -> Any:
-        return np.asanyarray(self.array[:, column])
+        return as_array(self.name, self.array[:, column])

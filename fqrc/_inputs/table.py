@@ -1,27 +1,23 @@
 """The interface of two-dimensional data, and its form for arrays."""
 
-import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fqrc._inputs.grids import Positions
+from fqrc._inputs.arrays import as_array
+from fqrc._inputs.columns import NumpyColumn, floats_of
 from fqrc._inputs.labels import Labels, labels_of
 from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.times import Positions
 from fqrc._kernels.passes import readable
 from fqrc._types import Array
 
 # Small enough that Ctrl-C is heard soon and a converted block fits in memory. It
 # does not depend on the type or layout of the data, so neither do the draws.
 BLOCK_CELLS = 2**25
-
-
-def belongs_to(value: Any, package: str) -> bool:
-    """Whether ``value``'s class comes from ``package``, without importing it."""
-    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
 
 
 class Table(ABC):
@@ -39,6 +35,8 @@ class Table(ABC):
     grid: Positions | None = None
     grid_binds = False
     stored = False
+    # Of a table that only describes others: whether one of those holds labels in this column.
+    survey: Callable[[int], bool] | None = None
 
     @abstractmethod
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
@@ -48,8 +46,16 @@ class Table(ABC):
     def _labels(self, column: int, start: int, stop: int) -> Labels: ...
 
     @abstractmethod
+    def _holds_labels(self, column: int) -> bool: ...
+
+    @abstractmethod
+    def _dtype(self, column: int) -> Any: ...
+
     def holds_labels(self, column: int) -> bool:
-        """Whether a column is text, categorical or boolean."""
+        """Whether a column is text, categories, booleans or times. Of objects, only rows tell."""
+        if self.survey and isinstance(self._dtype(column), np.dtypes.ObjectDType):
+            return self.survey(column)
+        return self._holds_labels(column)
 
     @abstractmethod
     def vector(self, column: int) -> Any:
@@ -63,7 +69,13 @@ class Table(ABC):
         """Kept for the next pass: a byte a row spares matching text again."""
         key = (column, start, stop)
         if key not in self._known_labels:
-            self._known_labels[key] = self._labels(*key).compact()
+            try:
+                self._known_labels[key] = self._labels(*key).compact()
+            except (TypeError, NotImplementedError) as error:
+                raise ValueError(
+                    f"Column {self.label(column)} must hold one label a row, but cannot be read "
+                    f"so ({error}). Convert it to text, numbers or dates."
+                ) from None
         return self._known_labels[key]
 
     @property
@@ -107,7 +119,7 @@ class ArrayTable(Table):
     def __init__(self, X: Any, name: str) -> None:
         self.name = name
         try:
-            array = X if np.ma.isMaskedArray(X) else np.asarray(X)
+            array = as_array(name, X)
         except ValueError as error:
             raise ValueError(
                 f"{name} must have rows of one length ({error}). "
@@ -119,7 +131,7 @@ class ArrayTable(Table):
                 "Pass the curves' values on a common grid, one row a curve."
             )
         check_two_dimensions(array.shape, name)
-        if array.dtype.kind not in "biufO":
+        if array.dtype.kind in "cV":
             as_floats(name, array[:0])
         self.array = array
         self.n_rows, self.n_columns = array.shape
@@ -131,19 +143,20 @@ class ArrayTable(Table):
     def _labels(self, column: int, start: int, stop: int) -> Labels:
         return labels_of(self.array[start:stop, column])
 
-    def holds_labels(self, column: int) -> bool:
-        if self.array.dtype.kind != "O":
-            return self.array.dtype.kind == "b"
-        return any(isinstance(cell, str | bool | np.bool_) for cell in self.array[:, column])
+    def _holds_labels(self, column: int) -> bool:
+        return NumpyColumn(self.array[:, column]).categorical
+
+    def _dtype(self, column: int) -> Any:
+        return self.array.dtype
 
     def vector(self, column: int) -> Any:
         return self.array[:, column]
 
     def _convert(self, view: Array) -> Array:
-        if view.dtype.kind == "O" and type(view) is np.ndarray and "pandas" in sys.modules:
-            view = np.where(sys.modules["pandas"].isna(view), np.nan, view)
+        if view.dtype.kind != "O":
+            return as_floats(self.name, view)
         try:
-            return view.astype(np.float64)
+            return floats_of(view)
         except (TypeError, ValueError) as error:
             raise type(error)(
                 f"{self.name} must hold numbers in the columns that are used: {error}. "

@@ -7,7 +7,9 @@ import numpy as np
 
 from fqrc._checks import is_number
 from fqrc._design.term import Term
+from fqrc._inputs.grids import same_positions
 from fqrc._inputs.table import Table
+from fqrc._inputs.times import spelt_position
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -24,6 +26,42 @@ def _as_number(label: str) -> str:
         return f"{float(label):.15g}"
     except ValueError:
         return label
+
+
+def _positions(labels: list[str]) -> Array:
+    """NaN for a label that is no number and no time."""
+    return np.array(list(map(spelt_position, labels)))
+
+
+def _respelt(labels: list[str], given: list[str]) -> bool:
+    """Whether they differ only as the same positions do in another type, such as float32."""
+    if len(labels) != len(given):
+        return False
+    fitted, new = _positions(labels), _positions(given)
+    placed = np.isfinite(fitted)
+    others_agree = all(labels[k] == given[k] for k in np.flatnonzero(~placed))
+    return bool(others_agree and placed.any() and same_positions(fitted[placed], new[placed]))
+
+
+def _refuse_other_positions(fitted: Array, grid: Array) -> None:
+    if not same_positions(fitted, grid):
+        raise ValueError(
+            f"X's grid differs from that of the fitted curves by up to "
+            f"{np.abs(grid - fitted).max():g}. Evaluate the curves on that grid, in its order, "
+            "first."
+        )
+
+
+def _check_labels_against_grid(labels: list[str], grid: Array) -> bool:
+    """Refuse a frame's labels that are other positions. Return whether all could be compared."""
+    positions = _positions(labels)
+    numbered = np.array_equal(positions, np.arange(len(grid)))
+    if numbered and not np.array_equal(np.sort(grid), positions):
+        # pandas' default labels name nothing.
+        return False
+    if (placed := np.isfinite(positions)).any():
+        _refuse_other_positions(grid[placed], positions[placed])
+    return bool(placed.all())
 
 
 @dataclass(frozen=True)
@@ -45,7 +83,8 @@ class Columns:
         labels, given = self.labels, _labels(table)
         if labels and given and given != labels:
             if not (self.are_names and Columns.of(table).are_names):
-                labels, given = (list(map(_as_number, own)) for own in (labels, given))
+                labels, given = (list(map(_as_number, side)) for side in (labels, given))
+                given = labels if _respelt(labels, given) else given
             if given != labels and not self._only_numbered(given):
                 if chosen:
                     return self._by_label(terms, labels, given)
@@ -55,7 +94,12 @@ class Columns:
                 f"X has {table.n_columns} features, but FunctionalQuantileRegressor is expecting "
                 f"{self.count} features as input. Pass the columns that were fitted."
             )
-        if self.are_names and given is None:
+        compared = False
+        if labels and table.grid is not None and not table.grid_binds:
+            compared = _check_labels_against_grid(labels, table.grid.values)
+        elif given and self.own_grid is not None:
+            _check_labels_against_grid(given, self.own_grid)
+        if self.are_names and given is None and not compared:
             warn(
                 "X does not have valid feature names, but the model was fitted with them, so the "
                 "order of its columns cannot be checked. Pass a data frame."
@@ -92,11 +136,7 @@ class Columns:
         else:
             # One grid cannot be that of several curves, so it only lays them side by side.
             return
-        if (apart := np.abs(grid - fitted).max()) > 1e-9 * np.ptp(fitted):
-            raise ValueError(
-                f"X's grid differs from that of the fitted curves by up to {apart:g}. Evaluate "
-                "the curves on that grid, in its order, first."
-            )
+        _refuse_other_positions(fitted, grid)
 
 
 def _mismatch(fitted: list[str], given: list[str]) -> ValueError:

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fqrc._checks import check_finite, check_weights, show
 from fqrc._inputs.labels import Labels
+from fqrc._inputs.matching import UNSEEN
 from fqrc._inputs.numbers import as_floats
 from fqrc._inputs.table import Table
+from fqrc._inputs.times import look_like_dates
 from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import BadCell, Matrix
 from fqrc._kernels.threads import thread_count
 from fqrc._rows.reading import Reading
+from fqrc._rows.remarks import MANY_UNSEEN, Matches, Remarks, Sparse
 from fqrc._types import Array
 
 T = TypeVar("T")
@@ -31,13 +35,6 @@ class Scan(NamedTuple):
     metric_norms: Array
     values: Array
     complete: Array | None
-
-
-class Sparse(NamedTuple):
-    """The number of rows with a curve that was mostly gaps, and the first of them."""
-
-    n_rows: int = 0
-    first: int = 0
 
 
 class Targets(NamedTuple):
@@ -130,7 +127,9 @@ class Block:
         self.response, self.weights, self.present = targets
         self._table, self._reading = table, reading
         self._range = start, stop
-        self.codes = codes or {k: own.read(self.labels(k)) for k, own in reading.levels.items()}
+        self.codes = codes or {
+            place: levels.read(self.labels(place)) for place, levels in reading.levels.items()
+        }
         numbers = table.pieces(reading.numeric, start, stop) if len(reading.numeric) else []
         self._pieces = _interleave(numbers, self.codes)
         self._matrix = Matrix(
@@ -141,9 +140,10 @@ class Block:
         self.drops = reading.drops
         self._numbers: Array | None = None
         self.tags: dict[str, list[Labels]] = {}
-        for place, own in () if codes else self.codes.items():
-            if reading.levels[place].closed and (own < 0).any():
-                self._refuse_unseen(place, np.flatnonzero((own < 0) & (self.counted > 0)))
+        self._matches: dict[str, Matches] = {}
+        for place in () if codes else self.codes:
+            if reading.levels[place].codes:
+                self._check_levels(place)
 
     def labels(self, place: int) -> Labels:
         """Of the column in this place among those that are read."""
@@ -160,25 +160,34 @@ class Block:
         weights = np.broadcast_to(1.0, self.n_rows) if self.weights is None else self.weights
         return weights * self.scan().complete if self.drops else weights
 
-    def _refuse_unseen(self, place: int, rows: Array) -> None:
-        if len(rows):
-            labels, known = self.labels(place), list(self._reading.levels[place].codes or ())
-            plain = labels.plain()
+    def _check_levels(self, place: int) -> None:
+        """Refuse the labels that are no level, or count them if they are allowed."""
+        levels, codes = self._reading.levels[place], self.codes[place]
+        column = self._table.label(self._reading.columns[place])
+        rows, unseen = np.flatnonzero(codes == UNSEEN), []
+        if len(rows) and len(rows := rows[self.counted[rows] > 0]):
+            labels = self.labels(place)
+            meanings = labels.meanings()
+            unseen = [meanings[code] for code in np.unique(labels.codes[rows])]
+        if levels.remedy is None:
+            n_known = int(np.count_nonzero(codes >= 0))
+            some = unseen[: 2 * MANY_UNSEEN], list(islice(levels.codes, 2 * MANY_UNSEEN))
+            self._matches[column] = Matches(n_known, len(rows), *some)
+        elif unseen:
             raise ValueError(
-                f"{self._reading.names[0]} has "
-                f"{show([plain[k] for k in np.unique(labels.codes[rows])])} in column "
-                f"{self._table.label(self._reading.columns[place])}, first in row "
-                f"{self.offset + rows[0]}, but the fitted levels are {show(known)}. Fit rows of "
-                "every level, or use Factor(..., shrink=True), which gives a new level no effect."
+                f"{self._reading.names[0]} has {show(unseen)} in column {column}, first in row "
+                f"{self.offset + rows[0]}, but the fitted levels are {show(list(levels.codes))}. "
+                + levels.remedy
             )
 
     @property
-    def sparse(self) -> Sparse:
+    def remarks(self) -> Remarks:
         """Of the rows read so far."""
-        marks = self._matrix.sparse
-        if marks is None or not marks.any():
-            return Sparse()
-        return Sparse(int(np.count_nonzero(marks)), self.offset + int(np.argmax(marks)))
+        marks, sparse = self._matrix.sparse, Sparse()
+        if marks is not None and marks.any():
+            sparse = Sparse(int(np.count_nonzero(marks)), self.offset + int(np.argmax(marks)))
+        dates = all(map(look_like_dates, self.tags["time"])) if "time" in self.tags else None
+        return Remarks(sparse, self._matches, dates)
 
     def hashes(self) -> Array:
         """One number a row, from all that is read of it."""

@@ -3,9 +3,9 @@
 from typing import Any
 
 from fqrc._checks import show
-from fqrc._inputs.formats import as_table, row_labels
+from fqrc._inputs.formats import as_table
+from fqrc._inputs.libraries import in_another_order, is_lazy
 from fqrc._rows.lazy import LazyRows, describe
-from fqrc._rows.partitions import is_lazy
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import LocalRows, Rows
 from fqrc._warnings import warn
@@ -43,28 +43,24 @@ class Data:
 
     def _vector(self, argument: str, values: Any) -> Any:
         if not isinstance(values, str):
-            # With X in memory there is room for one more vector.
-            return values.compute() if is_lazy(values) and self._lazy is None else values
+            return values
         place = self.place_of(argument, values)
         return self.table.vector(place) if self._lazy is None else self._lazy[values]
 
     def rows(self, reading: Reading, y: Any = None, weights: Any = None, **given: Any) -> Rows:
         """``given`` are tags: each None, a vector, or the name of a column."""
-        tags = {name: self._vector(name, own) for name, own in given.items() if own is not None}
+        tags = {name: self._vector(name, tag) for name, tag in given.items() if tag is not None}
         if self._lazy is None:
             vectors = dict(zip(reading.names[1:], (y, weights), strict=True)) | tags
             for name, values in vectors.items():
-                self._check_order(name, row_labels(values))
+                self._check_order(name, values)
             return LocalRows(self.table, reading, y, weights, tags)
         if len(reading.numeric):
             self.table.pieces(reading.numeric, 0, 0)  # Refuses a column of the wrong type at once.
         return LazyRows(self._lazy, self.table, reading, y, weights, tags)
 
-    def _check_order(self, name: str, labels: Any) -> None:
-        own = self.table.index
-        if own is None or labels is None or len(own) != len(labels) or own.equals(labels):
-            return
-        if own.nlevels == labels.nlevels and own.isin(labels).all():
+    def _check_order(self, name: str, values: Any) -> None:
+        if in_another_order(self.table.index, values):
             warn(
                 f"{name} has the same index as {self._name}, in another order, but rows are "
                 "matched by position. To match them by label, pass "

@@ -19,13 +19,15 @@ from fqrc._checks import import_extra
 from fqrc._inputs.formats import as_table
 from fqrc._inputs.frames import FrameTable
 from fqrc._inputs.labels import Labels
+from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
 from fqrc._inputs.table import Table, check_two_dimensions
 from fqrc._inputs.tags import Tags
-from fqrc._rows.block import Block, Sparse, Targets, check_targets
-from fqrc._rows.partitions import Partitions, is_frame, is_lazy, partition
+from fqrc._rows.block import Block, Targets, check_targets
+from fqrc._rows.partitions import Partitions, is_frame, partition
 from fqrc._rows.reading import Reading
-from fqrc._rows.source import Rows, check_length, warn_of_sparse_curves
+from fqrc._rows.remarks import Remarks, warn_of
+from fqrc._rows.source import Rows, check_length
 from fqrc._types import Array
 
 T = TypeVar("T")
@@ -36,26 +38,41 @@ SECOND_LOOKS = 4
 FAN_IN = 4
 
 
+def _part_holds_labels(name: str, column: int, part: Any) -> bool:
+    return as_table(part, name, by_type=True).holds_labels(column)
+
+
+def _survey(X: Any, name: str, table: Table, column: int) -> bool:
+    """Whether any partition holds labels in a column of objects."""
+    X, positions = _prune(X, table, np.array([column]))
+    dask = import_extra("dask", "dask")
+    task = _Opaque(partial(_part_holds_labels, name, int(np.searchsorted(positions, column))))
+    return any(dask.compute(*map(dask.delayed(task, pure=False), Partitions.of(X).parts)))
+
+
 def describe(X: Any, name: str) -> Table:
     """A table with X's columns and no rows."""
     if is_frame(X):
-        return as_table(X._meta, name)
-    check_two_dimensions(X.shape, name)
-    if np.isnan(X.shape[1]):
-        raise ValueError(
-            f"{name} must have a known number of columns. Call {name}.compute_chunk_sizes()."
-        )
-    return as_table(np.empty((0, X.shape[1]), X.dtype), name)
+        table = as_table(X._meta, name, by_type=True)
+    else:
+        check_two_dimensions(X.shape, name)
+        if np.isnan(X.shape[1]):
+            raise ValueError(
+                f"{name} must have a known number of columns. Call {name}.compute_chunk_sizes()."
+            )
+        table = as_table(np.empty((0, X.shape[1]), X.dtype), name)
+    table.survey = partial(_survey, X, name, table)
+    return table
 
 
-def _prune(X: Any, table: Table, reading: Reading) -> tuple[Any, Array]:
+def _prune(X: Any, table: Table, columns: Array) -> tuple[Any, Array]:
     """Only the columns that are read, so that Dask can leave the others in their files.
 
     Also returns the positions that they had.
     """
     if not isinstance(table, FrameTable) or not X.columns.is_unique or X.columns.nlevels > 1:
         return X, np.arange(table.n_columns)
-    used = np.unique(table.owners(reading.columns))
+    used = np.unique(table.owners(columns))
     return X[X.columns[used].tolist()], table.expand(used)
 
 
@@ -69,10 +86,10 @@ def _changed(name: str, offset: int) -> ValueError:
 
 
 class _Report(NamedTuple):
-    """A result, and for each block behind it: its number, sparse rows and fingerprint."""
+    """A result, and for each block behind it: its number, remarks and fingerprint."""
 
     result: Any
-    notes: list[tuple[int, Sparse, int]]
+    notes: list[tuple[int, Remarks, int]]
 
 
 def _combine(combine: Callable[[list[Any]], Any], *reports: _Report) -> _Report:
@@ -95,7 +112,7 @@ class _Job:
     def __call__(self, X: Any, *parts: Any) -> _Report:
         """The ``parts`` are cuts of each tag, and then of y and the weights if there are any."""
         y, weights, *_ = (*parts[len(self.tags) :], None, None)
-        table = as_table(X, self.reading.names[0])
+        table = as_table(X, self.reading.names[0], by_type=True)
         if table.n_rows != self.n_rows:
             raise _changed(self.reading.names[0], self.offset)
         targets = Targets(np.zeros(table.n_rows))
@@ -120,7 +137,7 @@ class _Job:
             block.know_rows_by(ranks)
         else:
             hashes *= np.arange(1, 2 * len(hashes), 2, dtype=np.uint64)
-        return _Report(self.task(block), [(self.number, block.sparse, int(hashes.sum()))])
+        return _Report(self.task(block), [(self.number, block.remarks, int(hashes.sum()))])
 
 
 class _Cut:
@@ -143,7 +160,7 @@ class _Opaque:
 def _transform_part(
     task: Callable[[Block], Array], reading: Reading, number: int, offset: float, X: Any
 ) -> Array:
-    table, known = as_table(X, reading.names[0]), not np.isnan(offset)
+    table, known = as_table(X, reading.names[0], by_type=True), not np.isnan(offset)
     try:
         block = Block(table, 0, table.n_rows, int(offset) if known else 0, reading, Targets.none())
         result = task(block)
@@ -151,7 +168,7 @@ def _transform_part(
         if known:
             raise
         raise ValueError(f"In partition {number}, counting its own rows: {error}") from None
-    warn_of_sparse_curves([block.sparse], "" if known else f" of partition {number}")
+    warn_of([block.remarks], "" if known else f" of partition {number}")
     return result
 
 
@@ -169,7 +186,7 @@ class LazyRows(Rows):
         self, X: Any, table: Table, reading: Reading, y: Any, weights: Any, tags: Mapping[str, Any]
     ) -> None:
         super().__init__(reading, True, tags)
-        X, self._positions = _prune(X, table, reading)
+        X, self._positions = _prune(X, table, reading.columns)
         self.reread(reading)
         self._dask = import_extra("dask", "dask")
         given = {
@@ -252,11 +269,11 @@ class LazyRows(Rows):
         return self._delayed(job)(self._X.parts[number], *cuts)
 
     def _receive(self, report: _Report) -> Any:
-        for number, sparse, fingerprint in report.notes:
+        for number, remarks, fingerprint in report.notes:
             self._seen_twice |= number in self._fingerprints
             if self._fingerprints.setdefault(number, fingerprint) != fingerprint:
                 raise _changed(self.reading.names[0], self.offsets[number])
-            self._note(number, sparse)
+            self._note(number, remarks)
         return report.result
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:

@@ -6,12 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._inputs.table import belongs_to
+from fqrc._inputs.libraries import is_lazy
 from fqrc._types import Array
-
-
-def is_lazy(data: Any) -> bool:
-    return belongs_to(data, "dask") or belongs_to(data, "dask_expr")
 
 
 def is_frame(data: Any) -> bool:

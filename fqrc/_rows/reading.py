@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._inputs.labels import Levels
+from fqrc._inputs.matching import Levels
 from fqrc._kernels.passes import DROPPING
 from fqrc._types import Array
 

@@ -14,10 +14,10 @@ from fqrc._checks import check_weight_scale
 from fqrc._inputs.table import Table
 from fqrc._inputs.tags import Tags
 from fqrc._kernels.operators import Operator
-from fqrc._rows.block import Block, Sparse, Targets, check_targets
+from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.reading import Reading
+from fqrc._rows.remarks import Remarks, warn_of
 from fqrc._types import Array
-from fqrc._warnings import warn
 
 T = TypeVar("T")
 
@@ -67,7 +67,7 @@ class Rows(ABC):
     def __init__(self, reading: Reading, stored: bool, tags: Mapping[str, Any]) -> None:
         self.reading, self.stored, self.tag_names = reading, stored, tuple(tags)
         self.progress = Progress()
-        self._sparse: dict[int, Sparse] = {}
+        self._remarks: dict[int, Remarks] = {}
 
     @abstractmethod
     def _measure(self) -> Array:
@@ -168,12 +168,12 @@ class Rows(ABC):
         parts = self.map_some("reading a few rows for their scale", tasks)
         return Glimpse(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _note(self, number: int, sparse: Sparse) -> None:
-        self._sparse[number] = max(self._sparse.get(number, sparse), sparse)
+    def _note(self, number: int, remarks: Remarks) -> None:
+        self._remarks[number] = self._remarks.get(number, remarks).join(remarks)
 
     def conclude(self) -> None:
         """After the last pass, raise or warn of what the passes have shown."""
-        warn_of_sparse_curves(list(self._sparse.values()))
+        warn_of(list(self._remarks.values()))
 
 
 def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
@@ -181,16 +181,6 @@ def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
         raise ValueError(
             f"{name} must have one value for each of the {n_rows} rows of {reading.names[0]}; "
             f"got {length}. Filter them alike."
-        )
-
-
-def warn_of_sparse_curves(blocks: list[Sparse], where: str = "") -> None:
-    if found := [own for own in blocks if own.n_rows]:
-        warn(
-            f"In {sum(own.n_rows for own in found):,} of the rows read, a curve was mostly gaps, "
-            "so more than half of it is made up by interpolation. The first is row "
-            f"{min(own.first for own in found)}{where}. Leave those rows out, or treat their "
-            "results with care."
         )
 
 
@@ -229,8 +219,8 @@ class LocalRows(Rows):
     ) -> None:
         super().__init__(reading, table.stored, tags)
         self._tags = {name: Tags(name, values) for name, values in tags.items()}
-        for name, own in self._tags.items():
-            check_length(name, own.size, table.n_rows, reading)
+        for name, tag in self._tags.items():
+            check_length(name, tag.size, table.n_rows, reading)
         self._table = table
         # Looking labels up can cost as much as the rest of a pass, so a fit does it once.
         self._codes: dict[int, dict[int, Array]] = {}
@@ -260,14 +250,14 @@ class LocalRows(Rows):
             if not self.stored and len(targets.response):
                 self._codes[number] = block.codes
             result = task(block)
-            self._note(number, block.sparse)
+            self._note(number, block.remarks)
             del block
             yield result
 
     def _fold(self, task: Callable[[Block], T], combine: Callable[[list[T]], T]) -> T:
         def tagged(block: Block) -> T:
             rows = block.offset, block.offset + block.n_rows
-            block.tags = {name: [own.cut(*rows)] for name, own in self._tags.items()}
+            block.tags = {name: [tag.cut(*rows)] for name, tag in self._tags.items()}
             return task(block)
 
         results = self._run(dict.fromkeys(range(len(self.sizes)), tagged))

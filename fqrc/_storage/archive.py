@@ -14,19 +14,22 @@ import numpy as np
 
 from fqrc._checks import show
 from fqrc._design.terms import DESCRIPTIONS
-from fqrc._inputs.grids import as_times
+from fqrc._inputs.arrays import as_array
+from fqrc._inputs.labels import is_time
+from fqrc._inputs.times import as_times
 from fqrc._limits import MAX_COEFFICIENTS, MAX_FILE_BYTES, check_limit
 from fqrc._storage.files import as_path, replacing
 from fqrc._types import Array
 
-FORMAT, VERSION = "fqrc-model", 2
+FORMAT, VERSION = "fqrc-model", 3
 DOCUMENT = "model.json"
 MAX_DOCUMENT_BYTES = 2**28
-_PLAIN: dict[str, Any] = {
+_BUILDERS: dict[str, Any] = {
     "$float": float,
     "$tuple": tuple,
     "$dict": dict,
     "$time": datetime.time.fromisoformat,
+    "$datetime": datetime.datetime.fromisoformat,
 }
 T = TypeVar("T")
 
@@ -43,7 +46,9 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
         return None
     if isinstance(value, datetime.time):
         return {"$time": value.isoformat()}
-    if isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+    if type(value) is datetime.datetime:
+        return {"$datetime": value.isoformat()}
+    if is_time(value):
         moment = as_times("A time", value)
         return {"$times": [moment.dtype.str, int(moment.view(np.int64))]}
     if isinstance(value, Mapping):
@@ -61,7 +66,7 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
             return {f"${name}": _encode(value._options(), arrays)}
     if not np.iterable(value):
         raise ValueError(f"The parameter value {show(value)} cannot be saved. Use a plain number.")
-    array = np.asarray(value)
+    array = np.asarray(as_array("A parameter", value))
     if array.dtype.kind in "mM":
         return {"$times": [array.dtype.str, _encode(array.astype(np.int64), arrays)]}
     if array.dtype.kind not in "biuf":
@@ -84,7 +89,7 @@ def _decode(archive: zipfile.ZipFile, item: dict[str, Any]) -> Any:
         if np.dtype(value[0]).kind not in "mM":
             raise ValueError(f"times have type {value[0]}")
         return np.asarray(value[1], dtype=np.int64).astype(value[0])[()]
-    return _PLAIN[kind](value)
+    return _BUILDERS[kind](value)
 
 
 def _read_array(content: bytes) -> Array:

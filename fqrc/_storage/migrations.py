@@ -27,7 +27,15 @@ def _from_version_1(saved: Document) -> Document:
     return absent | saved | {"version": 2, "terms": terms, "fits": fits}
 
 
-_STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1}
+def _from_version_2(saved: Document) -> Document:
+    """Its levels that were times or bytes are text, which cannot be told from a user's own.
+
+    So they stay text, and keep their names. A label finds the text that spells it.
+    """
+    return saved | {"version": 3}
+
+
+_STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def migrate(saved: Document) -> Document:

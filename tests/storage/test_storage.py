@@ -7,13 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from sklearn.base import clone
 
 import fqrc
 from fqrc import Curve, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._storage import archive as container
+from tests.storage.labelled import labelled_table
 from tests.tables import mixed_table
 
 FIXTURES = Path(__file__).parent / "saved"
@@ -133,8 +137,8 @@ def pickled_array(_):
     [
         (
             "model.json",
-            lambda text: text.replace(b'"version": 2', b'"version": 3'),
-            "version 3.*Upgrade",
+            lambda text: text.replace(b'"version": 3', b'"version": 4'),
+            "version 4.*Upgrade",
         ),
         ("model.json", lambda _: b"[]", "not an fqrc model"),
         (
@@ -205,3 +209,23 @@ def test_only_a_regular_file_is_saved_to(saved):
             model.save(path)
     assert pipe.is_fifo()
     assert sorted(saved.parent.iterdir()) == [saved, pipe]
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("suffix", ["fqrc", "pickle"])
+def test_the_text_levels_of_version_2_match_their_values(suffix, tmp_path):
+    """Release 0.2 wrote these fixtures. Never write them again."""
+    path, X = FIXTURES / f"version-2-labels.{suffix}", labelled_table()[:30]
+    model = fqrc.load(path) if suffix == "fqrc" else pickle.loads(path.read_bytes())
+    model.save(tmp_path / "again")
+    expected = json.loads(path.with_suffix(".json").read_text())
+    in_arrow = pa.table(X.astype({"by": "m8[us]"}))
+    for each in (model, fqrc.load(tmp_path / "again")):
+        for new in (X, in_arrow, pl.from_arrow(in_arrow)):
+            assert_allclose(each.predict(new), expected["predict"], rtol=1e-12)
+    refitted = clone(model).fit(labelled_table(), expected["y"])
+    assert list(refitted.slopes_) == list(model.slopes_) == expected["slopes"]
+    for name, effects in expected["effects"].items():
+        assert list(model.effects_[name]) == [level for level, _ in effects]
+        for level, effect in effects:
+            assert refitted.effects_[name][level] == pytest.approx(effect, abs=1e-4)

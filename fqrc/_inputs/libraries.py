@@ -1,0 +1,50 @@
+"""Which library made a value, judged without importing any."""
+
+from typing import Any
+
+_STORES = ("zarr", "h5py", "netCDF4", "h5netcdf")
+
+
+def belongs_to(value: Any, *packages: str) -> bool:
+    """Whether ``value``'s class comes from one of these packages."""
+    return any(kind.__module__.partition(".")[0] in packages for kind in type(value).__mro__)
+
+
+def is_lazy(value: Any) -> bool:
+    return belongs_to(value, "dask", "dask_expr")
+
+
+def is_stored(value: Any) -> bool:
+    """Whether it is an array that stays in its file."""
+    return belongs_to(value, *_STORES) and hasattr(value, "shape")
+
+
+def refuse_query(name: str, value: Any) -> None:
+    """Any attribute of a Polars query may run it, so this is asked first."""
+    if belongs_to(value, "polars") and hasattr(type(value), "collect"):
+        raise ValueError(f"{name} is a lazy frame, which holds no rows yet. Pass {name}.collect().")
+
+
+def in_memory(name: str, values: Any) -> Any:
+    """The values without the wrapper, file or task graph around them, and with their gaps."""
+    refuse_query(name, values)
+    if belongs_to(values, "xarray") and hasattr(values, "dtype"):
+        values = values.data
+    if is_lazy(values):
+        return values.compute()
+    return values[...] if is_stored(values) else values
+
+
+def row_labels(values: Any) -> Any:
+    """The pandas index of the rows, if they have one."""
+    if belongs_to(values, "xarray") and values.ndim:
+        return values.indexes.get(values.dims[0])
+    return getattr(values, "index", None) if belongs_to(values, "pandas") else None
+
+
+def in_another_order(index: Any, values: Any) -> bool:
+    """Whether the rows of ``values`` have the labels of this index, but not in its order."""
+    other = None if index is None else row_labels(values)
+    if other is None or len(index) != len(other) or index.equals(other):
+        return False
+    return bool(index.nlevels == other.nlevels and index.isin(other).all())

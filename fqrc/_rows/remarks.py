@@ -1,0 +1,76 @@
+"""What blocks notice as they are read, and the warnings that follow once all are in."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fqrc._checks import show
+from fqrc._warnings import warn
+
+# New levels are ordinary for a shrunk factor. A mistake is suspected only when so many labels are
+# new, or as many as it has levels, and under this share of the rows has a fitted one.
+MANY_UNSEEN, HARDLY_ANY = 5, 0.05
+
+
+class Sparse(NamedTuple):
+    """The number of rows with a curve that was mostly gaps, and the first of them."""
+
+    n_rows: int = 0
+    first: int = 0
+
+
+class Matches(NamedTuple):
+    """A column's rows with a fitted level and with another label; some such labels; the levels."""
+
+    n_known: int
+    n_unseen: int
+    unseen: list[Any]
+    levels: list[Any]
+
+
+class Remarks(NamedTuple):
+    """``matches`` are by column. ``compact_dates`` is None if the block's times were not read."""
+
+    sparse: Sparse
+    matches: Mapping[str, Matches]
+    compact_dates: bool | None
+
+    def join(self, later: "Remarks") -> "Remarks":
+        """Of one block, over two passes."""
+        dates = later.compact_dates if self.compact_dates is None else self.compact_dates
+        return Remarks(max(self.sparse, later.sparse), later.matches or self.matches, dates)
+
+
+def _warn_of_sparse_curves(blocks: list[Sparse], where: str) -> None:
+    if found := [block for block in blocks if block.n_rows]:
+        warn(
+            f"In {sum(block.n_rows for block in found):,} of the rows read, a curve was mostly "
+            "gaps, so more than half of it is made up by interpolation. The first is row "
+            f"{min(block.first for block in found)}{where}. Leave those rows out, or treat their "
+            "results with care."
+        )
+
+
+def _warn_of_unseen_labels(column: str, blocks: list[Matches], where: str) -> None:
+    n_known = sum(block.n_known for block in blocks)
+    n_rows = n_known + sum(block.n_unseen for block in blocks)
+    unseen = list(dict.fromkeys(label for block in blocks for label in block.unseen))
+    levels = blocks[0].levels
+    if len(unseen) >= min(MANY_UNSEEN, len(levels)) and n_known < HARDLY_ANY * n_rows:
+        warn(
+            f"Hardly any label in column {column}{where} is a fitted level: {n_known:,} of "
+            f"{n_rows:,} rows have one, and the others get no effect. They have {show(unseen)}, "
+            f"and the levels are {show(levels)}. Unless they are really new, write them alike."
+        )
+
+
+def warn_of(blocks: list[Remarks], where: str = "") -> None:
+    _warn_of_sparse_curves([block.sparse for block in blocks], where)
+    for column in dict.fromkeys(column for block in blocks for column in block.matches):
+        found = [block.matches[column] for block in blocks if column in block.matches]
+        _warn_of_unseen_labels(column, found, where)
+    if {block.compact_dates for block in blocks} - {None} == {True}:
+        warn(
+            "time holds integers that look like dates, such as 20240131. They were taken as "
+            "numbers, so the end of a month or a year is a long gap. If they are dates, pass "
+            "them as dates or as text."
+        )
