@@ -85,7 +85,9 @@ class Curve(Description):
         context.locator.check_order(name, columns)
         degree = check_integer("degree", curve.degree, 0, MAX_DEGREE)
         knots, order = curve.n_interior_knots, curve.penalty_order
-        free_knots, free_order = (isinstance(own, str) and own == "auto" for own in (knots, order))
+        free_knots, free_order = (
+            isinstance(option, str) and option == "auto" for option in (knots, order)
+        )
         order = min(2, degree) if free_order else order
         knots = 0 if knots is None or free_knots else knots
         term = CurveTerm(
@@ -138,9 +140,14 @@ class Curve(Description):
         return max(period, float(span))
 
     def _grid(self, context: Context, name: str, columns: Array) -> Positions:
-        argument, own = "grid" if name == "curve" else f"{name}'s grid", context.locator.table.grid
+        argument, of_table = (
+            "grid" if name == "curve" else f"{name}'s grid",
+            context.locator.table.grid,
+        )
         if self.grid is not None:
             return check_grid(self.grid, len(columns), argument)
-        if own is None:
+        if of_table is None:
             return Positions(np.linspace(0, 1, len(columns)), None)
-        return check_grid(own.values[columns], len(columns), argument)._replace(unit=own.unit)
+        return check_grid(of_table.values[columns], len(columns), argument)._replace(
+            unit=of_table.unit
+        )

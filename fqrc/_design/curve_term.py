@@ -94,7 +94,7 @@ class CurveTerm(Term):
         if self.open.knots and finer.size > self.size:
             sizes.append(finer)
         orders = range(self.penalty_order, -1, -1) if self.open.order else [self.penalty_order]
-        return [replace(own, penalty_order=order) for own in sizes for order in orders]
+        return [replace(sized, penalty_order=order) for sized in sizes for order in orders]
 
     @property
     def _wraps(self) -> bool:
@@ -218,12 +218,14 @@ class CurveTerm(Term):
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        own = {key: saved[key] for key in _SAVED}
-        by = own["by"] and check_choice("by", own["by"], ("number", "level"))
-        own["grid"] = check_grid(own["grid"], len(common["columns"]) - bool(by)).values
-        own["period"] = None if own["period"] is None else check_period("period", own["period"])
-        own["levels"] = check_levels(own["levels"]) if by == "level" else ()
-        return cls(**common, **own)
+        fields = {key: saved[key] for key in _SAVED}
+        by = fields["by"] and check_choice("by", fields["by"], ("number", "level"))
+        fields["grid"] = check_grid(fields["grid"], len(common["columns"]) - bool(by)).values
+        fields["period"] = (
+            None if fields["period"] is None else check_period("period", fields["period"])
+        )
+        fields["levels"] = check_levels(fields["levels"]) if by == "level" else ()
+        return cls(**common, **fields)
 
 
 _SAVED = (

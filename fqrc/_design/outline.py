@@ -54,7 +54,10 @@ def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
     """Answer the terms' questions, all of them in each pass, and set the rows to their reading."""
     terms, n_jobs = context.terms, rows.reading.n_jobs
     while any(questions := [term.question() for term in terms]):
-        asked = [(own, first) for own, (_, first, _) in zip(questions, placed(terms), strict=True)]
+        asked = [
+            (question, first)
+            for question, (_, first, _) in zip(questions, placed(terms), strict=True)
+        ]
         blocks = rows.map("surveying the terms' columns", partial(_ask, asked))
         terms = [
             new

@@ -100,7 +100,7 @@ def prepare(
         raise ValueError(
             f"max_lag is {params['max_lag']}, but no time was given. Pass time= to fit."
         )
-    named = [data.place_of(name, own) for name, own in tags.items() if isinstance(own, str)]
+    named = [data.place_of(name, tag) for name, tag in tags.items() if isinstance(tag, str)]
     terms = outline(params["terms"], context, named)
     reading = reading_for(terms, missing, check_jobs(params["n_jobs"]))
     rows = data.rows(reading, as_response(y), weights, **tags)

@@ -86,5 +86,6 @@ def labels_in(name: str, values: Any) -> tuple[list[Any], tuple[int, ...]]:
         labels = as_column(name, values).labels(0, len(values))
         meanings = [*labels.meanings(), None]
         return [meanings[code] for code in labels.codes], (len(values),)
-    array = as_array(name, values, exact=True)
+    listed = isinstance(values, list | tuple)
+    array = np.array(values, dtype=object) if listed else as_array(name, values)
     return list(map(as_label, array.flat)), array.shape

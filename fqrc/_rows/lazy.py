@@ -222,8 +222,13 @@ class LazyRows(Rows):
             return
         self.progress.say("counting the rows of each partition")
         counts = [
-            list(map(self._delayed(partial(_count, name if own is weights else None)), own.parts))
-            for own in asked
+            list(
+                map(
+                    self._delayed(partial(_count, name if source is weights else None)),
+                    source.parts,
+                )
+            )
+            for source in asked
         ]
         for source, found in zip(asked, self._dask.compute(*counts), strict=True):
             source.sizes = np.array([size for size, _ in found], dtype=np.float64)
@@ -250,8 +255,10 @@ class LazyRows(Rows):
     def _any_order(self) -> bool:
         """Whether each row brings all its values with it, wherever it lands in its partition."""
         return bool(self._targets) and all(
-            isinstance(own, Partitions) and own.joint and np.array_equal(own.sizes, self.sizes)
-            for own in self._targets.values()
+            isinstance(target, Partitions)
+            and target.joint
+            and np.array_equal(target.sizes, self.sizes)
+            for target in self._targets.values()
         )
 
     def _cuts(self, name: str, start: int, stop: int) -> list[tuple[Any, int, int]]:
@@ -300,7 +307,7 @@ class LazyRows(Rows):
                 (self._delay(k, task).result, n) for k, n in enumerate(self.sizes.tolist()) if n
             )
             return arrays.concatenate(
-                [arrays.from_delayed(own, (n, *shape), dtype=np.float64) for own, n in results]
+                [arrays.from_delayed(piece, (n, *shape), dtype=np.float64) for piece, n in results]
             )
         pieces = []
         for k, (part, size) in enumerate(zip(self._X.parts, self._X.sizes, strict=True)):

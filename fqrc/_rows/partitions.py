@@ -62,12 +62,14 @@ def partition(X: Any, others: Sequence[Any]) -> list[Partitions]:
     joint = [_from_one_frame(X, other) for other in others]
     if not any(joint):
         return [Partitions.of(data) for data in (X, *others)]
-    together = [X, *(other for other, own in zip(others, joint, strict=True) if own)]
+    together = [X, *(other for other, is_joint in zip(others, joint, strict=True) if is_joint)]
     bundles = X.map_partitions(
         _side_by_side, *together[1:], meta=X._meta, enforce_metadata=False, clear_divisions=True
     ).to_delayed()
-    shares = (Partitions([own[k] for own in bundles], joint=True) for k in range(len(together)))
+    shares = (
+        Partitions([bundle[k] for bundle in bundles], joint=True) for k in range(len(together))
+    )
     return [
-        next(shares) if own else Partitions.of(data)
-        for data, own in zip((X, *others), (True, *joint), strict=True)
+        next(shares) if is_joint else Partitions.of(data)
+        for data, is_joint in zip((X, *others), (True, *joint), strict=True)
     ]

@@ -161,9 +161,9 @@ class Rows(ABC):
         index = spread(int(ends[-1]), count, rng)
         shares = zip(blocks, ends, np.split(index, np.searchsorted(index, ends[:-1])), strict=True)
         tasks = {
-            int(k): partial(_glimpse, own - end + self.sizes[k])
-            for k, end, own in shares
-            if len(own)
+            int(k): partial(_glimpse, drawn - end + self.sizes[k])
+            for k, end, drawn in shares
+            if len(drawn)
         }
         parts = self.map_some("reading a few rows for their scale", tasks)
         return Glimpse(*map(np.concatenate, zip(*parts, strict=True)))
@@ -193,10 +193,10 @@ def spread(total: int, count: int, rng: np.random.Generator) -> Array:
 def _glimpse(index: Array, block: Block) -> Glimpse:
     first = index[index + 1 < block.n_rows]
     values, response, weights = block.gather(None, np.append(index, first + 1))
-    rows, own = np.column_stack([values, response]), weights[: len(index)]
+    rows, first_weights = np.column_stack([values, response]), weights[: len(index)]
     both = (weights[: len(first)] > 0) & (weights[len(index) :] > 0)
     pairs = np.stack([rows[: len(first)], rows[len(index) :]], axis=1)[both]
-    return Glimpse(values[: len(index)][own > 0], own[own > 0], pairs)
+    return Glimpse(values[: len(index)][first_weights > 0], first_weights[first_weights > 0], pairs)
 
 
 def _count_complete(block: Block) -> int:

@@ -6,7 +6,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import GridSearchCV, GroupKFold
 
 import fqrc
 from fqrc import Curve, FitWarning, Scalars
@@ -121,3 +123,20 @@ def test_a_response_among_the_columns_is_warned_of(curves):
         Regressor(smoothing=1.0).fit(table, table["outcome"])
     with pytest.raises(ValueError, match=r"Pass X\['outcome'\]"):
         Regressor().fit(table, "outcome")
+
+
+@pytest.mark.parametrize("routing", [True, False])
+def test_a_search_hands_groups_to_its_fits_only_with_routing(curves, routing):
+    homes, seen = np.arange(1500) // 10, []
+
+    def note(model, X, y):
+        seen.append("75 groups" in model.summary())
+        return model.score(X, y)
+
+    with sklearn.config_context(enable_metadata_routing=routing):
+        model = Regressor(smoothing=1.0)
+        model = model.set_fit_request(groups=True) if routing else model
+        search = GridSearchCV(model, {"degree": [3]}, cv=GroupKFold(2), scoring=note)
+        search.fit(curves.X, curves.y, groups=homes)
+    assert seen == [routing] * 2
+    assert ("150 groups" in search.best_estimator_.summary()) == routing

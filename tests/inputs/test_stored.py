@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._rows import stored
+from fqrc._inputs import stored
 
 
 @pytest.mark.parametrize("store", ["zarr", "hdf5", "xarray"])
