@@ -161,6 +161,8 @@ class ArrowColumn(Column):
 
     def _merge(self, chunks: list[Any]) -> tuple[Array, Any]:
         """Each chunk has a dictionary, which may hold a null, and codes too narrow for them all."""
+        if len(chunks) == 1 and not chunks[0].dictionary.null_count:
+            return self._codes(chunks[0]), chunks[0].dictionary
         places, values = self._encode(self._arrow.chunked_array([c.dictionary for c in chunks]))
         lookups = np.split(places, np.cumsum([len(chunk.dictionary) for chunk in chunks])[:-1])
         codes = [

@@ -40,8 +40,7 @@ def _chunked(values, gaps, encode=False):
 
 
 def _nullable(values, gaps):
-    series = pd.Series(_nulled(values, gaps))
-    return series.convert_dtypes(convert_integer=values.dtype.kind == "i")
+    return pd.Series(_nulled(values, gaps)).convert_dtypes()
 
 
 def _storable(values, gaps):

@@ -1,5 +1,7 @@
 """Every container in every role gives what NumPy gives, or an error that names the cause."""
 
+from functools import cache
+
 import dask
 import numpy as np
 import pytest
@@ -107,6 +109,12 @@ def test_responses_and_weights(container):
             regressor().fit(CURVES, y)
 
 
+@cache
+def first_rows(kind):
+    tables = {container: table(container, KINDS[kind](LEVEL[:3])) for container in CONTAINERS}
+    return {container: X for container, X in tables.items() if X is not None}
+
+
 @each_container
 @pytest.mark.parametrize("gaps", [None, GAPS], ids=["whole", "gaps"])
 def test_a_factor_has_the_same_levels_in_any_other_container(container, gaps):
@@ -115,10 +123,10 @@ def test_a_factor_has_the_same_levels_in_any_other_container(container, gaps):
     for kind, X in held(table, container, LABELS, LEVEL, gaps):
         model = regressor(Factor(0), missing="drop").fit(X, Y)
         assert len(next(iter(model.effects_.values()))) == 3, kind
-        for other in CONTAINERS if gaps is None else [container]:
-            for _, new in held(table, other, [kind], LEVEL[:8], gaps if gaps is None else gaps[:8]):
-                found = np.asarray(model.predict(new))
-                assert_allclose(found, expected[:8], atol=1e-5, err_msg=f"{kind} in {other}")
+        assert_allclose(np.asarray(model.predict(X)), expected, atol=1e-5, err_msg=kind)
+        for other, new in first_rows(kind).items() if gaps is None else ():
+            found = np.asarray(model.predict(new))
+            assert_allclose(found, expected[:3], atol=1e-5, err_msg=f"{kind} in {other}")
         for _, asked in held(vector, container, [kind], LEVEL[:6]):
             assert_array_equal(*(model.effect_interval(v) for v in (asked, KINDS[kind](LEVEL[:6]))))
 
