@@ -152,10 +152,12 @@ def _kind_of_errors(model: Model) -> str:
             f"clustered in {'' if first.counted else 'about '}{first.n_groups:,} groups{strata}"
         )
     if first.max_lag is not None:
-        lags = [own.max_lag for own in found]
+        lags = [dependence.max_lag for dependence in found]
         by_quantile = " (by quantile, in max_lag_)" * (len(set(lags)) > 1)
-        kinds.append(f"correlated in time up to lag {_span(lags)}{by_quantile}")
-    return f"{' and '.join(kinds)}; {_span([own.df for own in found])} degrees of freedom"
+        steps = f", in steps of {first.step}" if first.step else ""
+        kinds.append(f"correlated in time up to lag {_span(lags)}{by_quantile}{steps}")
+    df = _span([dependence.df for dependence in found])
+    return f"{' and '.join(kinds)}; {df} degrees of freedom"
 
 
 def _across(model: Model) -> list[str]:

@@ -10,7 +10,9 @@ from fqrc._fitting.settings import ALL_ROWS
 from fqrc._model.model import QuantileFit
 from fqrc._rows.source import Rows
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
+from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.support import FEW_CELLS
 from fqrc._types import Array
 from fqrc._warnings import ConvergenceWarning, warn
 
@@ -98,11 +100,11 @@ def warn_of_missed_levels(design: Design, drawn: Array) -> None:
             )
 
 
-def warn_of_few_groups(fits: list[QuantileFit]) -> None:
+def warn_of_few_groups(fits: list[QuantileFit], design: Design) -> None:
     found = [fit.inference.dependence for fit in fits if fit.inference.dependence]
     if not found:
         return
-    worst = min(found, key=lambda own: own.df)
+    worst = min(found, key=lambda dependence: dependence.df)
     if (worst.n_groups or 0) > FEW_DF and (worst.largest or 0) > DOMINANT:
         warn(
             f"One of the {worst.n_groups:,} groups has {worst.largest:.0%} of the weight, so the "
@@ -115,6 +117,23 @@ def warn_of_few_groups(fits: list[QuantileFit]) -> None:
             f"With {' and '.join(causes)}, the standard errors have only {worst.df:.0f} degrees of "
             "freedom, too few to be reliable. Fit more groups or times, or finer ones if those are "
             "independent."
+        )
+    else:
+        _warn_of_thin_levels(worst, design)
+
+
+def _warn_of_thin_levels(dependence: Dependence, design: Design) -> None:
+    """A penalised coefficient borrows from the others, and so needs no groups of its own."""
+    thin = np.isin(np.arange(design.size), dependence.thin)
+    for term in design.penalised:
+        thin[design.slices[term]] = False
+    if thin.any():
+        cells = ["groups"] * bool(dependence.n_groups) + ["times"] * bool(dependence.step)
+        warn(
+            f"{thin.sum()} coefficient(s) of {show(design.names_in(thin[:, None]))} rest on a "
+            f"level that lies in fewer than {FEW_CELLS} {' or '.join(cells)}, so their intervals "
+            "are too narrow and their tests reject too often. Merge the rare levels, or use "
+            "Factor(..., shrink=True)."
         )
 
 

@@ -171,7 +171,7 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
     fitter.warn()
     fits = [replace(fit, n_fitted=n_fitted) for fit in fits]
     cautions.warn_of_thin_tails(fits, method)
-    cautions.warn_of_few_groups(fits)
+    cautions.warn_of_few_groups(fits, design)
     cautions.warn_of_sampling_noise(fits, method)
     central = fits[settings.central].coef
     neighbours = (

@@ -5,6 +5,7 @@ too many, cells are pooled in a way that does not depend on the blocks: groups b
 of their keys, and times into bins. Pooling independent groups biases nothing.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +29,10 @@ MIN_BITS = 4
 LEAST_KEYS = 2048
 # The cells' leverages are judged from about so many rows.
 LEVERAGE_ROWS = 12_000
+# Once times are pooled, their step is judged from so many of the earliest.
+EARLIEST_TIMES = 20_000
+# The key and stratum of rows that have neither weight nor label, and so are in no group.
+UNLABELLED = np.uint64(2**64 - 1)
 
 
 def add_by(codes: Array, rows: Array, count: int) -> Array:
@@ -74,11 +79,11 @@ class Groups:
     @staticmethod
     def join(parts: Sequence["Groups"]) -> "Groups":
         keys, strata, least = (
-            np.concatenate([getattr(own, name) for own in parts])
+            np.concatenate([getattr(part, name) for part in parts])
             for name in ("keys", "strata", "least")
         )
-        names = {key: name for own in parts for key, name in own.names.items()}
-        return Groups(keys, strata, min(own.bits for own in parts), _least(least), names)
+        names = {key: name for part in parts for key, name in part.names.items()}
+        return Groups(keys, strata, min(part.bits for part in parts), _least(least), names)
 
 
 def _least(keys: Array) -> Array:
@@ -89,38 +94,56 @@ def _least(keys: Array) -> Array:
 
 @dataclass(frozen=True)
 class Times:
-    """Each cell's time; or, with a ``width``, its bin's start, and the ``step`` of the times."""
+    """Each cell's time; or, with a ``width``, its bin's start. Rows with no time are at infinity.
+
+    Bins hide the step, so the ``earliest`` times are kept whole. ``dated`` times are in seconds.
+    """
 
     values: Array
+    dated: bool
+    earliest: Array
     width: float = 0.0
-    step: float = np.inf
 
     def pooled(self, limit: int) -> tuple["Times", Array]:
-        codes, keys = number_keys((self.values + 0.0).view(np.uint64))
-        distinct, width = keys.view(np.float64), self.width
-        step = (
-            self.step if width or len(distinct) < 2 else min(self.step, step_of(np.sort(distinct)))
-        )
-        if len(distinct) > limit:
-            width = max(width, 2.0 ** np.ceil(np.log2(np.ptp(distinct) / (limit - 2))))
-        if width:
-            bins, keys = number_keys((np.floor(distinct / width) * width + 0.0).view(np.uint64))
-            codes = bins[codes]
-        return Times(keys.view(np.float64), width, step), codes
+        codes, distinct = _number_times(self.values, self.width)
+        earliest, width = self.earliest, self.width
+        if not len(earliest) or len(distinct) >= limit:
+            ordered = np.sort(distinct[np.isfinite(distinct)])
+            earliest = earliest if len(earliest) else ordered[:EARLIEST_TIMES].copy()
+            if len(ordered) > limit - bool(width):
+                width = _bin_width(ordered, limit - 1)
+                bins, distinct = _number_times(distinct, width)
+                codes = bins[codes]
+        return Times(distinct, self.dated, earliest, width), codes
 
     @staticmethod
     def join(parts: Sequence["Times"]) -> "Times":
-        values = np.concatenate([own.values for own in parts])
-        return Times(values, max(own.width for own in parts), min(own.step for own in parts))
+        return Times(
+            np.concatenate([part.values for part in parts]),
+            any(part.dated for part in parts),
+            np.unique(np.concatenate([part.earliest for part in parts]))[:EARLIEST_TIMES],
+            max(part.width for part in parts),
+        )
 
 
-def step_of(times: Array) -> float:
-    """The least gap between sorted times if they keep to a calendar, and else the median gap."""
-    gaps = np.diff(times)
-    counts = np.round(gaps / gaps.min())
-    # Months differ by up to 11%.
-    regular = (np.abs(gaps / gaps.min() - counts) <= 0.12 * counts).all() and np.median(counts) < 50
-    return float(gaps.min() if regular else np.median(gaps))
+def _number_times(times: Array, width: float) -> tuple[Array, Array]:
+    """Each time's number among the distinct times, or among their bins; and those."""
+    starts = np.floor(times / width) * width if width else times
+    codes, keys = number_keys((starts + 0.0).view(np.uint64))
+    return codes, keys.view(np.float64)
+
+
+def _bin_width(ordered: Array, limit: int) -> float:
+    """The least power of 2 at which the times fill no more bins than this. Empty bins are free."""
+
+    def fits(power: int) -> bool:
+        return int(np.count_nonzero(np.diff(np.floor(ordered / 2.0**power)))) < limit
+
+    enough = int(np.ceil(np.log2((ordered[-1] - ordered[0]) / (limit - 2))))
+    # Bins no wider than this would part the times at their ``limit`` longest gaps.
+    too_fine = int(np.floor(np.log2(np.partition(np.diff(ordered), -limit)[-limit])))
+    powers = range(too_fine + 1, enough)
+    return 2.0 ** (powers.start + bisect_left(powers, True, key=fits))
 
 
 class Table(NamedTuple):
@@ -150,34 +173,44 @@ def _refuse_missing(name: str, block: Block, absent: Array) -> None:
         )
 
 
-def _keys(name: str, block: Block) -> Array:
+def _keys(name: str, block: Block) -> tuple[Array, Array]:
+    """Each row's key, and the rows that have no label."""
     keys, absent = map(np.concatenate, zip(*map(keys_of, block.tags[name]), strict=True))
     _refuse_missing(name, block, absent)
-    return scramble(keys)
+    return scramble(keys), absent
 
 
 def _groups(block: Block, numbers: Array) -> Groups:
     """With strata alone, each row is a group."""
-    keys = _keys("groups", block) if "groups" in block.tags else numbers
+    keys, absent = numbers, np.zeros(block.n_rows, dtype=bool)
+    if "groups" in block.tags:
+        keys, absent = _keys("groups", block)
     strata, names = np.zeros(block.n_rows, dtype=np.uint64), {}
     if "strata" in block.tags:
-        strata = _keys("strata", block)
+        strata, no_stratum = _keys("strata", block)
         keys = scramble(keys ^ scramble(strata + np.uint64(1)))
+        absent = absent | no_stratum
+        strata[absent] = UNLABELLED
         codes, distinct = number_keys(strata)
-        ends = np.cumsum([len(own.codes) for own in block.tags["strata"]])
+        ends = np.cumsum([len(labels.codes) for labels in block.tags["strata"]])
         for key, row in zip(distinct.tolist(), _one_of_each(codes, len(distinct)), strict=True):
             part = int(np.searchsorted(ends, row, side="right"))
             labels = block.tags["strata"][part]
             code = int(labels.codes[row - ends[part]])
             names[key] = labels._replace(values=labels.values[code : code + 1]).plain()
-    return Groups(keys, strata, 64, _least(keys), names)
+    if not absent.any():
+        return Groups(keys, strata, 64, _least(keys), names)
+    strata[absent] = UNLABELLED
+    return Groups(np.where(absent, np.uint64(0), keys), strata, 64, _least(keys[~absent]), names)
 
 
 def _times(block: Block) -> Times:
-    values = np.concatenate([times_of("time", labels).values for labels in block.tags["time"]])
+    parts = [times_of("time", labels) for labels in block.tags["time"]]
+    values = np.concatenate([part.values for part in parts])
     absent = ~np.isfinite(values)
     _refuse_missing("time", block, absent)
-    return Times(np.where(absent, values[np.argmin(absent)] if not absent.all() else 0, values))
+    values[absent] = np.inf
+    return Times(values, any(part.unit for part in parts), np.empty(0))
 
 
 def _sum_block(job: tuple[Any, ...], limit: int, share: float, block: Block) -> Summed:
@@ -190,8 +223,8 @@ def _sum_block(job: tuple[Any, ...], limit: int, share: float, block: Block) -> 
     if "time" in block.tags:
         found["time"] = (times := _times(block)), times.values[index]
     places, ends, pooled = np.empty((block.n_rows, len(found)), dtype=np.int32), [0], []
-    for way, (own, _) in enumerate(found.values()):
-        cells, codes = own.pooled(limit)
+    for way, (by_row, _) in enumerate(found.values()):
+        cells, codes = by_row.pooled(limit)
         places[:, way] = codes + ends[-1]
         ends.append(ends[-1] + int(codes.max()) + 1)
         pooled.append(cells)
@@ -203,9 +236,9 @@ def _sum_block(job: tuple[Any, ...], limit: int, share: float, block: Block) -> 
 def _merge(limit: int, parts: list[Summed]) -> Summed:
     tables = {}
     for name, first in parts[0].tables.items():
-        own = [part.tables[name] for part in parts]
-        cells, codes = type(first.cells).join([table.cells for table in own]).pooled(limit)
-        sums, of_rows = (np.concatenate([table[k] for table in own]) for k in (1, 2))
+        alike = [part.tables[name] for part in parts]
+        cells, codes = type(first.cells).join([table.cells for table in alike]).pooled(limit)
+        sums, of_rows = (np.concatenate([table[k] for table in alike]) for k in (1, 2))
         tables[name] = Table(cells, add_by(codes, sums, int(codes.max()) + 1), of_rows)
     return Summed(tables, *(np.concatenate([part[k] for part in parts]) for k in (1, 2)))
 

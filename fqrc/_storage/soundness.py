@@ -9,6 +9,7 @@ from fqrc._design.assembly import Design
 from fqrc._fitting.settings import METHODS
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import QuantileFit
+from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.smoothing import RULES
 
 
@@ -34,6 +35,15 @@ def _numbers(*values: Any, optional: bool = False) -> bool:
     )
 
 
+def _check_dependence(found: Dependence, size: int) -> None:
+    require(isinstance(found, Dependence) and _numbers(found.df) and found.df > 0, "dependence")
+    figures = found.n_groups, found.n_strata, found.largest, found.max_lag
+    require(_numbers(*figures, optional=True), "dependence")
+    require(found.step is None or isinstance(found.step, str), "time step")
+    require(isinstance(found.thin, list | tuple), "dependence")
+    require(all(type(place) is int and 0 <= place < size for place in found.thin), "dependence")
+
+
 def _check_fit(fit: QuantileFit, design: Design) -> None:
     size, n_terms, found = design.size, len(design.terms), fit.inference
     require(_numbers(fit.quantile) and 0 < fit.quantile < 1, "quantile")
@@ -46,11 +56,8 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
     counts = fit.n_iter, found.df, found.n_rows, found.n_zero, found.rank
     require(_numbers(fit.objective, fit.duality_gap, fit.tolerance, *counts), "figures")
     require(_numbers(fit.n_fitted, found.widening, optional=True) and found.n_rows > 0, "figures")
-    if own := found.dependence:
-        others = own.n_groups, own.n_strata, own.largest, own.max_lag
-        require(_numbers(own.df) and own.df > 0 and _numbers(*others, optional=True), "dependence")
-    else:
-        require(own is None, "dependence")
+    if found.dependence is not None:
+        _check_dependence(found.dependence, size)
     for term in [*found.rougher, *fit.traces]:
         require(type(term) is int and term in design.penalised, "tuned terms")
     for term, (shift, *roots) in found.rougher.items():

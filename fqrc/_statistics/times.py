@@ -1,0 +1,101 @@
+"""The scores summed by step of time, and Bartlett's weights for their products."""
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from fqrc._statistics.cells import Table, Times, add_by
+from fqrc._statistics.schedule import Schedule, in_words, schedule_of
+from fqrc._types import Array
+
+# Intervals cover best with a longer lag than the one that estimates J best.
+LAG_FACTOR = 1.5
+# A chosen lag spans no more than this share of the times.
+MAX_LAG_SHARE = 0.1
+# In choosing a lag, longer pauses count as so many steps, which bounds the series' length.
+LONGEST_PAUSE = 8
+# If a smaller share of the times have a neighbour one step on, too few pairs show the correlation
+# at each lag, and the lag is chosen in strides of the median gap.
+FEW_NEIGHBOURS = 0.25
+# Bins that are so many times finer than a schedule show it as well as the times would.
+FINE_BINS = 16
+
+
+def _schedule(times: Times, values: Array) -> tuple[Schedule, float]:
+    """The schedule of the cells at these sorted values, and the step of the user's times."""
+    found = schedule_of(values, times.dated)
+    if not times.width:
+        return found, found.step
+    step = schedule_of(times.earliest, times.dated).step
+    if found.step >= FINE_BINS * times.width:
+        return found, step if abs(step - found.step) <= times.width else found.step
+    return Schedule(times.width, np.diff(values) / times.width), step
+
+
+class TimeCells:
+    """The steps, or the bins, that have weight, in order. ``gaps`` count those between them.
+
+    Times without weight help to set the step, so that it is the same for any subpopulation.
+    """
+
+    def __init__(self, table: Table) -> None:
+        times: Times = table.cells
+        order = np.argsort(times.values)[: np.count_nonzero(np.isfinite(times.values))]
+        schedule, step = _schedule(times, times.values[order])
+        weighted = np.flatnonzero(table.sums[order, -1] > 0)
+        gaps = np.add.reduceat(np.append(schedule.gaps, 0), weighted)[:-1]
+        self.gaps, used = gaps[gaps > 0], order[weighted]
+        if (count := len(self.gaps) + 1) < 3:
+            raise ValueError(
+                f"time has only {count} distinct value(s) in the fitted rows, so their "
+                "variance cannot be estimated. Pass finer times, or groups."
+            )
+        cells = np.append(0, np.cumsum(gaps > 0))
+        self.sums = add_by(cells, table.sums[used], count)
+        self.shares = self.sums[:, -1] / self.sums[:, -1].sum()
+        self.of_rows = cells[np.searchsorted(times.values[used], table.of_rows, side="right") - 1]
+        self.step = in_words(step, times.dated)
+        # Of the user's steps in one cell, and of cells in a stride.
+        self.steps = schedule.step / step
+        sparse = np.mean(self.gaps == 1) < FEW_NEIGHBOURS
+        self.stride = float(np.quantile(self.gaps, 0.5, method="lower")) if sparse else 1.0
+
+    def _places(self, longest: float) -> Array:
+        """Each cell's position, with longer gaps cut to this."""
+        return np.append(0, np.cumsum(np.minimum(self.gaps, longest)))
+
+    def choose_lag(self, scores: Array, standard_errors: float = 1) -> int:
+        """Bartlett's best lag, from the mean lag of the autocorrelations that are not noise."""
+        places = (self._places(LONGEST_PAUSE * self.stride) // self.stride).astype(int)
+        series = add_by(places, scores, int(places[-1]) + 1)
+        count, length = np.count_nonzero(np.diff(places)) + 1, next_fast_len(2 * len(series))
+        spectrum = rfft(series, length, axis=0)
+        covariances = irfft(np.sum(spectrum.real**2 + spectrum.imag**2, axis=1), length)
+        covariances = covariances[: int(count * MAX_LAG_SHARE) + 1]
+        noise = standard_errors * np.linalg.norm(series.T @ series) / np.sqrt(count)
+        last = int(np.argmin(np.append(covariances[1:] > noise, False)))
+        if not last:
+            return 0
+        clear = covariances[1 : last + 1]
+        mean_lag = 2 * clear @ np.arange(1, last + 1) / (covariances[0] + 2 * clear.sum())
+        lag = LAG_FACTOR * (1.5 * mean_lag**2 * count) ** (1 / 3)
+        return round(min(lag, count * MAX_LAG_SHARE) * self.stride * self.steps)
+
+    def smoothed(self, scores: Array, lag: int) -> Array:
+        """Each time's sum of the scores near it, weighted by 1 − distance / (lag + 1)."""
+        reach = (lag + 1) / self.steps
+        # A gap beyond the reach weighs 0 at any length, and a vast one would cost all the digits.
+        at = self._places(np.ceil(reach))
+        totals, moments = (
+            np.pad(np.cumsum(terms, axis=0), ((1, 0), (0, 0)))
+            for terms in (scores, at[:, None] * scores)
+        )
+
+        def ramp(ends: Array) -> Array:
+            before = np.searchsorted(at, ends)
+            return ends[:, None] * totals[before] - moments[before]
+
+        return (ramp(at + reach) - 2 * ramp(at) + ramp(at - reach)) / reach
+
+    def df(self, lag: int) -> float:
+        windows = 1 / np.sum(self.shares**2) / max(1, (lag + 1) / self.steps / self.stride / 1.5)
+        return float(max(1, min(len(self.shares) - 1, np.ceil(windows - 1e-6))))
