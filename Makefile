@@ -8,7 +8,7 @@ CALM := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
 RELEASE := 19a0101
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
-STUDIES := two_step coverage smoothing terms dependence one_pass forecasts public held_out paper
+STUDIES := two_step coverage smoothing terms dependence designs one_pass forecasts public held_out paper
 
 .PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm sanitize clean
 .PRECIOUS: .venv/with-%

@@ -110,6 +110,11 @@ def dependence():
     return table(["rows", "fit", "coverage", "rejections", "error over the best fixed λ"], rows)
 
 
+def designs():
+    columns = {"rows": ("rows", ""), "at x = 0": ("centre", ".3f"), "at x = 3": ("edge", ".3f")}
+    return _columns("designs", columns)
+
+
 def bootstrap():
     head, records = load("bootstrap")
     rows = [
@@ -217,6 +222,6 @@ BLOCKS = {
     make.__name__.replace("_", " "): make
     for make in (
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
-        *(boosting, calibration, equal_slopes, held_out, simulation, beijing),
+        *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
     )
 }

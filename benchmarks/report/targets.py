@@ -30,6 +30,7 @@ TARGETS = [
         ]
         for key, bounds in zip(("coverage", "rejected", "error"), each, strict=True)
     ],
+    *[("designs", key, 0.91, 0.98, {}) for key in ("centre", "edge")],
     ("bootstrap", "ratio", 0.75, 1.3, {"quantile": [0.5]}),
     ("equal-slopes", "rejected", 0.02, 0.09, {"fan": [0]}),
     ("shapes", "ratio", 0, 5, {}),
