@@ -140,6 +140,8 @@ def _bin_width(ordered: Array, limit: int) -> float:
         return int(np.count_nonzero(np.diff(np.floor(ordered / 2.0**power)))) < limit
 
     enough = int(np.ceil(np.log2((ordered[-1] - ordered[0]) / (limit - 2))))
+    if not fits(enough - 1):
+        return 2.0**enough
     # Bins no wider than this would part the times at their ``limit`` longest gaps.
     too_fine = int(np.floor(np.log2(np.partition(np.diff(ordered), -limit)[-limit])))
     powers = range(too_fine + 1, enough)
