@@ -35,9 +35,6 @@ class Labels(NamedTuple):
         in_utc = (label and label.replace(tzinfo=datetime.UTC) for label in labels)
         return [label and as_label(label.astimezone(self.zone)) for label in in_utc]
 
-    def plain(self) -> list[Any]:
-        return self.meanings()
-
     def array(self) -> Array:
         """The values in NumPy: as objects, unless it has a type for them."""
         values = self.values

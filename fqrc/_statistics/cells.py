@@ -199,7 +199,7 @@ def _groups(block: Block, numbers: Array) -> Groups:
             part = int(np.searchsorted(ends, row, side="right"))
             labels = block.tags["strata"][part]
             code = int(labels.codes[row - ends[part]])
-            names[key] = labels._replace(values=labels.values[code : code + 1]).plain()
+            names[key] = labels._replace(values=labels.values[code : code + 1]).meanings()
     if not absent.any():
         return Groups(keys, strata, 64, _least(keys), names)
     strata[absent] = UNLABELLED

@@ -47,6 +47,7 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
             "undetermined": fit.undetermined,
             "tolerance": fit.tolerance,
             "n_fitted": fit.n_fitted,
+            "resolution": fit.resolution,
             "covariance_root": fit.inference.root,
             "df": fit.inference.df,
             "p_values": fit.inference.p_values,
@@ -136,6 +137,7 @@ def from_document(saved: dict[str, Any]) -> Fitted:
             {term: Trace(*trace) for term, *trace in fit["traces"]},
             fit["tolerance"],
             fit["n_fitted"],
+            fit["resolution"],
         )
         for fit in saved["fits"]
     )

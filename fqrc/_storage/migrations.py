@@ -32,7 +32,7 @@ def _from_version_2(saved: Document) -> Document:
 
     So they stay text, and keep their names. A label finds the text that spells it.
     """
-    return saved | {"version": 3}
+    return saved | {"version": 3, "fits": [fit | {"resolution": None} for fit in saved["fits"]]}
 
 
 _STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1, 2: _from_version_2}

@@ -55,6 +55,7 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
     require(all(has_shape(own, n_terms) for own in by_term), "figures for each term")
     counts = fit.n_iter, found.df, found.n_rows, found.n_zero, found.rank
     require(_numbers(fit.objective, fit.duality_gap, fit.tolerance, *counts), "figures")
+    require(fit.resolution is None or (_numbers(fit.resolution) and fit.resolution >= 0), "figures")
     require(_numbers(fit.n_fitted, found.widening, optional=True) and found.n_rows > 0, "figures")
     if found.dependence is not None:
         _check_dependence(found.dependence, size)

@@ -16,7 +16,8 @@ from sklearn.utils import estimator_checks
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._rows import source, table
+from fqrc._inputs import table
+from fqrc._rows import source
 from fqrc._statistics import smoothing
 from tests import reference
 
