@@ -1,14 +1,14 @@
 # Every target sets up what it needs in .venv. See docs/contributing.md.
 PYTHON ?= python3
 BIN := $(abspath .venv/bin)
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/* fqrc/*.p[xy][dx] fqrc/*/*.p[xy][dx])
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/*.[ch] src_c/*/*.[ch] fqrc/*.p[xy][dx] fqrc/*/*.p[xy][dx])
 # The test processes fill the cores, so idle threads must not spin.
 IN_PARALLEL := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 CALM := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
-RELEASE := 19a0101
+RELEASE := 4217ae9
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
-STUDIES := two_step coverage smoothing terms dependence designs one_pass forecasts public held_out paper
+STUDIES := two_step coverage smoothing sharing terms dependence designs one_pass forecasts public held_out paper
 
 .PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm sanitize clean
 .PRECIOUS: .venv/with-%
@@ -30,10 +30,12 @@ bench: .venv/peers
 
 bench-full: .venv/peers build/release
 	$(BIN)/python -m pytest -q benchmarks/timing --full-size --publish
+	$(BIN)/python -m benchmarks.sizes --publish
 
 studies: .venv/with-dev
 	for study in $(STUDIES); do $(BIN)/python -m benchmarks.studies.$$study --publish || exit; done
 	$(BIN)/python -m benchmarks.shapes --publish
+	$(BIN)/python -m benchmarks.ties --publish
 	$(BIN)/python -m benchmarks.report.targets
 
 docs: .venv/with-dev

@@ -68,9 +68,10 @@ class BuildKernels(build_ext):
 
 
 def extension(source: Path) -> Extension:
-    # Only one module holds the C kernels; the others reach them through it.
-    kernels = sorted(map(str, Path("src_c").glob("*.c"))) if source.stem == "dispatch" else []
-    headers = Path("src_c").glob("*.h" if kernels else "fqrc.h")
+    # One module holds the vector kernels, and the others reach them through it.
+    folder = {"dispatch": Path("src_c"), "fits": Path("src_c", "fits")}.get(source.stem)
+    kernels = sorted(map(str, folder.glob("*.c"))) if folder else []
+    headers = {Path("src_c", "fqrc.h"), *(folder.glob("*.h") if folder else ())}
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source), *kernels],

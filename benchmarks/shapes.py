@@ -28,7 +28,7 @@ def shape(seed):
         "quantile": one_of(0.5, 0.5, 0.25, 0.9, 0.99),
         "curves": one_of("normal", "normal", "t2"),
         "errors": one_of("normal", "cauchy", "hetero"),
-        "ties": one_of("none", "none", "rounded", "censored"),
+        "ties": one_of("none", "none", "rounded", "censored", "floor", "counts"),
         "weights": one_of("none", "none", "survey", "wild"),
         "order": one_of("shuffled", "by y", "by level"),
         "smoothing": one_of("auto", "auto", 1e-3),
@@ -45,7 +45,8 @@ def problem(own):
     level = rng.choice(len(chances), n, p=chances / chances.sum())
     terms += [fqrc.Factor(points)] * bool(own["levels"])
     y = data.y + rng.normal(size=len(chances))[level]
-    y = {"none": y, "rounded": y.round(), "censored": np.maximum(y, 0)}[own["ties"]]
+    tied = {"rounded": y.round(), "censored": y.clip(0), "floor": y.clip(np.quantile(y, 0.33))}
+    y = (tied | {"none": y, "counts": np.floor(np.abs(y).clip(max=50))})[own["ties"]]
     spread = {"none": 0, "survey": 0.7, "wild": 2.5}[own["weights"]]
     weights = np.exp(spread * rng.normal(size=n))
     order = np.argsort({"shuffled": rng.random(n), "by y": y, "by level": level}[own["order"]])

@@ -104,16 +104,23 @@ KERNEL void back_substitute(const double *a, int64_t width, const double *invers
     }
 }
 
-/* The lower triangle of gram += z' diag(q) z, for z of any number of columns.
- * `scratch` holds 2 * FQ_GRAM_ROWS zeroed rows of the padded width. */
+/* The lower triangle of gram += z' diag(q) z, for z of any number of columns. Rows whose q is 0
+ * are passed over. `scratch` holds 2 * FQ_GRAM_ROWS rows of the padded width, with zeros in the
+ * padding. */
 KERNEL void weighted_gram(const double *z, int64_t n, int64_t n_columns, int64_t width,
                           const double *q, double *scratch, double *gram) {
-    for (int64_t first = 0; first < n; first += FQ_GRAM_ROWS) {
-        int64_t count = n - first < FQ_GRAM_ROWS ? n - first : FQ_GRAM_ROWS;
-        for (int64_t i = 0; i < count; i++)
-            memcpy(scratch + i * width, z + (first + i) * n_columns, (size_t)n_columns * sizeof *z);
-        double *scaled = scratch + FQ_GRAM_ROWS * width;
-        scale_rows(scratch, count, width, q + first, scaled);
-        add_gram(scratch, scaled, count, width, gram, z + (first + count) * n_columns);
+    double *scaled = scratch + FQ_GRAM_ROWS * width;
+    for (int64_t i = 0; i < n;) {
+        int64_t count = 0, rows[FQ_GRAM_ROWS];
+        for (; i < n && count < FQ_GRAM_ROWS; i++) rows[count] = i, count += q[i] != 0;
+        for (int64_t k = 0; k < count; k++) {
+            const double *row = z + rows[k] * n_columns;
+            double *copy = scratch + k * width;
+            int64_t j = 0;
+            for (; j + LANES <= n_columns; j += LANES) AT(copy + j) = AT(row + j);
+            for (; j < n_columns; j++) copy[j] = row[j];
+            scale_rows(copy, 1, width, q + rows[k], scaled + k * width);
+        }
+        if (count) add_gram(scratch, scaled, count, width, gram, z + i * n_columns);
     }
 }

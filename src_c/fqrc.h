@@ -133,6 +133,10 @@ typedef struct {
                  double *scratch, double *gram);
     void (*start)(fq_iterate *, const double *residuals, double mu);
     int (*step)(fq_iterate *);
+    void (*multiply)(const double *z, int64_t n, int64_t width, const double *x, double *out);
+    void (*add_transposed)(const double *z, int64_t n, int64_t width, const double *v, double *out);
+    void (*factorise)(double *a, int64_t width, double *inverse, double *column);
+    void (*back_substitute)(const double *a, int64_t width, const double *inverse, double *x);
 } fq_kernels;
 
 /* NULL where this processor or this build lacks the level. */

@@ -53,4 +53,6 @@ HOT vec fold(const double *column) {
 #include "dense.h"
 #include "interior.h"
 
-const fq_kernels KERNELS = {scan, sweep, sum_scores, weighted_gram, interior_start, interior_step};
+const fq_kernels KERNELS = {scan,           sweep,          sum_scores, weighted_gram,
+                            interior_start, interior_step,  multiply,   add_transposed,
+                            factorise,      back_substitute};

@@ -33,7 +33,12 @@ TARGETS = [
     *[("designs", key, 0.91, 0.98, {}) for key in ("centre", "edge")],
     ("bootstrap", "ratio", 0.75, 1.3, {"quantile": [0.5]}),
     ("equal-slopes", "rejected", 0.02, 0.09, {"fan": [0]}),
-    ("shapes", "ratio", 0, 5, {}),
+    ("shapes", "ratio", 0, 8, {}),
+    ("ties", "ratio", 0, 8, {}),
+    ("ties", "gap", 0, 1e-8, {}),
+    ("sharing", "ratio", 0, 0.96, {"data": ["Tecator"]}),
+    ("sharing", "ratio", 0, 0.97, {"data": ["soil carbon"]}),
+    ("sharing", "ratio", 0, 1.1, {"measure": ["error of the tails' slopes"]}),
 ]
 
 

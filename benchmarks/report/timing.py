@@ -85,7 +85,7 @@ def _faster(records, names, labels, excess=None):
 
 
 def release(records):
-    return _faster(records, ["case"], ["against 0.1"], "objective over the other's")
+    return _faster(records, ["case"], ["against 0.2"], "objective over the other's")
 
 
 def margins(records):

@@ -1,4 +1,4 @@
-"""The working tree against release 0.1, in alternation. `make bench-full` builds that beside it."""
+"""The working tree against release 0.2, in alternation. `make bench-full` builds that beside it."""
 
 import os
 import subprocess
@@ -17,7 +17,7 @@ FOLDER = ROOT / "build" / "release"
 
 
 @pytest.mark.usefixtures("full_size")
-@pytest.mark.skipif(not FOLDER.exists(), reason="release 0.1 is not built")
+@pytest.mark.skipif(not FOLDER.exists(), reason="release 0.2 is not built")
 @pytest.mark.parametrize("case", release.CASES)
 def test_against_the_release(timed, case):
     make, rounds, bound = release.CASES[case]
@@ -26,7 +26,7 @@ def test_against_the_release(timed, case):
     settings = os.environ | {"PYTHONPATH": str(FOLDER), "OMP_NUM_THREADS": str(THREADS)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=FOLDER, env=settings, **pipes) as old:
-        model, X, y = make()
+        fit = make()
         assert old.stdout.readline().startswith(str(FOLDER))
         objectives = []
 
@@ -37,5 +37,5 @@ def test_against_the_release(timed, case):
             return seconds
 
         labels = {"case": case, "bound": bound}
-        record, _ = timed("release", lambda: model.fit(X, y), rounds, theirs, rounds > 1, **labels)
+        record, model = timed("release", fit, rounds, theirs, rounds > 1, **labels)
     record["excess"] = np.sum(model.objective_) / objectives[-1] - 1

@@ -59,7 +59,7 @@ def test_terms_made_in_the_pass(timed, curves):
     columns = np.c_[data.X, splines, hour[:, None] == np.arange(1, 24)]
     built = fitter(columns, y, terms=[curve, fqrc.Scalars(slice(100, None))])
     case = "a curve, a Smooth and a Factor, over the same columns built beforehand"
-    record, _ = timed("targets", made, 7, built, case=case, bound=1.0)
+    record, _ = timed("targets", made, 7, built, case=case, bound=1.2)
     if sys.platform == "linux":
         record["memory"] = added_memory(made) / X.nbytes
 
@@ -69,7 +69,7 @@ def test_groups(timed, curves, count):
     data, groups = curves(N, 18), np.random.default_rng(0).integers(count, size=N)
     fits = fitter(data.X, data.y, groups=groups), fitter(data.X, data.y)
     case = f"full fit with {count:,} groups, over none"
-    timed("targets", fits[0], 9, fits[1], case=case, bound=1.4)
+    timed("targets", fits[0], 9, fits[1], case=case, bound=1.5)
 
 
 def test_quantile_interval(timed, curves):

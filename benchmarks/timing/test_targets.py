@@ -27,11 +27,17 @@ def test_default_fit(timed, curves):
     timed("targets", lambda: model.fit(data.X, data.y), 9, bare_read(data.X), case=case, bound=10)
 
 
-@pytest.mark.parametrize(("n", "bound"), [(N, 5), (5 * N, 2.5)])
+@pytest.mark.parametrize(("n", "bound"), [(N, 3), (5 * N, 2.5)])
 def test_one_pass(timed, curves, n, bound):
     data, case = curves(n, 18), f"one-pass at n = {n:,}, over a bare read"
     fit = fitter(data.X, data.y, "one-pass", None, smoothing="auto")
     timed("targets", fit, 9, bare_read(data.X), case=case, bound=bound)
+
+
+def test_full(timed, curves):
+    data, case = curves(N, 18), "the full fit, over a bare read"
+    fit = fitter(data.X, data.y, "full", None, smoothing="auto")
+    timed("targets", fit, 9, bare_read(data.X), case=case, bound=5)
 
 
 def test_faopt(timed, curves):

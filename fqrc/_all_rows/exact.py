@@ -16,8 +16,8 @@ from fqrc._all_rows.search import (
 from fqrc._all_rows.state import Found, Passes, Search
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept
+from fqrc._kernels.fits import FAR
 from fqrc._sampling.draws import Sample
-from fqrc._solvers.canonical import FAR
 from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
 
 # A proof takes in the rows that spoil it this many times, before a wider band is tried.
@@ -31,7 +31,7 @@ CROSSED_LOSS, REGRET = 1e-15, 100 * GAP_AIMED
 def exact_fit(search: Search) -> Passes[Found]:
     optimum = yield from _optimum(search)
     yield from search.need_scores(optimum)
-    return Found(optimum, search.scored_sample)
+    return Found(optimum, search.sample, search.scores)
 
 
 def _optimum(search: Search) -> Passes[Optimum]:
@@ -47,7 +47,7 @@ def _optimum(search: Search) -> Passes[Optimum]:
         probe = next_probe(search)
         answer = yield from ask(search, probe)
         if probe.band == np.inf:
-            return (yield from _solve_whole(search, answer.kept.as_sample()))
+            return (yield from _solve_whole(search, answer.kept.as_sample(search.task.pilot.gram)))
         surrogate = build_surrogate(search, probe, answer)
         del answer
         if surrogate is None:
@@ -117,6 +117,6 @@ def _solve_whole(search: Search, sample: Sample) -> Passes[Optimum]:
     problem = sample.problem(search.quantile, search.penalty)
     if search.tuner and search.task.dependent:
         yield from search.need_scores(search.solve(problem, centre))
-    search.tune(problem, centre)
+    centre = search.tune(problem, centre)
     optimum = search.solve(replace(problem, penalty=search.penalty), centre, final=True)
     return replace(optimum, n_iter=search.steps)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fqrc._all_rows.sweep import Kept, Probe
-from fqrc._solvers.windows import Classes
+from fqrc._solvers.classes import Classes, Levels
 from fqrc._types import Array
 
 # In standard errors of a fitted value: the band inside which the last surrogate has
@@ -20,12 +20,13 @@ MIN_ROWS = 30
 ERRORS = 3
 
 
-def _level_scales(kept: Kept, signed: Array, quantile: float) -> Array | None:
+def _level_scales(kept: Kept, signed: Array, quantile: float, levels: Levels) -> Array | None:
     """Coefficients whose fitted value is each level's scale, if the levels need their own."""
-    classes, scales, tail = Classes(kept.design), [], min(quantile, 1 - quantile)
+    classes, scales, tail = Classes.of(kept.design, levels), [], min(quantile, 1 - quantile)
     if len(classes.sizes) == 1:
         return None
-    for rows in classes.members:
+    members = np.split(classes.members, classes.ends[:-1])
+    for rows in members:
         order = np.argsort(signed[rows])
         values, counts = signed[rows][order], np.cumsum(1 / kept.chance[rows][order])
         centre = np.append(0, counts)[np.searchsorted(values, 0)] / counts[-1]
@@ -37,7 +38,7 @@ def _level_scales(kept: Kept, signed: Array, quantile: float) -> Array | None:
     if not (known.any() and 0 < UNLIKE * usual.min() < usual.max()):
         return None
     wanted = np.where(known, np.array(scales) / usual.max(), 1)
-    firsts = np.array([kept.design[rows][0] for rows in classes.members])
+    firsts = kept.design[[rows[0] for rows in members]]
     marks = (kept.design == firsts[classes.of_rows]).all(axis=0)
     coef = np.linalg.lstsq(firsts * marks, wanted, rcond=None)[0] * marks
     return coef if np.allclose(firsts @ coef, wanted, rtol=0.5, atol=0) else None
@@ -51,11 +52,13 @@ class Focus:
     the rows in this way needs no density. Distances are residuals over ``leverage``.
     """
 
-    def __init__(self, at: Probe, kept: Kept, leverage: Array, noise: float) -> None:
+    def __init__(
+        self, at: Probe, kept: Kept, leverage: Array, noise: float, levels: Levels
+    ) -> None:
         self.at, size = at, len(at.centre)
         residuals = kept.dithered(at.dither) - kept.design @ at.centre
         distances = np.abs(residuals) / leverage
-        if (scale := _level_scales(kept, residuals, at.quantile)) is not None:
+        if (scale := _level_scales(kept, residuals, at.quantile, levels)) is not None:
             self.at, distances = at._replace(scale=scale), distances / (kept.design @ scale)
         # The nearest rows are those that the fit interpolates.
         order = np.argsort(distances)[min(size, len(distances) // 2) :]

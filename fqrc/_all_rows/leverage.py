@@ -6,6 +6,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import MAX_LEVERAGE, Matrix
 from fqrc._sampling.draws import Sample
 from fqrc._sampling.probabilities import metric_of
+from fqrc._solvers.gram import leverage_of
 from fqrc._types import Array
 
 # A direction that the pilot never saw is scaled as if it were this many deviations out.
@@ -44,14 +45,14 @@ class Leverage:
 
     def _add_hidden(self) -> None:
         design, gram = self._pilot.design, self._pilot.gram
-        transform = gram.whitening.transform
+        transform, joint = gram.white.transform, leverage_of(gram.white.lengths)
         for _ in range(MAX_HIDDEN):
-            ratios = gram.leverage / self(design)
+            ratios = joint / self(design)
             row = int(np.argmax(ratios))
             if ratios[row] < HIDDEN * np.median(ratios) or self.metric is None:
                 return
             whitened = design[row] @ transform
-            length = gram.leverage[row] / np.median(ratios)
+            length = joint[row] / np.median(ratios)
             direction = transform @ whitened * (length / (whitened @ whitened or 1))
             matrix, bias = self.metric.matrix, self.metric.bias
             self.metric = Operator(np.column_stack([matrix, direction]), np.append(bias, 0))

@@ -46,27 +46,28 @@ def one_pass_fit(search: Search) -> Passes[Found]:
             optimum = yield from _finish(search, surrogate, optimum)
             if surrogate.holds(optimum):
                 optimum = replace(optimum, loss=surrogate.loss(optimum.coef), n_iter=search.steps)
-                return Found(optimum, _with_noise(search.scored_sample, surrogate, optimum))
+                return Found(optimum, _with_noise(surrogate, optimum), search.scores)
         yield from improve(search, surrogate, optimum)
     return (yield from exact_fit(search))
 
 
 def _is_starved(surrogate: Surrogate, optimum: Optimum) -> bool:
     sample, spread = surrogate.sample, surrogate.quantile * (1 - surrogate.quantile)
-    axes = whiten(sample.gram.root(spread * sample.variances)).transform
-    ratios = np.linalg.svdvals(sample.gram.root(surrogate.variances(optimum)) @ axes) ** 2
+    weights = np.array([spread * sample.variances, surrogate.variances(optimum)])
+    data, sampling = sample.gram.white.roots(weights)
+    ratios = np.linalg.svdvals(sampling @ whiten(data).transform) ** 2
     return bool(len(ratios) and ratios[0] > STARVED * max(1, np.median(ratios)))
 
 
 def _finish(search: Search, surrogate: Surrogate, rough: Optimum) -> Passes[Optimum]:
     yield from search.need_scores(rough)
-    search.sample = _with_noise(surrogate.sample, surrogate, rough)
-    search.tune(surrogate.problem(search.penalty), rough.coef)
-    return search.solve(surrogate.problem(search.penalty, dithered=False), rough.coef, final=True)
+    search.sample = _with_noise(surrogate, rough)
+    start = search.tune(surrogate.problem(search.penalty), rough.coef)
+    return search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
 
 
-def _with_noise(sample: Sample, surrogate: Surrogate, optimum: Optimum) -> Sample:
+def _with_noise(surrogate: Surrogate, optimum: Optimum) -> Sample:
     """The kept rows, with the variance of their sampling beside that of all rows."""
     added = surrogate.variances(optimum) / (surrogate.quantile * (1 - surrogate.quantile))
     variances = surrogate.sample.variances + added
-    return replace(sample, variances=variances, indices=surrogate.kept.indices)
+    return replace(surrogate.sample, variances=variances, indices=surrogate.kept.indices)

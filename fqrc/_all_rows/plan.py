@@ -10,6 +10,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
 from fqrc._sampling.probabilities import uniform_scores, weight_scores
+from fqrc._solvers.classes import Levels
 from fqrc._types import Array
 
 # A sample of this size fits every coefficient well enough to say which rows are near the fit.
@@ -48,6 +49,7 @@ def _draw_pilot(
     rng: np.random.Generator,
     rarity: Operator | None,
     among: Array | None,
+    levels: Levels,
 ) -> Sample:
     for scores in (weight_scores, uniform_scores):
         pilot = draw(
@@ -59,6 +61,7 @@ def _draw_pilot(
             purpose="drawing a pilot",
             rarity=rarity,
             among=among,
+            levels=levels,
         )
         # If a few heavy rows took most of the draws, they say too little of the rest.
         if len(pilot.weights) > count / 5:
@@ -91,6 +94,7 @@ def make_plan(
     operator: Operator,
     tail: float,
     rarity: Callable[[int], Operator | None],
+    levels: Levels,
     exact: bool,
     rng: np.random.Generator,
 ) -> Plan:
@@ -101,9 +105,9 @@ def make_plan(
     if not exact:
         budget = max(budget, min(np.clip(ONE_PASS_ROWS * size, *ONE_PASS_RANGE), rows.n_usable / 8))
     among = _some_blocks(rows, rng) if rows.stored and not exact else None
-    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among)
+    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among, levels)
     part = _rehearsed(rows, n_pilot, exact, rng)
     if among is not None and np.count_nonzero(np.ptp(pilot.design, axis=0) == 0) > 1:
         # Some blocks cannot stand for all if they lack a level, or a column's other values.
-        pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None), None
+        pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None, levels), None
     return Plan(pilot, part, budget)

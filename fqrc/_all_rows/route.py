@@ -15,9 +15,10 @@ from fqrc._all_rows.sweep import Probe, sweep
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.workers import along, chains_of
 from fqrc._rows.source import Rows
+from fqrc._solvers.classes import Levels, dummies
 from fqrc._solvers.penalty import Penalty
 from fqrc._statistics.dependence import Request, Scores
-from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.tuner import Tuner
 
 T = TypeVar("T")
 
@@ -30,6 +31,7 @@ def fit_all_rows(
     solver: str,
     finish: Callable[[int, Found], T],
     rarity: Callable[[int], Operator | None] = lambda _: None,
+    levels: Levels = dummies,
     scores_at: Callable[[list[Request]], list[Scores]] | None = None,
     rng: np.random.Generator | None = None,
 ) -> list[T]:
@@ -39,11 +41,16 @@ def fit_all_rows(
     """
     size, exact, rng = operator.matrix.shape[1], rng is None, rng or np.random.default_rng(0)
     tail = min(min(quantiles), 1 - max(quantiles))
-    pilot, part, budget = make_plan(rows, operator, tail, rarity, exact, rng)
+    pilot, part, budget = make_plan(rows, operator, tail, rarity, levels, exact, rng)
     leverage = Leverage(pilot)
     task = Task(
         rows.n_usable, size, pilot, leverage, solver, bool(scores_at), part.share if part else 0
     )
+
+    tuners = {k: tuner for k, tuner in enumerate(penalties) if isinstance(tuner, Tuner)}
+    leaders = [k for k, tuner in tuners.items() if tuner.leads]
+    for tuner in sorted(tuners.values(), key=lambda tuner: not tuner.leads):
+        tuner.begin(pilot)
 
     def start(k: int, last: Search | None) -> Search:
         centre = last.focus.at.centre if last else None
@@ -63,6 +70,8 @@ def fit_all_rows(
             results[k] = finish(k, done.value)
 
     while runs:
+        # A leader goes first and alone, so that what the others see of it is never a race.
+        along([[k for k in leaders if k in answers and tuners[k].leads]], resume)
         along([[k for k in chain if k in answers] for chain in chains], resume)
         # Rehearsals come first, and requests for scores wait until every quantile has made its own.
         probes = {k: asked[k] for k in asked if isinstance(asked[k], Probe)}

@@ -16,13 +16,13 @@ from fqrc._all_rows.focus import OVERSHOOT, Focus
 from fqrc._all_rows.state import Passes, Scales, Search, Task
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept, Probe
-from fqrc._kernels.residuals import typical
+from fqrc._kernels.fits import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum
-from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.tuner import Tuner
 from fqrc._types import Array
 
 # The relative error of a fitted value.
@@ -72,9 +72,7 @@ def fit_pilot(
     start: Array | None,
 ) -> Search:
     pilot, tuner = task.pilot, penalty if isinstance(penalty, Tuner) else None
-    if isinstance(penalty, Tuner):
-        penalty.begin(pilot)
-        penalty = penalty.penalty
+    penalty = penalty.penalty if isinstance(penalty, Tuner) else penalty
     problem, leverage = pilot.problem(quantile, penalty), task.leverage(pilot.design)
     optimum = solve_dense(problem, start=start, rough=True)
     scales, steps = _scales(pilot, optimum, quantile, leverage), optimum.n_iter
@@ -88,22 +86,20 @@ def fit_pilot(
         optimum = solve_dense(dithered, start=optimum.coef, rough=True)
         steps += optimum.n_iter
     noise = float(np.sum((optimum.dual * leverage) ** 2))
-    focus = _focus(quantile, optimum.coef, scales, kept, leverage, noise, tuner)
+    at = Probe(quantile, optimum.coef, scales.dither, np.inf)
+    focus = Focus(at, kept, leverage, noise + _spread(scales, tuner), pilot.gram.levels)
     return Search(task, quantile, scales, penalty, tuner, pilot, focus, budget, noiseless, steps)
 
 
-def _focus(
-    quantile: float,
-    centre: Array,
-    scales: Scales,
-    kept: Kept,
-    leverage: Array,
-    noise: float,
-    tuner: Tuner | None,
-) -> Focus:
-    # Candidates for λ lie as far apart as the data's own noise puts them.
-    noise += scales.noise if tuner else 0
-    return Focus(Probe(quantile, centre, scales.dither, np.inf), kept, leverage, noise)
+def _spread(scales: Scales, tuner: Tuner | None) -> float:
+    """Candidates for λ lie as far apart as the data's own noise puts them."""
+    return scales.noise if tuner else 0
+
+
+def _refocus(search: Search, centre: Array, kept: Kept, leverage: Array, noise: float) -> None:
+    at = Probe(search.quantile, centre, search.scales.dither, np.inf)
+    noise += _spread(search.scales, search.tuner)
+    search.focus = Focus(at, kept, leverage, noise, search.task.pilot.gram.levels)
 
 
 def next_probe(search: Search) -> Probe:
@@ -142,16 +138,14 @@ def rehearse(search: Search) -> Passes[None]:
     if surrogate.holds(optimum):
         kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
         noise = surrogate.noise(optimum, leverage) + (1 / share - 1) * search.scales.noise
-        search.focus = _focus(
-            search.quantile, optimum.coef, search.scales, kept, leverage, noise, search.tuner
-        )
+        _refocus(search, optimum.coef, kept, leverage, noise)
 
 
 def is_thin(sample: Sample, pilot: Sample) -> bool:
     """Whether some direction rests on a few of many rows, or on none. A light level's may."""
     gram, left_out = sample.gram, 1 - sample.own_weights / sample.weights
     lost = len(gram.whitening.gram) < len(pilot.gram.whitening.gram)
-    return lost or bool(np.max(left_out * gram.shares * gram.white_lengths**2) > THIN)
+    return lost or bool(np.max(left_out * gram.shares * gram.white.lengths**2) > THIN)
 
 
 def _pooled(sample: Sample, pilot: Sample) -> Sample:
@@ -160,7 +154,8 @@ def _pooled(sample: Sample, pilot: Sample) -> Sample:
         np.concatenate([getattr(part, name) for part in (sample, pilot)])
         for name in ("design", "response", "weights", "own_weights")
     )
-    return Sample(design, response, weights / 2, own, weights / 2 * own, Gram(design, weights / 2))
+    gram = Gram(design, weights / 2, pilot.gram)
+    return Sample(design, response, weights / 2, own, weights / 2 * own, gram)
 
 
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:
@@ -190,12 +185,12 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
         return keep_more(search)
     kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
     noise = surrogate.noise(optimum, leverage)
-    if search.tuner and noise < QUIET[search.tuner.rule] * search.scales.noise:
+    if search.tuner and (quiet := noise < QUIET[search.tuner.rule] * search.scales.noise):
         yield from search.need_scores(optimum)
-        search.tune(surrogate.problem(search.penalty), optimum.coef)
-        smoothed = search.solve(surrogate.problem(search.penalty), optimum.coef)
+    # Passes are shared, so waiting for the leader's λ costs none.
+    if search.tuner and quiet and not search.tuner.waiting:
+        start = search.tune(surrogate.problem(search.penalty), optimum.coef)
+        smoothed = search.solve(surrogate.problem(search.penalty), start)
         optimum = smoothed if surrogate.holds(smoothed) else optimum
         noise = surrogate.noise(optimum, leverage)
-    search.focus = _focus(
-        search.quantile, optimum.coef, search.scales, kept, leverage, noise, search.tuner
-    )
+    _refocus(search, optimum.coef, kept, leverage, noise)

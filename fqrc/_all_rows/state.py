@@ -1,7 +1,7 @@
 """What one quantile's way towards the fit of all rows carries from stage to stage."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fqrc._all_rows.focus import Focus
@@ -13,7 +13,7 @@ from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem
 from fqrc._statistics.dependence import Request, Scores
-from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.tuner import Tuner
 from fqrc._types import Array
 
 T = TypeVar("T")
@@ -49,10 +49,11 @@ class Task(NamedTuple):
 
 
 class Found(NamedTuple):
-    """An optimum, and a sample from which to estimate its variance."""
+    """An optimum; a sample from which to estimate its variance, and dependent rows' scores."""
 
     optimum: Optimum
     sample: Sample
+    scores: Scores | None
 
 
 @dataclass
@@ -93,12 +94,9 @@ class Search:
                 self.quantile, optimum.coef, optimum.resolution, self.penalty
             )
 
-    @property
-    def scored_sample(self) -> Sample:
-        return replace(self.sample, scores=self.scores)
-
-    def tune(self, problem: Problem, start: Array) -> None:
-        if self.tuner:
-            self.tuner.choose(problem, self.scored_sample, start, self.task.n_rows)
-            self.sample = replace(self.sample, hessian_root=self.tuner.hessian_root)
-            self.penalty, self.tuner = self.tuner.penalty, None
+    def tune(self, problem: Problem, start: Array) -> Array:
+        """Choose λ if that is still to do. Returns the best start for the next solve."""
+        if tuner := self.tuner:
+            last = tuner.choose(problem, self.sample, self.task.n_rows, start, self.scores)
+            self.penalty, self.tuner, start = tuner.penalty, None, last.optima[0].coef
+        return start

@@ -48,9 +48,9 @@ class Surrogate:
         self._far_residual = np.sign(slope) * distance
         self._far_response = row @ self.centre + self._far_residual
         self._far_pull = weight * slope
-        self._gram = Gram(self._design, self._weights, self._like)
         self.kept = replace(kept, design=self._design[:-1])
         self.sample = self.kept.as_sample(self._like)
+        self._gram = self.sample.gram.with_row(self._design, self._weights)
 
     def add(self, rows: Kept) -> None:
         self._build(Kept.join([self.kept, rows]))

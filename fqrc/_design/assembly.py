@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,24 @@ from fqrc._types import Array
 LEVEL_DRAWS = 30
 
 
+class Part(NamedTuple):
+    """Adjacent coefficients of one term, with one λ. ``rank`` is that of their penalty at λ = 1."""
+
+    term: int
+    name: str
+    coefficients: slice
+    penalty: Penalty
+    smoothing: float | Array
+    smooths: bool
+
+    @property
+    def rank(self) -> int:
+        return len(self.penalty.root)
+
+
 @dataclass(frozen=True)
 class Design:
-    """The terms in order, then the intercept. A vector of λ has one entry a term.
+    """The terms in order, then the intercept. A vector of λ has one entry for each of the parts.
 
     ``constraints`` hold still the directions that only the input's rounding would decide.
     """
@@ -37,6 +53,18 @@ class Design:
     @property
     def size(self) -> int:
         return self.slices[-1].stop + self.fit_intercept
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        parts, first = [], 0
+        for number, term in enumerate(self.terms):
+            for name, penalty, smoothing, smooths in term.penalties():
+                coefficients = slice(first, first := first + len(penalty.free))
+                parts.append(Part(number, name, coefficients, penalty, smoothing, smooths))
+        return parts
+
+    def parts_of(self, term: int) -> list[int]:
+        return [k for k, part in enumerate(self.parts) if part.term == term]
 
     @property
     def penalised(self) -> list[int]:
@@ -57,12 +85,13 @@ class Design:
         return wide
 
     def smoothing(self, number: int) -> Array:
-        """The terms' λ for the quantile of this number."""
-        values = [np.atleast_1d(term.smoothing) for term in self.terms]
-        return np.array([own[number % len(own)] for own in values])
+        """The parts' λ for the quantile of this number; NaN where it is to be chosen."""
+        given = [part.smoothing for part in self.parts]
+        return np.array([value[number] if np.ndim(value) else value for value in given])  # type: ignore[index]
 
-    @property
+    @cached_property
     def tuned(self) -> list[int]:
+        """The parts whose λ is chosen."""
         return np.flatnonzero(np.isnan(self.smoothing(0))).tolist()
 
     @cached_property
@@ -102,6 +131,11 @@ class Design:
                 vector[np.append(rows, -1)] += own
         return Operator(vector[:-1, None], vector[-1:]) if vector.any() else None
 
+    def levels_in(self, rows: Array) -> Iterator[Array]:
+        """For each term that has levels, those of these rows of the design."""
+        for term, coefficients in zip(self.terms, self.slices, strict=True):
+            yield from term.levels_in(rows[:, coefficients])
+
     def _with_intercept(self, matrix: Array) -> Operator:
         return Operator(matrix, np.arange(self.size) >= self.slices[-1].stop)
 
@@ -113,8 +147,8 @@ class Design:
 
     def penalty(self, smoothing: Array) -> Penalty:
         blocks = [
-            term.penalty().times(value) if value > 0 else Penalty.none(term.size)
-            for term, value in zip(self.terms, smoothing, strict=True)
+            part.penalty.times(value) if value > 0 else Penalty.none(len(part.penalty.free))
+            for part, value in zip(self.parts, smoothing, strict=True)
         ]
         joined = Penalty.join([*blocks, Penalty.none(int(self.fit_intercept))])
         return joined if self.constraints is None else joined.holding(self.constraints)

@@ -23,6 +23,9 @@ from fqrc._rows.data import Data
 from fqrc._rows.reading import Reading
 from fqrc._types import Array
 
+# An operator of up to so many cells takes longer to make than a small fit, and little room to keep.
+KEPT_CELLS = 2**15
+
 
 def check_size(n_points: int, n_coefficients: int) -> None:
     fewer = "Use fewer knots or terms."
@@ -88,7 +91,8 @@ class SplineBasis:
     @property
     def knots(self) -> Array:
         """All the knots, as ``scipy.interpolate.BSpline`` takes them."""
-        return np.pad(np.linspace(*self.domain, self.n_interior_knots + 2), self.degree, "edge")
+        breaks = np.linspace(*self.domain, self.n_interior_knots + 2)
+        return np.concatenate([breaks[[0] * self.degree], breaks, breaks[[-1] * self.degree]])
 
     def __call__(self, t: ArrayLike, derivative: int = 0) -> Array:
         """Evaluate the basis or a derivative of it. The result's last axis is the basis."""
@@ -231,6 +235,20 @@ def projection(
     points = check_grid(grid, n_points).values
     check_size(len(points), basis.n_basis)
     return Operator(basis._operator(points, n_fourier))
+
+
+def integrals(basis: SplineBasis, grid: Array, n_fourier: Any, wraps: bool) -> Array:
+    """``basis._operator``, read-only. Small ones are kept, as refits and searches ask again."""
+    if len(grid) * basis.n_basis > KEPT_CELLS or not (n_fourier is None or type(n_fourier) is int):
+        return basis._operator(grid, n_fourier, wraps)
+    return _kept_integrals(basis, np.asarray(grid, float).tobytes(), n_fourier, wraps)
+
+
+@functools.lru_cache(maxsize=16)
+def _kept_integrals(basis: SplineBasis, grid: bytes, n_fourier: int | None, wraps: bool) -> Array:
+    matrix = basis._operator(np.frombuffer(grid), n_fourier, wraps)
+    matrix.flags.writeable = False
+    return matrix
 
 
 @functools.lru_cache(maxsize=8)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fqrc._checks import check_choice
-from fqrc._design.basis import SplineBasis
+from fqrc._checks import check_choice, check_integer
+from fqrc._design.basis import SplineBasis, integrals
 from fqrc._design.levels import Tally, check_levels, count_levels, tally
 from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
@@ -138,7 +138,7 @@ class CurveTerm(Term):
         return [maker for maker, needed in wanted.items() if needed]
 
     def block(self) -> Array:
-        matrix = self._fold(self.basis._operator(self._points, self.n_fourier, self._wraps))
+        matrix = self._fold(integrals(self.basis, self._points, self.n_fourier, self._wraps))
         return np.pad(matrix, ((0, 1), (0, 0))) if self.by else matrix
 
     @property
@@ -166,6 +166,9 @@ class CurveTerm(Term):
         if self.tally is None:
             return None
         return np.append(np.zeros(len(self.grid)), [extra(self.tally)[self.place], 0])
+
+    def levels_in(self, design: Array) -> list[Array]:
+        return [np.asarray(design.any(axis=1))] if self.levels else []
 
     def missed(self, design: Array) -> list[Any]:
         return [self.levels[self.place]] if self.levels and not design.any() else []
@@ -197,7 +200,7 @@ class CurveTerm(Term):
 
     def effect(self, coef: Array) -> Any:
         coef, beyond = (self._folding @ coef, "periodic") if self._wraps else (coef.copy(), False)
-        return slope_class(self._unit)(self.basis.knots, coef, self.degree, beyond)
+        return slope_class(self._unit).construct_fast(self.basis.knots, coef, self.degree, beyond)
 
     def picture(self) -> Picture:
         start, end = self.basis.domain[:: 1 if self._points[0] < self._points[-1] else -1]
@@ -224,6 +227,7 @@ class CurveTerm(Term):
         fields["period"] = (
             None if fields["period"] is None else check_period("period", fields["period"])
         )
+        check_integer("penalty_order", fields["penalty_order"], 0, fields["degree"])
         fields["levels"] = check_levels(fields["levels"]) if by == "level" else ()
         return cls(**common, **fields)
 

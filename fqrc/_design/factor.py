@@ -144,6 +144,9 @@ class FactorTerm(Term):
         base = 0.0 if self.shrink else values[self.levels.index(self.reference)]
         return np.concatenate([[0], (values - base) @ self.contrasts("", self.levels), [base]])
 
+    def levels_in(self, design: Array) -> list[Array]:
+        return [design @ np.arange(1.0, self.size + 1)]
+
     def missed(self, design: Array) -> list[Any]:
         seen = np.append(design.any(axis=0), not design.any(axis=1).all())
         return [level for level in self.levels if not seen[self._codes[level]]]

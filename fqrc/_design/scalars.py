@@ -1,5 +1,6 @@
 """Plain covariates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from fqrc._design.basis import check_size
 from fqrc._design.term import Context, Description, Term
+from fqrc._solvers.classes import dummies
 from fqrc._types import Array
 
 
@@ -40,6 +42,9 @@ class ScalarTerm(Term):
     @property
     def size(self) -> int:
         return 1
+
+    def levels_in(self, design: Array) -> Iterable[Array]:
+        return dummies(design)
 
     def lines(self) -> list[tuple[Any, Array]]:
         return [(None, np.ones(1))]

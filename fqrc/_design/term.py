@@ -1,7 +1,7 @@
 """What every kind of term provides. Nothing outside this folder asks which kind it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -59,6 +59,19 @@ class Picture(NamedTuple):
     unit: str | None = None
 
 
+class Penalised(NamedTuple):
+    """A run of a term's coefficients: its name in ``smoothing_``, its penalty and its λ.
+
+    If it ``smooths``, the penalty says that the effect is smooth. A fit may then need a finer
+    basis, and what the data does not see of it is known only as well as λ is.
+    """
+
+    name: str
+    penalty: Penalty
+    smoothing: float | Array
+    smooths: bool
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Term(ABC):
     """Some columns of a table, and a block of coefficients.
@@ -69,8 +82,6 @@ class Term(ABC):
     # Its name in a saved file and in the summary, and the attribute that holds its effect.
     kind: ClassVar[str]
     attribute: ClassVar[str | None] = None
-    # Whether its penalty says that the effect is smooth. A fit may then need a finer basis, and
-    # what the data does not see of it is known only as well as λ is.
     smooths: ClassVar[bool] = True
 
     name: str
@@ -132,6 +143,10 @@ class Term(ABC):
         """At λ = 1."""
         return Penalty.none(self.size)
 
+    def penalties(self) -> list[Penalised]:
+        """All its coefficients in order, cut into runs that have one λ each."""
+        return [Penalised(self.name, self.penalty(), self.smoothing, self.smooths)]
+
     def norm(self) -> Array:
         """R, such that |Rθ| measures an error θ in the coefficients."""
         return np.eye(self.size)
@@ -144,6 +159,10 @@ class Term(ABC):
     def boost(self, extra: Callable[[Tally], Array]) -> Array | None:
         """If it has levels: a vector that, times its features and a 1, gives a row's ``extra``."""
         return None
+
+    def levels_in(self, design: Array) -> Iterable[Array]:
+        """If it has levels: each row's, as a small number, from its block of a design."""
+        return ()
 
     def missed(self, design: Array) -> list[Any]:
         """Its levels that no row of its block of a design has."""

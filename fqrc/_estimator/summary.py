@@ -38,9 +38,8 @@ def _estimate(fit: QuantileFit, contrast: Array) -> dict[str, float]:
     if not contrast.any():
         return {"estimate": 0.0}
     estimate, error = contrast @ fit.coef, fit.standard_errors(contrast[None])[0]
-    p_value = (
-        tail((estimate / error) ** 2, 1, fit.inference.error_df) if 0 < error < np.inf else np.nan
-    )
+    statistic = (estimate / error) ** 2 if 0 < error < np.inf else np.nan
+    p_value = float(tail(statistic, 1, fit.inference.error_df))
     return {"estimate": estimate, "std_error": error, "p_value": p_value}
 
 

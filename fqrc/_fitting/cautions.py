@@ -11,7 +11,7 @@ from fqrc._model.model import QuantileFit
 from fqrc._rows.source import Rows
 from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
 from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.smoothing import Choice
 from fqrc._statistics.support import FEW_CELLS
 from fqrc._types import Array
 from fqrc._warnings import ConvergenceWarning, warn
@@ -32,12 +32,12 @@ def warn_if_open(optimum: Optimum, quantile: float) -> None:
         )
 
 
-def warn_of_rough_edge(tuner: Tuner, quantile: float) -> None:
-    remedy = 'use smoothing="auto"' if tuner.rule == "gacv" else "give smoothing a number"
-    for term in sorted(tuner.at_rough_edge):
+def warn_of_rough_edge(choice: Choice, design: Design, rule: str) -> None:
+    remedy = 'use smoothing="auto"' if rule == "gacv" else "give smoothing a number"
+    for part in sorted(choice.at_rough_edge):
         warn(
-            f"The smoothing chosen for {tuner.design.terms[term].name!r} at quantile "
-            f"{quantile:g}, {tuner.values[term]:.3g}, is at the rough edge of its range. "
+            f"The smoothing chosen for {design.parts[part].name!r} at quantile "
+            f"{choice.quantile:g}, {choice.values[part]:.3g}, is at the rough edge of its range. "
             "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
             f"({remedy})."
         )
@@ -158,9 +158,12 @@ def warn_if_confined(design: Design, confined: Array) -> None:
 
 
 def warn_if_response_is_used(rows: Rows, labels: Callable[[int], str]) -> None:
-    seen = rows.glimpse.pairs[:, 0]
-    same = (seen[:, : len(rows.reading.columns)] == seen[:, -1:]).all(axis=0)
-    if len(seen) >= MIN_ROWS and same.any() and np.ptp(seen[:, -1]) > 0:
+    same, responses = np.ones(len(rows.reading.columns), dtype=bool), []
+    for features, response, places in rows.glimpse.pairs:
+        responses.append(response[places[:, 0]])
+        same &= (features[:, : len(same)] == response[:, None])[places[:, 0]].all(axis=0)
+    seen = np.concatenate(responses)
+    if len(seen) >= MIN_ROWS and same.any() and np.ptp(seen) > 0:
         warn(
             f"Column {labels(int(np.argmax(same)))} of X equals y, so the model predicts y from "
             "itself. Leave it out, or name the model's columns in terms."

@@ -15,10 +15,8 @@ from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._rows.source import Rows
 from fqrc._sampling.draws import Sample, draw
 from fqrc._sampling.probabilities import weight_scores
-from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.frame import diagonalise
-from fqrc._statistics.smoothing import Tuner
-from fqrc._statistics.working import WorkingModel
+from fqrc._statistics.smoothing import Choice
+from fqrc._statistics.tuner import Tuner
 from fqrc._types import Array
 
 # The forms of a fit of all rows are judged on no more than these, which bounds the cost.
@@ -32,17 +30,14 @@ def _risk(
     sample: Sample, design: Design, settings: Settings, start: Array | None
 ) -> tuple[float, float, Array]:
     """The risk, the optimism of one coefficient, and the fit."""
-    tuner = Tuner(design, "auto", settings.central)
-    problem = sample.problem(settings.quantiles[settings.central], tuner.penalty)
-    if design.tuned:
-        tuner.begin(sample)
-        optimum, model = tuner.choose(problem, sample, start, len(sample.response))
-    else:
-        optimum = solve_dense(problem, start=start)
-        model = WorkingModel(sample, optimum, problem.quantile)
+    quantile = settings.quantiles[settings.central]
+    tuner = Tuner(design, "auto", Choice.of(design, quantile, settings.central))
+    tuner.begin(sample)
+    problem = sample.problem(quantile, tuner.penalty)
     # The fit was made at the last λ but one, so that is where its optimism is taken.
-    df = diagonalise(model.hessian_root, tuner.tried).df
-    return optimum.loss + model.dispersion * df, model.dispersion, optimum.coef
+    (optimum,), smoother = tuner.choose(problem, sample, len(sample.response), start)
+    dispersion = float(smoother.model.dispersions[0])
+    return optimum.loss + dispersion * float(smoother.dfs[0]), dispersion, optimum.coef
 
 
 def choose_forms(rows: Rows, design: Design, settings: Settings) -> Design:
@@ -53,11 +48,17 @@ def choose_forms(rows: Rows, design: Design, settings: Settings) -> Design:
     def judge(candidate: Design) -> tuple[float, float]:
         sizes = tuple(term.size for term in candidate.terms)
         if sizes not in samples and rows.n_weighted <= count:
-            samples[sizes] = Sample.whole(*rows.gather(candidate.operator)[:3])
+            samples[sizes] = Sample.whole(*rows.gather(candidate.operator)[:3], candidate.levels_in)
         elif sizes not in samples:
             rng, rarity = np.random.default_rng(0), candidate.rarity(count)
             samples[sizes] = draw(
-                rows, candidate.operator, weight_scores, count, rng, rarity=rarity
+                rows,
+                candidate.operator,
+                weight_scores,
+                count,
+                rng,
+                rarity=rarity,
+                levels=candidate.levels_in,
             )
         risk, unit, starts[sizes] = _risk(samples[sizes], candidate, settings, starts.get(sizes))
         return risk, unit

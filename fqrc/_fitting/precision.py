@@ -13,7 +13,8 @@ import numpy as np
 from fqrc._design.assembly import Design
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
-from fqrc._rows.source import Glimpse, Rows
+from fqrc._rows.glimpse import Glimpse
+from fqrc._rows.source import Rows
 from fqrc._solvers.frame import NEGLIGIBLE, column_lengths
 from fqrc._solvers.penalty import Constraints
 from fqrc._types import Array
@@ -21,40 +22,52 @@ from fqrc._types import Array
 # A direction is noise if it varies less than this many times what rounding alone would cause.
 NOISE = 3.0
 # So many values show how all were rounded: each is on a wrong lattice with chance 1 in 50.
-N_VALUES, ON_LATTICE = 256, 0.01
+N_VALUES, FIRST_VALUES, ON_LATTICE = 256, 8, 0.01
 # Values that take fewer steps than this are counts or codes, which are exact.
 MIN_STEPS = 10
 # Finer rounding than this many digits is no coarser than the arithmetic's own.
 DIGITS = 10.0 ** np.arange(13)[:, None]
+# The bits of a double that a single float lacks.
+_BEYOND_SINGLE = 2**29 - 1
 
 
 def _some(values: Array) -> Array:
-    values = values.ravel()[:: max(1, values.size // N_VALUES) | 1]
+    values = values.flat[:: max(1, values.size // N_VALUES) | 1]
     return values[values != 0]
 
 
-def _binary_error(values: Array) -> float:
+def _binary_error(some: Array, n_columns: int) -> float:
     """The error of values that fit a shorter float. A row scaled in that type errs as one."""
-    some = _some(values)
-    if (some != np.round(some)).any():
+    # Nearly always the first value shows that there is none.
+    if (
+        len(some)
+        and not some[:1].view(np.uint64)[0] & _BEYOND_SINGLE
+        and (some != some.round()).any()
+    ):
         for kind in (np.float16, np.float32):
             with np.errstate(over="ignore"):
                 fits = (some.astype(kind) == some).all()
             if fits and (kind is np.float32 or len(np.unique(some)) > N_VALUES / 4):
-                return float(np.finfo(kind).eps * np.abs(some).mean() * np.sqrt(values.shape[1]))
+                return float(np.finfo(kind).eps * np.abs(some).mean() * np.sqrt(n_columns))
     return 0.0
 
 
-def _decimal_error(values: Array) -> float:
+def _on_lattice(counts: Array) -> Array:
+    """For each row, whether all are whole numbers."""
+    whole = np.abs(counts - counts.round()) < ON_LATTICE
+    return np.asarray((whole & (np.abs(counts) < 10 * DIGITS[-1])).all(axis=1))
+
+
+def _decimal_error(some: Array, values: Array) -> float:
     """The error of values that were cut to some decimals, or to some significant digits."""
-    some, error = _some(values), 0.0
+    error = 0.0
     if len(some) < N_VALUES / 4 or not 1e-100 < np.abs(some).min() <= np.abs(some).max() < 1e100:
         return error
     magnitudes = 10 ** np.floor(np.log10(np.abs(some)))
-    for steps in (np.ones_like(some) / DIGITS, magnitudes / DIGITS):
-        counts = some / steps
-        whole = np.abs(counts - np.round(counts)) < ON_LATTICE
-        fitting = (whole & (np.abs(counts) < 10 * DIGITS.max())).all(axis=1)
+    for units in (np.ones_like(some), magnitudes):
+        # A few values rule out nearly every number of digits.
+        steps = units / DIGITS[_on_lattice(some[:FIRST_VALUES] / units[:FIRST_VALUES] * DIGITS)]
+        fitting = _on_lattice(some / steps)
         if fitting.any():
             step = np.sqrt(np.mean(steps[np.argmax(fitting)] ** 2))
             if values.std(axis=0).mean() > MIN_STEPS * step:
@@ -66,9 +79,10 @@ def _errors(values: Array, design: Design) -> tuple[Array, Array]:
     """Each column's error from its type, and from decimals, which are judged for curves only."""
     errors, start = np.zeros((2, values.shape[1])), 0
     for term in design.terms:
-        own = slice(start, start := start + len(term.columns))
-        errors[0, own] = _binary_error(values[:, own])
-        errors[1, own] = _decimal_error(values[:, own]) if term.own_grid else 0
+        columns = slice(start, start := start + len(term.columns))
+        some = _some(values[:, columns])
+        errors[0, columns] = _binary_error(some, len(term.columns))
+        errors[1, columns] = _decimal_error(some, values[:, columns]) if term.own_grid else 0
     return errors[0], errors[1]
 
 
@@ -103,9 +117,9 @@ def hold_noise_still(rows: Rows, design: Design) -> Design:
         return design
     # Decimals may be all that roughens a smooth curve, and λ = 0 asks to fit roughness too.
     # So they count only against what no λ reaches.
-    unreached = design.penalty(np.ones(len(design.terms))).free
+    unreached = design.penalty(np.ones(len(design.parts))).free
     found = _noise_directions(glimpse, operator, np.hypot(binary, decimal), unreached)
-    free = design.penalty(np.array([np.all(term.smoothing) for term in design.terms]) * 1.0).free
+    free = design.penalty(np.array([np.all(part.smoothing) for part in design.parts]) * 1.0).free
     if free.shape != unreached.shape:
         more = _noise_directions(glimpse, operator, binary, free)
         found = more if more.shape[1] >= found.shape[1] else found

@@ -26,3 +26,9 @@ class Settings:
     def central(self) -> int:
         """The number of the middle quantile."""
         return self.quantiles.index(sorted(self.quantiles)[len(self.quantiles) // 2])
+
+    @property
+    def leader(self) -> int:
+        """The number of the quantile nearest the median, whose λ the others share."""
+        distances = [(round(abs(quantile - 0.5), 9), quantile) for quantile in self.quantiles]
+        return distances.index(min(distances))

@@ -16,7 +16,8 @@ from fqrc._kernels.threads import serial_blas
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows
-from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.canonical import Canonical, Stack
+from fqrc._solvers.dense import solve_stack
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import SOLVERS, Optimum, Problem
 from fqrc._types import Array
@@ -54,8 +55,8 @@ def solve_rows(
         return fit_all_rows(
             rows, operator, quantiles, penalties, solver, lambda _, fit: fit.optimum
         )
-    gathered = rows.gather(operator)[:3]
-    return [solve_dense(Problem(*gathered, quantile, penalty), solver) for quantile in quantiles]
+    form = Canonical(Problem(*rows.gather(operator)[:3], quantiles[0], penalty))
+    return solve_stack(form, Stack(np.array(quantiles), np.ones(len(quantiles))), solver)
 
 
 def solve(

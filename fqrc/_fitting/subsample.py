@@ -22,7 +22,8 @@ from fqrc._sampling.probabilities import (
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import diagonalise
 from fqrc._statistics.density import estimate_densities
-from fqrc._statistics.smoothing import Tuner
+from fqrc._statistics.smoothing import Choice
+from fqrc._statistics.tuner import Tuner
 from fqrc._types import Array
 
 # The share of FLopt in two-step's probabilities, which bounds the weights.
@@ -61,18 +62,19 @@ class Pilot:
     def __init__(self, sample: Sample, design: Design, settings: Settings) -> None:
         self.sample, self.design, self.quantiles = sample, design, np.array(settings.quantiles)
         central = settings.quantiles[settings.central]
-        tuner = Tuner(design, settings.rule, settings.central)
-        problem = sample.problem(central, tuner.penalty)
+        tuner = Tuner(design, settings.rule, choice := Choice.of(design, central, settings.central))
+        tuner.begin(sample)
         if design.tuned:
-            tuner.begin(sample)
-            tuner.choose(problem, sample, None, len(sample.response))
-        self._central = replace(problem, penalty=tuner.penalty)
-        optimum = solve_dense(self._central)
-        self._coef = optimum.coef
-        self.densities = estimate_densities(sample, optimum, central).values
+            tuner.choose(sample.problem(central, tuner.penalty), sample, len(sample.response))
+        self._central = sample.problem(central, tuner.penalty)
+        optimum = solve_dense(self._central, start=choice.coef)
+        self._coef, sizes = optimum.coef, tuner.setting_for(sample).sizes
+        fitted, resolution = (sample.design @ optimum.coef)[None], np.array([optimum.resolution])
+        found = estimate_densities(sample, sizes, fitted, resolution, np.array([central]))
+        self.densities = found.values[0]
         # A chosen λ is inversely proportional to the rows drawn.
-        tuner.values[design.tuned] *= len(sample.response) / settings.subsample_size
-        self.penalty = design.penalty(tuner.values)
+        choice.values[design.tuned] *= len(sample.response) / settings.subsample_size
+        self.penalty = tuner.penalty
 
     def coef_at(self, quantile: float) -> Array:
         if quantile == self._central.quantile:
@@ -150,7 +152,15 @@ def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
     """One subsample, for all the quantiles."""
     method, size, rng = settings.method, settings.subsample_size, settings.rng
     if method == "uniform":
-        return draw(rows, design.operator, uniform_scores, size, rng, settings.sampling)
+        return draw(
+            rows,
+            design.operator,
+            uniform_scores,
+            size,
+            rng,
+            settings.sampling,
+            levels=design.levels_in,
+        )
     scales = column_scales(rows, design)
     balanced = _balanced(design, scales)
     scores: Scores = NormScores(balanced)
@@ -166,6 +176,7 @@ def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
             rng,
             guard=guard,
             rarity=design.rarity(count),
+            levels=design.levels_in,
             **options,
         )
 

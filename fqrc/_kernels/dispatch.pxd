@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 cdef extern from "fqrc.h" nogil:
     enum:
-        FQ_GROUP, FQ_PAD, FQ_MAX_LEVERAGE, FQ_OPENMP, FQ_ROW_VECTORS, FQ_GRAM_ROWS, FQ_SMALL_VECTORS
+        FQ_GROUP, FQ_PAD, FQ_MAX_LEVERAGE, FQ_OPENMP, FQ_GRAM_ROWS
 
     ctypedef struct fq_segment:
         const char *data
@@ -82,19 +82,6 @@ cdef extern from "fqrc.h" nogil:
         fq_record *records
         int64_t n_records
 
-    ctypedef struct fq_iterate:
-        int64_t n, n_columns, width
-        int penalised
-        double quantile, cap
-        const double *design
-        const double *weights
-        const double *curvature
-        double *coef
-        double *dual
-        double *rows
-        double *small
-        double gap, size, infeasibility, undecided
-
     ctypedef struct fq_kernels:
         void (*scan)(const fq_table *, const fq_scan *, fq_stripe *) noexcept nogil
         void (*sweep)(const fq_table *, const fq_sweep *, fq_stripe *) noexcept nogil
@@ -102,8 +89,6 @@ cdef extern from "fqrc.h" nogil:
         void (*gram)(
             const double *, int64_t, int64_t, int64_t, const double *, double *, double *
         ) noexcept nogil
-        void (*start)(fq_iterate *, const double *, double) noexcept nogil
-        int (*step)(fq_iterate *) noexcept nogil
 
     const fq_kernels *fq_kernels_for(int level)
     int fq_max_threads()

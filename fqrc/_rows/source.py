@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial, reduce
 from itertools import accumulate
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from fqrc._inputs.table import Table
 from fqrc._inputs.tags import Tags
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Targets, check_targets
+from fqrc._rows.glimpse import Glimpse
 from fqrc._rows.reading import Reading
 from fqrc._rows.remarks import Remarks, warn_of
 from fqrc._types import Array
@@ -28,20 +29,6 @@ GLIMPSE_ROWS = 1024
 GLIMPSE_CELLS = 2**21
 # Where one row costs as much as its whole block, a glimpse reads no more blocks than this.
 GLIMPSE_BLOCKS = 16
-
-
-class Glimpse(NamedTuple):
-    """Rows from all over the data, as features, with their weights. None weighs 0.
-
-    ``pairs`` holds some of them side by side with the next row: features, then response.
-    """
-
-    values: Array
-    weights: Array
-    pairs: Array
-
-    def through(self, operator: Operator) -> Array:
-        return self.values @ operator.matrix + operator.bias
 
 
 class Progress:
@@ -154,19 +141,20 @@ class Rows(ABC):
 
         They are the same rows for any source, unless it is stored in many blocks.
         """
+        count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // self.reading.n_features))
+        shares = {0: np.arange(self.n_rows)} if self.sizes[0] == self.n_rows <= count else {}
+        shares = shares or self._scattered(count)
+        tasks = {k: partial(Glimpse.of, index) for k, index in shares.items() if len(index)}
+        return Glimpse.join(self.map_some("reading a few rows for their scale", tasks))
+
+    def _scattered(self, count: int) -> dict[int, Array]:
+        """So many rows, by block."""
         rng = np.random.default_rng(0)
         blocks = self.some_blocks(GLIMPSE_BLOCKS, rng)
         ends = np.cumsum(self.sizes[blocks])
-        count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // self.reading.n_features))
         index = spread(int(ends[-1]), count, rng)
         shares = zip(blocks, ends, np.split(index, np.searchsorted(index, ends[:-1])), strict=True)
-        tasks = {
-            int(k): partial(_glimpse, drawn - end + self.sizes[k])
-            for k, end, drawn in shares
-            if len(drawn)
-        }
-        parts = self.map_some("reading a few rows for their scale", tasks)
-        return Glimpse(*map(np.concatenate, zip(*parts, strict=True)))
+        return {int(k): drawn - end + self.sizes[k] for k, end, drawn in shares}
 
     def _note(self, number: int, remarks: Remarks) -> None:
         self._remarks[number] = self._remarks.get(number, remarks).join(remarks)
@@ -186,17 +174,8 @@ def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
 
 def spread(total: int, count: int, rng: np.random.Generator) -> Array:
     """One number from each of ``count`` equal parts of range(total); all, if there are fewer."""
-    edges = np.unique(np.linspace(0, total, min(count, total) + 1).round().astype(np.int64))
+    edges = np.linspace(0, total, min(count, total) + 1).round().astype(np.int64)
     return rng.integers(edges[:-1], edges[1:])
-
-
-def _glimpse(index: Array, block: Block) -> Glimpse:
-    first = index[index + 1 < block.n_rows]
-    values, response, weights = block.gather(None, np.append(index, first + 1))
-    rows, first_weights = np.column_stack([values, response]), weights[: len(index)]
-    both = (weights[: len(first)] > 0) & (weights[len(index) :] > 0)
-    pairs = np.stack([rows[: len(first)], rows[len(index) :]], axis=1)[both]
-    return Glimpse(values[: len(index)][first_weights > 0], first_weights[first_weights > 0], pairs)
 
 
 def _count_complete(block: Block) -> int:

@@ -17,6 +17,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._sampling.probabilities import Boosted, Floored, Scores, uniform_scores
+from fqrc._solvers.classes import Levels, dummies
 from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Problem
@@ -38,9 +39,7 @@ class Sample:
     ``weights`` make sums over them unbiased, and ``own_weights`` are the user's.
     The variance of  Σ weightsᵢ ψᵢ zᵢ  is estimated by  Σ variancesᵢ ψᵢ² zᵢzᵢ'.
     An ``informative`` sample was drawn with an eye on the responses. If identical rows were
-    merged, ``copies`` counts them. If the rows are dependent, ``scores`` holds the sums over
-    all of them that then stand in for the rows' own variance. ``hessian_root`` is that of H, if
-    a fit close to the last has already given it.
+    merged, ``copies`` counts them.
     """
 
     design: Array
@@ -52,8 +51,6 @@ class Sample:
     indices: Array | None = None
     informative: bool = False
     copies: Array | None = None
-    scores: Any = None
-    hessian_root: Array | None = None
 
     @property
     def drawn_variances(self) -> Array:
@@ -61,8 +58,11 @@ class Sample:
         return np.maximum(self.variances - self.weights * self.own_weights, 0)
 
     @classmethod
-    def whole(cls, design: Array, response: Array, weights: Array) -> "Sample":
-        return cls(design, response, weights, weights, weights**2, Gram(design, weights))
+    def whole(
+        cls, design: Array, response: Array, weights: Array, levels: Levels = dummies
+    ) -> "Sample":
+        gram = Gram(design, weights, levels=levels)
+        return cls(design, response, weights, weights, weights**2, gram)
 
     def problem(self, quantile: float, penalty: Penalty) -> Problem:
         return Problem(self.design, self.response, self.weights, quantile, penalty, gram=self.gram)
@@ -162,6 +162,7 @@ def draw(
     guard: Guard | None = None,
     rarity: Operator | None = None,
     among: Array | None = None,
+    levels: Levels = dummies,
 ) -> Sample:
     """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores.
 
@@ -193,10 +194,13 @@ def draw(
     if total == 0:
         if plain is uniform_scores and part == 1:
             raise no_weight(rows.reading.names[2])
-        return draw(rows, operator, uniform_scores, size, rng, scheme, purpose)
+        return draw(rows, operator, uniform_scores, size, rng, scheme, purpose, levels=levels)
     mean = total / sum(offer.mass for offer in offers.values()) - floor
     if guard and guard._replace(scores=guard.scores + floor).floor(mean + floor):
-        return draw(rows, operator, Floored(plain, mean), size, rng, scheme, purpose, None, rarity)
+        floored = Floored(plain, mean)
+        return draw(
+            rows, operator, floored, size, rng, scheme, purpose, rarity=rarity, levels=levels
+        )
 
     needed = size * totals / total if poisson else rng.multinomial(size, totals / total)
     short = {k: need for k, need, have in zip(blocks, needed, offered, strict=True) if need > have}
@@ -223,4 +227,5 @@ def draw(
         # The draws' own variance, and that of the rows they were drawn from.
         variances = weights * own * (1 / expected + 1)
     design = design[first]
-    return Sample(design, response[first], weights, own, variances, Gram(design, weights), indices)
+    gram = Gram(design, weights, levels=levels)
+    return Sample(design, response[first], weights, own, variances, gram, indices)

@@ -1,11 +1,12 @@
 """Coordinates in which a Gram matrix and a penalty are both diagonal."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, qr, svd
 
-from fqrc._kernels import triangular
+from fqrc._kernels.fits import invert
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
@@ -13,6 +14,8 @@ from fqrc._types import Array
 NEGLIGIBLE = 1e-13
 # Past so many columns, QR is several times quicker than the SVD. It serves if its inverse is small.
 MANY_COLUMNS, FAR_FROM_NEGLIGIBLE = 24, 1e9
+# A Gram matrix squares the condition number, and half the digits must survive.
+MAX_CONDITION = 1e4
 
 
 class Frame(NamedTuple):
@@ -36,6 +39,16 @@ class Frame(NamedTuple):
 
 def column_lengths(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def tame_inverse(upper: Array) -> Array | None:
+    """The inverse of a triangular matrix, if it is well conditioned whatever its columns' units."""
+    if not upper.diagonal().all():
+        return None
+    inverse = invert(upper.T[None])[0].T
+    with np.errstate(over="ignore", invalid="ignore"):
+        tame = (np.abs(inverse) * column_lengths(upper)[:, None] < MAX_CONDITION).all()
+    return inverse if tame else None
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -65,17 +78,19 @@ def _orthonormal(matrix: Array) -> tuple[Array, Array, Array]:
     return left[:, seen], right[seen].T / singular[seen], right[~seen].T
 
 
-def diagonalise(root: Array, penalty: Penalty) -> Frame:
+def diagonalise(root: Array, penalty: Penalty, ranks: Sequence[int] = ()) -> Frame:
     """The frame for G = root' root, where ``root`` is upper triangular or taller than wide.
 
     The penalty is the identity in the coordinates ``penalty.inverse`` and only
     rotations are applied to those, so it stays exact whatever the data's conditioning.
+    With the ``ranks`` of the penalty's blocks, each block is rotated alone. Then every block's
+    penalty is diagonal by itself, but G is so only within each.
     """
     size = root.shape[1]
     if (
         penalty.free.shape[1] == size
         and len(root) == size
-        and (inverse := triangular.invert(root)) is not None
+        and (inverse := tame_inverse(root)) is not None
     ):
         return Frame(inverse, np.ones(size), np.zeros(size), root[:, :0])
 
@@ -94,7 +109,11 @@ def diagonalise(root: Array, penalty: Penalty) -> Frame:
 
     rough = root @ penalty.inverse
     overlap = left.T @ rough
-    singular, right = _principal_axes(rough - left @ overlap)
+    beyond, right = rough - left @ overlap, np.zeros((len(penalty.root),) * 2)
+    singular, first = np.zeros(len(right)), 0
+    for rank in filter(None, ranks or [len(right)]):
+        block = slice(first, first := first + rank)
+        singular[block], right[block, block] = _principal_axes(beyond[:, block])
     floor = NEGLIGIBLE * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
     floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ column_lengths(rough)))
     n_free = transform.shape[1]

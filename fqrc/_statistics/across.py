@@ -6,6 +6,7 @@ noise, if the effects are equal. For independent rows, the scores at τ and τ�
 (min(τ, τ′) − ττ′) Σ w²zz′. Only the p-values are kept.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
 from fqrc._design.assembly import Design
-from fqrc._sampling.draws import Sample
 from fqrc._solvers.problem import slopes
-from fqrc._statistics.dependence import Scores, Series, Whitened, positive_root
-from fqrc._statistics.significance import by_squares, to_fitted, wald
-from fqrc._statistics.working import Path, WorkingModel
+from fqrc._statistics.dependence import Scores, Series, Variance, positive_root
+from fqrc._statistics.setting import Setting
+from fqrc._statistics.significance import Tester, by_squares, wald
+from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
 # Effects vary smoothly with τ, so many quantiles are compared by polynomials of up to this degree.
@@ -25,6 +26,10 @@ from fqrc._types import Array
 MAX_CONTRASTS, MAX_VALUES = 6, 600
 # Up to so many unpenalised values get Wald's test, which needs their whole covariance.
 WALD_VALUES = 40
+# Terms share one covariance of up to so many values, which is quicker than one each.
+SHARED_VALUES = 100
+# The quantiles' parts of a covariance are summed so many at a time, which bounds the memory.
+CHUNK = 32
 # Directions that the smoother shrinks below this share add nothing to the statistic.
 FAINT = 0.02
 # H is an estimate, so freeing a fit errs in proportion to the step. This is the relative error of
@@ -33,145 +38,228 @@ LEVEL_ERROR = 3.0
 
 
 class Evidence(NamedTuple):
-    """What the test needs of one quantile's working model.
+    """What the test needs of one quantile's working model, in the coefficients' coordinates.
 
-    ``own_noise`` is the root of a variance that no other quantile shares, in its frame.
-    ``drawn`` is the subsample that all of them share.
+    H⁻¹ is ``axes @ axes.T``. ``own_noise`` is the root of a variance that no other quantile shares.
     """
 
     quantile: float
     coef: Array
     gradient: Array
-    frame: Whitened
+    hessian_root: Array
+    axes: Array
     level_error: float
-    unit_root: Array
     error_df: float
+    variance: Variance | None
+    own_noise: Array | None
+
+
+def _drawn_root(setting: Setting) -> Array:
+    return setting.white.roots(setting.sample.drawn_variances[None])[0] @ setting.white.back
+
+
+def evidence_of(model: WorkingModel, shared: bool) -> list[Evidence | None]:
+    """None for a fit with no residuals. If ``shared``, all quantiles have this one sample."""
+    sample, white = model.setting.sample, model.setting.white
+    roots, axes = model.hessian_roots @ white.back, white.transform @ model.axes
+    level_error, error_dfs = (
+        LEVEL_ERROR * float(np.linalg.norm(sample.gram.shares)),
+        model.error_dfs,
+    )
+    drawn = None if shared or sample.indices is None else _drawn_root(model.setting)
+    return [
+        Evidence(
+            quantile=quantile,
+            coef=model.coefs[k],
+            gradient=model.gradients[k],
+            hessian_root=roots[k],
+            axes=axes[k],
+            level_error=level_error,
+            error_df=error_dfs[k],
+            variance=model.dependent[k],
+            own_noise=None if drawn is None else drawn * np.sqrt(quantile * (1 - quantile)),
+        )
+        if model.dispersions[k] > 0
+        else None
+        for k, quantile in enumerate(model.quantiles.tolist())
+    ]
+
+
+class Viewpoint(NamedTuple):
+    """What is taken from the central quantile alone.
+
+    A term's view holds rows that take coefficients to its smoothed fitted values, on their
+    principal axes. ``unit_root`` is that of Σ w²zz′, and ``drawn`` a subsample that all share.
+    """
+
+    views: list[Array]
+    unit_root: Array
     scores: Scores | None
-    own_noise: Array
-    drawn: Sample | None
+    drawn: Setting | None
 
     @classmethod
-    def of(cls, model: WorkingModel, shared: bool) -> "Evidence | None":
-        if not model.dispersion > 0:
-            return None
-        sample, spread = model.sample, model.quantile * (1 - model.quantile)
-        sampled, drawn = sample.indices is not None, model.axes[:0]
-        if sampled and not shared:
-            drawn = sample.gram.root(sample.drawn_variances * spread) @ model.axes
-        return cls(
-            model.quantile,
-            model.coef,
-            model.gradient,
-            Whitened.by(model.hessian_root, model.axes),
-            LEVEL_ERROR * float(np.linalg.norm(sample.gram.shares)),
-            model.independent_root / np.sqrt(spread),
-            model.error_df,
-            sample.scores,
-            drawn,
-            sample if sampled and shared else None,
-        )
-
-    def step(self, central: "Evidence") -> Array:
-        """H⁻¹Pθ. H has the central quantile's shape, so that its errors cancel in a contrast."""
-        axes = central.frame.axes
-        level = np.sum((self.frame.hessian_root @ axes) ** 2) / axes.shape[1]
-        return axes @ (self.gradient @ axes) / level
+    def of(cls, central: WorkingModel, scores: Scores | None, shared: bool) -> "Viewpoint":
+        setting, design = central.setting, central.setting.design
+        tester, views = Tester(central, np.zeros((1, len(design.parts))), None), []
+        root = central.hessian_roots[0] @ setting.white.back
+        for number, term in enumerate(design.terms):
+            (seen,) = tester.to_fitted(design.parts_of(number)) @ tester.quadratic.hessian_roots.mT
+            _, singular, right = np.linalg.svd(seen, full_matrices=False)
+            kept = singular > FAINT * singular.max(initial=0)
+            weights = singular[kept, None] / singular.max(initial=0) if term.penalised else 1
+            views.append(weights * right[kept] @ root)
+        drawn = setting if shared and setting.sample.indices is not None else None
+        return cls(views, setting.independent_root @ setting.white.back, scores, drawn)
 
 
-def _view(central: Evidence, design: Design, term: int) -> Array:
-    """Rows that take coefficients to the term's smoothed fitted values, on their principal axes."""
-    root, _, back = central.frame
-    path = Path.of(root, design, np.zeros(len(design.terms)), term)
-    seen = to_fitted(root, path, design, term) @ (back @ path.frame.transform).T
-    _, singular, right = np.linalg.svd(seen, full_matrices=False)
-    kept = singular > FAINT * singular[0]
-    weights = singular[kept, None] / singular[0] if design.terms[term].penalised else 1
-    return weights * right[kept] @ back
+def _stacked(matrices: Sequence[Array]) -> Array:
+    """Matrices of one height, widened with zeros: samples may differ in rank."""
+    stacked = np.zeros((len(matrices), len(matrices[0]), max(m.shape[1] for m in matrices)))
+    for room, matrix in zip(stacked, matrices, strict=True):
+        room[:, : matrix.shape[1]] = matrix
+    return stacked
+
+
+class _Fits:
+    """The quantiles in order, stacked. ``steps`` are H⁻¹Pθ."""
+
+    def __init__(self, fits: list[Evidence], viewpoint: Viewpoint) -> None:
+        self.each, self.viewpoint = fits, viewpoint
+        self.quantiles = np.array([fit.quantile for fit in fits])
+        self.coefs, self.axes = np.array([f.coef for f in fits]), _stacked([f.axes for f in fits])
+        self.level_errors = np.array([fit.level_error for fit in fits])
+        self.error_df = min(fit.error_df for fit in fits)
+        # H is given the central quantile's shape, so that its errors cancel in a contrast.
+        axes = fits[len(fits) // 2].axes
+        seen = axes.T @ _stacked([fit.hessian_root.T for fit in fits])
+        levels = np.square(seen).sum(axis=(1, 2)) / axes.shape[1]
+        self.steps = np.array([fit.gradient for fit in fits]) @ axes @ axes.T / levels[:, None]
+        scores = ndtri(self.quantiles)
+        even = 2 * (scores - scores[0]) / (scores[-1] - scores[0]) - 1
+        self.contrasts = np.linalg.qr(legvander(even, min(len(fits) - 1, MAX_CONTRASTS)))[0][:, 1:]
+
+    def n_contrasts(self, n_rows: int) -> int:
+        return max(1, min(self.contrasts.shape[1], MAX_VALUES // n_rows))
 
 
 class _Comparison:
-    """The ``contrasts`` (quantiles × c) of a ``view`` (r × d), as c·r values."""
+    """The contrasts (quantiles × c) of a ``view`` (r × d), as c·r values."""
 
-    def __init__(self, fits: list[Evidence], view: Array) -> None:
-        self.fits, self.quantiles = fits, np.array([fit.quantile for fit in fits])
-        count = max(1, min(len(fits) - 1, MAX_CONTRASTS, MAX_VALUES // len(view)))
-        scores = ndtri(self.quantiles)
-        powers = legvander(2 * (scores - scores.min()) / np.ptp(scores) - 1, count)
-        self.contrasts = np.linalg.qr(powers)[0][:, 1:]
-        self._steps = np.array([view @ fit.step(fits[len(fits) // 2]) for fit in fits])
-        self.values = (self.contrasts.T @ (self._steps + [view @ fit.coef for fit in fits])).ravel()
-        # For each quantile, from its score in its own frame to the view.
-        self._maps = [(view @ fit.frame.axes).T for fit in fits]
+    def __init__(self, fits: _Fits, view: Array) -> None:
+        self._fits, self._contrasts = fits, fits.contrasts[:, : fits.n_contrasts(len(view))]
+        self.values = self._contrasts.T @ (fits.coefs + fits.steps) @ view.T
+        # For each quantile, from its score to the view.
+        self._maps = fits.axes @ (view @ fits.axes).mT
+        self.covariance = self._covariance(view).reshape(self.values.shape * 2)
 
-    def _spread(self, number: int, whitened: Array) -> Array:
-        """What rows of one quantile's scores, in its frame, add to the values."""
-        seen = whitened @ self._maps[number]
-        return (self.contrasts[number][:, None] * seen[:, None]).reshape(-1, len(self.values))
+    def _spread(self, numbers: int | slice, scores: Array) -> Array:
+        """What rows of these quantiles' scores add to the values."""
+        seen = (scores @ self._maps[numbers])[..., None, :]
+        spread = self._contrasts[numbers][..., None, :, None] * seen
+        return spread.reshape(*spread.shape[:-2], self.values.size)
 
-    def independent(self, root: Array) -> Array:
+    def _independent(self, root: Array) -> Array:
         """The covariance, if the rows' Gram matrix has this root."""
         # ψ is a Brownian bridge in τ: a sum of independent steps, less their total.
-        edges = np.append(0, self.quantiles)
-        total, step, mean = np.zeros((len(self.values),) * 2), np.zeros(1), np.zeros(1)
-        for k in reversed(range(len(self.fits))):
-            own = self._spread(k, root @ self.fits[k].frame.axes)
-            step, mean = step + own, mean + self.quantiles[k] * own
-            total += (edges[k + 1] - edges[k]) * step.T @ step
+        quantiles, size = self._fits.quantiles, self.values.size
+        widths = np.sqrt(quantiles - np.append(0, quantiles[:-1]))[:, None, None]
+        total, (later, mean) = np.zeros((size, size)), np.zeros((2, len(root), size))
+        for first in reversed(range(0, len(quantiles), CHUNK)):
+            spread = self._spread(chunk := slice(first, first + CHUNK), root)
+            mean += (quantiles[chunk] @ spread.reshape(len(spread), -1)).reshape(mean.shape)
+            steps = later + spread[::-1].cumsum(axis=0)[::-1]
+            later, steps = steps[0], (widths[chunk] * steps).reshape(-1, size)
+            total += steps.T @ steps
         return total - mean.T @ mean
 
-    def dependent(self, scores: Scores, root: Array) -> Array:
+    def _dependent(self, scores: Scores, root: Array) -> Array:
         sums, lag = dict[int, Array](), 0
-        for k, fit in enumerate(self.fits):
-            *parts, own_lag = (fit.scores or scores).series(fit.frame)
-            lag = max(lag, own_lag or 0)
-            for way, part in enumerate(parts):
-                if part is not None:
-                    sums[way] = sums.get(way, 0) + self._spread(k, part)
-        series = Series(sums.get(0), sums.get(1), lag)
-        return scores.covariance(series, lambda: self.independent(root))
+        for k, fit in enumerate(self._fits.each):
+            assert fit.variance is not None
+            *ways, own_lag = fit.variance.series
+            lag, spread = max(lag, own_lag or 0), self._spread(k, fit.variance.back)
+            for way, series in enumerate(ways):
+                if series is not None:
+                    sums[way] = sums.get(way, 0) + series @ spread
+        summed = Series(sums.get(0), sums.get(1), lag)
+        return scores.covariance(summed, lambda: self._independent(root))
 
-    def of_draws(self, sample: Sample) -> Array:
-        if not sample.informative:
-            return self.independent(sample.gram.root(sample.drawn_variances))
+    def _of_draws(self, setting: Setting) -> Array:
+        if not (sample := setting.sample).informative:
+            return self._independent(_drawn_root(setting))
         rows = np.zeros(1)
-        for k, fit in enumerate(self.fits):
+        for k, fit in enumerate(self._fits.each):
             pulls = slopes(sample.response - sample.design @ fit.coef, fit.quantile)
-            rows = rows + pulls[:, None] * self._spread(k, sample.design @ fit.frame.axes)
+            rows = rows + pulls[:, None] * self._spread(k, sample.design)
         return (rows.T * sample.drawn_variances) @ rows
 
-    def covariance(self, central: Evidence) -> Array:
-        root, scores = central.unit_root, central.scores
-        total = self.dependent(scores, root) if scores else self.independent(root)
-        for k, fit in enumerate(self.fits):
-            freeing = fit.level_error * np.kron(self.contrasts[k], self._steps[k])
-            noise = np.vstack([freeing, self._spread(k, fit.own_noise)])
-            total += noise.T @ noise
-        return total if central.drawn is None else total + self.of_draws(central.drawn)
+    def _covariance(self, view: Array) -> Array:
+        fits, (_, root, scores, drawn) = self._fits, self._fits.viewpoint
+        total = self._dependent(scores, root) if scores else self._independent(root)
+        errors = fits.level_errors[:, None] * fits.steps @ view.T
+        freeing = (self._contrasts[..., None] * errors[:, None]).reshape(len(errors), -1)
+        total += freeing.T @ freeing
+        for k, fit in enumerate(fits.each):
+            if fit.own_noise is not None:
+                total += (noise := self._spread(k, fit.own_noise)).T @ noise
+        return total if drawn is None else total + self._of_draws(drawn)
+
+    def p_values(self, rows: Array, penalised: bool) -> Array:
+        """For each row of ``rows``, that the contrasts of those rows of the view are zero."""
+        error_df, (n_tests, width), count = self._fits.error_df, rows.shape, len(self.values)
+        values = self.values[:, rows].swapaxes(0, 1)
+        blocks = self.covariance[:, rows[:, :, None], :, rows[:, None]].transpose(0, 3, 1, 4, 2)
+        flat = (n_tests, count * width)
+        if not penalised and count * width <= min(WALD_VALUES, error_df / 2):
+            return wald(values.reshape(flat), blocks.reshape(*flat, -1), error_df)
+        # The contrasts are made uncorrelated and alike in size, but the smoother's weights stay.
+        traces = blocks.trace(axis1=2, axis2=4)
+        even = np.array([np.linalg.pinv(positive_root(trace), 1e-6).T for trace in traces])
+        for _ in range(2):
+            blocks = (even @ blocks.reshape(n_tests, count, -1)).reshape(*flat, -1).mT
+        return by_squares((even @ values).reshape(flat), blocks, error_df)
 
 
-def _p_value(fits: list[Evidence], view: Array, penalised: bool) -> float:
-    if not len(view):
-        return np.nan
-    compared, error_df = _Comparison(fits, view), min(fit.error_df for fit in fits)
-    values, covariance = compared.values, compared.covariance(fits[len(fits) // 2])
-    if not penalised and len(values) <= min(WALD_VALUES, error_df / 2):
-        return wald(values, positive_root(covariance).T, error_df)
-    # The contrasts are made uncorrelated and alike in size, but the smoother's weights stay.
-    count = compared.contrasts.shape[1]
-    traces = np.einsum("aibi->ab", covariance.reshape(count, len(view), count, len(view)))
-    even = np.kron(np.linalg.pinv(positive_root(traces), 1e-6).T, np.eye(len(view)))
-    return by_squares(even @ values, even @ covariance @ even.T, error_df)
+def _batches(fits: _Fits, terms: list[int]) -> Iterator[list[int]]:
+    """Terms that share a comparison. Dependent rows' covariance is not linear, so theirs do not."""
+    batch, room = list[int](), 0
+    for term in terms:
+        size = len(fits.viewpoint.views[term]) * fits.contrasts.shape[1]
+        if size > room:
+            yield from [batch] * bool(batch)
+            batch, room = [], 0 if fits.viewpoint.scores else SHARED_VALUES
+        batch.append(term)
+        room -= size
+    yield from [batch] * bool(batch)
 
 
-def equal_effects(evidence: list[Evidence | None], design: Design) -> Array:
+def equal_effects(
+    evidence: list[Evidence | None], viewpoint: Viewpoint | None, design: Design
+) -> Array:
     """A p-value for each term, and last for all of them together if none is a curve."""
-    fits = sorted((own for own in evidence if own), key=lambda own: own.quantile)
     p_values = np.full(len(design.terms) + 1, np.nan)
-    if len(fits) == len(evidence):
-        views = [_view(fits[len(fits) // 2], design, k) for k in range(len(design.terms))]
-        for k, term in enumerate(design.terms):
-            if not (fits[0].scores and fits[0].scores.confined[design.slices[k]].any()):
-                p_values[k] = _p_value(fits, views[k], term.penalised)
-        if not (design.shown_in("slopes_") or np.isnan(p_values[:-1]).any()):
-            p_values[-1] = _p_value(fits, np.vstack(views), bool(design.penalised))
+    if viewpoint is None or not all(evidence):
+        return p_values
+    views, scores = viewpoint.views, viewpoint.scores
+    terms = [
+        k
+        for k, view in enumerate(views)
+        if len(view) and not (scores and scores.confined[design.slices[k]].any())
+    ]
+    if not terms:
+        return p_values
+    fits = _Fits(sorted(filter(None, evidence), key=lambda fit: fit.quantile), viewpoint)
+    for batch in _batches(fits, terms):
+        compared, first = _Comparison(fits, np.concatenate([views[k] for k in batch])), 0
+        alike = dict[tuple[int, bool], dict[int, range]]()
+        for k in batch:
+            kind = len(views[k]), design.terms[k].penalised
+            alike.setdefault(kind, {})[k] = range(first, first := first + len(views[k]))
+        for (_, penalised), rows in alike.items():
+            p_values[list(rows)] = compared.p_values(np.array(list(rows.values())), penalised)
+    if not (design.shown_in("slopes_") or np.isnan(p_values[:-1]).any()):
+        if len(batch) < len(views):
+            compared = _Comparison(fits, np.concatenate(views))
+        every = np.arange(compared.values.shape[1])[None]
+        p_values[-1] = compared.p_values(every, bool(design.penalised))[0]
     return p_values

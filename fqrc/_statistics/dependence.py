@@ -5,12 +5,12 @@ Everything here works on scores in coordinates where H is the identity.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._kernels.interior import weighted_gram
+from fqrc._kernels.gram import weighted_gram
 from fqrc._kernels.operators import Operator
 from fqrc._rows.source import Rows
 from fqrc._solvers.frame import diagonalise
@@ -55,19 +55,22 @@ class Request(NamedTuple):
     penalty: Penalty
 
 
-class Variance(NamedTuple):
-    """``root.T @ root`` is J."""
-
-    root: Array
-    described: Dependence
-
-
 class Series(NamedTuple):
     """Centred scores with a row for each group, and for each time; and the lag."""
 
     by_group: Array | None
     by_time: Array | None
     lag: int | None
+
+
+class Variance(NamedTuple):
+    """``root.T @ root`` is J. It is made of the ``series``, which ``back`` returns to scores."""
+
+    root: Array
+    described: Dependence
+    series: Series
+    back: Array
+    confined: Array
 
 
 class Whitened(NamedTuple):
@@ -99,13 +102,9 @@ class Scores:
     max_lag: int | None
     summed: Summed
     thin: Array
+    # The coefficients whose rows all lie in one group, or at one time.
+    confined: Array
     _variance: Variance | None = None
-
-    @cached_property
-    def confined(self) -> Array:
-        """The coefficients whose rows all lie in one group, or at one time."""
-        tables = (cells.sums[:, self.columns] for cells in (self.groups, self.times) if cells)
-        return np.any([np.count_nonzero(table, axis=0) <= 1 for table in tables], axis=0)
 
     def _whitened(self, cells: GroupCells | TimeCells, axes: Array) -> Array:
         # The scores add up to zero only at the unpenalised fit of all rows.
@@ -173,13 +172,14 @@ class Scores:
         return total
 
     def variance(
-        self, hessian_root: Array, axes: Array, independent: Callable[[], Array]
+        self, whiten: Callable[[], Whitened], independent: Callable[[], Array]
     ) -> Variance:
-        """``axes`` whiten H, and ``independent`` gives the root of J for independent rows."""
+        """``whiten`` gives H's frame, and ``independent`` the root of J for independent rows."""
         if self._variance is None:
-            series = self.series(frame := Whitened.by(hessian_root, axes))
-            total = self.covariance(series, lambda: (root := independent() @ axes).T @ root)
-            self._variance = Variance(positive_root(total) @ frame.back, self._describe(series.lag))
+            series = self.series(frame := whiten())
+            total = self.covariance(series, lambda: (root := independent() @ frame.axes).T @ root)
+            root, described = positive_root(total) @ frame.back, self._describe(series.lag)
+            self._variance = Variance(root, described, series, frame.back, self.confined)
         return self._variance
 
     def _describe(self, lag: int | None) -> Dependence:
@@ -210,10 +210,13 @@ def scores_at(
     tables = summed.tables
     groups = GroupCells(tables["groups"]) if "groups" in tables else None
     times = TimeCells(tables["time"]) if "time" in tables else None
-    thin = np.zeros(size, dtype=bool)
+    thin, confined = np.zeros((2, size), dtype=bool)
     for cells in (cells for cells in (groups, times) if cells):
         thin |= thinly_supported(cells.sums[:, :size], summed.rows, cells.of_rows)
+        confined |= np.count_nonzero(cells.sums[:, :size], axis=0) <= 1
     return [
-        Scores(request, slice(k * size, (k + 1) * size), groups, times, max_lag, summed, thin)
+        Scores(
+            request, slice(k * size, (k + 1) * size), groups, times, max_lag, summed, thin, confined
+        )
         for k, request in enumerate(requests)
     ]

@@ -1,8 +1,10 @@
 """The paper's criterion for λ."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fqrc._kernels.residuals import typical
+from fqrc._kernels.fits import typical
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.frame import diagonalise
 from fqrc._solvers.gram import Gram
@@ -20,7 +22,10 @@ class Gacv:
     The loss is that of ``sample`` at the ``reference`` fit, plus its change on ``problem``.
     """
 
-    def __init__(self, problem: Problem, sample: Sample, reference: Optimum, n_rows: int) -> None:
+    def __init__(
+        self, problem: Problem, sample: Sample, reference: Optimum, quantile: float, n_rows: int
+    ) -> None:
+        problem = replace(problem, quantile=quantile)
         self.problem, self._coef, self._n_rows = problem, reference.coef, n_rows
         residuals = sample.response - sample.design @ reference.coef
         far = FAR * typical(residuals, reference.resolution)

@@ -1,33 +1,21 @@
-"""The covariance of a fit, and each term's degrees of freedom and p-value."""
+"""The covariance of each fit of a stack, and each term's degrees of freedom and p-value."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._design.assembly import Design
-from fqrc._solvers.frame import Frame, column_lengths, compact, diagonalise
-from fqrc._solvers.problem import Optimum
+from fqrc._solvers.frame import column_lengths
+from fqrc._statistics.chosen import Rougher, widen_for_chosen_smoothing
 from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.significance import no_effect, wald
-from fqrc._statistics.working import Path, WorkingModel
+from fqrc._statistics.significance import Tester, wald
+from fqrc._statistics.smoother import Smoother
 from fqrc._types import Array
 
-# The bias of a chosen λ is judged against a fit with this many more degrees of freedom.
-ROUGHER_DF = 5
 # A λ chosen from fewer penalised directions than this says nothing of those with no data.
 MIN_DIRECTIONS = 4
-
-
-class Rougher(NamedTuple):
-    """For one term's coefficients: the step to the rougher fit, and its covariance's root.
-
-    ``cautious`` is the root of a covariance that counts that step as error.
-    """
-
-    shift: Array
-    root: Array
-    cautious: Array
+# Another term takes part in such a direction only if it has more than this share of it.
+INVOLVED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -55,112 +43,123 @@ class Inference:
         return self.dependence.df if self.dependence else np.inf
 
 
-def infer(
-    model: WorkingModel, optimum: Optimum, design: Design, smoothing: Array
-) -> tuple[Inference, Array]:
+class Inferred(NamedTuple):
+    """``undetermined`` holds the directions (columns) along which no interval can be finite."""
+
+    inference: Inference
+    undetermined: Array
+
+
+def _degrees_of_freedom(smoother: Smoother, influence: Array) -> tuple[Array, Array]:
+    """The trace of (H + P)⁻¹H, and each term's share of it."""
+    model, design = smoother.model, smoother.model.setting.design
+    roots, columns = (
+        smoother.quadratic.hessian_roots,
+        model.hessian_roots @ model.setting.white.back,
+    )
+    shares = np.vecdot(influence @ roots.mT, columns.mT)[:, : design.slices[-1].stop]
+    by_term = np.add.reduceat(shares, [term.start for term in design.slices], axis=1)
+    total = smoother.dfs
+    if model.exact.any() and np.ptp(model.setting.sample.response) == 0:
+        # A constant is fitted by the intercept alone, whatever λ is.
+        total[model.exact], by_term[model.exact] = design.fit_intercept, 0
+    return total, by_term
+
+
+def _widening(smoother: Smoother) -> list[float | None]:
+    """The errors of the fitted values, over those that all rows would give at this λ."""
+    model, setting = smoother.model, smoother.model.setting
+    if setting.sample.indices is None:
+        return [None] * len(model.quantiles)
+    half = smoother.half.mT
+    fitted = smoother.frame.loadings @ half @ (smoother.quadratic.hessian_roots @ half).mT
+    if any(model.dependent):
+        whole = model.variance_roots[:, : setting.white.rank]
+    else:
+        spreads = np.sqrt(model.quantiles * (1 - model.quantiles))
+        whole = spreads[:, None, None] * setting.independent_root
+    errors = (np.linalg.norm(root @ fitted, axis=(1, 2)) for root in (model.variance_roots, whole))
+    return [float(a / b) if a > 0 < b else None for a, b in zip(*errors, strict=True)]
+
+
+def _p_values(smoother: Smoother, roots: Array, undetermined: Array) -> Array:
+    """That each term has no effect. Those with no penalty get Wald's test, by size."""
+    model, design = smoother.model, smoother.model.setting.design
+    p_values = np.full((len(roots), len(design.terms)), np.nan)
+    if design.penalised:
+        tester = Tester(model, smoother.smoothing, smoother.quadratic)
+        for number in design.penalised:
+            p_values[:, number] = tester.no_effect(design.parts_of(number))
+    by_size, free = dict[int, list[int]](), np.count_nonzero(undetermined, axis=1)
+    for number, term in enumerate(design.terms):
+        if not (term.penalised or free[design.slices[number]].any()):
+            by_size.setdefault(term.size, []).append(number)
+    for size, terms in by_size.items():
+        places = np.add.outer([design.slices[k].start for k in terms], np.arange(size))
+        rows = roots[:, places]
+        p_values[:, terms] = wald(model.coefs[:, places], rows @ rows.mT, model.error_dfs[:, None])
+    return p_values
+
+
+def _unknown(smoother: Smoother, number: int) -> list[Array]:
+    """One fit's directions that only a barely informed choice of λ holds still."""
+    setting, found = smoother.model.setting, []
+    for part, path in smoother.paths.items():
+        described, seen = setting.design.parts[part], path.seen[number]
+        if described.smooths and np.count_nonzero(seen) < MIN_DIRECTIONS:
+            unseen = smoother.frame.blocks[part].unseen
+            directions = np.hstack([unseen, path.directions[number][:, ~seen]])
+            shares = np.abs(directions) * column_lengths(setting.sample.gram.mean_root)[:, None]
+            involved = shares > INVOLVED * shares.max(axis=0)
+            involved[described.coefficients] = True
+            found.append(directions * involved)
+    return found
+
+
+def _without_errors(smoother: Smoother, p_values: Array) -> Array:
+    """The coefficients (as columns) that rest on one group or time. Their terms lose their tests.
+
+    One group's summed score is zero along its own coefficient, and so says nothing of its error.
+    A chosen λ still gives it one.
+    """
+    design = smoother.model.setting.design
+    variance = next(filter(None, smoother.model.dependent), None)
+    if variance is None or not variance.confined.any():
+        return np.zeros((design.size, 0))
+    confined = variance.confined.copy()
+    p_values[:, [confined[term].any() for term in design.slices]] = np.nan
+    for part in design.tuned:
+        confined[design.parts[part].coefficients] = False
+    return np.eye(design.size)[:, confined]
+
+
+def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
     """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
 
-    Also returns the directions (columns) along which no interval can be finite.
+    The solver left the ``undetermined`` directions free.
     """
-    sample = model.sample
-    paths = {k: Path.of(model.hessian_root, design, smoothing, k) for k in design.penalised}
-    smoothed = [k for k in paths if smoothing[k] > 0]
-    if smoothed:
-        # Any path's frame serves. Its Gram matrix includes the other terms' penalties.
-        frame = paths[smoothed[0]].frame
-        precision = paths[smoothed[0]].precision(smoothing[smoothed[0]])
-    else:
-        frame = diagonalise(model.hessian_root, design.penalty(smoothing))
-        precision = frame.gram
-    roots, rougher = [_sandwich(model, frame, precision)], {}
-    p_values = np.full(len(design.terms), np.nan)
-    if model.dispersion > 0:
-        errors = {k: _smoothing_error(model, paths[k], smoothing[k]) for k in design.tuned}
-        cautious = np.hstack([roots[0], *(own.cautious for own in errors.values())])
-        for term, error in errors.items():
-            own = design.slices[term]
-            rougher[term] = Rougher(error.shift[own], error.rougher[own], compact(cautious[own]))
-            roots.append(error.bayesian)
-        for term in design.penalised:
-            p_values[term] = no_effect(model, paths[term], design, term)
-    root = np.hstack(roots)
-    if root.shape[1] > design.size:
-        root = compact(root)
-    seen = model.hessian_root @ frame.transform * (frame.gram > 0)
-    df = float(np.sum(seen**2 / precision))
-    shares = np.sum(frame.transform / precision * (model.hessian_root.T @ seen), axis=1)
-    term_df = np.array([shares[own].sum() for own in design.slices])
-    if model.exact and np.ptp(sample.response) == 0:
-        # A constant is fitted by the intercept alone, whatever λ is.
-        df, term_df = float(design.fit_intercept), np.zeros(len(design.terms))
-    # One group's summed score is zero along its own coefficient, and so says nothing of its error.
-    confined = sample.scores.confined.copy() if sample.scores else np.zeros(design.size, dtype=bool)
-    for term, own in enumerate(design.slices):
-        if confined[own].any():
-            p_values[term] = np.nan
-            confined[own] &= term not in design.tuned
-        elif term not in paths and not optimum.undetermined[own].any():
-            p_values[term] = wald(optimum.coef[own], root[own], model.error_df)
-    widening = None if sample.indices is None else _widening(model, frame, precision)
-    counts = len(sample.response), model.n_zero, model.rank
-    found = Inference(root, df, p_values, *counts, rougher, term_df, widening, model.dependence)
-    smooth = [term for term in design.tuned if design.terms[term].smooths]
-    unknown = [_unknown(model, paths[term], design.slices[term]) for term in smooth]
-    return found, np.hstack([optimum.undetermined, *unknown, np.eye(design.size)[:, confined]])
-
-
-def _widening(model: WorkingModel, frame: Frame, precision: Array) -> float | None:
-    """The errors of the fitted values, over those that all rows would give at this λ."""
-    fitted = frame.transform * np.sqrt(frame.gram) / precision
-    whole = model.independent_root if model.whole_root is None else model.whole_root
-    own, others = (np.linalg.norm(root @ fitted) for root in (model.variance_root, whole))
-    return float(own / others) if own > 0 < others else None
-
-
-def _unknown(model: WorkingModel, path: Path, own: slice) -> Array:
-    """The directions that only a barely informed choice of λ holds still."""
-    blind = len(path.halfway) < MIN_DIRECTIONS
-    directions = path.frame.transform[:, (path.frame.gram == 0) & blind]
-    # The other terms take part only where their share is more than rounding.
-    shares = np.abs(directions) * column_lengths(model.hessian_root)[:, None]
-    involved = shares > 1e-6 * shares.max(axis=0)
-    involved[own] = True
-    return directions * involved
-
-
-def _sandwich(model: WorkingModel, frame: Frame, precision: Array) -> Array:
-    return frame.transform @ (model.variance_root @ frame.transform / precision).T
-
-
-class _Error(NamedTuple):
-    """Two roots of what the sandwich leaves out; the step to a rougher fit, and that fit's root."""
-
-    bayesian: Array
-    cautious: Array
-    shift: Array
-    rougher: Array
-
-
-def _smoothing_error(model: WorkingModel, path: Path, smoothing: float) -> _Error:
-    """The error that comes of letting the data choose λ.
-
-    Both forms count the spread of the fits over λ's posterior. The Bayesian one adds cλD to J,
-    which is the bias to expect if the penalty is a prior, and what the posterior's other λ add to
-    that. The cautious one takes the bias to be the step to a rougher fit, and uses the prior only
-    where there is no data.
-    """
-    frame, posterior = path.frame, model.posterior(path)
-    precision = path.precision(min(smoothing, path.at_df(float(path.df(smoothing)) + ROUGHER_DF)))
-    fit = model.score(frame) / path.precision(smoothing)
-    shift = frame.transform @ (model.score(frame) / precision - fit)
-    spread = frame.transform @ ((posterior.fits - fit).T * np.sqrt(posterior.probabilities))
-    spread = compact(spread)
-    prior = np.sqrt(model.dispersion * smoothing * frame.penalty) / path.precision(smoothing)
-    prior = frame.transform * prior
-    cautious = np.column_stack([shift, spread, prior[:, frame.gram == 0]])
-    mean = posterior.probabilities @ (1 / path.precision(posterior.values))
-    excess = np.maximum(mean - 1 / path.precision(smoothing), 0) * (frame.gram > 0)
-    more = frame.transform * np.sqrt(model.dispersion * excess)
-    return _Error(
-        np.hstack([spread, prior, more]), cautious, shift, _sandwich(model, frame, precision)
-    )
+    model, influence = smoother.model, smoother.influence()
+    sandwich = influence @ smoother.quadratic.variance_roots.mT
+    roots, rougher = widen_for_chosen_smoothing(smoother, sandwich)
+    dfs, term_dfs = _degrees_of_freedom(smoother, influence)
+    p_values, widenings = _p_values(smoother, roots, undetermined), _widening(smoother)
+    undetermined = np.hstack([undetermined, _without_errors(smoother, p_values)])
+    found = []
+    for k, variance in enumerate(model.dependent):
+        inference = Inference(
+            root=roots[k],
+            df=float(dfs[k]),
+            p_values=p_values[k],
+            n_rows=len(model.setting.sample.response),
+            n_zero=int(model.n_zero[k]),
+            rank=model.setting.white.rank,
+            rougher={term: fits.one(k) for term, fits in rougher.items()},
+            term_df=term_dfs[k],
+            widening=widenings[k],
+            dependence=variance.described if variance else None,
+        )
+        unknown = _unknown(smoother, k)
+        found.append(
+            Inferred(inference, np.hstack([undetermined, *unknown]) if unknown else undetermined)
+        )
+    return found

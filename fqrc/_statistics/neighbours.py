@@ -3,7 +3,7 @@
 import numpy as np
 
 from fqrc._kernels.operators import Operator
-from fqrc._rows.source import Glimpse
+from fqrc._rows.glimpse import Glimpse
 from fqrc._types import Array
 
 # A correlation is plain if it is at least this large, and this many standard errors from zero.
@@ -12,12 +12,11 @@ PLAIN, STANDARD_ERRORS = 0.15, 4
 
 def neighbours_correlation(glimpse: Glimpse, operator: Operator, coef: Array) -> float | None:
     """The rank correlation of each residual with the next row's, if it is plain."""
-    pairs = glimpse.pairs
-    residuals = pairs[..., -1] - pairs[..., :-1] @ (operator.matrix @ coef)
-    if len(pairs) < STANDARD_ERRORS**2 or np.ptp(residuals) <= 1e-9 * np.abs(pairs[..., -1]).max():
+    slopes, blocks = operator.matrix @ coef, glimpse.pairs
+    pairs = np.concatenate([(y - features @ slopes)[places] for features, y, places in blocks])
+    ordered, size = np.sort(pairs.ravel()), max(np.abs(block.response).max() for block in blocks)
+    if len(pairs) < STANDARD_ERRORS**2 or ordered[-1] - ordered[0] <= 1e-9 * size:
         return None
-    ordered = np.sort(residuals.ravel())
-    ranks = np.searchsorted(ordered, residuals) + np.searchsorted(ordered, residuals, "right")
-    ranks = ranks - ranks.mean()
-    correlation = float(ranks[:, 0] @ ranks[:, 1] / (np.sum(ranks**2) / 2))
-    return correlation if correlation > max(PLAIN, STANDARD_ERRORS / np.sqrt(len(pairs))) else None
+    ranks = ordered.searchsorted(pairs) + ordered.searchsorted(pairs, "right") - float(len(ordered))
+    correlation = float(ranks[:, 0] @ ranks[:, 1] / (np.vdot(ranks, ranks) / 2))
+    return correlation if correlation > max(PLAIN, STANDARD_ERRORS / len(pairs) ** 0.5) else None

@@ -1,61 +1,108 @@
-"""P-values: for a few coefficients at once, and for a term's fitted values."""
+"""P-values: for a few coefficients at once, and for a term's fitted values.
+
+Every array may have leading axes, such as one for the fits of a stack.
+"""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from fqrc._design.assembly import Design
-from fqrc._statistics.working import Path, WorkingModel
+from fqrc._statistics.setting import Setting
+from fqrc._statistics.smoother import Quadratic, Smoother
+from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
-# A test looks at a term smoothed to this many penalised degrees of freedom.
-TEST_DF = 6
+# A test looks at a term smoothed to so many penalised degrees of freedom, or this share of all.
+TEST_DF, TEST_SHARE = 6, 0.7
+# In a matrix of correlations, an eigenvalue under this is rounding.
+SINGULAR = 1e-14
 
 
-def tail(statistic: float, df: float, error_df: float) -> float:
+def tail(statistic: Any, df: Any, error_df: Any) -> Any:
     """The chance that a χ² is larger, if its scale was estimated on ``error_df``."""
-    if error_df == np.inf:
-        return float(chdtrc(df, statistic))
-    return float(fdtrc(df, error_df, statistic / df)) if error_df > 0 else np.nan
+    exact = chdtrc(df, statistic)
+    if np.isinf(error_df).all():
+        return exact
+    estimated = fdtrc(df, np.where(error_df > 0, error_df, np.nan), statistic / df)
+    return np.where(np.isinf(error_df), exact, estimated)
 
 
-def wald(values: Array, root: Array, error_df: float) -> float:
-    """That values with covariance ``root @ root.T`` all have mean zero, by Hotelling's T²."""
-    errors = np.linalg.norm(root, axis=1)
-    if not errors.all():
-        return np.nan
-    standardised = np.linalg.lstsq(root / errors[:, None], values / errors, rcond=None)[0]
-    statistic = standardised @ standardised * (1 - (len(values) - 1) / error_df)
-    return tail(statistic, len(values), error_df - len(values) + 1)
+def wald(values: Array, covariance: Array, error_df: Any) -> Array:
+    """That values with this covariance all have mean zero, by Hotelling's T²."""
+    count, variances = values.shape[-1], covariance.diagonal(axis1=-2, axis2=-1)
+    known = (variances > 0).all(axis=-1)
+    errors = np.sqrt(np.where(variances > 0, variances, 1))
+    sizes, axes = np.linalg.eigh(covariance / errors[..., None] / errors[..., None, :])
+    along = ((values / errors)[..., None, :] @ axes)[..., 0, :]
+    squares = np.divide(along**2, sizes, out=np.zeros_like(sizes), where=sizes > SINGULAR)
+    statistic = squares.sum(axis=-1) * (1 - (count - 1) / error_df)
+    return np.where(known, tail(statistic, count, error_df - count + 1), np.nan)
 
 
-def by_squares(values: Array, covariance: Array, error_df: float) -> float:
+def by_squares(values: Array, covariance: Array, error_df: Any) -> Array:
     """The same by their sum of squares, a weighted sum of χ² that is matched in three moments."""
-    mean = np.trace(covariance)
-    if not mean > 0:
-        return np.nan
-    matrix = covariance / mean
-    second, third = np.sum(matrix**2), np.sum(matrix @ matrix * matrix)
-    df = second**3 / third**2
-    matched = max(0.0, (values @ values / mean - 1) * np.sqrt(df / second) + df)
+    mean = covariance.trace(axis1=-2, axis2=-1)
+    if not covariance.shape[-1]:
+        return mean * np.nan
+    mean = np.where(mean > 0, mean, np.nan)
+    matrix = covariance / mean[..., None, None]
+    second = np.square(matrix).sum(axis=(-2, -1))
+    df = second**3 / (matrix @ matrix * matrix).sum(axis=(-2, -1)) ** 2
+    matched = np.maximum((np.vecdot(values, values) / mean - 1) * np.sqrt(df / second) + df, 0)
     # Each of the directions that make up the mean has its own estimate of variance.
     return tail(matched, df, error_df * df)
 
 
-def to_fitted(hessian_root: Array, path: Path, design: Design, term: int) -> Array:
-    """The map from the score, in the path's frame, to the term's centred fitted values.
+def _test_smoothing(setting: Setting, part: int) -> float:
+    block = setting.test_frame.blocks[part]
+    return block.at_df(min(TEST_DF, TEST_SHARE * len(block.halfway)))
 
-    The term is taken at a set smoothness, so the choice of λ cannot distort a test.
+
+class Tester:
+    """Sees each term at a set smoothness, so that the choice of λ cannot distort its test.
+
+    The other terms keep their ``smoothing``.
     """
-    precision = path.precision(path.at_df(min(TEST_DF, 0.7 * len(path.halfway))))
-    columns = hessian_root[:, design.slices[term]]
-    if design.fit_intercept:
-        ones = hessian_root[:, -1]
-        columns = columns - np.outer(ones, ones @ columns / (ones @ ones))
-    return columns @ path.frame.transform[design.slices[term]] / precision
 
+    def __init__(self, model: WorkingModel, smoothing: Array, fitted: Quadratic | None) -> None:
+        self._model, self._setting, self._levels = model, model.setting, model.levels[:, None]
+        frame = self._setting.test_frame
+        self.quadratic = fitted if fitted and fitted.frame is frame else Quadratic.of(model, frame)
+        self._smoothing = np.where(
+            smoothing > 0, smoothing, self._levels * self._setting.unsmoothed
+        )
+        self._columns = model.hessian_roots @ self._setting.white.back
+        if self._setting.design.fit_intercept:
+            ones = self._columns[:, :, -1:]
+            self._columns = self._columns - ones @ (ones.mT @ self._columns) / (ones.mT @ ones)
+        self._unchanged: Smoother | None = None
 
-def no_effect(model: WorkingModel, path: Path, design: Design, term: int) -> float:
-    """The p-value that a penalised term is zero."""
-    fitted = to_fitted(model.hessian_root, path, design, term)
-    noise = fitted @ (model.variance_root @ path.frame.transform).T
-    return by_squares(fitted @ model.score(path.frame), noise @ noise.T, model.error_df)
+    def _smoother(self, parts: list[int]) -> Smoother:
+        if not parts:
+            self._unchanged = self._unchanged or Smoother(self.quadratic, self._smoothing)
+            return self._unchanged
+        values = self._smoothing.copy()
+        values[:, parts] = self._levels * [_test_smoothing(self._setting, part) for part in parts]
+        return Smoother(self.quadratic, values)
+
+    def to_fitted(self, parts: list[int]) -> Array:
+        """The map from b to values as long as the centred fitted values of these adjacent parts."""
+        described = self._setting.design.parts
+        first, last = (described[k].coefficients for k in (parts[0], parts[-1]))
+        coefficients = slice(first.start, last.stop)
+        columns = self._columns[:, :, coefficients]
+        if columns.shape[1] > 2 * columns.shape[2] > 2:
+            columns = np.asarray(np.linalg.qr(columns, mode="r"))
+        elif columns.shape[2] == 1:
+            columns = np.sqrt(columns.mT @ columns)
+        return columns @ self._smoother([k for k in parts if described[k].rank]).influence(
+            coefficients
+        )
+
+    def no_effect(self, parts: list[int]) -> Array:
+        """For each fit, the p-value that these parts are zero."""
+        fitted = self.to_fitted(parts)
+        values = (fitted @ self.quadratic.scores[..., None])[..., 0]
+        noise = fitted @ self.quadratic.variance_roots.mT
+        return by_squares(values, noise @ noise.mT, self._model.error_dfs)

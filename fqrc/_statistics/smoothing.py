@@ -1,147 +1,216 @@
-"""Choosing λ: by the posterior of the working model ("auto") or by GACV."""
+"""Choosing λ for each fit by its own data: by the working model's posterior, or by GACV."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from fqrc._design.assembly import Design
-from fqrc._kernels.residuals import middle, typical
-from fqrc._sampling.draws import Sample
-from fqrc._solvers.dense import solve_dense
-from fqrc._solvers.problem import Optimum, Problem
+from fqrc._kernels.fits import middle, typical
+from fqrc._solvers.family import Family
+from fqrc._solvers.problem import Optimum
+from fqrc._statistics.dependence import Scores
 from fqrc._statistics.gacv import Gacv
-from fqrc._statistics.working import Path, WorkingModel
+from fqrc._statistics.paths import Path
+from fqrc._statistics.setting import Setting
+from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.working import WorkingModel, working_model
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")
 # λ nearly always settles in two or three refits. This ends a swing between two values.
 MAX_REFITS = 8
+# Several λ are moved in turn, at most so many times each, before the next refit.
+MAX_SWEEPS = 3
 # λ has settled once its degrees of freedom move by less than this, plus this share of them.
 SETTLED_DF, SETTLED_SHARE = 0.25, 0.1
+# The first fit is rough, so that its residuals show the errors' scale, yet far from interpolating:
+# it has this share of each penalty's directions, and at least so many rows for each of them all.
+FIRST_SHARE, FIRST_ROWS_PER_DF = 0.7, 8
+# The errors' density is first guessed to be 1 over so many of the responses' typical distances.
+FIRST_WIDTH = 4
+# With fewer rows than this for each degree of freedom, no residuals would be left to judge it by.
+ROWS_PER_DF = 2
+# A λ within this factor of the roughest that was allowed is at the edge.
+EDGE = 1.5
 # Each costs a solve, and the criterion is too flat for a finer grid to matter.
 GACV_CANDIDATES = 17
-# λ varies slowly with τ, so a quantile this near in log odds starts from its neighbour's.
-NEIGHBOURLY = 0.75
 
 
 class Trace(NamedTuple):
-    """The criterion over one term's candidates."""
+    """The criterion over one penalty's candidates."""
 
     values: Array
     criterion: Array
 
 
-class Tuner:
-    """A design's penalty at the quantile of one ``number``. Some λ may be left to a rule.
+@dataclass
+class Choice:
+    """One fit's λ, and what is known on the way to them.
 
-    Once they are chosen, ``hessian_root`` is H's, if the last fit was close to the chosen one.
-    ``neighbour`` is the tuner of the next quantile down.
+    Those of the penalties ``open`` are for its own data to choose. ``coef`` is the last fit, and
+    ``hessian`` its H in white, if that fit was close to the one under these ``values``.
     """
 
-    def __init__(self, design: Design, rule: str, number: int) -> None:
-        self.design, self.rule = design, rule
-        self.values = np.nan_to_num(design.smoothing(number))
-        self.traces: dict[int, Trace] = {}
-        self.at_rough_edge: set[int] = set()
-        self.penalty = self.tried = design.penalty(self.values)
-        self.neighbour: Tuner | None = None
-        self.hessian_root: Array | None = None
-        self._settled_at: float | None = None
+    quantile: float
+    values: Array
+    open: list[int]
+    scores: Scores | None = None
+    coef: Array | None = None
+    hessian: Array | None = None
+    traces: dict[int, Trace] = field(default_factory=dict)
+    at_rough_edge: set[int] = field(default_factory=set)
 
-    def _set(self, term: int, value: float) -> None:
-        self.values[term] = value
-        self.penalty = self.design.penalty(self.values)
+    @classmethod
+    def of(cls, design: Design, quantile: float, number: int) -> "Choice":
+        """Until ``begin`` has set them, the λ to be chosen are 1."""
+        given = design.smoothing(number)
+        return cls(quantile, np.where(np.isnan(given), 1.0, given), design.tuned)
 
-    def _follow(self, values: Array) -> None:
-        self.values[self.design.tuned] = values[self.design.tuned]
-        self.penalty = self.design.penalty(self.values)
 
-    def begin(self, sample: Sample) -> None:
-        """Set a provisional penalty from the sample's scale."""
-        if self.neighbour:
-            return self._follow(self.neighbour.values)
-        # Rough, so that the residuals show the errors' scale, yet far from interpolating.
-        spread = typical(sample.response, centre=middle(sample.response)) or 1.0
-        root = sample.gram.mean_root * np.sqrt(sample.weights.sum() / (4 * spread))
-        room = len(sample.response) / (8 * len(self.design.tuned))
-        for _ in range(min(2, len(self.design.tuned))):
-            for term in self.design.tuned:
-                path = Path.of(root, self.design, self.values, term)
-                self._set(term, path.at_df(min(0.7 * len(path.halfway), room)))
+def begin(setting: Setting, choices: Sequence[Choice]) -> None:
+    """Set provisional λ from the sample's scale."""
+    sample, tuned = setting.sample, setting.design.tuned
+    spread = typical(sample.response, centre=middle(sample.response)) or 1.0
+    level = sample.gram.total / (FIRST_WIDTH * spread)
+    for part in tuned:
+        block, room = setting.frame.blocks[part], len(sample.response) / FIRST_ROWS_PER_DF
+        value = level * block.at_df(min(FIRST_SHARE * len(block.halfway), room / len(tuned)))
+        for choice in choices:
+            choice.values[part] = value
 
-    def choose(
-        self, problem: Problem, sample: Sample, start: Array | None, n_rows: int
-    ) -> tuple[Optimum, WorkingModel]:
-        """Settle the penalty for ``n_rows`` rows, whose loss is ``problem``'s plus a constant.
 
-        ``sample`` stands for the same rows. Returns the last fit made, under the penalty
-        ``tried``, and its working model.
-        """
-        near = self.neighbour and self.neighbour._settled_at
-        if self.neighbour and near and logit(problem.quantile) - logit(near) < NEIGHBOURLY:
-            self._follow(self.neighbour.values)
-        for _ in range(MAX_REFITS):
-            self.tried = self.penalty
-            optimum = solve_dense(replace(problem, penalty=self.penalty), start=start)
-            start = optimum.coef
-            model = WorkingModel(sample, optimum, problem.quantile)
-            if model.exact or model.dispersion == 0:
-                break
-            if self.rule == "gacv":
-                return self._by_gacv(Gacv(problem, sample, optimum, n_rows), model, optimum), model
-            if self._by_posterior(model, n_rows):
-                self.hessian_root, self._settled_at = model.hessian_root, problem.quantile
-                break
-        return optimum, model
+def solve_choices(
+    family: Family, choices: Sequence[Choice], solver: str | None = None
+) -> list[Optimum]:
+    """Fit each under its present λ, from its last fit or else from its neighbour's."""
+    starts: list[Array] = []
+    while len(starts) < len(choices) and (coef := choices[len(starts)].coef) is not None:
+        starts.append(coef)
+    quantiles = np.array([choice.quantile for choice in choices])
+    optima = family.solve(quantiles, np.array([c.values for c in choices]), solver, starts)
+    for choice, optimum in zip(choices, optima, strict=True):
+        choice.coef = optimum.coef
+    return optima
 
-    def _by_posterior(self, model: WorkingModel, n_rows: int) -> bool:
-        """Move each λ to where its fit is nearest the posterior mean. True if little moved."""
-        before, steady = self.values.copy(), True
-        for _ in range(1 if len(self.design.tuned) == 1 else 3):
-            steady = True
-            for term in self.design.tuned:
-                path = Path.of(model.hessian_root, self.design, self.values, term)
-                posterior = model.posterior(path)
-                values = posterior.values
-                errors = posterior.fits - posterior.probabilities @ posterior.fits
-                moves = errors @ path.frame.transform[self.design.slices[term]].T
-                distances = np.sum(moves**2, axis=1)
-                # With few rows, a rougher fit would leave no residuals to judge it by.
-                allowed = path.df(values) <= n_rows / (2 * len(self.design.tuned))
-                first = min(int(np.argmax(allowed)), len(values) - 1)
-                self._set(term, values[first + np.argmin(distances[first:])])
-                self._record(term, values[first:], posterior.criterion[first:], len(path.halfway))
-                old, new = path.df(np.array([before[term], self.values[term]]))
-                steady &= abs(new - old) <= SETTLED_DF + SETTLED_SHARE * new
-        return steady
 
-    def _record(self, term: int, values: Array, criterion: Array, n_directions: int) -> None:
-        self.traces[term] = Trace(values, criterion)
-        self.at_rough_edge.discard(term)
-        if (
-            n_directions
-            and self.design.terms[term].smooths
-            and self.values[term] <= 1.5 * values[0]
-        ):
-            self.at_rough_edge.add(term)
+def smoother_at(setting: Setting, choices: Sequence[Choice], optima: list[Optimum]) -> Smoother:
+    """The working model of the choices' fits, under their λ."""
+    model = working_model(
+        setting,
+        np.array([choice.quantile for choice in choices]),
+        optima,
+        scores=[choice.scores for choice in choices],
+        hessians=[choice.hessian for choice in choices],
+    )
+    return Smoother.of(model, np.array([choice.values for choice in choices]))
 
-    def _by_gacv(self, gacv: Gacv, model: WorkingModel, best: Optimum) -> Optimum:
-        for term in self.design.tuned * min(2, len(self.design.tuned)):
-            path = Path.of(model.hessian_root, self.design, self.values, term)
-            low, *_, high = path.grid()
-            values = np.geomspace(low, high, GACV_CANDIDATES)
-            fits: list[Optimum] = []
-            criterion = []
-            for value in values:
-                self._set(term, value)
-                candidate = replace(gacv.problem, penalty=self.penalty)
-                fits.append(solve_dense(candidate, start=(fits or [best])[-1].coef))
-                criterion.append(gacv(self.penalty, fits[-1]))
-            # Of candidates that rounding alone tells apart, the smoothest.
-            chosen = np.flatnonzero(np.array(criterion) <= min(criterion) * (1 + 1e-10))[-1]
-            self._set(term, values[chosen])
-            self._record(term, values, np.array(criterion), len(path.halfway))
-            best = fits[chosen]
-        return best
+
+def roughest_allowed(path: Path, design: Design, n_rows: int) -> Array:
+    """For each fit, as a place on its grid."""
+    too_rough = path.dfs > n_rows / (ROWS_PER_DF * len(design.tuned))
+    return np.minimum(too_rough.sum(axis=1), path.grid.shape[1] - 1)
+
+
+def nearest_the_mean(path: Path, coefficients: slice, roughest: Array) -> Array:
+    """For each fit, the λ whose fit of these coefficients is nearest their posterior mean."""
+    errors = path.fits - (path.scores * path.mean_shrinking)[:, None]
+    moves = errors @ path.directions[:, coefficients].mT
+    distances = np.vecdot(moves, moves)
+    distances[np.arange(distances.shape[1]) < roughest[:, None]] = np.inf
+    return path.grid[np.arange(len(roughest)), distances.argmin(axis=1)]
+
+
+def _record(choice: Choice, part: int, trace: Trace, can_be_rough: bool) -> None:
+    choice.traces[part] = trace
+    choice.at_rough_edge.discard(part)
+    if can_be_rough and choice.values[part] <= EDGE * trace.values[0]:
+        choice.at_rough_edge.add(part)
+
+
+def _by_posterior(smoother: Smoother, choices: Sequence[Choice], n_rows: int) -> Array:
+    """Move each open λ to where its fit is nearest the posterior mean. True where little moved.
+
+    One factorisation of H + P serves every penalty, until one of them has moved enough to matter.
+    """
+    design, first = smoother.model.setting.design, smoother.smoothing
+    values, stale, steady = first.copy(), False, np.ones(len(choices), dtype=bool)
+    # In an order that the data gives, so that the order of the terms cannot matter.
+    open_parts = {part for choice in choices for part in choice.open}
+    parts = sorted(open_parts, key=lambda part: smoother.frame.blocks[part].evenness)
+    for _ in range(MAX_SWEEPS if len(parts) > 1 else 1):
+        steady[:], quiet = True, True
+        for part in parts:
+            smoother = smoother.at(values) if stale else smoother
+            path, described = smoother.path(part), design.parts[part]
+            roughest = roughest_allowed(path, design, n_rows)
+            best, last = (
+                nearest_the_mean(path, described.coefficients, roughest),
+                values[:, part].copy(),
+            )
+            for k, choice in enumerate(choices):
+                if part in choice.open and smoother.model.dispersions[k] > 0:
+                    choice.values[part] = values[k, part] = best[k]
+                    trace = Trace(path.grid[k, roughest[k] :], path.criterion[k, roughest[k] :])
+                    _record(choice, part, trace, described.smooths and path.seen[k].any())
+            dfs = path.df(values[:, part])
+            steady &= abs(dfs - path.df(first[:, part])) <= SETTLED_DF + SETTLED_SHARE * dfs
+            stale = len(parts) > 1 and bool((abs(dfs - path.df(last)) > SETTLED_DF).any())
+            quiet &= not stale
+        if quiet:
+            break
+    return steady
+
+
+def _by_gacv(gacv: Gacv, family: Family, smoother: Smoother, choice: Choice) -> None:
+    design = smoother.model.setting.design
+    for part in choice.open * min(2, len(choice.open)):
+        path = smoother.at(choice.values[None]).path(part)
+        values = np.repeat(choice.values[None], GACV_CANDIDATES, axis=0)
+        values[:, part] = np.geomspace(path.grid[0, 0], path.grid[0, -1], GACV_CANDIDATES)
+        starts = [] if choice.coef is None else [choice.coef]
+        fits = family.solve(np.full(len(values), choice.quantile), values, starts=starts)
+        criterion = np.array([gacv(design.penalty(values[k]), fit) for k, fit in enumerate(fits)])
+        # Of candidates that rounding alone tells apart, the smoothest.
+        chosen = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-10))[-1]
+        choice.values, choice.coef = values[chosen].copy(), fits[chosen].coef
+        can_be_rough = design.parts[part].smooths and path.seen.any()
+        _record(choice, part, Trace(values[:, part], criterion), can_be_rough)
+
+
+class Last(NamedTuple):
+    """The last fits that were made in choosing, and their working model under the λ tried."""
+
+    optima: list[Optimum]
+    smoother: Smoother
+
+    @property
+    def model(self) -> WorkingModel:
+        return self.smoother.model
+
+
+def choose(
+    setting: Setting, family: Family, choices: Sequence[Choice], rule: str, n_rows: int
+) -> Last:
+    """Settle λ for ``n_rows`` rows, whose loss is the family's plus a constant.
+
+    The setting's sample stands for the same rows.
+    """
+    for _ in range(MAX_REFITS):
+        for choice in choices:
+            choice.hessian = None
+        optima = solve_choices(family, choices)
+        last = Last(optima, smoother := smoother_at(setting, choices, optima))
+        if rule == "gacv":
+            for k in smoother.model.dispersions.nonzero()[0].tolist():
+                gacv = Gacv(family.problem, setting.sample, optima[k], choices[k].quantile, n_rows)
+                alone = Smoother.of(smoother.model.one(k), smoother.smoothing[k, None])
+                _by_gacv(gacv, family, alone, choices[k])
+            break
+        steady = _by_posterior(smoother, choices, n_rows)
+        for k in steady.nonzero()[0].tolist():
+            choices[k].hessian = smoother.model.hessians[k]
+        if not (choices := [choices[k] for k in (~steady).nonzero()[0].tolist()]):
+            break
+    return last

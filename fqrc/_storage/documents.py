@@ -19,8 +19,9 @@ from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import Model, QuantileFit
+from fqrc._statistics.chosen import Rougher
 from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.inference import Inference, Rougher
+from fqrc._statistics.inference import Inference
 from fqrc._statistics.smoothing import Trace
 from fqrc._storage import archive
 from fqrc._storage.migrations import migrate

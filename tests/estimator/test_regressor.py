@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import signal
 import threading
 import tracemalloc
 
@@ -174,10 +175,12 @@ def test_an_interrupt_stops_a_pass_that_would_take_hours(curves):
     X = np.broadcast_to(curves.X[0], (10**11, 30))
     model = Regressor(smoothing=1.0).fit(curves.X, curves.y)
     rows = model._fitted.rows(X, None)
-    timer = threading.Timer(0.05, _thread.interrupt_main)
-    timer.start()
+    # A process that was started in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.05, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         rows.map("reading", lambda block: block.scan().complete)
+    signal.signal(signal.SIGINT, before)
     assert rows.sizes.max() * 30 <= table.BLOCK_CELLS
 
 
@@ -215,7 +218,7 @@ def test_an_interrupt_stops_a_pass_that_would_take_hours(curves):
 )
 def test_bad_options_are_refused_before_any_work(curves, options, message, monkeypatch):
     monkeypatch.setattr(source.Rows, "map_some", None)
-    monkeypatch.setattr(smoothing, "solve_dense", None)
+    monkeypatch.setattr(smoothing, "solve_choices", None)
     with pytest.raises(ValueError, match=message):
         Regressor(**options).fit(curves.X, curves.y)
 

@@ -284,7 +284,7 @@ def test_too_few_rows_for_intervals(make, small):
     model = make(subsample_size=14, smoothing=1.0)
     model.fit(*(part[: 14 if model.method == "full" else None] for part in small))
     for ask in (lambda: model.slope_interval(T), lambda: model.quantile_interval(small[0])):
-        with pytest.raises(ValueError, match=r"at least 26 rows for 11 coefficients"):
+        with pytest.raises(ValueError, match=r"at least 26 rows for 3 effective coefficients"):
             ask()
     assert "nan" not in model.summary()
 

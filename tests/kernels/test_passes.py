@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fqrc
 from fqrc._kernels import dispatch
-from fqrc._kernels.interior import weighted_gram
+from fqrc._kernels.gram import weighted_gram
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import PROBE, BadCell, Matrix
 

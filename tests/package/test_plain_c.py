@@ -15,7 +15,7 @@ from tests.package.tools import ROOT
 def test_the_kernels_compile(tmp_path, compiler, flags, names):
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not installed")
-    sources = list((ROOT / "src_c").glob(f"{names}.c"))
+    sources = [*(ROOT / "src_c").glob(f"{names}.c"), *(ROOT / "src_c").glob("fits/*.c")]
     assert ROOT / "src_c" / "plain.c" in sources
     for source in sources:
         command = [compiler, *flags, "-c", source, "-o", tmp_path / "kernels.o"]

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fqrc
-from fqrc._solvers import canonical, highs, interior
-from fqrc._solvers.canonical import Canonical, Point
+from fqrc._solvers import canonical, dense, highs
+from fqrc._solvers.canonical import Canonical, Point, Stack
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Problem
@@ -31,7 +31,8 @@ def plain(n=200, d=9, smoothing=0.0, seed=0):
 
 
 def check(problem, root, coef):
-    reference.assert_optimal(coef, problem.design, problem.response, 0.7, problem.weights, root)
+    rows = problem.design, problem.response
+    reference.assert_optimal(coef, *rows, problem.quantile, problem.weights, root)
 
 
 @ignore_collinear
@@ -69,14 +70,16 @@ def test_the_interior_point_at_awkward_sizes(n, d, smoothing):
 def test_the_lp_loop_reaches_the_optimum_from_a_poor_start_alone(smoothing, distance):
     problem, root = plain(smoothing=smoothing)
     form = Canonical(problem)
-    optimum = highs.solve_by_highs(form, distance * np.random.default_rng(1).normal(size=form.size))
+    coef, stack = distance * np.random.default_rng(1).normal(size=form.size), Stack.of(problem)
+    (start,) = form.judge(stack, Point(coef[None], np.zeros((1, form.n_rows))))
+    optimum = highs.solve_by_highs(form, stack, coef, start)
     assert optimum.n_iter > 1
     assert optimum.relative_gap < 1e-9
     check(problem, root, optimum.coef)
 
 
 def test_highs_rescues_a_stalled_interior_point_which_otherwise_warns(monkeypatch):
-    monkeypatch.setattr(interior, "MAX_STEPS", 2)
+    monkeypatch.setattr(dense, "MAX_STEPS", 2)
     problem, root = plain(smoothing=1)
     arguments = (problem.design, problem.response, 0.7)
     options = {"weights": problem.weights, "penalty": root.T @ root}
@@ -99,13 +102,19 @@ def test_highs_ends_on_a_vertex():
     assert np.sum(np.abs(residuals) < 1e-13) == 9
 
 
+def judge(form, problem, coef, dual):
+    stack = Stack.of(problem)
+    point = Point(form.to_canonical(stack, coef[None]), dual[None] / form.unit_weight)
+    return form.judge(stack, point)[0]
+
+
 @pytest.mark.parametrize("smoothing", [0, 2])
 @pytest.mark.parametrize("step", [1e-6, 1e-3, 0.3])
 def test_the_gap_bounds_the_distance_from_the_optimum(smoothing, step):
     problem, _ = plain(smoothing=smoothing)
     form, best = Canonical(problem), solve_dense(problem, "highs")
-    for dual in (best.dual / form.unit_weight, np.zeros(200)):
-        moved = form.judge(Point(form.to_canonical(best.coef + step), dual))
+    for dual in (best.dual, np.zeros(200)):
+        moved = judge(form, problem, best.coef + step, dual)
         assert moved.gap >= (moved.objective - best.objective) * (1 - 1e-5) > 0
 
 
@@ -138,19 +147,17 @@ def test_many_identical_rows_with_sorted_responses_leave_no_gap():
 def test_a_true_slope_along_a_dropped_direction_counts_in_the_gap():
     problem = identical_rows(1e-30, seed=0)
     form, best = Canonical(problem), solve_dense(problem)
-    point = Point(form.to_canonical(best.coef), best.dual / form.unit_weight)
-    assert form.judge(point).relative_gap < 1e-10
+    assert judge(form, problem, best.coef, best.dual).relative_gap < 1e-10
     # The form has dropped the directions in which this row now differs from the rest.
     problem.design[0, 4] += 1e-11
-    assert form.judge(point).relative_gap > 1e-3
+    assert judge(form, problem, best.coef, best.dual).relative_gap > 1e-3
 
 
 def test_a_huge_response_does_not_hide_a_gap():
     problem, _ = plain()
     problem = replace(problem, response=np.r_[1e12, problem.response[1:]])
     form, best = Canonical(problem), solve_dense(problem)
-    moved = Point(form.to_canonical(best.coef + 0.01), best.dual / form.unit_weight)
-    assert form.judge(moved).relative_gap > 1e-7
+    assert judge(form, problem, best.coef + 0.01, best.dual).relative_gap > 1e-7
 
 
 def test_the_median_of_four_is_the_same_every_run(solver):
@@ -216,8 +223,19 @@ def test_screening_a_large_problem_changes_no_optimum(level, monkeypatch, solver
     weights = np.exp(2 * rng.normal(size=4000) * (kind == "uneven"))
     penalty = Penalty.from_matrix(np.diag(np.arange(10.0) > 7), 10)
     problem = Problem(design, np.maximum(y, 0) if kind == "tied" else y, weights, quantile, penalty)
-    assert Canonical(problem).large
+    assert Canonical(problem).classes
     screened = solve_dense(problem, solver)
     monkeypatch.setattr(canonical, "LARGE", np.inf)
     assert screened.objective == pytest.approx(solve_dense(problem, "highs").objective, rel=1e-9)
     assert screened.relative_gap < 1e-9
+
+
+@pytest.mark.parametrize("n", [200, 3000])
+@pytest.mark.parametrize("smoothing", [0, 3])
+def test_a_stack_gives_each_fit_its_own_optimum(solver, n, smoothing):
+    problem, root = plain(n, smoothing=smoothing)
+    stack = Stack(np.array([0.5, 0.52, 0.9, 0.03]), np.array([1, 1e-3, 1e4, 7]))
+    optima = dense.solve_stack(Canonical(problem), stack, solver)
+    for quantile, strength, optimum in zip(*stack, optima, strict=True):
+        check(replace(problem, quantile=quantile), root * strength**0.5, optimum.coef)
+        assert optimum.relative_gap < 1e-9

@@ -18,9 +18,8 @@ import fqrc
 from benchmarks.studies import dependence as study
 from fqrc import Curve, Factor, FitWarning, Scalars, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._fitting import fit as fitting
 from fqrc._rows import source
-from fqrc._statistics import cells
+from fqrc._statistics import cells, smoothing
 
 SCALARS = [Scalars([0, 1])]
 
@@ -35,8 +34,10 @@ def grouped(n, n_groups, seed=0):
 @pytest.fixture
 def variance(monkeypatch):
     """Fit, and return J with each row's score and design."""
-    models, make = [], fitting.WorkingModel
-    monkeypatch.setattr(fitting, "WorkingModel", lambda *a: models.append(make(*a)) or models[-1])
+    models, make = [], smoothing.working_model
+    monkeypatch.setattr(
+        smoothing, "working_model", lambda *a, **k: models.append(make(*a, **k)) or models[-1]
+    )
 
     def fit(X, y, weights=None, max_lag=None, **tags):
         model = Regressor(0.7, method="full", terms=SCALARS, max_lag=max_lag)
@@ -45,7 +46,8 @@ def variance(monkeypatch):
         signs = 0.7 - np.where(np.abs(residuals) < 1e-7, 0.5, residuals < 0)
         scores = design * (weights * signs)[:, None]
         scores -= np.outer(weights / weights.sum(), scores.sum(axis=0))
-        return models[-1].variance_root.T @ models[-1].variance_root, scores, model
+        root = models[-1].variance_roots[0] @ models[-1].setting.white.back
+        return root.T @ root, scores, model
 
     return fit
 

@@ -26,9 +26,9 @@ def require(package):
         raise ImportError(package)
 
 
-def call(package, expression, design, y, quantile, threads):
+def call(package, expression, design, y, quantile, threads, rounds=None):
     n, d = design.shape
-    rounds = 15 if n <= 10**3 else 3 if n <= 10**5 else 1
+    rounds = rounds or (15 if n <= 10**3 else 3 if n <= 10**5 else 1)
     with tempfile.TemporaryDirectory() as folder:
         np.ascontiguousarray(design.T).tofile(Path(folder, "X"))
         y.tofile(Path(folder, "y"))

@@ -1,0 +1,101 @@
+"""fqrc beside the fastest exact peer, from 200 rows to a million and from 1 quantile to 99.
+
+λ is 0. fqrc starts from the raw curves and gives intervals too; the peers get the projected design,
+each with its fastest method. A peer that fits one quantile at a time is timed on at most nine of
+them past 10,000 rows, and its time is scaled up.
+"""
+
+import importlib
+import statistics
+import time
+import warnings
+from contextlib import suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import fqrc
+from benchmarks.common import parser, save
+from benchmarks.timing.peers import r
+
+SIZES = (200, 365, 2000, 10**4, 10**5, 10**6)
+LEVELS = {1: np.array([0.5]), 9: np.arange(1, 10) / 10, 99: np.arange(1, 100) / 100}
+EXACT = 1e-8
+
+
+def losses(design, y, levels, coefs):
+    each = zip(levels, np.reshape(coefs, (len(levels), -1)), strict=True)
+    return np.array([np.sum((e := y - design @ coef) * (tau - (e < 0))) for tau, coef in each])
+
+
+def in_r(expression):
+    def run(design, y, levels):
+        listed = f"c({', '.join(map(str, levels))})"
+        return r.call(
+            "quantreg", expression, design, y, listed, 1, rounds=5 if len(y) <= 2000 else 1
+        )
+
+    return run
+
+
+def in_python(adapter, method):
+    def run(design, y, levels):
+        times = []
+        for _ in range(5 if len(y) <= 2000 else 1):
+            began = time.perf_counter()
+            coefs = [adapter.fit(design, y, tau, method, 1)[0] for tau in levels]
+            times.append(time.perf_counter() - began)
+        return np.array(coefs), statistics.median(times)
+
+    return run
+
+
+def peers(n):
+    """Each peer's ways to fit a list of quantiles."""
+    found = {}
+    with suppress(ImportError):
+        adapter = importlib.import_module("benchmarks.timing.peers.r_quantreg")
+        for method in ["br", "fn"] if n <= 2000 else adapter.methods(n)[-1:]:
+            loop = f'sapply(tau, function(t) rq.fit(X, y, t, method = "{method}")$coefficients)'
+            found[f"quantreg, {method}"] = in_r(loop)
+        if n >= 2000:
+            found["quantreg, pfnb"] = in_r("rq.fit.pfnb(X, y, tau)$coefficients")
+    with suppress(ImportError):
+        adapter = importlib.import_module("benchmarks.timing.peers.pyqreg2")
+        for method in adapter.methods(n)[-1 if n > 10**4 else 0 :]:
+            found[f"pyqreg2, {method}"] = in_python(adapter, method)
+    return found
+
+
+def measure(n, levels):
+    data = fqrc.datasets.make_curves(n, random_state=0)
+    design = np.asfortranarray(np.c_[fqrc.SplineBasis(18).project(data.X), np.ones(n)])
+    model = fqrc.FunctionalQuantileRegressor(
+        levels, method="full", smoothing=0, n_interior_knots=18
+    )
+    times, rivals = [], {}
+    for _ in range(int(np.clip(2e5 / n / len(levels), 3 if n < 10**6 else 1, 41))):
+        began = time.perf_counter()
+        model.fit(data.X, data.y)
+        times.append(time.perf_counter() - began)
+    for name, run in peers(n).items():
+        some = slice(9, None, 10) if n > 10**4 and len(levels) > 9 and "pfnb" not in name else ...
+        with threadpool_limits(1):
+            coefs, seconds = run(design, data.y, levels[some])
+        excess = losses(design, data.y, levels[some], coefs) / model.objective_[some] - 1
+        if excess.max() <= EXACT:
+            rivals[seconds * len(levels) / len(excess)] = name, excess.max()
+    seconds, (peer, excess) = statistics.median(times), rivals[best := min(rivals)]
+    record = {"n": n, "quantiles": len(levels), "seconds": seconds, "peer": peer}
+    return record | {"reference": best, "ratio": seconds / best, "excess": excess}
+
+
+if __name__ == "__main__":
+    options = parser(__doc__).parse_args()
+    warnings.simplefilter("ignore")
+    records = []
+    for n in SIZES:
+        for levels in LEVELS.values():
+            records.append(measure(n, levels))
+            print(records[-1], flush=True)
+    save("sizes", records, options.publish)

@@ -1,0 +1,3 @@
+from fqrc._types import Array
+
+def weighted_gram(design: Array, weights: Array) -> Array: ...

@@ -1,0 +1,48 @@
+"""A few rows from all over the data, which show its units, its precision and its order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._kernels.operators import Operator
+from fqrc._rows.block import Block
+from fqrc._types import Array
+
+
+class Pairs(NamedTuple):
+    """Some rows' features and responses, and for each pair the places of a row and of the next."""
+
+    features: Array
+    response: Array
+    places: Array
+
+
+class Glimpse(NamedTuple):
+    """The rows' features and weights, none of which is 0; and each block's pairs of neighbours."""
+
+    values: Array
+    weights: Array
+    pairs: list[Pairs]
+
+    def through(self, operator: Operator) -> Array:
+        return self.values @ operator.matrix + operator.bias
+
+    @classmethod
+    def of(cls, index: Array, block: Block) -> "Glimpse":
+        """These rows of one block, in order."""
+        count, first = len(index), np.arange(len(index) - (index[-1] + 1 == block.n_rows))
+        whole = count == block.n_rows
+        wanted = None if whole else np.append(index, index[first] + 1)
+        features, response, weights = block.gather(None, wanted)
+        places, kept = np.array([first, first + (1 if whole else count)]).T, weights > 0
+        if kept.all():
+            return cls(features[:count], weights[:count], [Pairs(features, response, places)])
+        pairs = Pairs(features, response, places[kept[places].all(axis=1)])
+        return cls(features[:count][kept[:count]], weights[:count][kept[:count]], [pairs])
+
+    @classmethod
+    def join(cls, parts: list["Glimpse"]) -> "Glimpse":
+        if len(parts) == 1:
+            return parts[0]
+        values, weights = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        return cls(values, weights, [pairs for part in parts for pairs in part.pairs])

@@ -1,0 +1,111 @@
+"""The working model's fit under any λ: (H + P)⁻¹b, in a frame where P is diagonal."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fqrc._kernels.fits import cholesky, invert
+from fqrc._solvers.gram import LEAST_PIVOT, once, triangular
+from fqrc._statistics.paths import Path
+from fqrc._statistics.setting import Frame
+from fqrc._statistics.working import WorkingModel
+from fqrc._types import Array
+
+# Past so many, LAPACK's blocked loops are quicker than the kernels', though it takes one at a time.
+MANY_COORDINATES = 64
+
+
+class Quadratic(NamedTuple):
+    """A stack's H and its root, the root of its J, and its b, in one frame."""
+
+    model: WorkingModel
+    frame: Frame
+    hessians: Array
+    hessian_roots: Array
+    variance_roots: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, model: WorkingModel, frame: Frame) -> "Quadratic":
+        roots = model.hessian_roots @ frame.loadings
+        fitted = model.hessian_roots @ (model.coefs @ model.setting.white.back.T)[..., None]
+        scores = (roots.mT @ fitted)[..., 0] + model.gradients @ frame.transform
+        return cls(
+            model, frame, roots.mT @ roots, roots, model.variance_roots @ frame.loadings, scores
+        )
+
+
+def _inverse_factors(hessians: Array, penalties: Array) -> tuple[Array, Array]:
+    """The inverse of each H + P's lower Cholesky factor, and the least share that a pivot kept."""
+    precisions, (count, size) = hessians.copy(), penalties.shape
+    diagonals = precisions.reshape(count, -1)[:, :: size + 1]
+    diagonals += penalties
+    if size <= MANY_COORDINATES:
+        lower, pivots = cholesky(precisions)
+        return invert(lower), pivots
+    pivots, before = np.zeros(count), diagonals.copy()
+    for k, matrix in enumerate(precisions):
+        # In place: LAPACK sees the transpose.
+        if not lapack.dpotrf(matrix.T, overwrite_a=True)[1]:
+            pivots[k] = (diagonals[k] ** 2 / before[k]).min()
+            lapack.dtrtri(matrix.T, overwrite_c=True)
+    return precisions, pivots
+
+
+class Smoother:
+    """A quadratic with a row of λ for each fit. (H + P)⁻¹ is ``half.mT @ half``."""
+
+    def __init__(self, quadratic: Quadratic, smoothing: Array) -> None:
+        self.quadratic, self.smoothing = quadratic, smoothing.copy()
+        self.model, self.frame = quadratic.model, quadratic.frame
+        self.penalties = self.frame.diagonal(smoothing)
+        self.half, pivots = _inverse_factors(quadratic.hessians, self.penalties)
+        for k in (~(pivots >= LEAST_PIVOT)).nonzero()[0]:
+            # Terms that nearly repeat one another, under faint penalties.
+            stacked = np.vstack([quadratic.hessian_roots[k], np.diag(np.sqrt(self.penalties[k]))])
+            self.half[k] = invert(triangular(stacked).T[None])[0]
+
+    @classmethod
+    def of(cls, model: WorkingModel, smoothing: Array) -> "Smoother":
+        return cls(Quadratic.of(model, model.setting.frame), smoothing)
+
+    def at(self, smoothing: Array) -> "Smoother":
+        return Smoother(self.quadratic, smoothing)
+
+    @property
+    def dfs(self) -> Array:
+        """The trace of (H + P)⁻¹H."""
+        return np.square(self.quadratic.hessian_roots @ self.half.mT).sum(axis=(1, 2))
+
+    def influence(self, coefficients: slice = slice(None)) -> Array:
+        """The map from b to these of the coefficients."""
+        return self.frame.transform[coefficients] @ self.half.mT @ self.half
+
+    def sandwich(self, coefficients: slice = slice(None)) -> Array:
+        """These rows of a root of (H + P)⁻¹ J (H + P)⁻¹."""
+        return self.influence(coefficients) @ self.quadratic.variance_roots.mT
+
+    def path(self, part: int) -> Path:
+        """Move this penalty's coordinates, and let the others follow as their best reply."""
+        quadratic, moved = self.quadratic, self.frame.blocks[part].coordinates
+        columns = self.half.mT @ self.half[:, :, moved]
+        inverse = invert(cholesky(columns[:, moved])[0])
+        moves = columns @ inverse.mT @ inverse
+        moves[:, moved] = np.eye(moves.shape[2])
+        # The Schur complement as a sum of squares, in which nothing cancels.
+        seen, others = quadratic.hessian_roots @ moves, self.penalties * (self.frame.owners != part)
+        halfway, axes = np.linalg.eigh(seen.mT @ seen + moves.mT @ (others[..., None] * moves))
+        moves = moves @ axes
+        return Path(
+            halfway=halfway,
+            scores=(quadratic.scores[:, None] @ moves)[:, 0],
+            directions=self.frame.transform @ moves,
+            dispersions=self.model.dispersions,
+            smooths=self.model.setting.design.parts[part].smooths,
+        )
+
+    @once
+    def paths(self) -> dict[int, Path]:
+        """Of every penalty whose λ is chosen."""
+        return {part: self.path(part) for part in self.model.setting.design.tuned}

@@ -1,0 +1,177 @@
+/* Each row's error density at zero: a kernel estimate, blended with a model of the errors' scale.
+ *
+ * The kernel is right under any unequal variances, but a few rows near the fit cannot fill a
+ * d x d matrix, and noise in that matrix widens every band. So it counts only as far as it differs
+ * from the model by more than its own noise. Rows that the fit interpolates are left out of both.
+ * If it interpolates all, every density is 1. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fits.h"
+
+/* The kernel estimate never counts for more than this, so no density is zero. */
+#define MAX_TRUST 0.95
+/* Fitted values say something of the scale once their variance is this many times their noise's. */
+#define INFORMATIVE 4
+/* Ranks are interpolated between so many of the fitted values, a power of 2. */
+#define KNOTS 64
+/* A window holds at least this many rows, if its side has them. */
+#define MIN_ROWS 2
+/* Values that differ by this share of their size are the same but for rounding. */
+#define SAME 1e-9
+
+/* Give the rows on one side that lie in its window 1 over its width. Returns 0 if it has no rows.
+ * The window holds `mass`, or half the side's. `scratch` has room for 2 n values. */
+static int add_window(const double *residuals, const double *say, int64_t n, double side,
+                      double mass, double *scratch, double *kernel) {
+    double *distances = scratch, *masses = scratch + n, inside = 0, on_edge = 0;
+    int64_t count = 0, n_inside = 0, n_on_edge = 0;
+    for (int64_t i = 0; i < n; i++) {
+        distances[count] = side * residuals[i], masses[count] = say[i];
+        count += side * residuals[i] > 0;
+    }
+    if (!count) return 0;
+    mass = fq_min(mass, fq_total(masses, count) / 2);
+    double edge = fq_select_by_mass(distances, masses, count, mass);
+    const int64_t least = count > MIN_ROWS ? MIN_ROWS : count - 1;
+    for (int64_t k = 0; k < count; k++) n_inside += distances[k] < edge;
+    if (n_inside < least) edge = fq_select(distances, count, least);
+    const double near = edge * (1 - SAME), far = edge * (1 + SAME);
+    n_inside = 0;
+    for (int64_t i = 0; i < n; i++) {
+        const double distance = side * residuals[i];
+        if (!(distance > 0 && distance <= far)) continue;
+        if (distance < near) inside += say[i], n_inside++;
+        else on_edge += say[i], n_on_edge++;
+    }
+    /* The row at the edge is left out. Rows that are tied there share what room is left. */
+    double room = fq_min((mass - inside) / on_edge * (double)n_on_edge, (double)n_on_edge - 1);
+    room = fq_max(floor(fq_max(room, 0)), (double)((least ? least : 1) - n_inside));
+    const double height = 1 / edge, part = height * room / (double)n_on_edge;
+    for (int64_t i = 0; i < n; i++) {
+        const double distance = side * residuals[i];
+        kernel[i] += distance > 0 && distance <= far ? (distance < near ? height : part) : 0;
+    }
+    return 1;
+}
+
+/* A step kernel whose window holds `share` of the say on each side. Returns its mean.
+ *
+ * So it follows the residuals' scale and never reaches past the tail. Averaging the two sides'
+ * densities, not their widths, cancels most of the bias in a tail. */
+static double step_kernel(const double *residuals, const double *say, int64_t n, double share,
+                          double *scratch, double *kernel) {
+    memset(kernel, 0, (size_t)n * sizeof *kernel);
+    const int sides = add_window(residuals, say, n, 1, share, scratch, kernel) +
+                      add_window(residuals, say, n, -1, share, scratch, kernel);
+    for (int64_t i = 0; i < n; i++) kernel[i] /= sides;
+    return fq_dot(kernel, say, n);
+}
+
+/* About the share of the fitted values under each. Equal values share the first of their places. */
+static void set_ranks(const double *fitted, const double *sorted, int64_t n, double *ranks) {
+    double knots[KNOTS + 1], slopes[KNOTS];
+    for (int k = 0; k <= KNOTS; k++) knots[k] = sorted[(n - 1) * k / KNOTS];
+    const double same = SAME * (knots[KNOTS - 1] - knots[1]);
+    for (int k = 0; k < KNOTS; k++)
+        slopes[k] = knots[k + 1] - knots[k] > same ? 1 / (knots[k + 1] - knots[k]) : 0;
+    for (int64_t i = 0; i < n; i++) {
+        int k = 0;
+        for (int span = KNOTS / 2; span; span /= 2) k += (knots[k + span] < fitted[i] - same) * span;
+        ranks[i] = (k + fq_clip((fitted[i] - knots[k]) * slopes[k], 0, 1)) / KNOTS;
+    }
+}
+
+static double variance(const double *values, const double *shares, int64_t n) {
+    const double mean = fq_dot(values, shares, n);
+    double sum = 0;
+    FQ_SUM(sum)
+    for (int64_t i = 0; i < n; i++) sum += shares[i] * (values[i] - mean) * (values[i] - mean);
+    return sum;
+}
+
+/* The share of the `difference` of the two matrices that is more than the kernel's noise. Both
+ * are measured where the model's matrix is the identity. `room` has 3 squares and 2 rows. */
+static double trust_in_kernel(const fq_errors *errors, const double *model, const double *kernel,
+                              const double *modelled, const double *difference, double *room) {
+    const fq_rows *rows = &errors->rows;
+    const int64_t size = rows->size, width = rows->width, square = width * width;
+    double *lower = room, *inverse = room + square, *half = inverse + square, *row = half + square;
+    double signal = 0, noise = 0;
+    memcpy(lower, modelled, (size_t)square * sizeof *room);
+    fq_cholesky(rows->kernels, lower, size, width, row);
+    fq_invert(rows->kernels, lower, size, width, inverse);
+    memset(half, 0, (size_t)square * sizeof *room);
+    for (int64_t j = 0; j < size; j++) {
+        rows->kernels->multiply(difference, size, width, inverse + j * width, half + j * width);
+        rows->kernels->multiply(inverse, j + 1, width, half + j * width, row);
+        signal += 2 * fq_dot(row, row, j) + row[j] * row[j];
+    }
+    /* The kernel's mean is the model, so its variance needs only the rows in its windows. */
+    for (int64_t i = 0; i < rows->n; i++) {
+        if (!(kernel[i] > model[i])) continue;
+        rows->kernels->multiply(inverse, size, width, rows->values + i * width, row);
+        const double leverage = errors->shares[i] * fq_dot(row, row, size);
+        noise += leverage * kernel[i] * leverage * (kernel[i] - model[i]);
+    }
+    return signal > noise ? fq_min(MAX_TRUST, 1 - noise / signal) : 0;
+}
+
+/* Replace the kernel by the blend, and set its matrix. */
+static void blend(const fq_errors *errors, const double *model, double *kernel, double *hessian,
+                  double *room, double *weights) {
+    const int64_t n = errors->rows.n, square = errors->rows.width * errors->rows.width;
+    double *difference = room, *scratch = room + square;
+    for (int64_t i = 0; i < n; i++) weights[i] = errors->shares[i] * model[i];
+    fq_gram(&errors->rows, weights, scratch, hessian);
+    for (int64_t i = 0; i < n; i++) weights[i] = errors->shares[i] * kernel[i];
+    fq_gram(&errors->rows, weights, scratch, difference);
+    for (int64_t j = 0; j < square; j++) difference[j] -= hessian[j];
+    const double trust = trust_in_kernel(errors, model, kernel, hessian, difference, scratch);
+    for (int64_t j = 0; j < square; j++) hessian[j] += trust * difference[j];
+    for (int64_t i = 0; i < n; i++) kernel[i] = model[i] + trust * (kernel[i] - model[i]);
+}
+
+/* `share` is that of the say in each window, for one effective row. */
+int fq_densities(const fq_errors *errors, const double *fitted, const double *sorted,
+                 const double *residuals, double resolution, double quantile, double share,
+                 double *model, double *densities, double *hessian) {
+    const int64_t n = errors->rows.n, width = errors->rows.width;
+    const int64_t n_small = 4 * width * width + FQ_GRAM_SCRATCH(width);
+    void *memory;
+    double *room = fq_aligned(n_small + 5 * n, &memory);
+    if (!room) return 0;
+    double *say = room + n_small, *off = say + n, *scales = off + n, *scratch = scales + n;
+    for (int64_t i = 0; i < n; i++) {
+        const int counts = fabs(residuals[i]) > resolution;
+        off[i] = counts ? residuals[i] : 0, say[i] = counts ? errors->say[i] : 0;
+        model[i] = densities[i] = 1;
+    }
+    const double total = fq_total(say, n);
+    int whole = 1;
+    if (total > 0) {
+        for (int64_t i = 0; i < n; i++) say[i] /= total;
+        share *= cbrt(fq_dot(say, say, n));
+        const double density = step_kernel(off, say, n, share, scratch, densities);
+        const double noise = errors->noise * quantile * (1 - quantile) / density / density;
+        double *distances = scratch, *ranks = scratch + n;
+        for (int64_t i = 0; i < n; i++) distances[i] = fabs(off[i]), ranks[i] = 0;
+        /* Fitted values that are mostly noise say nothing of the scale, yet echo the residuals. */
+        if (variance(fitted, errors->shares, n) > INFORMATIVE * noise)
+            set_ranks(fitted, sorted, n, ranks);
+        const double echo = noise * (2 * quantile - 1) * (2 * quantile - 1) / 2;
+        whole = fq_scales(errors, distances, say, ranks, echo, scales);
+    }
+    if (total > 0 && whole) {
+        for (int64_t i = 0; i < n; i++) off[i] /= scales[i];
+        const double mean = step_kernel(off, say, n, share, scratch, densities);
+        for (int64_t i = 0; i < n; i++) {
+            model[i] = mean / scales[i];
+            densities[i] = off[i] ? densities[i] / scales[i] : model[i];
+        }
+    }
+    blend(errors, model, densities, hessian, room, scratch);
+    free(memory);
+    return whole;
+}

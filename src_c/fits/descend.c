@@ -1,0 +1,139 @@
+/* One solve: a start, Newton's steps and screening if there are many rows, the interior point. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fits.h"
+
+/* Steps without gain before a start is given up, and the factor by which the next lies farther
+ * from the bounds. A stall nearly always means that some row had to cross from too far away. */
+static const struct {
+    int patience;
+    double factor;
+} STARTS[] = {{6, 1}, {10, 1e3}, {20, 1e6}};
+#define N_STARTS 3
+/* No residual or pull counts at the start for more than this many typical ones. */
+#define CLIPPED 8
+/* A window about the fit must be this many times wider than a residual's rounding. */
+#define NARROWEST 1e3
+/* Shares of the first infeasibility: that which is nothing, and that which is under control. */
+#define FEASIBLE 1e-12
+#define NEARLY_FEASIBLE 1e-4
+
+/* One or two least-squares steps on clipped residuals, shrunk as the penalty would. */
+static void robust_start(const fq_form *form, fq_fit *fit, double *residuals) {
+    const fq_rows *rows = &form->rows;
+    const double n = (double)rows->n;
+    double spread = 0, *scratch = fit->dual;
+    int again = 1;
+    memset(fit->coef, 0, (size_t)rows->width * sizeof(double));
+    for (int round = 0; round < 2 && again; round++) {
+        fq_residuals(form, fit->coef, residuals);
+        const double centre = fq_middle(residuals, rows->n, scratch);
+        spread = fq_typical(residuals, rows->n, 0, centre, scratch);
+        again = fq_total(fit->curvature, rows->size) > 0;
+        for (int64_t i = 0; i < rows->n; i++) {
+            const double near =
+                fq_clip(residuals[i], centre - CLIPPED * spread, centre + CLIPPED * spread);
+            again |= near != residuals[i];
+            scratch[i] = form->weights[i] * near / n;
+        }
+        rows->kernels->add_transposed(rows->values, rows->n, rows->width, scratch, fit->coef);
+    }
+    for (int64_t j = 0; j < rows->size; j++) fit->coef[j] /= 1 + 4 * spread * fit->curvature[j] / n;
+}
+
+/* The product of each dual's and each residual's distance from its bound, at the start. */
+static double first_barrier(const fq_form *form, const fq_fit *fit, const fq_part *part,
+                            double rounding, int cautious, double *scratch) {
+    double *pulls = scratch + part->n, roughness = 0, sum = 0, most = 0;
+    /* A part's start is close, so the penalty there is balanced by the rows left out. */
+    for (int64_t j = 0; part->values == form->rows.values && j < form->rows.size; j++)
+        roughness += fit->curvature[j] * fit->coef[j] * fit->coef[j] / (double)part->n;
+    for (int64_t i = 0; i < part->n; i++)
+        most = fq_max(most, pulls[i] = part->weights[i] * fabs(part->residuals[i]));
+    if (cautious) return fq_total(pulls, part->n) / (double)part->n + roughness;
+    const double usual = fq_typical(pulls, part->n, 64 * rounding, 0, scratch);
+    for (int64_t i = 0; i < part->n; i++) sum += fq_min(pulls[i], usual ? CLIPPED * usual : most);
+    return (0.7 * sum + roughness) / (double)part->n;
+}
+
+/* Step until the gap is under `floor` plus the tolerance times the objective; or until the duals
+ * are, all told, within `undecided` rows' worth of their bounds; or until `patience` steps have
+ * halved neither the gap nor the infeasibility. Returns the steps taken. */
+static int64_t iterate(fq_form *form, fq_iterate *it, double floor, double undecided, int patience) {
+    double gap = it->gap, infeasibility = it->infeasibility;
+    int64_t steps = 0, gained = 0;
+    while (steps < form->max_steps && steps < gained + patience) {
+        if (fq_stopped(form, (double)(it->n * it->width * (it->width + 16)))) break;
+        if (!form->rows.kernels->step(it)) break;
+        steps++;
+        const double left = 2 * it->infeasibility;
+        if (it->gap < gap / 2 || (FEASIBLE < left && left < infeasibility))
+            gap = fq_min(gap, it->gap), infeasibility = it->infeasibility, gained = steps;
+        if (it->infeasibility < FEASIBLE && it->gap <= form->tolerance * it->size + floor) break;
+        if (it->infeasibility < NEARLY_FEASIBLE && it->undecided <= undecided) break;
+    }
+    return steps;
+}
+
+/* The interior point on these rows. A rough fit of all rows stops once their sides are settled.
+ * A `cautious` one begins far enough from the bounds to let even the farthest row change side. */
+void fq_interior(fq_form *form, fq_fit *fit, const fq_part *part, double *dual, int cautious) {
+    const int64_t n = part->n, size = form->rows.size, width = form->rows.width;
+    const int64_t n_small = width * (width + FQ_SMALL_VECTORS);
+    const int whole = part->values == form->rows.values;
+    void *memory;
+    double *start = fq_allocate(form, width + n_small + FQ_ROW_VECTORS * n, &memory);
+    memset(dual, 0, (size_t)n * sizeof *dual);
+    if (!start) return;
+    fq_iterate it = {
+        .n = n, .n_columns = size, .width = width, .quantile = fit->quantile,
+        .penalised = fq_total(fit->curvature, size) > 0,
+        .design = part->values, .weights = part->weights, .curvature = fit->curvature,
+        .coef = fit->coef, .dual = dual, .small = start + width, .rows = start + width + n_small,
+    };
+    it.cap = fq_far(part->residuals, n, form->far, it.rows);
+    const double rounding = fq_rounding(form, fit->coef);
+    const double mu = first_barrier(form, fit, part, rounding, cautious, it.rows);
+    /* Heavy rows would otherwise start at their bounds, and block every step. */
+    const double mass = fq_total(part->weights, part->n_own);
+    const double unevenness =
+        (double)part->n_own * fq_dot(part->weights, part->weights, part->n_own) / (mass * mass);
+    /* In a tail few rows are near the fit, so little slack in the others already moves it. */
+    const double undecided = fq_min(10.0 * (double)size + 20, (double)n / 4) *
+                             fq_min(1, 8 * fit->quantile * (1 - fit->quantile));
+    const double floor = (double)form->rows.n * rounding / 16 + 1e-20 * mu;
+    const int through = !(mu > rounding / 4);
+    fit->through = whole && through;
+    memcpy(start, fit->coef, (size_t)width * sizeof *start);
+    for (int k = cautious ? N_STARTS - 1 : 0; k < N_STARTS && !through && !form->stop; k++) {
+        memcpy(fit->coef, start, (size_t)width * sizeof *start);
+        const double barrier = mu * unevenness * (cautious ? 1 : STARTS[k].factor);
+        form->rows.kernels->start(&it, part->residuals, barrier);
+        const double slack = fit->rough && whole ? undecided : -1;
+        fit->steps += iterate(form, &it, floor, slack, STARTS[k].patience);
+        if (it.infeasibility < NEARLY_FEASIBLE) break;
+    }
+    free(memory);
+}
+
+void fq_descend(fq_form *form, fq_fit *fit, int how) {
+    const int64_t n = form->rows.n;
+    void *memory;
+    double *residuals = fq_allocate(form, n, &memory);
+    if (!residuals) return;
+    fit->steps = fit->through = fit->settled = 0, fit->close = how == FQ_CLOSE;
+    if (how == FQ_COLD) robust_start(form, fit, residuals);
+    fq_residuals(form, fit->coef, residuals);
+    if (form->large && (how == FQ_COLD || how == FQ_WARM)) {
+        const double resolution = NARROWEST * fq_rounding(form, fit->coef);
+        fit->settled = fq_approach(form, fit, residuals, resolution) && fit->rough;
+    }
+    if (!fit->settled && !(fit->close && fq_screen(form, fit, residuals))) {
+        const fq_part all = {form->rows.values, residuals, form->weights, n, n - form->linear_term};
+        fq_residuals(form, fit->coef, residuals);
+        fq_interior(form, fit, &all, fit->dual, how == FQ_CAUTIOUS);
+    }
+    free(memory);
+}

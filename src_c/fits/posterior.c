@@ -1,0 +1,47 @@
+/* The posterior of one penalty's lambda over a grid; see paths.py. */
+#include <math.h>
+
+#include "fits.h"
+
+/* A running product is moved into its logarithm before it can underflow. */
+#define TINY 1e-200
+
+/* -2 log likelihood, up to a constant. Sets the degrees of freedom, and Jeffreys' prior. */
+static double criterion_at(const fq_path *path, double value, double *fits, double *df,
+                           double *prior) {
+    double misfit = 0, product = 1, logarithm = 0, total = 0, squares = 0;
+    for (int64_t j = 0; j < path->size; j++) {
+        const double shrinking = 1 / (path->halfway[j] + value), kept = path->halfway[j] * shrinking;
+        fits[j] = path->scores[j] * shrinking;
+        misfit += value * shrinking * path->signals[j];
+        total += kept, squares += kept * kept;
+        if ((product *= value * shrinking) < TINY) logarithm += log(product), product = 1;
+    }
+    *df = total, *prior = sqrt(squares);
+    return misfit - logarithm - log(product);
+}
+
+/* Over `count` values from 10^low, each 10^step times the last. `table` gets a row each for the
+ * values, their degrees of freedom, the criterion and the probabilities. */
+void fq_posterior(const fq_path *path, double low, double step, int64_t count, double prior_cap,
+                  double *table, double *fits, double *mean_shrinking) {
+    double *values = table, *dfs = table + count, *criteria = dfs + count;
+    double *probabilities = criteria + count, least = INFINITY;
+    for (int64_t k = 0; k < count; k++) {
+        values[k] = pow(10, low + step * (double)k);
+        criteria[k] = criterion_at(path, values[k], fits + k * path->size, dfs + k, probabilities + k);
+        least = fq_min(least, criteria[k]);
+    }
+    /* Capped, the prior is flat in log lambda where that matters, and fades where it does not. */
+    for (int64_t k = 0; k < count; k++) {
+        criteria[k] -= least;
+        probabilities[k] = exp(-criteria[k] / 2) * fq_min(probabilities[k] + 1e-300, prior_cap);
+    }
+    const double total = fq_total(probabilities, count);
+    for (int64_t j = 0; j < path->size; j++) mean_shrinking[j] = 0;
+    for (int64_t k = 0; k < count; k++) {
+        const double probability = probabilities[k] /= total;
+        for (int64_t j = 0; j < path->size; j++)
+            mean_shrinking[j] += probability / (path->halfway[j] + values[k]);
+    }
+}

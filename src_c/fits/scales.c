@@ -1,0 +1,163 @@
+/* The errors' relative scales: log |residual| is regressed on the row's size and the rank of its
+ * fitted value and, as far as the evidence goes, on the design.
+ *
+ * The design's columns catch, say, a noisier group. They also catch the fit's own error, which
+ * adds a variance to the logarithms: its echo. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fits.h"
+
+/* No residual counts for more than this many typical ones. */
+#define FAR 30.0
+/* Added to a distance, in typical residuals, to keep its logarithm finite. */
+#define OFFSET 0.2
+/* The offset also flattens the regression's slope, and repeating it undoes that. */
+#define ROUNDS 3
+/* Ridges that hold still what does not vary: beside the two features, and beside the design. */
+#define FEATURE_RIDGE 1e-6
+#define DESIGN_RIDGE 1e-8
+
+/* `say` adds up to 1. The wide regression has the design's columns and then the two features. */
+typedef struct {
+    const fq_rows *rows;
+    const double *say;
+    double *features[2], moments[3];
+    int64_t width;
+    double *factor, *reciprocals, *means, *coef, *scratch;
+} regression;
+
+/* Never extrapolate: an outlying curve is often interpolated, and so has no say. */
+static void keep_inside(double *values, const double *say, int64_t n, double bound) {
+    double low = INFINITY, high = -INFINITY;
+    for (int64_t i = 0; i < n; i++)
+        if (say[i] > 0) low = fq_min(low, values[i]), high = fq_max(high, values[i]);
+    low = fq_clip(low, -bound, bound), high = fq_clip(high, -bound, bound);
+    for (int64_t i = 0; i < n; i++) values[i] = fq_clip(values[i], low, high);
+}
+
+static void centre(double *values, const double *say, int64_t n) {
+    const double mean = fq_dot(values, say, n);
+    for (int64_t i = 0; i < n; i++) values[i] -= mean;
+}
+
+/* The sums of say * values * column, for each column of the wide regression. */
+static void crossed(const regression *r, const double *values, double *out) {
+    const fq_rows *rows = r->rows;
+    for (int64_t i = 0; i < rows->n; i++) r->scratch[i] = r->say[i] * values[i];
+    memset(out, 0, (size_t)r->width * sizeof *out);
+    rows->kernels->add_transposed(rows->values, rows->n, rows->width, r->scratch, out);
+    for (int k = 0; k < 2; k++) out[rows->size + k] = fq_dot(r->scratch, r->features[k], rows->n);
+}
+
+/* Factor the wide regression. The design's own part is the shared matrix, less the rows that
+ * have lost their say; or, if those had most of it, is summed afresh. */
+static void factor_regression(regression *r, const fq_errors *errors, double *gram, double *small) {
+    const fq_rows *rows = r->rows;
+    const int64_t n = rows->n, size = rows->size, width = rows->width;
+    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->say[i] > 0 ? 0 : errors->say[i];
+    const double kept = 1 - fq_total(r->scratch, n);
+    fq_gram(rows, kept > 0.5 ? r->scratch : r->say, small, gram);
+    for (int64_t j = 0; kept > 0.5 && j < width * width; j++)
+        gram[j] = (errors->say_gram[j] - gram[j]) / kept;
+    memset(r->means, 0, (size_t)r->width * sizeof *gram);
+    rows->kernels->add_transposed(rows->values, n, width, r->say, r->means);
+    memset(r->factor, 0, (size_t)(r->width * r->width) * sizeof *gram);
+    for (int64_t i = 0; i < size; i++) {
+        double *row = r->factor + i * r->width;
+        for (int64_t j = 0; j <= i; j++) row[j] = gram[i * width + j] - r->means[i] * r->means[j];
+        row[i] += DESIGN_RIDGE * (gram[i * width + i] + errors->say_gram[i * width + i]);
+    }
+    for (int k = 0; k < 2; k++) {
+        double *row = r->factor + (size + k) * r->width;
+        crossed(r, r->features[k], row);
+        r->moments[2 * k] = row[size + k] + FEATURE_RIDGE, r->moments[1] = row[size];
+        row[size + k] += DESIGN_RIDGE * r->moments[2 * k];
+    }
+    rows->kernels->factorise(r->factor, r->width, r->reciprocals, small);
+}
+
+/* The fit of `logs` on the two features. */
+static void fit_features(const regression *r, const double *logs, double *fit) {
+    const int64_t n = r->rows->n;
+    const double *m = r->moments, determinant = m[0] * m[2] - m[1] * m[1];
+    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->say[i] * logs[i];
+    const double a = fq_dot(r->scratch, r->features[0], n), b = fq_dot(r->scratch, r->features[1], n);
+    const double first = (m[2] * a - m[1] * b) / determinant;
+    const double second = (m[0] * b - m[1] * a) / determinant;
+    for (int64_t i = 0; i < n; i++) fit[i] = first * r->features[0][i] + second * r->features[1][i];
+}
+
+/* The fit of `rest` on everything. */
+static void fit_all(const regression *r, const double *rest, double *fit) {
+    const fq_rows *rows = r->rows;
+    crossed(r, rest, r->coef);
+    rows->kernels->back_substitute(r->factor, r->width, r->reciprocals, r->coef);
+    const double first = r->coef[rows->size], second = r->coef[rows->size + 1];
+    const double mean = fq_dot(r->means, r->coef, rows->size);
+    rows->kernels->multiply(rows->values, rows->n, rows->width, r->coef, fit);
+    for (int64_t i = 0; i < rows->n; i++)
+        fit[i] += first * r->features[0][i] + second * r->features[1][i] - mean;
+}
+
+/* The share of that fit which is more than noise. */
+static double evidence(const regression *r, const double *rest, const double *fit, double echo) {
+    double noise = 0, signal = 0;
+    for (int64_t i = 0; i < r->rows->n; i++) {
+        const double error = r->say[i] * (rest[i] - fit[i]);
+        noise += error * error, signal += r->say[i] * fit[i] * fit[i];
+    }
+    noise = 2 * ((double)(r->rows->size + 2) * noise + echo);
+    return signal > noise ? 1 - noise / signal : 0;
+}
+
+/* Set the centred logarithms of the scaled distances, and return their usual size. */
+static double set_logs(const regression *r, const double *distances, const double *scales,
+                       double *logs) {
+    const int64_t n = r->rows->n;
+    for (int64_t i = 0; i < n; i++) logs[i] = distances[i] / scales[i];
+    const double usual = fq_typical(logs, n, 0, 0, r->scratch), unit = 1 / usual;
+    for (int64_t i = 0; i < n; i++) logs[i] = log(fq_min(logs[i] * unit, FAR) + OFFSET);
+    const double mean = fq_dot(logs, r->say, n);
+    for (int64_t i = 0; i < n; i++) logs[i] -= mean;
+    return usual * exp(mean);
+}
+
+/* `echo` is in the residuals' units, squared. Returns 0 if out of memory. */
+int fq_scales(const fq_errors *errors, const double *distances, const double *say,
+              const double *ranks, double echo, double *scales) {
+    const int64_t n = errors->rows.n, width = fq_padded(errors->rows.size + 2);
+    const int64_t square = width * width, n_small = 2 * square + FQ_GRAM_SCRATCH(width);
+    void *memory;
+    double *room = fq_aligned(n_small + 3 * width + 6 * n, &memory);
+    if (!room) return 0;
+    double *short_ones = room + n_small, *vectors = short_ones + 3 * width;
+    double *logs = vectors + 3 * n, *step = logs + n, *extra = step + n, share = 1;
+    regression r = {
+        .rows = &errors->rows, .say = say, .width = width, .factor = room,
+        .reciprocals = short_ones, .means = short_ones + width, .coef = short_ones + 2 * width,
+        .features = {vectors, vectors + n}, .scratch = vectors + 2 * n,
+    };
+    for (int k = 0; k < 2; k++) {
+        memcpy(r.features[k], k ? ranks : errors->log_sizes, (size_t)n * sizeof *room);
+        keep_inside(r.features[k], say, n, INFINITY);
+        centre(r.features[k], say, n);
+    }
+    factor_regression(&r, errors, room + square, room + 2 * square);
+    for (int64_t i = 0; i < n; i++) scales[i] = 1;
+    for (int round = 0; round < ROUNDS; round++) {
+        const double usual = set_logs(&r, distances, scales, logs);
+        fit_features(&r, logs, step);
+        if (share) {
+            for (int64_t i = 0; i < n; i++) logs[i] -= step[i];
+            fit_all(&r, logs, extra);
+            if (!round) share = evidence(&r, logs, extra, echo / usual / usual);
+            keep_inside(extra, say, n, log(FAR));
+            for (int64_t i = 0; i < n; i++) step[i] += share * extra[i];
+        }
+        for (int64_t i = 0; i < n; i++) scales[i] *= exp(step[i]);
+    }
+    free(memory);
+    return 1;
+}
