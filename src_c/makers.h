@@ -66,11 +66,70 @@ HOT void make_sorted(const fq_maker *m, double *x) {
             }
 }
 
+/* A nonlinear curve: four natural splines of its values, each integrated against count / 4
+ * functions of t. The curve itself is left less its centre. The values are a `bends`; and then for
+ * each function of t its first point, one past its last, and its weight at every point. */
+#define BENDS 4
+#define BEND_POINTS 16 /* so many points' splines stay in the first cache */
+typedef struct {
+    double n_points, centre, per_span, knots[BENDS + 2], trends[BENDS], at_centre[BENDS];
+} bends;
+
+HOT void bend_points(const bends *b, int64_t count, double *restrict x, double *restrict splines) {
+    const double top = b->knots[BENDS + 1], last = b->knots[BENDS], per_last = 1 / (top - last);
+    double knots[BENDS], cubic[BENDS], slope[BENDS], trends[BENDS], offsets[BENDS];
+    for (int k = 0; k < BENDS; k++) {
+        knots[k] = b->knots[k], cubic[k] = 1 / (top - knots[k]), slope[k] = 3 * (last - knots[k]);
+        trends[k] = b->trends[k], offsets[k] = b->at_centre[k];
+    }
+    const double centre = b->centre, per_span = b->per_span;
+    PRAGMA(omp simd simdlen(LANES))
+    for (int64_t i = 0; i < count * PANEL; i++) {
+        const double z = (x[i] -= centre) * per_span, inside = z < top ? z : top;
+        const double beyond = z - inside, over = inside > last ? inside - last : 0;
+        const double shared = over * over * over * per_last;
+        PRAGMA(GCC unroll 4)
+        for (int k = 0; k < BENDS; k++) {
+            const double d = inside - knots[k] > 0 ? inside - knots[k] : 0;
+            splines[k * BEND_POINTS * PANEL + i] =
+                d * d * (d * cubic[k]) + (beyond * slope[k] - (z * trends[k] + offsets[k]) - shared);
+        }
+    }
+}
+
+KERNEL void make_bends(const fq_maker *m, double *x) {
+    bends b;
+    memcpy(&b, m->values, sizeof b);
+    const int64_t n_points = (int64_t)b.n_points, n_functions = m->count / BENDS;
+    double *out = x + m->target * PANEL, splines[BENDS * BEND_POINTS * PANEL];
+    memset(out, 0, (size_t)(m->count * PANEL) * sizeof *out);
+    for (int64_t first = 0; first < n_points; first += BEND_POINTS) {
+        const int64_t end = first + BEND_POINTS < n_points ? first + BEND_POINTS : n_points;
+        bend_points(&b, end - first, x + (m->source + first) * PANEL, splines);
+        for (int64_t f = 0; f < n_functions; f++) {
+            const double *row = m->values + sizeof b / sizeof(double) + f * (n_points + 2);
+            const int64_t from = row[0] > (double)first ? (int64_t)row[0] : first;
+            const int64_t to = row[1] < (double)end ? (int64_t)row[1] : end;
+            if (from >= to) continue;
+            vec sums[BENDS][DEPTH];
+            for (int k = 0; k < BENDS; k++)
+                EACH_VECTOR(v) sums[k][v / LANES] = AT(out + (k * n_functions + f) * PANEL + v);
+            for (int64_t j = from; j < to; j++)
+                for (int k = 0; k < BENDS; k++)
+                    EACH_VECTOR(v) sums[k][v / LANES] +=
+                        row[2 + j] * AT(splines + (k * BEND_POINTS + j - first) * PANEL + v);
+            for (int k = 0; k < BENDS; k++)
+                EACH_VECTOR(v) AT(out + (k * n_functions + f) * PANEL + v) = sums[k][v / LANES];
+        }
+    }
+}
+
 KERNEL void make_features(const fq_table *table, double *x) {
     for (const fq_maker *m = table->makers; m != table->makers + table->n_makers; m++) {
         if (m->kind == FQ_INDICATORS) make_indicators(m, x);
         if (m->kind == FQ_SPLINE) make_spline(m, x);
         if (m->kind == FQ_PRODUCT) make_product(m, x);
         if (m->kind == FQ_SORT) make_sorted(m, x);
+        if (m->kind == FQ_BENDS) make_bends(m, x);
     }
 }

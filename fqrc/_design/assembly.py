@@ -37,12 +37,14 @@ class Part(NamedTuple):
 class Design:
     """The terms in order, then the intercept. A vector of λ has one entry for each of the parts.
 
-    ``constraints`` hold still the directions that only the input's rounding would decide.
+    ``constraints`` hold still the directions that only the input's rounding would decide. The fit
+    is clipped to any ``limits``.
     """
 
     terms: tuple[Term, ...]
     fit_intercept: bool
     constraints: Constraints | None = None
+    limits: tuple[float, float] | None = None
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -93,6 +95,10 @@ class Design:
     def tuned(self) -> list[int]:
         """The parts whose λ is chosen."""
         return np.flatnonzero(np.isnan(self.smoothing(0))).tolist()
+
+    @property
+    def tuned_terms(self) -> list[int]:
+        return sorted({self.parts[part].term for part in self.tuned})
 
     @cached_property
     def operator(self) -> Operator:

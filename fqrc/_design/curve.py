@@ -1,7 +1,6 @@
 """How a user describes a curve."""
 
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from fqrc._checks import check_flag, check_integer, show
 from fqrc._design.basis import check_size
 from fqrc._design.curve_term import CurveTerm, Open
 from fqrc._design.periodic import check_period
+from fqrc._design.surface import SUFFIXES, SurfaceTerm
 from fqrc._design.term import Context, Description, Term
 from fqrc._inputs.grids import Positions, check_grid
 from fqrc._limits import MAX_DEGREE
@@ -47,6 +47,10 @@ class Curve(Description):
         Sort each row's values first, onto an even grid over [0, 1]. The slope then weighs
         the curve's distribution, from its least value to its peak. ``grid`` and ``period``
         serve only to fill gaps beforehand.
+    nonlinear : bool, default=False
+        The term is ∫F(x(t), t) dt, for a smooth surface F in ``effects_``, and has no slope. It
+        has three λ: the slope's, and those named ``"<name>:bend"`` and ``"<name>:bend:t"``. One
+        number given as ``smoothing`` is all three.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Curve(Description):
     period: Any = None
     by: Any = None
     sort: bool = False
+    nonlinear: bool = False
 
     def _terms(self, context: Context) -> list[Term]:
         unset = {k: value for k, value in context.defaults.items() if getattr(self, k) is None}
@@ -112,14 +117,19 @@ class Curve(Description):
                 f'{name!r} has penalty_order="auto" and smoothing={show(term.smoothing)}, but a λ '
                 "has no meaning without its order. Fix both, or neither."
             )
-        if self.by is None:
-            return [term]
-        by = context.locator.single("A Curve's by", self.by)
-        term = replace(term, columns=np.append(columns, by), by="number")
-        if context.locator.table.holds_labels(int(by[0])):
-            given = partial(context.smoothing.of, own=self.smoothing, otherwise=term.smoothing)
-            return [replace(term, by="level", smoothing_of=given)]
-        return [term]
+        if check_flag("nonlinear", self.nonlinear):
+            term = self._bent(term, context)
+        return [term.multiplied(self.by, context, self.smoothing)]
+
+    def _bent(self, term: CurveTerm, context: Context) -> SurfaceTerm:
+        if term.n_fourier is not None:
+            raise ValueError(
+                f"{term.name!r} has nonlinear=True and n_fourier={show(term.n_fourier)}, but only "
+                "a slope can see presmoothed curves. Smooth them beforehand, or drop one option."
+            )
+        given = (context.smoothing.of(term.name + suffix, self.smoothing) for suffix in SUFFIXES)
+        settled = {field.name: getattr(term, field.name) for field in fields(term)}
+        return SurfaceTerm(bend_smoothing=tuple(given), **settled)
 
     def _period(self, name: str, grid: Array, unit: str | None) -> float | None:
         if self.period is None:

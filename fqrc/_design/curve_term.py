@@ -1,21 +1,19 @@
 """A curve in a model, which it enters through its integral against a slope."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fqrc._checks import check_choice, check_integer
+from fqrc._checks import check_integer
 from fqrc._design.basis import SplineBasis, integrals
-from fqrc._design.levels import Tally, check_levels, count_levels, tally
+from fqrc._design.by import ByTerm
 from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
-from fqrc._design.term import Picture, Question, Term
+from fqrc._design.term import Picture, Term
 from fqrc._inputs.grids import check_grid, in_unit
-from fqrc._inputs.matching import Levels
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
@@ -38,13 +36,7 @@ _SETTLED = Open()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CurveTerm(Term):
-    """With ``by``, the last column multiplies the curve: as a "number", or where it has a "level".
-
-    A curve by levels becomes one term for each, once the rows have been asked. Each knows all
-    the ``levels``, and its own ``place`` among them.
-    """
-
+class CurveTerm(ByTerm):
     kind = "curve"
     attribute = "slopes_"
 
@@ -56,27 +48,8 @@ class CurveTerm(Term):
     degree: int
     penalty_order: int
     n_fourier: int | None
-    by: str | None = None
-    levels: tuple[Any, ...] = ()
-    place: int = 0
     # Needed only until the fit is made.
     open: Open = _SETTLED
-    tally: Tally | None = None
-    smoothing_of: Callable[[str], float | Array] | None = None
-
-    def question(self) -> Question | None:
-        asking = self.by == "level" and not self.levels
-        return partial(count_levels, f"{self.name}'s by", len(self.grid)) if asking else None
-
-    def answered(self, answers: list[Any]) -> list[Term]:
-        found = tally(f"{self.name}'s by", answers)
-        assert self.smoothing_of is not None
-        names = [f"{self.name}[{level}]" for level in found.names]
-        known = replace(self, levels=found.levels, tally=found, smoothing_of=None)
-        return [
-            replace(known, name=name, place=k, smoothing=self.smoothing_of(name))
-            for k, name in enumerate(names)
-        ]
 
     def _with_knots(self, count: int) -> Self:
         """But no more basis functions than points."""
@@ -91,7 +64,7 @@ class CurveTerm(Term):
     def alternatives(self) -> list[Term]:
         sizes = [self]
         finer = self._with_knots(max(FINE_KNOTS, 2 * self.n_interior_knots))
-        if self.open.knots and finer.size > self.size:
+        if self.open.knots and finer.slope_size > self.slope_size:
             sizes.append(finer)
         orders = range(self.penalty_order, -1, -1) if self.open.order else [self.penalty_order]
         return [replace(sized, penalty_order=order) for sized in sizes for order in orders]
@@ -120,22 +93,20 @@ class CurveTerm(Term):
         return columns @ self._folding if self._wraps else columns
 
     @property
-    def size(self) -> int:
+    def slope_size(self) -> int:
         return self.n_interior_knots + (1 if self._wraps else self.degree + 1)
 
+    @property
+    def size(self) -> int:
+        return self.slope_size
+
     def spans(self) -> list[Span]:
-        remedy = "Each level of a Curve's by has its own slope, so fit rows of every level."
-        by = Span(levels=Levels.numbering(self.levels, remedy) if self.by == "level" else None)
-        return [Span(self.grid, self.period)] + [by] * bool(self.by)
+        return [Span(self.grid, self.period), *self.by_spans()]
 
     def makers(self, first: int, made: int) -> list[Maker]:
         count = len(self.grid)
-        wanted = {
-            Maker("sort", first, first, count): self.sort,
-            Maker("indicators", first + count, first + count, 1, (self.place,)): self.by == "level",
-            Maker("product", first + count, first, count): bool(self.by),
-        }
-        return [maker for maker, needed in wanted.items() if needed]
+        makers = [Maker("sort", first, first, count)] * self.sort
+        return makers + self.by_makers(first, [range(first, first + count)])
 
     def block(self) -> Array:
         matrix = self._fold(integrals(self.basis, self._points, self.n_fourier, self._wraps))
@@ -162,17 +133,6 @@ class CurveTerm(Term):
     def is_papers(self) -> bool:
         return self.by is None
 
-    def boost(self, extra: Callable[[Tally], Array]) -> Array | None:
-        if self.tally is None:
-            return None
-        return np.append(np.zeros(len(self.grid)), [extra(self.tally)[self.place], 0])
-
-    def levels_in(self, design: Array) -> list[Array]:
-        return [np.asarray(design.any(axis=1))] if self.levels else []
-
-    def missed(self, design: Array) -> list[Any]:
-        return [self.levels[self.place]] if self.levels and not design.any() else []
-
     def why_undetermined(self, like_intercept: bool) -> str:
         if like_intercept:
             return (
@@ -192,11 +152,15 @@ class CurveTerm(Term):
     def _unit(self) -> str | None:
         return None if self.sort else self.unit
 
-    def contrasts(self, name: str, values: Any) -> Array:
+    def positions(self, name: str, values: Any) -> Array:
+        """As numbers in the basis's domain, if the curve wraps."""
         t, (start, end) = in_unit(name, values, self._unit), self.basis.domain
         if self._wraps:
             t = np.where(np.isfinite(t), start + (np.nan_to_num(t) - start) % (end - start), t)
-        return self._fold(self.basis(t))
+        return t
+
+    def contrasts(self, name: str, values: Any) -> Array:
+        return self._fold(self.basis(self.positions(name, values)))
 
     def effect(self, coef: Array) -> Any:
         coef, beyond = (self._folding @ coef, "periodic") if self._wraps else (coef.copy(), False)
@@ -217,22 +181,28 @@ class CurveTerm(Term):
         return ", ".join([*words, f"{self.n_interior_knots} knots, order {self.penalty_order}"])
 
     def document(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in _SAVED}
+        return {key: getattr(self, key) for key in _SAVED} | super().document()
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        fields = {key: saved[key] for key in _SAVED}
-        by = fields["by"] and check_choice("by", fields["by"], ("number", "level"))
-        fields["grid"] = check_grid(fields["grid"], len(common["columns"]) - bool(by)).values
+        fields = {key: saved[key] for key in _SAVED} | cls.by_fields(saved)
+        fields["grid"] = check_grid(
+            fields["grid"], len(common["columns"]) - bool(fields["by"])
+        ).values
         fields["period"] = (
             None if fields["period"] is None else check_period("period", fields["period"])
         )
         check_integer("penalty_order", fields["penalty_order"], 0, fields["degree"])
-        fields["levels"] = check_levels(fields["levels"]) if by == "level" else ()
         return cls(**common, **fields)
 
 
 _SAVED = (
-    *("grid", "unit", "period", "sort", "n_interior_knots", "degree", "penalty_order"),
-    *("n_fourier", "by", "levels", "place"),
+    "grid",
+    "unit",
+    "period",
+    "sort",
+    "n_interior_knots",
+    "degree",
+    "penalty_order",
+    "n_fourier",
 )

@@ -6,6 +6,7 @@ import numpy as np
 
 from fqrc._inputs.labels import labels_of
 from fqrc._kernels.hashing import hash_rows
+from fqrc._kernels.tally import number_keys
 from fqrc._rows.block import Block
 from fqrc._types import Array
 
@@ -22,32 +23,47 @@ class Sketch(NamedTuple):
     masses: Array
 
 
-def counted_values(block: Block, place: int) -> tuple[Array, Array]:
-    """A column's values in the rows that count. One that is not finite is left to the fit."""
+def counted_values(block: Block, place: int, level: int | None) -> tuple[Array, Array]:
+    """A column's values in the rows that count; only those where the next column has a ``level``.
+
+    One that is not finite is left to the fit.
+    """
     values, weights = block.column(place), block.counted
-    if not (np.isfinite(values.sum()) and (block.weights is None and not block.drops)):
-        keep = np.isfinite(values) & (weights > 0)
-        return values[keep], weights[keep]
-    return values, weights
+    if level is None and np.isfinite(values.sum()) and block.weights is None and not block.drops:
+        return values, weights
+    keep = np.isfinite(values) & (weights > 0)
+    keep &= True if level is None else block.column(place + 1) == level
+    return values[keep], weights[keep]
+
+
+def least_hashes(hashes: Array, count: int) -> Array:
+    """The places of those under a bound, which is raised until they hold so many distinct ones."""
+    for shift in range((len(hashes) // (2 * count)).bit_length() - 1, 0, -4):
+        under = np.flatnonzero(hashes <= np.uint64(2**64 - 1 >> shift))
+        if len(number_keys(hashes[under])[1]) >= count:
+            return under
+    return np.arange(len(hashes))
 
 
 def _least(values: Array, weights: Array) -> tuple[Array, Array]:
-    hashes = hash_rows([values[:, None]], len(values))
-    # Rows under a bound on the hash, raised until they hold enough distinct values.
-    for shift in [*range((len(values) // (2 * SKETCH)).bit_length() - 1, 0, -4), 0]:
-        under = hashes <= np.uint64(2**64 - 1 >> shift) if shift else slice(None)
-        found = labels_of(values[under] + 0.0)
-        if len(found.values) >= SKETCH:
-            break
+    under = least_hashes(hash_rows([values[:, None]], len(values)), SKETCH)
+    found = labels_of(values[under] + 0.0)
     masses = np.bincount(found.codes, weights[under], len(found.values))
-    own = hash_rows([found.values[:, None]], len(masses))
-    keep = own <= np.sort(own)[:SKETCH].max(initial=0)
+    hashes = hash_rows([found.values[:, None]], len(masses))
+    keep = hashes <= np.sort(hashes)[:SKETCH].max(initial=0)
     return found.values[keep], masses[keep]
 
 
-def sketch(block: Block, place: int) -> Sketch:
-    values, weights = counted_values(block, place)
+def sketch(block: Block, place: int, level: int | None) -> Sketch:
+    values, weights = counted_values(block, place, level)
     return Sketch(values.min(initial=np.inf), values.max(initial=-np.inf), *_least(values, weights))
+
+
+def capped(masses: Array, n_shares: int) -> Array:
+    """With none over one of so many equal shares of their total."""
+    for _ in range(20):
+        masses = np.minimum(masses, masses.sum() / min(n_shares, len(masses)))
+    return masses
 
 
 def merge(sketches: list[Sketch]) -> Sketch:
@@ -58,9 +74,7 @@ def merge(sketches: list[Sketch]) -> Sketch:
 def quantile_breaks(found: Sketch, n_interior: int) -> Array:
     """The ends, and knots between them. However common, one value takes no more than one."""
     order = np.argsort(found.values)
-    values, masses = found.values[order], found.masses[order]
-    for _ in range(20):
-        masses = np.minimum(masses, masses.sum() / min(n_interior + 1, len(masses)))
+    values, masses = found.values[order], capped(found.masses[order], n_interior + 1)
     ranks = np.cumsum(masses) - masses / 2
     inner = np.interp(np.linspace(ranks[0], ranks[-1], n_interior + 2)[1:-1], ranks, values)
     return np.unique([found.low, *inner, found.high])

@@ -1,18 +1,24 @@
 """From a user's description of the columns to a design."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from fqrc._checks import show
 from fqrc._design.assembly import Design, placed, reading_for
 from fqrc._design.basis import check_size
+from fqrc._design.by import ByTerm
 from fqrc._design.curve import Curve
+from fqrc._design.factor import FactorTerm
 from fqrc._design.locate import Without
+from fqrc._design.scalars import ScalarTerm
+from fqrc._design.smooth import SmoothTerm
 from fqrc._design.term import Context, Description, Question, Term
 from fqrc._design.terms import DESCRIPTIONS
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
+from fqrc._warnings import warn
 
 
 def outline(described: Any, context: Context, reserved: list[int]) -> list[Term]:
@@ -33,10 +39,31 @@ def outline(described: Any, context: Context, reserved: list[int]) -> list[Term]
         )
     for item in described:
         context.terms += item._terms(context)
+    context.terms = [_beside(term, context.terms) for term in context.terms]
     _check_names(context.terms)
     if not any(term.question() for term in context.terms):
-        context.smoothing.check_names([term.name for term in context.terms if term.penalised])
+        context.smoothing.check_names(_smoothing_names(context.terms))
     return context.terms
+
+
+def _beside(term: Term, terms: list[Term]) -> Term:
+    """A term that a number multiplies, in the light of that column's other uses."""
+    if not (isinstance(term, ByTerm) and term.by == "number"):
+        return term
+    uses = {type(other) for other in terms if other.columns.tolist() == [term.columns[-1]]}
+    if FactorTerm in uses:
+        warn(
+            f"The by of {term.name!r} is also a Factor, but it holds numbers, so it was taken as a "
+            "number that multiplies the term. For one term a level, convert the column to text or "
+            "categories."
+        )
+    # The column's own coefficient is then the function's mean.
+    has_mean = isinstance(term, SmoothTerm) and bool(uses & {ScalarTerm, FactorTerm})
+    return replace(term, centred=True) if has_mean else term  # type: ignore[call-arg]
+
+
+def _smoothing_names(terms: list[Term]) -> list[str]:
+    return [name for term in terms for name in term.smoothing_names]
 
 
 def _check_names(terms: list[Term]) -> None:
@@ -67,7 +94,7 @@ def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
         check_size(sum(len(term.columns) for term in terms), sum(term.size for term in terms))
         rows.reread(reading_for(terms, rows.reading.missing, n_jobs))
     _check_names(terms)
-    context.smoothing.check_names([term.name for term in terms if term.penalised])
+    context.smoothing.check_names(_smoothing_names(terms))
     design = Design(tuple(term.for_rows(rows.n_usable) for term in terms), fit_intercept)
     check_size(design.n_features, design.size)
     return design

@@ -8,16 +8,18 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
-from fqrc._checks import check_finite, check_integer
+from fqrc._checks import check_finite, check_flag, check_integer
 from fqrc._design import knots
 from fqrc._design.basis import SplineBasis, check_size
+from fqrc._design.by import ByTerm
 from fqrc._design.periodic import check_period, fold
+from fqrc._design.slopes import smooth_class
 from fqrc._design.term import Context, Description, Picture, Question, Term
-from fqrc._inputs.grids import check_grid
-from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.grids import check_grid, in_unit
+from fqrc._inputs.times import UNITS
 from fqrc._kernels.tally import moments
 from fqrc._rows.block import Block
-from fqrc._rows.reading import Maker
+from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
@@ -37,15 +39,20 @@ class Smooth(Description):
     Parameters
     ----------
     column : int or str
-        An integer is a position.
+        An integer is a position. It holds numbers, dates or durations; times count in seconds.
     name : str, optional
         The key in ``effects_``. By default the column's name.
     n_interior_knots : int, optional
         By default 12, or fewer if the column has few distinct values.
-    period : float, optional
+    period : float or duration, optional
         The function and its derivatives repeat after this length. The knots are then even.
     smoothing : float, optional
         A fixed λ. By default the estimator's.
+    by : int or str, optional
+        Another column. If it holds labels, each level gets its own function, with mean 0 over its
+        rows, named as in ``"age[male]"``; add a ``Factor`` for the levels' means. If it holds
+        numbers, the term is that number times the function, which then has mean 0 only if the
+        column is also among the ``Scalars``.
 
     Examples
     --------
@@ -61,39 +68,53 @@ class Smooth(Description):
     name: str | None = None
     _: KW_ONLY
     n_interior_knots: int | None = None
-    period: float | None = None
+    period: Any = None
     smoothing: float | None = None
+    by: Any = None
 
     def _terms(self, context: Context) -> list[Term]:
         columns = context.locator.single("Smooth", self.column)
         name = context.name(self.name, context.locator.name(columns[0]))
-        period = None if self.period is None else check_period(f"{name}'s period", self.period)
+        unit = "any" if context.locator.table.holds_labels(int(columns[0])) else None
+        period = (
+            None if self.period is None else check_period(f"{name}'s period", self.period, unit)
+        )
         count = self.n_interior_knots
         if count is not None:
             least = MIN_PERIODIC_KNOTS if period else 0
             check_size(0, count := check_integer(f"{name}'s n_interior_knots", count, least))
         smoothing = context.smoothing.of(name, self.smoothing)
-        return [
-            SmoothTerm(name=name, columns=columns, smoothing=smoothing, period=period, wanted=count)
-        ]
+        term = SmoothTerm(
+            name=name, columns=columns, smoothing=smoothing, period=period, wanted=count, unit=unit
+        ).multiplied(self.by, context, self.smoothing)
+        return [replace(term, centred=term.by != "number")]
 
 
 def _none() -> Array:
     return np.zeros(0)
 
 
-def _moments(lefts: Array, period: float | None, block: Block, place: int) -> Array:
-    values, weights = knots.counted_values(block, place)
+def _survey(
+    level: int | None, of_times: bool, block: Block, place: int
+) -> tuple[knots.Sketch, Any]:
+    return knots.sketch(block, place, level), block.times(place).unit if of_times else None
+
+
+def _moments(
+    lefts: Array, period: float | None, level: int | None, block: Block, place: int
+) -> Array:
+    values, weights = knots.counted_values(block, place, level)
     if period:
         values = lefts[0] + (values - lefts[0]) % period
     return moments(values, weights, lefts)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SmoothTerm(Term):
+class SmoothTerm(ByTerm):
     """The features are B-splines on the ``breaks``, and ``means`` are theirs over the rows.
 
-    The splines add up to 1, so once they are centred one is redundant, and has no coefficient.
+    The splines add up to 1, so if they are ``centred`` one is redundant, and has no coefficient.
+    A column of times has a ``unit``, which is "any" until the rows have been asked.
     """
 
     kind = "smooth"
@@ -101,21 +122,28 @@ class SmoothTerm(Term):
 
     period: float | None
     wanted: int | None = None
+    unit: str | None = None
+    centred: bool = True
     breaks: Array = field(default_factory=_none)
     means: Array = field(default_factory=_none)
 
     def question(self) -> Question | None:
+        level = self.place if self.levels else None
+        if len(self.means) or super().question():
+            return super().question()
         if not len(self.breaks):
-            return knots.sketch
-        return None if len(self.means) else partial(_moments, self._pieces.x[:-1], self.period)
+            return partial(_survey, level, bool(self.unit))
+        return partial(_moments, self._pieces.x[:-1], self.period, level)
 
     def answered(self, answers: list[Any]) -> list[Term]:
+        if super().question():
+            return super().answered(answers)
         if len(self.breaks):
             sums = np.sum(answers, axis=0)
             return [
                 replace(self, means=np.einsum("pk,kpj->j", sums, self._pieces.c) / sums[:, 3].sum())
             ]
-        found = knots.merge(answers)
+        found = knots.merge([sketch for sketch, _ in answers])
         n_values = len(np.unique(found.values % self.period if self.period else found.values))
         if n_values < 2:
             value = f"only the value {found.low:g}" if n_values else "no value"
@@ -130,9 +158,19 @@ class SmoothTerm(Term):
             )
         count = min(DEFAULT_KNOTS, n_values - 2) if self.wanted is None else self.wanted
         if self.period:
-            even = np.linspace(0, self.period, max(count, MIN_PERIODIC_KNOTS) + 2)
-            return [replace(self, breaks=found.low + even)]
-        return [replace(self, breaks=knots.quantile_breaks(found, count))]
+            breaks = found.low + np.linspace(0, self.period, max(count, MIN_PERIODIC_KNOTS) + 2)
+        else:
+            breaks = knots.quantile_breaks(found, count)
+        unit = next((unit for _, unit in answers if unit), None)
+        if self.unit and not unit:
+            raise ValueError(
+                f"{self.name!r} holds categories, but a Smooth needs numbers, dates or durations. "
+                "Convert the column, or use Factor."
+            )
+        return [replace(self, breaks=breaks, unit=unit)]
+
+    def spans(self) -> list[Span]:
+        return [Span(times=self.unit), *self.by_spans()]
 
     @cached_property
     def _splines(self) -> BSpline:
@@ -162,24 +200,26 @@ class SmoothTerm(Term):
         starts = (np.arange(len(lefts)) - (not self.period)).clip(0, self.n_made - 4)
         four = [powers[:, k, start : start + 4].ravel() for k, start in enumerate(starts)]
         table = np.append(self.period or 0, np.column_stack([lefts, starts, four]))
-        return [Maker("spline", first, made, self.n_made, table)]
+        multiplied = self.by_makers(first, [range(made, made + self.n_made)])
+        return [Maker("spline", first, made, self.n_made, table), *multiplied]
 
     @cached_property
     def _uncentred(self) -> Array:
         """From the coefficients to the B-splines', leaving out the spline with most rows."""
         whole = fold(SplineBasis(len(self.breaks) - 2)) if self.period else np.eye(self.n_made)
-        return np.delete(whole, np.argmax((self.means @ whole).round(9)), axis=1)
+        left_out = [np.argmax((self.means @ whole).round(9))] * self.centred
+        return np.delete(whole, left_out, axis=1)
 
     @cached_property
     def _centred(self) -> Array:
-        return self._uncentred - self.means @ self._uncentred
+        return self._uncentred - self.centred * self.means @ self._uncentred
 
     @property
     def size(self) -> int:
-        return len(self.breaks) + (-2 if self.period else 1)
+        return len(self.breaks) + (-1 if self.period else 2) - self.centred
 
     def block(self) -> Array:
-        return np.vstack([np.zeros(self.size), self._centred])
+        return np.vstack([np.zeros((len(self.columns), self.size)), self._centred])
 
     @property
     def penalised(self) -> bool:
@@ -195,14 +235,17 @@ class SmoothTerm(Term):
         for k, width in enumerate(np.diff(self.breaks)):
             mass[k : k + 2, k : k + 2] += width / 6 * np.array([[2, 1], [1, 2]])
         root = np.linalg.cholesky(mass).T @ self._splines(self.breaks, 2) @ self._uncentred
+        free = np.ones((self.size, 0 if self.centred else 1))
         if self.period:
-            root, free = np.linalg.qr(root, mode="r"), np.zeros((self.size, 0))
+            root = np.linalg.qr(root, mode="r")[: self.size - free.shape[1]]
         else:
             # A B-spline's coefficient in a straight line is the mean of its inner knots.
             line = np.convolve(self._splines.t[1:-1] - self.breaks[0], np.ones(3), "valid")
             kept = self._uncentred.any(axis=1)
-            free = (line[kept] - line[~kept])[:, None]
-            free /= np.linalg.norm(free)
+            free = np.column_stack(
+                [free, line[kept] - line[~kept if self.centred else kept].mean()]
+            )
+        free /= np.linalg.norm(free, axis=0)
         square = np.vstack([root, free.T])
         lengths = np.abs(square).max(axis=1)
         inverse = np.linalg.inv(square / lengths[:, None]) / lengths
@@ -214,25 +257,29 @@ class SmoothTerm(Term):
         return f"{self.name!r} has too few distinct values for its knots: use smoothing > 0"
 
     def contrasts(self, name: str, values: Any) -> Array:
-        points = as_floats(name, values)
+        points = in_unit(name, values, self.unit)
         check_finite(name, np.atleast_1d(points))
         return self._pieces(points) @ self._centred
 
     def effect(self, coef: Array) -> PPoly:
         pieces = self._pieces
-        return PPoly(pieces.c @ self._centred @ coef, pieces.x, pieces.extrapolate)
+        return smooth_class(self.unit)(
+            pieces.c @ self._centred @ coef, pieces.x, pieces.extrapolate
+        )
 
     def picture(self) -> Picture:
         steps = np.linspace(0, len(self.breaks) - 1, max(300, 6 * self.size))
+        values = np.interp(steps, np.arange(len(self.breaks)), self.breaks)
+        across = self.name.rpartition("[")[0] if self.levels else self.name
         return Picture(
-            np.interp(steps, np.arange(len(self.breaks)), self.breaks), self.name, "effect"
+            values, across, "effect of one unit" if self.by == "number" else "effect", self.unit
         )
 
     def details(self) -> str:
-        return f"{len(self.breaks) - 2} knots"
+        return "times a number, " * (self.by == "number") + f"{len(self.breaks) - 2} knots"
 
     def document(self) -> dict[str, Any]:
-        return {"breaks": self.breaks, "means": self.means, "period": self.period}
+        return {key: getattr(self, key) for key in _SAVED} | super().document()
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
@@ -241,4 +288,12 @@ class SmoothTerm(Term):
         if saved["means"].shape != (len(breaks) + 2,) or breaks[0] > breaks[1]:
             raise ValueError("a smooth's knots do not match its means")
         period = None if period is None else check_period("period", period)
-        return cls(**common, breaks=breaks, means=saved["means"], period=period)
+        fields: dict[str, Any] = {key: saved[key] for key in _SAVED}
+        fields |= {"breaks": breaks, "period": period}
+        check_flag("centred", fields["centred"])
+        if fields["unit"] not in UNITS.values() or len(common["columns"]) != 1 + bool(saved["by"]):
+            raise ValueError("a smooth's columns cannot be right")
+        return cls(**common, **fields, **cls.by_fields(saved))
+
+
+_SAVED = ("breaks", "means", "period", "unit", "centred")

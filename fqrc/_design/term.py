@@ -51,12 +51,23 @@ class Picture(NamedTuple):
     """Where to draw a term's effect, and what to call the axes.
 
     The ``values`` are an array of positions, in the ``unit`` of a grid, or a list of levels.
+    ``contrasts`` give what is drawn there, if that is not simply the effect.
     """
 
     values: Any
     across: str
     upright: str
     unit: str | None = None
+    contrasts: Array | None = None
+
+
+class Chart(NamedTuple):
+    """Where to draw an effect of two arguments as a map: ``along`` t, from ``low`` to ``high``."""
+
+    along: Picture
+    low: Array
+    high: Array
+    upright: str
 
 
 class Penalised(NamedTuple):
@@ -143,6 +154,11 @@ class Term(ABC):
         """At λ = 1."""
         return Penalty.none(self.size)
 
+    @property
+    def smoothing_names(self) -> list[str]:
+        """Those of its penalties."""
+        return [self.name] * self.penalised
+
     def penalties(self) -> list[Penalised]:
         """All its coefficients in order, cut into runs that have one λ each."""
         return [Penalised(self.name, self.penalty(), self.smoothing, self.smooths)]
@@ -188,6 +204,9 @@ class Term(ABC):
         raise NotImplementedError
 
     def picture(self) -> Picture | None:
+        return None
+
+    def chart(self) -> Chart | None:
         return None
 
     def details(self) -> str:

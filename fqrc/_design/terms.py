@@ -7,9 +7,10 @@ from fqrc._design.curve_term import CurveTerm
 from fqrc._design.factor import Factor, FactorTerm
 from fqrc._design.scalars import Scalars, ScalarTerm
 from fqrc._design.smooth import Smooth, SmoothTerm
+from fqrc._design.surface import SurfaceTerm
 from fqrc._design.term import Term
 
 DESCRIPTIONS: dict[str, Any] = {own.__name__: own for own in (Curve, Scalars, Factor, Smooth)}
 KINDS: dict[str, type[Term]] = {
-    own.kind: own for own in (CurveTerm, ScalarTerm, FactorTerm, SmoothTerm)
+    own.kind: own for own in (CurveTerm, ScalarTerm, FactorTerm, SmoothTerm, SurfaceTerm)
 }

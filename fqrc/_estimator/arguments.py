@@ -121,9 +121,23 @@ def prepare(
     return rows, design
 
 
+def why_no_slope(design: Design, name: Any) -> str | None:
+    """If the term of this name, or with no name some term, is a curve without a slope."""
+    for term in design.terms:
+        if term.own_grid and term.attribute != "slopes_" and name in (None, term.name):
+            return (
+                f"{term.name!r} is a nonlinear curve, so it has no slope. Its effect is "
+                f"effects_[{term.name!r}](x, t); see also effect_interval and plot_terms."
+            )
+    return None
+
+
 def term_named(design: Design, name: str | None, among: list[int], what: str) -> int:
     """The number of the term with this name; with no name, of the only one."""
     numbers = {design.terms[k].name: k for k in among}
+    absent = not numbers or (isinstance(name, str) and name not in numbers)
+    if what == "curve" and absent and (reason := why_no_slope(design, name)):
+        raise ValueError(reason)
     if not numbers:
         raise ValueError(f"The model has no {what}, only Scalars or other terms. See summary().")
     if name is None and len(numbers) == 1:

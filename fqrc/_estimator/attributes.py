@@ -4,7 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._design.assembly import Design
+from fqrc._estimator.arguments import why_no_slope
 from fqrc._model.fitted import Fitted
+
+
+class Slopes(dict[str, Any]):
+    """Says why a nonlinear curve is not among them."""
+
+    def __init__(self, slopes: dict[str, Any], design: Design) -> None:
+        super().__init__(slopes)
+        self._design = design
+
+    def __missing__(self, name: str) -> Any:
+        raise KeyError(why_no_slope(self._design, name) or name)
 
 
 def attributes_of(fitted: Fitted) -> dict[str, Any]:
@@ -26,9 +39,12 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
         np.add.at(coef, columns, design.operator.matrix @ coefs)
         each["coef_"] = coef.T
     lags = [(own := fit.inference.dependence) and own.max_lag for fit in fits]
+    # A quantile that lies at its bound needed none.
+    lags = [lag or 0 for lag in lags] if design.limits and set(lags) != {None} else lags
     smoothing = {
-        design.terms[k].name: fitted.by_quantile([fit.smoothing[k] for fit in fits])
-        for k in design.penalised
+        part.name: fitted.by_quantile([fit.smoothing[k] for fit in fits])
+        for k, part in enumerate(design.parts)
+        if design.terms[part.term].penalised
     }
     attributes = {name: fitted.by_quantile(values) for name, values in each.items()} | {
         "smoothing_": smoothing if fitted.named else smoothing["curve"],
@@ -41,10 +57,12 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
         "n_features_in_": fitted.columns.count,
     }
     for attribute in ("slopes_", "effects_"):
-        attributes[attribute] = {
+        shown = {
             design.terms[k].name: design.terms[k].effect(fitted.by_row(coefs[design.slices[k]]))
             for k in design.shown_in(attribute)
         }
+        explains = attribute == "slopes_" and why_no_slope(design, None)
+        attributes[attribute] = Slopes(shown, design) if explains else shown
     if fitted.columns.are_names:
         attributes["feature_names_in_"] = np.array(fitted.columns.labels, dtype=object)
     return attributes

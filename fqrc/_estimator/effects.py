@@ -58,18 +58,20 @@ class Effects(HoldsFit):
         Parameters
         ----------
         values : array
-            Levels of a Factor, or values of a Smooth's column.
+            Levels of a Factor, values of a Smooth's column, or a nonlinear curve's ``(x, t)``.
         level : float, default=0.95
             The confidence level, at each value.
         term : str, optional
-            The name of the Factor or Smooth, if there are several.
+            The term's name, if there are several.
 
         Returns
         -------
         lower, upper : arrays shaped like ``values``
             With a last axis for several quantiles. Both are 0 for a reference level.
         """
-        return self._band("effects_", "Factor or Smooth", term, ("values", values), level)
+        return self._band(
+            "effects_", "Factor or Smooth, or nonlinear curve", term, ("values", values), level
+        )
 
     def _band(
         self, attribute: str, what: str, term: str | None, at: Any, level: float, *options: bool
@@ -140,13 +142,16 @@ class Effects(HoldsFit):
     def plot_terms(self, *, level: float | None = 0.95) -> Any:
         """Draw a panel for each curve, Smooth and Factor, and return the array of axes.
 
+        A nonlinear curve gets two: F as a map, at the middle quantile, and ∫F(x, t) dt.
         ``level=None`` leaves out the intervals.
         """
         fitted = self._result()
         level = None if level is None else check_fraction("level", level)
         shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
         draw = partial(plots.draw_effect, level=level, options=(False, False))
-        return np.atleast_1d(plots.panels(fitted, shown, None, None, draw, "term to draw"))
+        return np.atleast_1d(
+            plots.panels(fitted, shown, None, None, draw, "term to draw", charts=True)
+        )
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
         """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
@@ -156,5 +161,5 @@ class Effects(HoldsFit):
                 'No smoothing was chosen, so there is nothing to plot. Fit with smoothing="auto".'
             )
         return plots.panels(
-            fitted, fitted.model.design.tuned, term, ax, plots.draw_tuning, "tuned term"
+            fitted, fitted.model.design.tuned_terms, term, ax, plots.draw_tuning, "tuned term"
         )

@@ -14,6 +14,8 @@ from fqrc._estimator.arguments import as_response, require_several
 from fqrc._estimator.evaluation import Evaluation
 from fqrc._estimator.state import HoldsFit
 from fqrc._fitting.score import explained
+from fqrc._inputs.libraries import is_lazy
+from fqrc._inputs.numbers import as_floats
 from fqrc._model import calibration, distribution, prediction
 from fqrc._model.losses import totals
 
@@ -101,8 +103,12 @@ class Forecasts(HoldsFit):
     def predict_cdf(self, X: Any, values: Any) -> Any:
         """Return P(y ≤ value) for each row. ``values`` is a number, or one for each row.
 
-        It is linear between the predicted quantiles. Beyond the outermost it is exponential,
-        with the density that it has just inside: an assumption, not an estimate.
+        A table of values, with one row for all or one for each, gives a table of chances: pass
+        ``grid[None, :]`` for each row's CDF on a grid. One column counts as a vector.
+
+        On the scale that was fitted, it is linear between the predicted quantiles. Beyond the
+        outermost it is exponential, with the density that it has just inside: an assumption, not
+        an estimate. What lies beyond a bound is a mass on it.
         """
         model = self._result().model
         require_several(model, "predict_cdf")
@@ -111,8 +117,14 @@ class Forecasts(HoldsFit):
         if values is None or (isinstance(values, Real) and values != values):
             raise ValueError(f"values must be a number, or one for each row; got {values}.")
         if isinstance(values, Real):
-            return distribution.cdf(model, self._rows(X), float(values))
-        return distribution.cdf(model, self._rows(X, values, y_name="values"), None)
+            return distribution.cdf(model, self._rows(X), np.full((1, 1), float(values)), ())
+        shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
+        if len(shape) != 2 or (width := shape[1]) == 1:
+            return distribution.cdf(model, self._rows(X, values, y_name="values"), None, ())
+        if not is_lazy(values) and len(table) == 1:
+            return distribution.cdf(model, self._rows(X), table, (width,))
+        rows = self._rows(X, values, y_name="values", n_responses=width)
+        return distribution.cdf(model, rows, None, (width,))
 
     def evaluate(self, X: Any, y: Any, sample_weight: Any = None) -> Evaluation:
         """Return each quantile's mean check loss, D² and share below, and the CRPS of them all.

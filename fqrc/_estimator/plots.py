@@ -17,6 +17,8 @@ from fqrc._warnings import warn
 
 # More levels than this cannot be named along an axis.
 NAMED_LEVELS = 31
+# Enough contours to read values off a map, and few enough to tell apart.
+MAP_LEVELS = 14
 # Seconds between the ticks of a clock. Shorter spans are shown in seconds, longer ones in days.
 _CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
@@ -41,21 +43,29 @@ def panels(
     ax: Any,
     draw: Callable[[Any, Model, int], None],
     what: str = "curve",
+    charts: bool = False,
 ) -> Any:
     """Draw one term on ``ax`` or new axes, or each of them in a panel of its own."""
     _check_axes(ax)
     if name is not None or ax is not None or not terms:
         terms = [term_named(fitted.model.design, name, terms, what)]
-    axes = np.array([ax]) if ax is not None else _new_axes(len(terms))
-    for own, term in zip(axes, terms, strict=True):
-        draw(own, fitted.model, term)
+    model, described = fitted.model, fitted.model.design.terms
+    wanted = [
+        (term, drawing)
+        for term in terms
+        for drawing in [draw_chart] * bool(charts and described[term].chart()) + [draw]
+    ]
+    axes = np.array([ax]) if ax is not None else _new_axes(len(wanted))
+    for panel, (term, drawing) in zip(axes, wanted, strict=True):
         if fitted.named:
-            own.set_title(_as_typed(fitted.model.design.terms[term].name))
-    if len(fitted.model.fits) > MANY_QUANTILES:
+            panel.set_title(_as_typed(described[term].name))
+        drawing(panel, model, term)
+    labelled = [panel for panel in axes if panel.get_legend_handles_labels()[0]]
+    if len(model.fits) > MANY_QUANTILES:
         axes[0].figure.colorbar(_scale(), ax=list(axes), label="quantile τ", aspect=30)
-    elif axes[0].get_legend_handles_labels()[0]:
-        axes[0].legend(frameon=False)
-    return axes[0] if len(terms) == 1 else axes
+    elif labelled:
+        labelled[0].legend(frameon=False)
+    return axes[0] if len(axes) == 1 else axes
 
 
 def _new_axes(count: int) -> Array:
@@ -87,7 +97,7 @@ def _clock(hours: float, _: Any = None) -> str:
 def _along(ax: Any, picture: Picture) -> Array:
     """Label the horizontal axis in the grid's units, and return t as it is to be drawn."""
     t, unit = picture.values, picture.unit
-    ax.set_xlabel(_as_typed(picture.across))
+    ax.set_xlabel(across := _as_typed(picture.across))
     if unit == "datetime":
         dates = import_extra("matplotlib.dates", "plot")
         ax.xaxis.set_major_locator(ticks := dates.AutoDateLocator())
@@ -96,12 +106,12 @@ def _along(ax: Any, picture: Picture) -> Array:
     if unit == "duration":
         step = next((step for step in _CLOCK_STEPS if np.ptp(t) <= 8 * step), None)
         if step is None or np.ptp(t) < _CLOCK_STEPS[0]:
-            ax.set_xlabel("t (seconds)" if step else "t (days)")
+            ax.set_xlabel(f"{across} ({'seconds' if step else 'days'})")
             return t if step else t / 86_400
         ticker = import_extra("matplotlib.ticker", "plot")
         ax.xaxis.set_major_locator(ticker.MultipleLocator(step / 3600))
         ax.xaxis.set_major_formatter(_clock)
-        ax.set_xlabel("t (hours:minutes)")
+        ax.set_xlabel(f"{across} (hours:minutes)")
         return t / 3600
     return t
 
@@ -151,7 +161,8 @@ def draw_effect(
     own = model.design.terms[term]
     picture = own.picture()
     assert picture is not None
-    contrasts = own.contrasts("t", picture.values)
+    contrasts = picture.contrasts
+    contrasts = own.contrasts("t", picture.values) if contrasts is None else contrasts
     level = None if len(model.fits) > MANY_QUANTILES and not any(options) else level
     obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
     if obstacle:
@@ -170,14 +181,45 @@ def draw_effect(
     ax.set_ylabel(_as_typed(picture.upright) + (note.replace(" ", "\n", 1) if wrap else note))
 
 
+def draw_map(ax: Any, across: Array, upright: Array, values: Array, label: str) -> None:
+    """Filled contours, with white at 0."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    most = np.abs(values).max() or 1.0
+    levels = ticker.MaxNLocator(MAP_LEVELS).tick_values(
+        min(values.min(), 0), max(values.max(), most * 1e-9)
+    )
+    filled = ax.contourf(across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most)
+    ax.contour(
+        across, upright, values, levels, colors="k", linewidths=0.3, alpha=0.35, linestyles="-"
+    )
+    ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02)
+
+
+def draw_chart(ax: Any, model: Model, term: int) -> None:
+    """F at the quantile nearest the median that is determined, over the values that were seen."""
+    described = model.design.terms[term]
+    chart = described.chart()
+    assert chart is not None
+    fit = min(model.fits, key=lambda fit: (not fit.inference.rank, abs(fit.quantile - 0.5)))
+    x, t = np.linspace(chart.low, chart.high, len(chart.low)), chart.along.values
+    values = described.contrasts("", (x, t)) @ fit.coef[model.design.slices[term]]
+    across = np.broadcast_to(_along(ax, chart.along), x.shape)
+    draw_map(ax, across, x, values, f"F(x, t) at τ = {fit.quantile:g}")
+    ax.set_ylabel(_as_typed(chart.upright))
+
+
 def draw_tuning(ax: Any, model: Model, term: int) -> None:
+    parts = model.design.parts_of(term)
     for fit, colour in zip(model.fits, _colours(model), strict=True):
-        if term in fit.traces:
-            values, criterion = fit.traces[term]
-            if model.rule == "gacv":
-                criterion = criterion / (criterion.min() or 1.0)
-            (line,) = ax.plot(values, criterion, color=colour, label=f"τ = {fit.quantile:g}")
-            ax.axvline(fit.smoothing[term], color=line.get_color(), linestyle=":")
+        for part, dashes in zip(parts, ("-", "--", "-."), strict=False):
+            if part in fit.traces:
+                values, criterion = fit.traces[part]
+                if model.rule == "gacv":
+                    criterion = criterion / (criterion.min() or 1.0)
+                name = _as_typed(f", {model.design.parts[part].name}") * (len(parts) > 1)
+                label = f"τ = {fit.quantile:g}{name}"
+                (line,) = ax.plot(values, criterion, dashes, color=colour, label=label)
+                ax.axvline(fit.smoothing[part], color=(colour := line.get_color()), linestyle=":")
     ax.set(xscale="log", xlabel="λ (dotted: chosen)", ylabel="GACV over its minimum")
     if model.rule == "auto":
         ax.set_yscale("symlog", linthresh=10)

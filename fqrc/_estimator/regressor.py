@@ -16,13 +16,16 @@ from fqrc._estimator.arguments import (
     is_sequence,
     prepare,
     settings_from,
+    why_no_slope,
 )
 from fqrc._estimator.attributes import attributes_of
 from fqrc._estimator.effects import Effects
 from fqrc._estimator.forecasts import Forecasts
 from fqrc._fitting.fit import fit_model
+from fqrc._fitting.responses import latent_rows
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted
+from fqrc._model.response import Response
 from fqrc._rows.data import Data
 from fqrc._storage import documents, old_pickles
 from fqrc._types import Array, Seed
@@ -67,6 +70,11 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         The model's columns. By default, all of them are one curve.
     missing : {"raise", "interpolate", "drop", "interpolate-or-drop"}, default="raise"
         What to do with NaN and masked values.
+    response_transform : {"log", "log1p", "sqrt", "asinh"}, optional
+        Fit this function of y; ``"asinh"`` first centres and scales y robustly. λ, the effects and
+        ``offsets_`` are then on that scale, and all that is said of y is on its own.
+    bounds : (float or None, float or None), optional
+        On y's own scale. y is recorded as a bound whenever it would lie beyond, as no rain is 0.
     max_lag : int, optional
         With ``time``, the steps over which rows may be correlated. By default it is chosen.
     fit_intercept : bool, default=True
@@ -89,7 +97,8 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
     slopes_ : dict of BSpline
         Each curve's β, by name.
     effects_ : dict
-        By name: for a Factor a dict from level to effect, for a Smooth a function.
+        By name: for a Factor a dict from level to effect, for a Smooth a function, and for a
+        nonlinear curve a function of ``(x, t)``.
     coef_ : array of shape (n_features_in_,)
         One quantile's prediction is ``X @ coef_ + intercept_ + offsets_``. It exists only if
         the model is linear in the columns of X.
@@ -161,6 +170,8 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         period: Any = None,
         terms: Sequence[Description] | None = None,
         missing: str = "raise",
+        response_transform: str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
         max_lag: int | None = None,
         fit_intercept: bool = True,
         solver: str = "highs",
@@ -181,6 +192,8 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         self.period = period
         self.terms = terms
         self.missing = missing
+        self.response_transform = response_transform
+        self.bounds = bounds
         self.max_lag = max_lag
         self.fit_intercept = fit_intercept
         self.solver = solver
@@ -227,9 +240,11 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         """
         params = self._own_params()
         settings, data = settings_from(params), Data(X)
+        response = Response.of(self.response_transform, self.bounds)
         tags = {"groups": groups, "strata": strata, "time": time}
         rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles), tags)
-        model = fit_model(rows, design, settings)
+        rows, response = latent_rows(rows, response)
+        model = fit_model(rows, design, settings, response)
         several, named = is_sequence(self.quantile), self.terms is not None
         return self._adopt(Fitted(model, several, named, self.missing, Columns.of(data.table)))
 
@@ -272,6 +287,8 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         """β, if there is one curve."""
         check_is_fitted(self, "_fitted")
         slopes = self.slopes_
+        if not slopes and (reason := why_no_slope(self._result().model.design, None)):
+            raise AttributeError(reason)
         if len(slopes) != 1:
             raise AttributeError(
                 f"slope_ needs one curve, but the model has {list(slopes)}. Use slopes_[name]."

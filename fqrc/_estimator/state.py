@@ -23,5 +23,5 @@ class HoldsFit:
         check_is_fitted(self, "_fitted")
         return self.__dict__["_fitted"]
 
-    def _rows(self, X: Any, y: Any = None, weights: Any = None, y_name: str = "y") -> Rows:
-        return self._result().rows(X, check_jobs(self.n_jobs), y, weights, y_name)
+    def _rows(self, X: Any, y: Any = None, weights: Any = None, **options: Any) -> Rows:
+        return self._result().rows(X, check_jobs(self.n_jobs), y, weights, **options)

@@ -50,9 +50,13 @@ def _rows(model: Model, fit: QuantileFit) -> list[tuple[int | None, Row]]:
     for k, term in enumerate(design.terms):
         df, lines = None if found.term_df is None else found.term_df[k], term.lines()
         if term.attribute:
-            smoothing = fit.smoothing[k] if term.penalised else None
+            smoothing = fit.smoothing[design.parts_of(k)[0]] if term.penalised else None
             own = _row(fit, term.name, df=df, smoothing=smoothing, p_value=found.p_values[k])
             rows.append((k, own))
+        if bend := found.bends.get(k):
+            part = design.parts_of(k)[1]
+            figures = {"df": bend.df, "smoothing": fit.smoothing[part], "p_value": bend.p_value}
+            rows.append((k, _row(fit, design.parts[part].name, **figures)))
         for level, contrast in lines:
             figures = _estimate(fit, design.widen(k, contrast)[0])
             rows.append(
@@ -89,6 +93,11 @@ def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]
         f"quantile {fit.quantile:g}: objective {fit.objective:.8g}, duality gap "
         f"{fit.duality_gap:.1e}, df {fit.inference.df:.1f}"
     ]
+    if design.limits and not fit.inference.rank:
+        return [
+            *lines,
+            "  It is at a bound in nearly every row, so its effects are not determined.",
+        ]
     terms = [["term", "form", "df", "smoothing", "chosen by", "p (no effect)"]]
     estimates = [["coefficient", "estimate", "std. error", "p (= 0)"]]
     for k, row in rows:
@@ -98,14 +107,39 @@ def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]
             figures = _number(row["estimate"], ".5g"), _number(row["std_error"], ".3g")
             estimates.append([name, *figures, p_value])
         else:
-            term = design.terms[k]
-            rule = model.rule if k in design.tuned else "user" if term.penalised else "-"
+            term, whole = design.terms[k], row["term"] == design.terms[k].name
+            part = design.parts_of(k)[0 if whole else 1]
+            form = f"{term.kind}, {term.details()}" if whole else "its part that is not linear"
+            rule = model.rule if part in design.tuned else "user" if term.penalised else "-"
             figures = _number(row["df"], ".1f"), _number(row["smoothing"], ".4g")
-            terms.append([term.name, f"{term.kind}, {term.details()}", *figures, rule, p_value])
+            terms.append([row["term"], form, *figures, rule, p_value])
     for table, n_left in ((terms, 2), (estimates, 1)):
         lines += aligned(table, n_left) if len(table) > 1 else []
     if note := fit.interval_obstacle() or fit.interval_caveat():
         lines.append(f"  Note: {note}")
+    return lines
+
+
+def _of_response(model: Model) -> list[str]:
+    response, lines = model.response, []
+    if response.transform:
+        y = (
+            "y"
+            if response.transform != "asinh"
+            else f"(y − {response.centre:.6g}) / {response.scale:.6g}"
+        )
+        lines.append(f"response: {response.transform}({y}), on whose scale the figures below are")
+    if response.limits:
+        lines.append(
+            f"bounds: {response.lower:g} to {response.upper:g}; each quantile rests on the rows in "
+            "which it lies between them"
+        )
+    if model.heap:
+        value, share = model.heap
+        lines.append(
+            f"Note: {share:.0%} of y lies exactly on {value:g}, at one end of its range. If y "
+            "cannot go beyond that, pass it in bounds=(lower, upper); otherwise quantiles may."
+        )
     return lines
 
 
@@ -125,6 +159,7 @@ def _head(model: Model) -> list[str]:
             f'all rows would give; method="full" removes that{remedy}.'
         )
     lines.append(f"standard errors: {_kind_of_errors(model)}")
+    lines += _of_response(model)
     if model.offsets is not None:
         lines.append("calibrated: predictions include offsets_, and the figures below do not")
     if model.neighbours:

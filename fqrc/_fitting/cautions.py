@@ -32,6 +32,16 @@ def warn_if_open(optimum: Optimum, quantile: float) -> None:
         )
 
 
+def warn_if_unsettled(quantiles: list[float]) -> None:
+    if quantiles:
+        warn(
+            f"At quantile {', '.join(f'{quantile:g}' for quantile in quantiles)}, the set of rows "
+            "whose fit lies inside the bounds did not settle. The best fit met was kept, but a "
+            "better one may exist. Fit fewer terms, or quantiles at which less of y is on a bound.",
+            ConvergenceWarning,
+        )
+
+
 def warn_of_rough_edge(choice: Choice, design: Design, rule: str) -> None:
     remedy = 'use smoothing="auto"' if rule == "gacv" else "give smoothing a number"
     for part in sorted(choice.at_rough_edge):

@@ -10,20 +10,27 @@ from fqrc._all_rows.route import fit_all_rows
 from fqrc._all_rows.state import Found
 from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
+from fqrc._fitting.bounded import BoundedFit
 from fqrc._fitting.forms import choose_forms
 from fqrc._fitting.precision import hold_noise_still
+from fqrc._fitting.responses import heap_of
 from fqrc._fitting.results import Results
 from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._fitting.stacks import ScoresAt, StackedFit
 from fqrc._fitting.subsample import draw_subsample
 from fqrc._kernels.threads import serial_blas
 from fqrc._model.model import Model
+from fqrc._model.response import Response
 from fqrc._rows.source import Rows
-from fqrc._sampling.draws import Sample
+from fqrc._sampling.draws import Sample, draw
+from fqrc._sampling.probabilities import weight_scores
 from fqrc._statistics.dependence import scores_at
 from fqrc._statistics.neighbours import neighbours_correlation
 from fqrc._statistics.smoothing import smoother_at
 from fqrc._statistics.tuner import Tuner
+
+# A bounded fit of all rows first finds its way on so many, which misplace about one in a hundred.
+SCOUT_ROWS, SCOUT_ROWS_PER_COEFFICIENT = 10_000, 200
 
 
 def merge_copies(sample: Sample) -> Sample:
@@ -42,13 +49,8 @@ def merge_copies(sample: Sample) -> Sample:
 
 def _fit_tall(rows: Rows, results: Results, settings: Settings, scored: ScoresAt | None) -> None:
     """Each quantile keeps its own rows near its fit, and so is a stack of one."""
-    design, rule, choices = results.design, settings.rule, results.choices
-    leader = Tuner(design, rule, choices[settings.leader])
-    shared = leader if rule == "auto" else None
-    tuners = [
-        leader if choice is leader.choice else Tuner(design, rule, choice, shared)
-        for choice in choices
-    ]
+    design, choices = results.design, results.choices
+    tuners = Tuner.for_all(design, settings.rule, choices, settings.leader)
 
     def finish(number: int, found: Found) -> None:
         choice, optima = choices[number], [found.optimum]
@@ -70,7 +72,27 @@ def _fit_tall(rows: Rows, results: Results, settings: Settings, scored: ScoresAt
     )
 
 
-def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
+def _fit_sample(
+    rows: Rows, sample: Sample, results: Results, settings: Settings, scored: ScoresAt | None
+) -> None:
+    if results.design.limits:
+        BoundedFit(rows, sample, results, settings, tall=False).run()
+    else:
+        StackedFit(sample, results, settings).run(scored)
+
+
+def _scout(rows: Rows, design: Design) -> Sample:
+    """The same sample for any seed, as the exact fit has none."""
+    count, rng = max(SCOUT_ROWS, SCOUT_ROWS_PER_COEFFICIENT * design.size), np.random.default_rng(0)
+    rarity = design.rarity(count)
+    return draw(
+        rows, design.operator, weight_scores, count, rng, rarity=rarity, levels=design.levels_in
+    )
+
+
+def fit_model(rows: Rows, design: Design, settings: Settings, response: Response) -> Model:
+    """The ``rows`` have y on the scale that is fitted."""
+    design = replace(design, limits=response.limits) if response.limits else design
     few = settings.subsample_size >= rows.n_weighted and settings.method not in ALL_ROWS
     # A subsample was asked for, and the weights select so few rows that they are it.
     selected = few and settings.subsample_size < rows.n_usable
@@ -90,15 +112,17 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
             cautions.warn_of_missed_levels(design, sample.design)
             cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
             indices, weights = sample.indices, sample.weights
-            StackedFit(sample, results, settings).run(scored)
+            _fit_sample(rows, sample, results, settings, scored)
+        elif tall and design.limits:
+            BoundedFit(rows, _scout(rows, design), results, settings, tall=True).run()
         elif tall:
             _fit_tall(rows, results, settings, scored)
         else:
-            rows_of_design, response, own_weights, positions = rows.gather(design.operator)
+            rows_of_design, y, own_weights, positions = rows.gather(design.operator)
             indices, weights = (positions, own_weights) if selected else (None, None)
-            sample = Sample.whole(rows_of_design, response, own_weights, design.levels_in)
+            sample = Sample.whole(rows_of_design, y, own_weights, design.levels_in)
             sample = merge_copies(sample) if design.tuned and not scored else sample
-            StackedFit(sample, results, settings).run(scored)
+            _fit_sample(rows, sample, results, settings, scored)
         equal = results.equal_effects()
     rows.conclude()
     results.warn(settings.rule)
@@ -113,8 +137,8 @@ def fit_model(rows: Rows, design: Design, settings: Settings) -> Model:
         n_dropped=rows.n_rows - rows.n_usable,
         indices=indices,
         weights=weights,
-        neighbours=None
-        if scored
-        else neighbours_correlation(rows.glimpse, design.operator, central),
+        neighbours=None if scored else neighbours_correlation(rows.glimpse, design, central),
         equal_effects=equal,
+        response=response,
+        heap=heap_of(rows, response),
     )

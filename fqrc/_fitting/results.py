@@ -10,6 +10,7 @@ from fqrc._fitting import cautions
 from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._model.model import EXACT, QuantileFit
 from fqrc._rows.source import Progress
+from fqrc._sampling.draws import Sample
 from fqrc._solvers.problem import Optimum
 from fqrc._statistics.across import Evidence, Viewpoint, equal_effects, evidence_of
 from fqrc._statistics.inference import infer
@@ -31,6 +32,8 @@ class Results:
         self._optima: dict[int, Optimum] = {}
         self._evidence: list[Evidence | None] = [None] * len(self.choices)
         self._viewpoint: Viewpoint | None = None
+        self._bounded: Sample | None = None
+        self._unsettled: list[int] = []
 
     @property
     def fits(self) -> list[QuantileFit]:
@@ -60,6 +63,33 @@ class Results:
         if len(self.choices) > 1:
             self._keep_evidence(numbers, smoother)
 
+    def fit_of(self, number: int) -> QuantileFit:
+        return self._fits[number]
+
+    def bound(self, clearest: int, sample: Sample) -> None:
+        """Say that each quantile will fit its own part of these rows, and which has the most."""
+        self._central, self._bounded = clearest, sample
+
+    def set_objective(
+        self, number: int, objective: float, settled: bool = True, collinear: Array | None = None
+    ) -> None:
+        """Of a bounded fit. Only what is ``collinear`` in all the rows deserves a warning."""
+        self._fits[number] = replace(self._fits[number], objective=objective)
+        self._unsettled += [] if settled else [number]
+        if collinear is not None:
+            self._optima[number] = replace(self._optima[number], undetermined=collinear)
+
+    def add_at_bound(self, number: int, limit: float, objective: float, resolution: float) -> None:
+        design, choice = self.design, self.choices[number]
+        if limit and not design.fit_intercept:
+            raise ValueError(
+                f"Quantile {choice.quantile:g} lies at a bound in nearly every row, but with "
+                "fit_intercept=False the model cannot say so. Fit an intercept, or other quantiles."
+            )
+        self._fits[number] = QuantileFit.at_bound(
+            design, choice, limit, objective, resolution, self.n_fitted
+        )
+
     def _keep_evidence(self, numbers: Sequence[int], smoother: Smoother) -> None:
         shared = self.method not in ALL_ROWS
         for k, evidence in enumerate(evidence_of(smoother.model, shared)):
@@ -69,17 +99,26 @@ class Results:
                 self._viewpoint = Viewpoint.of(smoother.model.one(k), scores, shared)
 
     def equal_effects(self) -> Array | None:
-        several = len(self.choices) > 1
-        return equal_effects(self._evidence, self._viewpoint, self.design) if several else None
+        if len(self.choices) == 1:
+            return None
+        viewpoint = self._viewpoint
+        if viewpoint and self._bounded and self.design.limits:
+            viewpoint = viewpoint.within(
+                self._bounded, self.design.limits, self.method not in ALL_ROWS
+            )
+        evidence = [self._evidence[k] for k in sorted(self._optima)]
+        return equal_effects(evidence, viewpoint, self.design)
 
     def warn(self, rule: str) -> None:
         """In the caller's thread, and in the order of the quantiles."""
-        if scores := self.choices[0].scores:
+        if scores := self.choices[self._central].scores:
             cautions.warn_if_confined(self.design, scores.confined)
-        for number, choice in enumerate(self.choices):
-            cautions.warn_if_open(self._optima[number], choice.quantile)
+        for number, optimum in sorted(self._optima.items()):
+            choice = self.choices[number]
+            cautions.warn_if_open(optimum, choice.quantile)
             cautions.warn_of_rough_edge(choice, self.design, rule)
-            cautions.warn_if_undetermined(self._optima[number], self.design, self.method)
+            cautions.warn_if_undetermined(optimum, self.design, self.method)
+        cautions.warn_if_unsettled([self.choices[k].quantile for k in sorted(self._unsettled)])
         fits = self.fits
         cautions.warn_of_thin_tails(fits, self.method)
         cautions.warn_of_few_groups(fits, self.design)

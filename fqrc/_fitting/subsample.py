@@ -70,7 +70,10 @@ class Pilot:
         optimum = solve_dense(self._central, start=choice.coef)
         self._coef, sizes = optimum.coef, tuner.setting_for(sample).sizes
         fitted, resolution = (sample.design @ optimum.coef)[None], np.array([optimum.resolution])
-        found = estimate_densities(sample, sizes, fitted, resolution, np.array([central]))
+        residuals = sample.response - fitted
+        found = estimate_densities(
+            sample, sizes, fitted, residuals, resolution, np.array([central])
+        )
         self.densities = found.values[0]
         # A chosen λ is inversely proportional to the rows drawn.
         choice.values[design.tuned] *= len(sample.response) / settings.subsample_size

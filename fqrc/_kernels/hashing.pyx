@@ -25,7 +25,8 @@ def hash_rows(pieces, int64_t n_rows):
     for piece in pieces:
         if len(piece) != n_rows:
             raise ValueError(f"Cannot read {piece.shape} as {n_rows} rows.")
-        cells = np.require(np.ma.filled(piece, 0), np.float64, "A")
+        # A masked value hashes as any other gap does.
+        cells = np.require(np.ma.filled(piece.astype(float, copy=False), np.nan), None, "A")
         with nogil:
             if cells.strides[0] > cells.strides[1]:
                 for i in range(n_rows):

@@ -68,8 +68,13 @@ def _merge(parts: list[Seen]) -> Seen:
 
 def _look(predictor: Predictor, signs: Array, ranges: list[tuple[int, int]], block: Block) -> Seen:
     seen = Seen([Tally(np.zeros(0, np.uint64), np.zeros(0))] * len(ranges), 0)
-    for residuals, weights in predictor.residuals(block):
-        tallies = []
+    block.retarget(predictor.model.response.targets(block))
+    for y, latent, weights in predictor.counted(block):
+        tallies, residuals = [], y - latent
+        if limits := predictor.model.response.limits:
+            # A quantile beyond a bound is the bound, and so no farther from a response on it.
+            np.minimum(residuals, 0, out=residuals, where=y <= limits[0])
+            np.maximum(residuals, 0, out=residuals, where=y >= limits[1])
         for own, sign, (first, last) in zip(residuals.T, signs, ranges, strict=True):
             keys = _keys(sign * own)
             inside = (keys >= np.uint64(first)) & (keys <= np.uint64(last))

@@ -1,8 +1,8 @@
 """The distribution that a row's quantiles describe.
 
 Between them its distribution function is linear. Beyond the outermost it is exponential, with
-the density that it has just inside. Every function here takes ``gaps``: the sorted quantiles
-less a value, one row for each.
+the density that it has just inside. That is on the latent scale, and what lies beyond a bound is
+a mass on it. ``gaps`` are the sorted latent quantiles less a value, one row for each.
 """
 
 from functools import partial
@@ -11,9 +11,16 @@ import numpy as np
 
 from fqrc._model.model import Model
 from fqrc._model.prediction import Predictor
+from fqrc._model.response import Response
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
+from fqrc._solvers.problem import check_loss
 from fqrc._types import Array
+
+# A transform or a bound leaves the CRPS no closed form. So many quantiles give it to about 1e-4.
+NODES = 256
+# A value this far out has a chance of 0 or 1, without ∞ − ∞.
+FARTHEST = 1e150
 
 
 def settled(gaps: Array, model: Model) -> Array:
@@ -47,7 +54,7 @@ def below(gaps: Array, levels: Array) -> Array:
     return np.where(np.isnan(gaps[:, 0]), np.nan, found)
 
 
-def crps(gaps: Array, levels: Array) -> Array:
+def _exact_crps(gaps: Array, levels: Array) -> Array:
     """Twice the check loss over all τ:  2 ∫ (gap(τ)₊ − τ gap(τ)) dτ,  piece by piece."""
     left, right, widths = gaps[:, :-1], gaps[:, 1:], np.diff(levels)
     crossing = (left < 0) & (right > 0)
@@ -64,17 +71,41 @@ def crps(gaps: Array, levels: Array) -> Array:
     return 2 * (heights @ widths - moments / 6 + lower + upper)
 
 
-def _cdf(predictor: Predictor, value: float | None, block: Block) -> Array:
-    order, found = np.argsort(predictor.model.quantiles), np.empty(block.n_rows)
-    for rows, values in predictor.chunks(block):
-        gaps = values[:, order] - (block.response[rows, None] if value is None else value)
-        found[rows] = below(settled(gaps, predictor.model), predictor.model.quantiles[order])
-    return found if block.present is None else np.where(block.present, found, np.nan)
+def crps(y: Array, latent: Array, levels: Array, response: Response) -> Array:
+    """For responses in a column, and their sorted latent quantiles."""
+    if response.is_plain:
+        return _exact_crps(latent - y, levels)
+    # The nodes crowd towards the ends, where the quantiles move fastest.
+    angles = np.pi * (np.arange(NODES) + 0.5) / NODES
+    nodes, weights = (1 - np.cos(angles)) / 2, np.sin(angles) / np.sin(angles).sum()
+    mixing = np.array([np.interp(nodes, levels, unit) for unit in np.eye(len(levels))])
+    (low, high), quantiles = _tail_scales(latent, levels), latent @ mixing
+    quantiles += np.outer(low, np.minimum(np.log(nodes / levels[0]), 0))
+    quantiles -= np.outer(high, np.minimum(np.log((1 - nodes) / (1 - levels[-1])), 0))
+    return 2 * check_loss(y - response.observed(quantiles), nodes) @ weights
 
 
-def cdf(model: Model, rows: Rows, value: float | None) -> Array:
-    """At ``value``; or, if that is None, at the rows' responses."""
-    if value is not None:
-        # Far enough out for 0 or 1, without ∞ − ∞.
-        value = float(np.clip(value, -1e150, 1e150))
-    return rows.transform(partial(_cdf, Predictor(model), value), ())
+def chances(model: Model, latent: Array, values: Array) -> Array:
+    """P(y ≤ value) for each row of latent quantiles, and each of its ``values`` (columns)."""
+    response, order = model.response, np.argsort(model.quantiles)
+    latent, levels = latent[:, order], model.quantiles[order]
+    found = np.empty((len(latent), values.shape[1]))
+    for k, column in enumerate(response.latent(values).clip(-FARTHEST, FARTHEST).T):
+        found[:, k] = below(settled(latent - column[:, None], model), levels)
+    certain = np.where(values < response.lower, 0.0, np.where(values >= response.upper, 1.0, found))
+    return np.where(np.isnan(found), np.nan, certain)
+
+
+def _cdf(predictor: Predictor, grid: Array | None, shape: tuple[int, ...], block: Block) -> Array:
+    found = np.empty((block.n_rows, *(shape or [1])))
+    for rows, latent in predictor.chunks(block, found.shape[1]):
+        values = block.response[rows].reshape(-1, found.shape[1]) if grid is None else grid
+        found[rows] = chances(predictor.model, latent, values)
+    if block.present is not None:
+        found[~block.present] = np.nan
+    return found.reshape(block.n_rows, *shape)
+
+
+def cdf(model: Model, rows: Rows, grid: Array | None, shape: tuple[int, ...]) -> Array:
+    """At the one row of values in ``grid``; or, if that is None, at the rows' responses."""
+    return rows.transform(partial(_cdf, Predictor(model), grid, shape), shape)

@@ -34,7 +34,13 @@ class Fitted:
         return stacked[0] if stacked.ndim > 1 else stacked[0].item()
 
     def rows(
-        self, X: Any, n_jobs: int | None, y: Any = None, weights: Any = None, y_name: str = "y"
+        self,
+        X: Any,
+        n_jobs: int | None,
+        y: Any = None,
+        weights: Any = None,
+        y_name: str = "y",
+        n_responses: int | None = None,
     ) -> Rows:
         """New data, once its columns are known to be those of the fit."""
         data = Data(X)
@@ -43,4 +49,4 @@ class Fitted:
         placed = self.columns.find(terms, data.table, chosen)
         reading = reading_for(placed, self.missing, n_jobs)
         names = reading.names[0], y_name, reading.names[2]
-        return data.rows(replace(reading, names=names), y, weights)
+        return data.rows(replace(reading, names=names, n_responses=n_responses), y, weights)

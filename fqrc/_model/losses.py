@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._model.distribution import crps, settled
+from fqrc._model.distribution import NODES, crps, settled
 from fqrc._model.model import Model
 from fqrc._model.prediction import Predictor
 from fqrc._rows.block import Block
@@ -24,12 +24,20 @@ class Totals(NamedTuple):
 
 
 def _totals(predictor: Predictor, with_crps: bool, block: Block) -> Array:
-    levels = predictor.model.quantiles
-    order, sums = np.argsort(levels), np.zeros(2 * len(levels) + 2)
-    for residuals, weights in predictor.residuals(block):
-        whole = weights @ crps(-residuals[:, order], levels[order]) if with_crps else np.nan
-        below = settled(residuals, predictor.model) <= 0
-        each = weights @ check_loss(residuals, levels), weights @ below
+    model, levels = predictor.model, predictor.model.quantiles
+    order, sums, response = np.argsort(levels), np.zeros(2 * len(levels) + 2), model.response
+    response.check_bounds(block)
+    for y, latent, weights in predictor.counted(
+        block, NODES * (with_crps and not response.is_plain)
+    ):
+        whole = (
+            weights @ crps(y, latent[:, order], levels[order], response) if with_crps else np.nan
+        )
+        quantiles = response.observed(latent)
+        below = (settled(response.latent(y) - response.clipped(latent), model) <= 0) | (
+            y <= quantiles
+        )
+        each = weights @ check_loss(y - quantiles, levels), weights @ below
         sums += np.concatenate([*each, [whole, weights.sum()]])
     return sums
 

@@ -1,14 +1,15 @@
 """Each quantile's results, and the model that holds them all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fqrc._design.assembly import Design
+from fqrc._model.response import Response
 from fqrc._statistics.inference import Inference
-from fqrc._statistics.smoothing import Trace
+from fqrc._statistics.smoothing import Choice, Trace
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -44,6 +45,43 @@ class QuantileFit:
     tolerance: float = EXACT
     n_fitted: int | None = None
     resolution: float | None = None
+
+    @classmethod
+    def at_bound(
+        cls,
+        design: Design,
+        choice: Choice,
+        limit: float,
+        objective: float,
+        resolution: float,
+        n_rows: int,
+    ) -> "QuantileFit":
+        """The quantile is the bound in every row, which many coefficients give. No rank is left."""
+        n_terms = len(design.terms)
+        inference = Inference(
+            root=np.zeros((design.size, 1)),
+            df=0.0,
+            p_values=np.full(n_terms, np.nan),
+            n_rows=n_rows,
+            n_zero=0,
+            rank=0,
+            rougher={},
+            term_df=np.zeros(n_terms),
+            widening=None,
+            dependence=None,
+        )
+        return cls(
+            quantile=choice.quantile,
+            coef=limit * design.operator.bias,
+            smoothing=choice.values,
+            objective=objective,
+            duality_gap=0.0,
+            n_iter=0,
+            undetermined=np.eye(design.size),
+            inference=inference,
+            traces={},
+            resolution=resolution,
+        )
 
     @property
     def n_in_tail(self) -> float:
@@ -121,6 +159,8 @@ class Model:
 
     ``neighbours`` is the correlation of consecutive residuals, if it is plain and undeclared.
     ``equal_effects`` holds the p-values of that test, and ``offsets`` are set by calibration.
+    They and the fits are on the ``response``'s latent scale. A ``heap`` is an end of y at which
+    many rows lie though no bounds were given, and their share.
     """
 
     design: Design
@@ -134,6 +174,8 @@ class Model:
     neighbours: float | None
     equal_effects: Array | None
     offsets: Array | None = None
+    response: Response = field(default_factory=Response)
+    heap: tuple[float, float] | None = None
 
     @property
     def coefs(self) -> Array:

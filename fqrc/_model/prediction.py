@@ -21,25 +21,29 @@ class Predictor:
     def __init__(self, model: Model) -> None:
         self.model, self.operator = model, model.design.operator.then(model.coefs)
 
-    def __call__(self, block: Block) -> Array:
-        return self.model.rearrange(block.predict(self.operator))
+    def latent(self, block: Block, index: Array | None = None) -> Array:
+        """The quantiles on the scale that was fitted, before any bounds."""
+        return self.model.rearrange(block.predict(self.operator, index))
 
-    def chunks(self, block: Block) -> Iterator[tuple[Any, Array]]:
-        """Runs of the block's rows, and their predictions."""
-        count = 1 + block.n_rows * len(self.model.fits) // CHUNK_CELLS
+    def __call__(self, block: Block) -> Array:
+        return self.model.response.observed(self.latent(block))
+
+    def chunks(self, block: Block, width: int = 1) -> Iterator[tuple[Any, Array]]:
+        """Runs of the block's rows, and their latent quantiles. The caller needs ``width`` each."""
+        count = 1 + block.n_rows * max(width, len(self.model.fits)) // CHUNK_CELLS
         if count == 1:
-            yield slice(None), self(block)
+            yield slice(None), self.latent(block)
             return
         for index in np.array_split(np.arange(block.n_rows), count):
-            yield index, self.model.rearrange(block.predict(self.operator, index))
+            yield index, self.latent(block, index)
 
-    def residuals(self, block: Block) -> Iterator[tuple[Array, Array]]:
-        """In runs: the residuals and the weights of the rows that count."""
-        for rows, values in self.chunks(block):
+    def counted(self, block: Block, width: int = 1) -> Iterator[tuple[Array, Array, Array]]:
+        """In runs, for the rows that count: y (a column), latent quantiles and weights."""
+        for rows, values in self.chunks(block, width):
             weights = 1.0 if block.weights is None else block.weights[rows]
             weights = weights * ~np.isnan(values[:, 0])
             used = slice(None) if weights.all() else weights > 0
-            yield (block.response[rows, None] - values)[used], weights[used]
+            yield block.response[rows, None][used], values[used], weights[used]
 
 
 def predict(model: Model, rows: Rows) -> Array:
@@ -48,7 +52,8 @@ def predict(model: Model, rows: Rows) -> Array:
 
 
 def _some(predictor: Predictor, columns: list[int], block: Block) -> Array:
-    return np.concatenate([values[:, columns] for _, values in predictor.chunks(block)])
+    latent = np.concatenate([values[:, columns] for _, values in predictor.chunks(block)])
+    return predictor.model.response.observed(latent)
 
 
 def predict_some(model: Model, rows: Rows, columns: list[int]) -> Array:
@@ -70,7 +75,10 @@ def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, blo
     pairs = zip(model.fits, metrics, strict=True)
     errors = [_standard_errors(model.design.operator, *own, block) for own in pairs]
     half = factors * np.column_stack(errors)
-    return np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
+    # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
+    half[:, [bool(model.response.limits) and not fit.inference.rank for fit in model.fits]] = 0
+    ends = np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
+    return model.response.observed(ends)
 
 
 def interval(model: Model, rows: Rows, level: float) -> Array:

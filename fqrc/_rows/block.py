@@ -12,7 +12,7 @@ from fqrc._inputs.labels import Labels
 from fqrc._inputs.matching import UNSEEN
 from fqrc._inputs.numbers import as_floats
 from fqrc._inputs.table import Table
-from fqrc._inputs.times import look_like_dates
+from fqrc._inputs.times import Positions, look_like_dates, times_of
 from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import BadCell, Matrix
@@ -70,13 +70,30 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
     return np.require(vector.reshape(n_rows), requirements=("C", "A"))
 
 
+def _table(name: str, values: Any, shape: tuple[int, int], table_name: str) -> Array:
+    table = as_floats(name, values)
+    if table.shape != shape:
+        raise ValueError(
+            f"{name} must have {shape[1]} columns, and a row for each of the {shape[0]} rows of "
+            f"{table_name}; got shape {table.shape}. Filter them alike."
+        )
+    return table
+
+
 def check_targets(y: Any, weights: Any, n_rows: int, reading: Reading, offset: int = 0) -> Targets:
     """Check responses and weights. A dropped response becomes 0 with weight 0."""
     table_name, y_name, weights_name = reading.names
-    response = _vector(y_name, y, n_rows, table_name)
+    if reading.n_responses:
+        response = _table(y_name, y, (n_rows, reading.n_responses), table_name)
+    else:
+        response = _vector(y_name, y, n_rows, table_name)
     if weights is not None:
         weights = _vector(weights_name, weights, n_rows, table_name)
         check_weights(weights_name, weights, offset)
+    if reading.n_responses:
+        if np.isinf(response).any():
+            check_finite(y_name, np.where(np.isnan(response), 0, response), offset)
+        return Targets(response, weights)
     present = None
     if reading.drops and np.isnan(response).any():
         present = ~np.isnan(response)
@@ -110,7 +127,7 @@ class Block:
 
     A row is known by its position, unless ``know_rows_by`` has given it another number.
     ``tags`` holds, by name, the labels of consecutive runs of the rows, in a pass that needs them.
-    ``codes`` number the levels of its columns of labels, and may be given from an earlier pass.
+    ``codes`` are its columns of labels or times as numbers, and may be given from an earlier pass.
     """
 
     def __init__(
@@ -127,9 +144,8 @@ class Block:
         self.response, self.weights, self.present = targets
         self._table, self._reading = table, reading
         self._range = start, stop
-        self.codes = codes or {
-            place: levels.read(self.labels(place)) for place, levels in reading.levels.items()
-        }
+        places = sorted([*reading.levels, *reading.times])
+        self.codes = codes or {place: self._as_numbers(place) for place in places}
         numbers = table.pieces(reading.numeric, start, stop) if len(reading.numeric) else []
         self._pieces = _interleave(numbers, self.codes)
         self._matrix = Matrix(
@@ -141,7 +157,7 @@ class Block:
         self._numbers: Array | None = None
         self.tags: dict[str, list[Labels]] = {}
         self._matches: dict[str, Matches] = {}
-        for place in () if codes else self.codes:
+        for place in () if codes else reading.levels:
             if reading.levels[place].codes:
                 self._check_levels(place)
 
@@ -149,10 +165,34 @@ class Block:
         """Of the column in this place among those that are read."""
         return self._table.labels(int(self._reading.columns[place]), *self._range)
 
-    def column(self, place: int) -> Array:
+    def times(self, place: int) -> Positions:
+        column = self._table.label(self._reading.columns[place])
+        return times_of(f"Column {column} of {self._reading.names[0]}", self.labels(place))
+
+    def _as_numbers(self, place: int) -> Array:
+        if place in self._reading.levels:
+            return self._reading.levels[place].read(self.labels(place))
+        (values, unit), wanted = self.times(place), self._reading.times[place]
+        if wanted not in ("any", unit) and not np.isnan(values).all():
+            raise ValueError(
+                f"Column {self._table.label(self._reading.columns[place])} of "
+                f"{self._reading.names[0]} holds {unit or 'number'}s, but the fitted one held "
+                f"{wanted}s. Convert it to those."
+            )
+        return values
+
+    def view(self, place: int) -> Array:
+        """A matrix of the one column in this place, as it lies."""
         ends = np.cumsum([piece.shape[1] for piece in self._pieces])
         owner = int(np.searchsorted(ends, place, side="right"))
-        return np.ascontiguousarray(as_floats("X", self._pieces[owner][:, place - ends[owner]]))
+        return self._pieces[owner][:, place - ends[owner], None]
+
+    def column(self, place: int) -> Array:
+        return np.ascontiguousarray(as_floats("X", self.view(place)[:, 0]))
+
+    def retarget(self, targets: Targets) -> None:
+        self.response, self.weights, self.present = targets
+        vars(self).pop("counted", None)
 
     @cached_property
     def counted(self) -> Array:
@@ -191,7 +231,8 @@ class Block:
 
     def hashes(self) -> Array:
         """One number a row, from all that is read of it."""
-        targets = [part[:, None] for part in (self.response, self.weights) if part is not None]
+        given = (part for part in (self.response, self.weights) if part is not None)
+        targets = [part if part.ndim == 2 else part[:, None] for part in given]
         return hash_rows(self._pieces + targets, self.n_rows)
 
     def know_rows_by(self, numbers: Array) -> None:

@@ -242,6 +242,8 @@ class LazyRows(Rows):
             raise ValueError(f"{table_name} has no rows in any partition. Pass at least one.")
         for name, target in self._targets.items():
             length = target.sizes.sum() if isinstance(target, Partitions) else target.size
+            if isinstance(target, np.ndarray) and target.ndim == 2 and self.reading.n_responses:
+                length = len(target)
             check_length(name, int(length), n_rows, self.reading)
         return self._X.sizes.astype(np.int64)
 

@@ -12,11 +12,15 @@ from fqrc._types import Array
 
 
 class Span(NamedTuple):
-    """Adjacent columns whose gaps are filled from one another, or one column of labels."""
+    """Adjacent columns whose gaps are filled from one another, or one column of labels.
+
+    Or it is one column of ``times``, read as seconds: "datetime", "duration" or "any".
+    """
 
     grid: Array = np.zeros(1)
     period: float | None = None
     levels: Levels | None = None
+    times: str | None = None
 
 
 class Maker(NamedTuple):
@@ -34,7 +38,8 @@ class Reading:
     """Which columns of a table to read, what to do with their gaps, and what to make of them.
 
     ``missing`` is None where the caller offers no such option. A row's features are these
-    columns, followed by any that the ``makers`` add.
+    columns, followed by any that the ``makers`` add. With ``n_responses``, y is a table of so
+    many columns, whose gaps stay NaN.
     """
 
     columns: Array
@@ -43,6 +48,7 @@ class Reading:
     n_jobs: int | None = None
     makers: tuple[Maker, ...] = ()
     names: tuple[str, str, str] = ("X", "y", "sample_weight")
+    n_responses: int | None = None
 
     @cached_property
     def layout(self) -> tuple[Array, Array, Array]:
@@ -58,8 +64,15 @@ class Reading:
         return {end - 1: s.levels for end, s in zip(ends, self.spans, strict=True) if s.levels}
 
     @cached_property
+    def times(self) -> dict[int, str]:
+        """Likewise for each column of times."""
+        ends = self.layout[1].tolist()
+        return {end - 1: s.times for end, s in zip(ends, self.spans, strict=True) if s.times}
+
+    @cached_property
     def numeric(self) -> Array:
-        return np.delete(self.columns, list(self.levels))
+        others = [*self.levels, *self.times]
+        return np.delete(self.columns, others) if others else self.columns
 
     @property
     def n_features(self) -> int:

@@ -75,8 +75,9 @@ class Rows(ABC):
     @cached_property
     def n_usable(self) -> int:
         """The rows that are not dropped. Counting them takes a pass if any may be."""
-        if not self.reading.drops:
-            return self.n_rows
+        return self._count_usable() if self.reading.drops else self.n_rows
+
+    def _count_usable(self) -> int:
         return sum(self.map("counting complete rows", _count_complete))
 
     @abstractmethod

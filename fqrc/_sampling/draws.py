@@ -5,7 +5,7 @@ block offers somewhat more draws than its share while its rows are at hand. The 
 ones of each offer are taken, and a block is asked again only if it offered too few.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -63,6 +63,20 @@ class Sample:
     ) -> "Sample":
         gram = Gram(design, weights, levels=levels)
         return cls(design, response, weights, weights, weights**2, gram)
+
+    def take(self, rows: Array) -> "Sample":
+        design, weights = self.design[rows], self.weights[rows]
+        return replace(
+            self,
+            design=design,
+            response=self.response[rows],
+            weights=weights,
+            own_weights=weights if self.own_weights is self.weights else self.own_weights[rows],
+            variances=self.variances[rows],
+            gram=Gram(design, weights, self.gram),
+            indices=None if self.indices is None else self.indices[rows],
+            copies=None if self.copies is None else self.copies[rows],
+        )
 
     def problem(self, quantile: float, penalty: Penalty) -> Problem:
         return Problem(self.design, self.response, self.weights, quantile, penalty, gram=self.gram)

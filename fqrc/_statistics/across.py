@@ -6,7 +6,7 @@ noise, if the effects are equal. For independent rows, the scores at τ and τ�
 (min(τ, τ′) − ττ′) Σ w²zz′. Only the p-values are kept.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
 from fqrc._design.assembly import Design
+from fqrc._sampling.draws import Sample
 from fqrc._solvers.problem import slopes
 from fqrc._statistics.dependence import Scores, Series, Variance, positive_root
 from fqrc._statistics.setting import Setting
@@ -30,6 +31,8 @@ WALD_VALUES = 40
 SHARED_VALUES = 100
 # The quantiles' parts of a covariance are summed so many at a time, which bounds the memory.
 CHUNK = 32
+# With bounds, so many rows show which quantiles share which, to a few percent.
+BOUNDED_ROWS = 3000
 # Directions that the smoother shrinks below this share add nothing to the statistic.
 FAINT = 0.02
 # H is an estimate, so freeing a fit errs in proportion to the step. This is the relative error of
@@ -66,6 +69,7 @@ def evidence_of(model: WorkingModel, shared: bool) -> list[Evidence | None]:
         LEVEL_ERROR * float(np.linalg.norm(sample.gram.shares)),
         model.error_dfs,
     )
+    shared = shared and not (model.setting.design.limits and any(model.dependent))
     drawn = None if shared or sample.indices is None else _drawn_root(model.setting)
     return [
         Evidence(
@@ -90,12 +94,15 @@ class Viewpoint(NamedTuple):
 
     A term's view holds rows that take coefficients to its smoothed fitted values, on their
     principal axes. ``unit_root`` is that of Σ w²zz′, and ``drawn`` a subsample that all share.
+    With bounds each quantile has its own rows. That root is then some rows themselves, and
+    ``inside`` says which of them a fit has.
     """
 
     views: list[Array]
     unit_root: Array
     scores: Scores | None
     drawn: Setting | None
+    inside: Callable[[Array], Array] | None = None
 
     @classmethod
     def of(cls, central: WorkingModel, scores: Scores | None, shared: bool) -> "Viewpoint":
@@ -110,6 +117,19 @@ class Viewpoint(NamedTuple):
             views.append(weights * right[kept] @ root)
         drawn = setting if shared and setting.sample.indices is not None else None
         return cls(views, setting.independent_root @ setting.white.back, scores, drawn)
+
+    def within(self, sample: Sample, limits: tuple[float, float], drawn: bool) -> "Viewpoint":
+        """For fits that each have those of these rows that lie within the limits."""
+        variances = (
+            sample.variances if drawn and not self.scores else sample.weights * sample.own_weights
+        )
+        every = -(-len(variances) // BOUNDED_ROWS)
+        rows, roots = sample.design[::every], np.sqrt(variances[::every] * every)
+
+        def inside(coefs: Array) -> Array:
+            return (limits[0] < (fitted := coefs @ rows.T)) & (fitted < limits[1])
+
+        return self._replace(unit_root=rows * roots[:, None], drawn=None, inside=inside)
 
 
 def _stacked(matrices: Sequence[Array]) -> Array:
@@ -166,6 +186,8 @@ class _Comparison:
         total, (later, mean) = np.zeros((size, size)), np.zeros((2, len(root), size))
         for first in reversed(range(0, len(quantiles), CHUNK)):
             spread = self._spread(chunk := slice(first, first + CHUNK), root)
+            if inside := self._fits.viewpoint.inside:
+                spread *= inside(self._fits.coefs[chunk])[..., None]
             mean += (quantiles[chunk] @ spread.reshape(len(spread), -1)).reshape(mean.shape)
             steps = later + spread[::-1].cumsum(axis=0)[::-1]
             later, steps = steps[0], (widths[chunk] * steps).reshape(-1, size)
@@ -194,7 +216,7 @@ class _Comparison:
         return (rows.T * sample.drawn_variances) @ rows
 
     def _covariance(self, view: Array) -> Array:
-        fits, (_, root, scores, drawn) = self._fits, self._fits.viewpoint
+        fits, (_, root, scores, drawn, _) = self._fits, self._fits.viewpoint
         total = self._dependent(scores, root) if scores else self._independent(root)
         errors = fits.level_errors[:, None] * fits.steps @ view.T
         freeing = (self._contrasts[..., None] * errors[:, None]).reshape(len(errors), -1)
@@ -238,7 +260,7 @@ def equal_effects(
 ) -> Array:
     """A p-value for each term, and last for all of them together if none is a curve."""
     p_values = np.full(len(design.terms) + 1, np.nan)
-    if viewpoint is None or not all(evidence):
+    if viewpoint is None or len(evidence) < 2 or not all(evidence):
         return p_values
     views, scores = viewpoint.views, viewpoint.scores
     terms = [

@@ -69,13 +69,17 @@ class Densities(NamedTuple):
 
 
 def estimate_densities(
-    sample: Sample, sizes: Sizes, fitted: Array, resolutions: Array, quantiles: Array
+    sample: Sample,
+    sizes: Sizes,
+    fitted: Array,
+    residuals: Array,
+    resolutions: Array,
+    quantiles: Array,
 ) -> Densities:
-    """``fitted`` has a row for each fit."""
+    """``fitted`` and ``residuals`` have a row for each fit."""
     scores = ndtri(quantiles) ** 2
     shape = 1.5 * np.exp(-scores) / (2 * np.pi) / (2 * scores + 1)
     window_shares, total = np.cbrt(CRITICAL**2 * shape), sample.gram.total
     noise = sample.design.shape[1] * (sample.variances.sum() / total / total)
-    residuals = sample.response - fitted
     found = densities(sizes, noise, fitted, residuals, resolutions, quantiles, window_shares)
     return Densities(found[0], found[1], total * found[2])

@@ -1,21 +1,30 @@
 """The covariance of each fit of a stack, and each term's degrees of freedom and p-value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from fqrc._design.assembly import Design
 from fqrc._solvers.frame import column_lengths
 from fqrc._statistics.chosen import Rougher, widen_for_chosen_smoothing
 from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.significance import Tester, wald
 from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
 # A λ chosen from fewer penalised directions than this says nothing of those with no data.
 MIN_DIRECTIONS = 4
 # Another term takes part in such a direction only if it has more than this share of it.
 INVOLVED = 1e-6
+
+
+class Bend(NamedTuple):
+    """A term's parts after its first: their degrees of freedom, and the p-value that they are 0."""
+
+    df: float
+    p_value: float
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Inference:
     term_df: Array | None
     widening: float | None
     dependence: Dependence | None
+    bends: dict[int, Bend] = field(default_factory=dict)
 
     @property
     def error_df(self) -> float:
@@ -51,19 +61,19 @@ class Inferred(NamedTuple):
 
 
 def _degrees_of_freedom(smoother: Smoother, influence: Array) -> tuple[Array, Array]:
-    """The trace of (H + P)⁻¹H, and each term's share of it."""
+    """The trace of (H + P)⁻¹H, and each part's share of it."""
     model, design = smoother.model, smoother.model.setting.design
     roots, columns = (
         smoother.quadratic.hessian_roots,
         model.hessian_roots @ model.setting.white.back,
     )
     shares = np.vecdot(influence @ roots.mT, columns.mT)[:, : design.slices[-1].stop]
-    by_term = np.add.reduceat(shares, [term.start for term in design.slices], axis=1)
+    by_part = np.add.reduceat(shares, [part.coefficients.start for part in design.parts], axis=1)
     total = smoother.dfs
     if model.exact.any() and np.ptp(model.setting.sample.response) == 0:
         # A constant is fitted by the intercept alone, whatever λ is.
-        total[model.exact], by_term[model.exact] = design.fit_intercept, 0
-    return total, by_term
+        total[model.exact], by_part[model.exact] = design.fit_intercept, 0
+    return total, by_part
 
 
 def _widening(smoother: Smoother) -> list[float | None]:
@@ -82,12 +92,22 @@ def _widening(smoother: Smoother) -> list[float | None]:
     return [float(a / b) if a > 0 < b else None for a, b in zip(*errors, strict=True)]
 
 
-def _p_values(smoother: Smoother, roots: Array, undetermined: Array) -> Array:
+def _bends(tester: Tester | None, design: Design, part_dfs: Array) -> list[dict[int, Bend]]:
+    found: list[dict[int, Bend]] = [{} for _ in part_dfs]
+    for term in design.penalised:
+        if tester and (parts := design.parts_of(term)[1:]):
+            for k, p_value in enumerate(tester.no_effect(parts).tolist()):
+                found[k][term] = Bend(float(part_dfs[k, parts].sum()), p_value)
+    return found
+
+
+def _p_values(
+    model: WorkingModel, tester: Tester | None, roots: Array, undetermined: Array
+) -> Array:
     """That each term has no effect. Those with no penalty get Wald's test, by size."""
-    model, design = smoother.model, smoother.model.setting.design
+    design = model.setting.design
     p_values = np.full((len(roots), len(design.terms)), np.nan)
-    if design.penalised:
-        tester = Tester(model, smoother.smoothing, smoother.quadratic)
+    if tester:
         for number in design.penalised:
             p_values[:, number] = tester.no_effect(design.parts_of(number))
     by_size, free = dict[int, list[int]](), np.count_nonzero(undetermined, axis=1)
@@ -141,8 +161,15 @@ def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
     model, influence = smoother.model, smoother.influence()
     sandwich = influence @ smoother.quadratic.variance_roots.mT
     roots, rougher = widen_for_chosen_smoothing(smoother, sandwich)
-    dfs, term_dfs = _degrees_of_freedom(smoother, influence)
-    p_values, widenings = _p_values(smoother, roots, undetermined), _widening(smoother)
+    dfs, part_dfs = _degrees_of_freedom(smoother, influence)
+    design, widenings = model.setting.design, _widening(smoother)
+    firsts = np.searchsorted([part.term for part in design.parts], np.arange(len(design.terms)))
+    term_dfs = np.add.reduceat(part_dfs, firsts, axis=1)
+    tester = Tester(model, smoother.smoothing, smoother.quadratic) if design.penalised else None
+    p_values, bends = (
+        _p_values(model, tester, roots, undetermined),
+        _bends(tester, design, part_dfs),
+    )
     undetermined = np.hstack([undetermined, _without_errors(smoother, p_values)])
     found = []
     for k, variance in enumerate(model.dependent):
@@ -157,6 +184,7 @@ def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
             term_df=term_dfs[k],
             widening=widenings[k],
             dependence=variance.described if variance else None,
+            bends=bends[k],
         )
         unknown = _unknown(smoother, k)
         found.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fqrc._kernels.operators import Operator
+from fqrc._design.assembly import Design
 from fqrc._rows.glimpse import Glimpse
 from fqrc._types import Array
 
@@ -10,10 +10,14 @@ from fqrc._types import Array
 PLAIN, STANDARD_ERRORS = 0.15, 4
 
 
-def neighbours_correlation(glimpse: Glimpse, operator: Operator, coef: Array) -> float | None:
+def neighbours_correlation(glimpse: Glimpse, design: Design, coef: Array) -> float | None:
     """The rank correlation of each residual with the next row's, if it is plain."""
-    slopes, blocks = operator.matrix @ coef, glimpse.pairs
-    pairs = np.concatenate([(y - features @ slopes)[places] for features, y, places in blocks])
+    slopes, intercept = design.operator.matrix @ coef, design.operator.bias @ coef
+    blocks, limits = glimpse.pairs, design.limits or (-np.inf, np.inf)
+    fits = (np.clip(block.features @ slopes + intercept, *limits) for block in blocks)
+    pairs = np.concatenate(
+        [(b.response - fit)[b.places] for b, fit in zip(blocks, fits, strict=True)]
+    )
     ordered, size = np.sort(pairs.ravel()), max(np.abs(block.response).max() for block in blocks)
     if len(pairs) < STANDARD_ERRORS**2 or ordered[-1] - ordered[0] <= 1e-9 * size:
         return None

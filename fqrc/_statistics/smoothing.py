@@ -175,7 +175,7 @@ def _by_gacv(gacv: Gacv, family: Family, smoother: Smoother, choice: Choice) -> 
         # Of candidates that rounding alone tells apart, the smoothest.
         chosen = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-10))[-1]
         choice.values, choice.coef = values[chosen].copy(), fits[chosen].coef
-        can_be_rough = design.parts[part].smooths and path.seen.any()
+        can_be_rough = design.parts[part].smooths and bool(path.seen.any())
         _record(choice, part, Trace(values[:, part], criterion), can_be_rough)
 
 

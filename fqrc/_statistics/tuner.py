@@ -28,6 +28,18 @@ class Tuner:
         if leader:
             leader.leads = True
 
+    @classmethod
+    def for_all(
+        cls, design: Design, rule: str, choices: list[Choice], leader: int
+    ) -> "list[Tuner]":
+        """GACV is each quantile's own, so it has no leader."""
+        first = cls(design, rule, choices[leader])
+        shared = first if rule == "auto" else None
+        return [
+            first if k == leader else cls(design, rule, choice, shared)
+            for k, choice in enumerate(choices)
+        ]
+
     @property
     def penalty(self) -> Penalty:
         return self.design.penalty(self.choice.values)
@@ -54,6 +66,11 @@ class Tuner:
         elif self.choice.open:
             begin(self.setting_for(sample), [self.choice])
 
+    def follow(self) -> None:
+        """Take the leader's λ, if it has chosen."""
+        if consensus := self.leader and self.leader.consensus:
+            consensus.hand_to([self.choice])
+
     def choose(
         self,
         problem: Problem,
@@ -65,8 +82,7 @@ class Tuner:
         """Settle λ for ``n_rows`` rows, whose loss is ``problem``'s plus a constant."""
         setting, family = self.setting_for(sample), Family(problem, self.design.penalty)
         self.choice.coef, self.choice.scores, alone = start, scores, [self.choice]
-        if consensus := self.leader and self.leader.consensus:
-            consensus.hand_to(alone)
+        self.follow()
         if not self.choice.open:
             optima = solve_choices(family, alone)
             last = Last(optima, smoother_at(setting, alone, optima))

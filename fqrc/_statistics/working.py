@@ -18,6 +18,7 @@ from fqrc._kernels.fits import cholesky, invert
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.gram import triangular
 from fqrc._solvers.problem import Optimum, slopes
+from fqrc._statistics.censoring import uncensored
 from fqrc._statistics.density import estimate_densities
 from fqrc._statistics.dependence import Scores, Variance, Whitened
 from fqrc._statistics.setting import Setting
@@ -69,8 +70,11 @@ def _hessians(
     hessians, errors = list(known), list[Array | None]([None] * len(known))
     if wanted := [k for k, hessian in enumerate(known) if hessian is None]:
         sample, fitted, resolutions = setting.sample, fitted[wanted], resolutions[wanted]
-        found = estimate_densities(sample, setting.sizes, fitted, resolutions, quantiles[wanted])
-        residuals = sample.response - fitted
+        residuals, levels = sample.response - fitted, quantiles[wanted]
+        if limits := setting.design.limits:
+            rows = sample.response, sample.weights
+            residuals = np.array([uncensored(each, *rows, limits) for each in residuals])
+        found = estimate_densities(sample, setting.sizes, fitted, residuals, resolutions, levels)
         scaled = residuals * found.modelled * (np.abs(residuals) > resolutions[:, None])
         for place, k in enumerate(wanted):
             hessians[k], errors[k] = found.hessians[place], scaled[place]

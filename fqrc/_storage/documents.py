@@ -19,15 +19,17 @@ from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import Model, QuantileFit
+from fqrc._model.response import Response
 from fqrc._statistics.chosen import Rougher
 from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.inference import Inference
+from fqrc._statistics.inference import Bend, Inference
 from fqrc._statistics.smoothing import Trace
 from fqrc._storage import archive
 from fqrc._storage.migrations import migrate
-from fqrc._storage.soundness import check_soundness, has_shape, require
+from fqrc._storage.soundness import check_response, check_soundness, has_shape, require
 
 T = TypeVar("T")
+_RESPONSE = ("transform", "lower", "upper", "centre", "scale")
 
 
 def to_document(fitted: Fitted) -> dict[str, Any]:
@@ -59,6 +61,7 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
             "widening": fit.inference.widening,
             "dependence": fit.inference.dependence and fit.inference.dependence._asdict(),
             "rougher": [[term, *parts] for term, parts in fit.inference.rougher.items()],
+            "bends": [[term, *bend] for term, bend in fit.inference.bends.items()],
             "traces": [[term, *trace] for term, trace in fit.traces.items()],
         }
         for fit in model.fits
@@ -78,6 +81,8 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
         "neighbours": model.neighbours,
         "equal_effects": model.equal_effects,
         "offsets": model.offsets,
+        "response": [getattr(model.response, key) for key in _RESPONSE],
+        "heap": model.heap,
         "several": fitted.several,
         "named": fitted.named,
         "missing": fitted.missing,
@@ -88,13 +93,11 @@ def to_document(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _design(saved: dict[str, Any]) -> Design:
+def _design(saved: dict[str, Any], response: Response) -> Design:
     for own in saved["terms"]:
         require(has_shape(own["columns"], None, kind="i"), "columns")
-        smoothing = own["smoothing"]
-        require(
-            isinstance(smoothing, float) or has_shape(smoothing, len(saved["fits"])), "smoothing"
-        )
+        for given in (own["smoothing"], *own.get("bend_smoothing", ())):
+            require(isinstance(given, float) or has_shape(given, len(saved["fits"])), "smoothing")
     require(isinstance(saved["fit_intercept"], bool), "intercept")
     terms = [
         KINDS[own["kind"]].from_document(
@@ -102,7 +105,7 @@ def _design(saved: dict[str, Any]) -> Design:
         )
         for own in saved["terms"]
     ]
-    design = Design(tuple(terms), saved["fit_intercept"])
+    design = Design(tuple(terms), saved["fit_intercept"], limits=response.limits)
     n_columns = design.n_features
     check_size(n_columns, design.size)
     require(has_shape(saved["operator"], n_columns, design.size), "operator")
@@ -134,6 +137,7 @@ def from_document(saved: dict[str, Any]) -> Fitted:
                 fit["term_df"],
                 fit["widening"],
                 fit["dependence"] and Dependence(**fit["dependence"]),
+                {term: Bend(*bend) for term, *bend in fit["bends"]},
             ),
             {term: Trace(*trace) for term, *trace in fit["traces"]},
             fit["tolerance"],
@@ -142,7 +146,9 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         )
         for fit in saved["fits"]
     )
-    design, names = _design(saved), saved["feature_names"]
+    response = Response(**dict(zip(_RESPONSE, saved["response"], strict=True)))
+    check_response(response)
+    design, names = _design(saved, response), saved["feature_names"]
     cells = len(fits) * (saved["n_features"] + design.size**2)
     check_limit("the size of its results", cells, MAX_MODEL_CELLS, "")
     model = Model(
@@ -157,6 +163,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         saved["neighbours"],
         saved["equal_effects"],
         saved["offsets"],
+        response,
+        saved["heap"],
     )
     columns = Columns(
         saved["n_features"], names or saved["labels"], names is not None, saved["own_grid"]

@@ -1,5 +1,6 @@
 """Bring the document of an earlier format up to the present one, a version at a time."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -32,7 +33,14 @@ def _from_version_2(saved: Document) -> Document:
 
     So they stay text, and keep their names. A label finds the text that spells it.
     """
-    return saved | {"version": 3, "fits": [fit | {"resolution": None} for fit in saved["fits"]]}
+    smooth = {"by": None, "levels": (), "place": 0, "unit": None, "centred": True}
+    return saved | {
+        "version": 3,
+        "terms": [term | smooth if term["kind"] == "smooth" else term for term in saved["terms"]],
+        "fits": [fit | {"resolution": None, "bends": []} for fit in saved["fits"]],
+        "response": [None, -math.inf, math.inf, 0.0, 1.0],
+        "heap": None,
+    }
 
 
 _STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1, 2: _from_version_2}

@@ -9,6 +9,7 @@ from fqrc._design.assembly import Design
 from fqrc._fitting.settings import METHODS
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import QuantileFit
+from fqrc._model.response import TRANSFORMS, Response
 from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.smoothing import RULES
 
@@ -51,7 +52,8 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
     require(
         has_shape(found.root, size, None) and has_shape(fit.undetermined, size, None), "covariance"
     )
-    by_term = [fit.smoothing, found.p_values] + [found.term_df] * (found.term_df is not None)
+    require(has_shape(fit.smoothing, len(design.parts)), "smoothing")
+    by_term = [found.p_values] + [found.term_df] * (found.term_df is not None)
     require(all(has_shape(own, n_terms) for own in by_term), "figures for each term")
     counts = fit.n_iter, found.df, found.n_rows, found.n_zero, found.rank
     require(_numbers(fit.objective, fit.duality_gap, fit.tolerance, *counts), "figures")
@@ -59,7 +61,12 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
     require(_numbers(fit.n_fitted, found.widening, optional=True) and found.n_rows > 0, "figures")
     if found.dependence is not None:
         _check_dependence(found.dependence, size)
-    for term in [*found.rougher, *fit.traces]:
+    require(
+        all(type(part) is int and 0 <= part < len(design.parts) for part in fit.traces), "criteria"
+    )
+    for term, bend in found.bends.items():
+        require(type(term) is int and len(design.parts_of(term)) > 1 and _numbers(*bend), "tests")
+    for term in found.rougher:
         require(type(term) is int and term in design.penalised, "tuned terms")
     for term, (shift, *roots) in found.rougher.items():
         length = design.terms[term].size
@@ -68,6 +75,13 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
         )
     for values, criterion in fit.traces.values():
         require(has_shape(values, None) and has_shape(criterion, len(values)), "criteria")
+
+
+def check_response(response: Response) -> None:
+    figures = response.lower, response.upper, response.centre, response.scale
+    require(response.transform in (None, *TRANSFORMS) and _numbers(*figures), "response")
+    require(response.lower < response.upper and 0 < response.scale < np.inf, "response")
+    require(np.isfinite(response.centre), "response")
 
 
 def check_soundness(fitted: Fitted) -> None:
@@ -81,6 +95,7 @@ def check_soundness(fitted: Fitted) -> None:
         all(type(own) is int for own in (model.n_rows, model.n_dropped, columns.count)), "counts"
     )
     require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
+    require(model.heap is None or (len(model.heap) == 2 and _numbers(*model.heap)), "heap")
     optional = [
         (model.offsets, len(model.fits), "f"),
         (model.equal_effects, len(design.terms) + 1, "f"),

@@ -1,0 +1,139 @@
+"""The ways in which a curve's effect may bend with its value: four natural cubic splines.
+
+Each is 0 at the curves' median value, has no linear trend over their values, and goes on as a
+straight line beyond the outer knots. The knots come from some of the rows, which are the same for
+any order or partition of them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._design.knots import capped, least_hashes
+from fqrc._kernels.hashing import hash_rows
+from fqrc._rows.block import Block
+from fqrc._types import Array
+
+# Enough for a valley with two unlike sides that level off; the kernel is written for this number.
+N_BENDS = 4
+# The knots are read from about so many values, in at least and at most so many curves.
+SKETCH_VALUES, SKETCH_ROWS = 2**18, (256, 4096)
+# A row is known by the hash of so many of its points, which is nearly as good as all of them.
+HASHED_POINTS = 8
+# The outer knots leave out this share of the values at each end, so wild readings move none.
+OUTLYING = 0.002
+# Knots are even in a mixture of the values' own distribution and, with this share, a uniform one.
+# The first follows skewed values, and the second keeps some for the thin ends, where effects bend.
+UNIFORM_SHARE = 0.5
+
+
+class Curves(NamedTuple):
+    """Those with the least hashes, each with the total weight of its copies."""
+
+    hashes: Array
+    values: Array
+    weights: Array
+
+
+def _fewest(hashes: Array, weights: Array, n_points: int) -> tuple[Array, Array]:
+    """The places of the distinct least hashes, and each one's total weight."""
+    count = int(np.clip(SKETCH_VALUES // n_points, *SKETCH_ROWS))
+    under = least_hashes(hashes, count)
+    _, first, codes = np.unique(hashes[under], return_index=True, return_inverse=True)
+    return under[first[:count]], np.bincount(codes, weights[under], len(first))[:count]
+
+
+def sketch_curves(n_points: int, block: Block, first: int) -> Curves:
+    points = np.linspace(0, n_points - 1, min(n_points, HASHED_POINTS)).round().astype(int)
+    hashes = hash_rows([block.view(first + point) for point in points], block.n_rows)
+    counted = np.flatnonzero(block.counted)
+    places, weights = _fewest(hashes[counted], block.counted[counted], n_points)
+    features = block.gather(None, counted[places])[0]
+    return Curves(hashes[counted[places]], features[:, first : first + n_points].copy(), weights)
+
+
+def merge_curves(parts: list[Curves]) -> Curves:
+    hashes, values, weights = map(np.concatenate, zip(*parts, strict=True))
+    places, weights = _fewest(hashes, weights, values.shape[1])
+    return Curves(hashes[places], values[places], weights)
+
+
+def _knots(values: Array, masses: Array) -> Array:
+    """From distinct values in order. However common, one value takes no more than one knot."""
+    masses = capped(masses, N_BENDS + 2)
+    shares = masses.cumsum() / masses.sum()
+    first, last = np.searchsorted(shares, [OUTLYING, 1 - OUTLYING])
+    values, ranks = values[first : last + 1], (masses.cumsum() - masses / 2)[first : last + 1]
+    steps = [(own - own[0]) / (own[-1] - own[0]) for own in (ranks, values)]
+    mixture = (1 - UNIFORM_SHARE) * steps[0] + UNIFORM_SHARE * steps[1]
+    return np.interp(np.linspace(0, 1, N_BENDS + 2), mixture, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """``centre`` is the median value. ``trends`` are taken off the raw splines, as slopes."""
+
+    centre: float
+    knots: Array
+    trends: Array
+
+    @classmethod
+    def of(cls, name: str, curves: Curves) -> "Bends":
+        values, codes = np.unique(curves.values, return_inverse=True)
+        if len(values) < 3 or len(curves.values) < 2:
+            found = "the same curve" if len(values) > 2 else f"only the values {values.tolist()}"
+            raise ValueError(
+                f"{name!r} has nonlinear=True, but the fitted rows have {found}, so its effect "
+                "cannot bend. Leave that option, or the term, out."
+            )
+        masses = np.bincount(codes.ravel(), np.repeat(curves.weights, curves.values.shape[1]))
+        median = values[np.searchsorted(masses.cumsum(), masses.sum() / 2)]
+        raw = cls(float(median), _knots(values, masses), np.zeros(N_BENDS))
+        values, shares = values.clip(*raw.knots[[0, -1]]), masses / masses.sum()
+        deviations = values - shares @ values
+        weighted = shares * deviations / raw.span
+        trends = weighted @ raw.splines(values) / (weighted @ deviations)
+        return cls(raw.centre, raw.knots, trends)
+
+    @property
+    def span(self) -> float:
+        return float(self.knots[-1] - self.knots[0])
+
+    @cached_property
+    def _places(self) -> Array:
+        """The knots in spans from the centre, which are the units of the splines' argument."""
+        return (self.knots - self.centre) / self.span
+
+    def _natural(self, z: Array) -> Array:
+        places, top = self._places[:-1], self._places[-1]
+        inside, beyond = np.minimum(z, top)[..., None], np.maximum(z - top, 0)[..., None]
+        cubics = np.maximum(inside - places, 0) ** 3 / (top - places) + 3 * (top - places) * beyond
+        return cubics[..., :-1] - cubics[..., -1:]
+
+    def splines(self, values: Array) -> Array:
+        """In the values' units, along a last axis. ``make_bends`` in the kernels is the same."""
+        z = (values - self.centre) / self.span
+        return self.span * (
+            self._natural(z) - self._natural(np.zeros(1)) - z[..., None] * self.trends
+        )
+
+    @cached_property
+    def mixing(self) -> Array:
+        """From the splines to mixtures N of them, for which  span · ∫N″N″ᵀ  is the identity."""
+        places, widths = self._places, np.diff(self._places)
+        second = 6 * np.maximum(places[:, None] - places[:-1], 0) / (places[-1] - places[:-1])
+        second = second[:, :-1] - second[:, -1:]
+        # They are straight between the knots, so Simpson's rule is exact.
+        pieces = second[:-1], second[1:] + second[:-1], second[1:]
+        roughness = sum((piece.T * widths / 6) @ piece for piece in pieces)
+        return np.linalg.inv(np.linalg.cholesky(roughness)).T
+
+    def table(self, integrals: Array) -> Array:
+        """For the kernel, whose ``integrals`` have a row a point and a column a function of t."""
+        head = [len(integrals), self.centre, 1 / self.span, *self._places, *self.trends]
+        used = integrals != 0
+        supports = used.argmax(axis=0), len(used) - used[::-1].argmax(axis=0)
+        rows = np.column_stack([*supports, self.span * integrals.T])
+        return np.concatenate([head, self._natural(np.zeros(1))[0], rows.ravel()])

@@ -1,0 +1,260 @@
+"""Fit a response that is recorded at its bounds: from quantile to quantile, and then on all rows.
+
+The fits begin at the quantile that is least censored, where an ordinary fit is nearly right. Each
+of the others starts from its neighbour. With many rows that is done on a sample, which leaves few
+rounds to make on all of them.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fqrc._all_rows.plan import is_tall
+from fqrc._all_rows.route import fit_all_rows
+from fqrc._all_rows.state import Found
+from fqrc._fitting.powell import Gate, Powell, Settled, has_settled
+from fqrc._fitting.results import Results
+from fqrc._fitting.settings import Settings
+from fqrc._kernels.operators import Operator
+from fqrc._kernels.workers import side_by_side
+from fqrc._rows.block import Block, Targets
+from fqrc._rows.source import Rows
+from fqrc._rows.view import View
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Optimum, check_loss
+from fqrc._statistics.dependence import Request, Scores, scores_at
+from fqrc._statistics.smoothing import smoother_at
+from fqrc._statistics.tuner import Tuner
+from fqrc._types import Array
+
+# No step in τ is longer than this. Past it, a start has too many rows on the wrong side.
+MAX_STEP = 0.15
+# Rounds on all rows. From the sample's fit the second nearly always settles.
+MAX_PASSING_ROUNDS = 8
+# With no more rows than this for each coefficient, local minima differ enough to try more starts.
+FEW_ROWS = 300
+
+
+def _gated(gate: Gate, fit: Operator, block: Block) -> Targets:
+    inside = gate.admits(block.predict(fit)[:, 0])
+    return Targets(block.response, inside * block.counted, block.present)
+
+
+def _census(
+    gate: Gate,
+    before: Gate,
+    fits: Operator,
+    quantile: float,
+    limits: tuple[float, float],
+    block: Block,
+) -> Array:
+    """Powell's loss, its part outside, and the rows that are inside and that have changed."""
+    (fitted, earlier), weights = np.nan_to_num(block.predict(fits).T, copy=False), block.counted
+    losses = weights * check_loss(block.response - fitted.clip(*limits), quantile)
+    inside, counted = gate.admits(fitted), weights > 0
+    changed = counted & (inside != before.admits(earlier))
+    counts = np.count_nonzero(counted & inside), np.count_nonzero(changed)
+    return np.array([losses.sum(), losses @ ~inside, *counts])
+
+
+class BoundedFit:
+    """If the rows are ``tall``, the ``sample`` only finds the way for fits of all of them."""
+
+    def __init__(
+        self, rows: Rows, sample: Sample, results: Results, settings: Settings, tall: bool
+    ) -> None:
+        assert results.design.limits is not None
+        self.rows, self.results, self.settings, self.tall = rows, results, settings, tall
+        self.design, self.choices, self.limits = (
+            results.design,
+            results.choices,
+            results.design.limits,
+        )
+        self.powell = Powell(sample, self.design, self.limits)
+        low, high = (sample.gram.shares @ at for at in self._at_limits(sample.response))
+        self.clearest = float(np.clip((1 + low - high) / 2, 0.01, 0.99))
+        self.order = sorted(range(len(self.choices)), key=lambda k: self.choices[k].quantile)
+        self.leader = min(self.order, key=lambda k: abs(self.choices[k].quantile - self.clearest))
+        self.tuners = self._new_tuners()
+        results.bound(self.leader, sample)
+
+    def _at_limits(self, response: Array) -> tuple[Array, Array]:
+        return response <= self.limits[0], response >= self.limits[1]
+
+    def _new_tuners(self) -> list[Tuner]:
+        for choice in self.choices:
+            choice.open = self.design.tuned
+        return Tuner.for_all(self.design, self.settings.rule, self.choices, self.leader)
+
+    def run(self) -> None:
+        sample, leader = self.powell.sample, self.tuners[self.leader]
+        for tuner in (leader, *(tuner for tuner in self.tuners if tuner is not leader)):
+            tuner.begin(sample)
+        self._ordinary = solve_dense(sample.problem(self.clearest, leader.penalty))
+        self._found: dict[int, Settled] = {}
+        start = self._follow([self.leader], (self.clearest, self._ordinary))
+        place = self.order.index(self.leader)
+        chains = [chain for chain in (self.order[place + 1 :], self.order[:place][::-1]) if chain]
+        if self.rows.tag_names and not self.tall:
+            # Their scores take passes, which do not run side by side.
+            for chain in chains:
+                self._follow(chain, start)
+        else:
+            side_by_side(partial(self._follow, last=start), chains)
+        self.tuners = self._new_tuners() if self.tall else self.tuners
+        for number in sorted(self.order, key=lambda k: k != self.leader) if self.tall else ():
+            self._on_all_rows(number)
+
+    def _follow(self, chain: list[int], last: tuple[float, Optimum]) -> tuple[float, Optimum]:
+        """Fit these quantiles in turn, from a quantile and its fit. Returns the last of those."""
+        for number in chain:
+            (tuner := self.tuners[number]).follow()
+            (begin, guide), end = last, self.choices[number].quantile
+            for quantile in np.linspace(begin, end, int(abs(end - begin) / MAX_STEP) + 2)[1:-1]:
+                found = self._from(guide, quantile, tuner.penalty)
+                guide = found[0].optimum if found else guide
+            if settled := self._on_sample(number, guide):
+                last = end, settled.optimum
+            tuner.release()
+        return last
+
+    def _from(
+        self, guide: Optimum, quantile: float, penalty: Penalty
+    ) -> tuple[Settled, Array] | None:
+        start = self.powell.shifted(guide.coef, quantile)
+        return self.powell.settle(quantile, penalty, start, guide.resolution)
+
+    def _best(
+        self, guide: Optimum, quantile: float, penalty: Penalty
+    ) -> tuple[Settled, Array] | None:
+        """From the neighbour. Few rows also start from plain fits of all and of the uncensored."""
+        found, sample = [self._from(guide, quantile, penalty)], self.powell.sample
+        if len(sample.response) <= FEW_ROWS * penalty.free.shape[1]:
+            uncensored = ~np.logical_or(*self._at_limits(sample.response))
+            for rows in filter(np.any, (uncensored, uncensored | True)):
+                start = self.powell.fit(rows, quantile, penalty, None).optimum
+                found.append(self.powell.settle(quantile, penalty, start.coef, start.resolution))
+                found.append(self._from(start, quantile, penalty))
+        return min(filter(None, found), key=lambda pair: pair[0].objective, default=None)
+
+    def _pinned(self, number: int, objective: float = np.inf) -> bool:
+        """Whether a bound itself fits as well as ``objective``. It is then the result."""
+        quantile = self.choices[number].quantile
+        limits = [limit for limit in self.limits if np.isfinite(limit)]
+        loss, limit = min((self.powell.loss(limit, quantile), limit) for limit in limits)
+        if loss > objective * (1 + 1e-9):
+            return False
+        self.results.add_at_bound(number, limit, loss, self._ordinary.resolution)
+        return True
+
+    def _scores(self, number: int, rows: Rows, optimum: Optimum) -> Scores | None:
+        if not rows.tag_names:
+            return None
+        quantile, penalty = self.choices[number].quantile, self.tuners[number].penalty
+        request = Request(quantile, optimum.coef, optimum.resolution, penalty)
+        return scores_at(rows, self.design.operator, self.settings.max_lag, [request])[0]
+
+    def _view(self, gate: Gate) -> View:
+        return View(self.rows, partial(_gated, gate, self.design.operator.then(gate.coef[:, None])))
+
+    def _on_sample(self, number: int, guide: Optimum) -> Settled | None:
+        choice, tuner = self.choices[number], self.tuners[number]
+        found, scores = self._best(guide, choice.quantile, tuner.penalty), None
+        if found:
+            (optimum, rows, *_), before = found[0], choice.values.copy()
+            if not self.tall:
+                view = self._view(self.powell.gate(optimum.coef, optimum.resolution))
+                scores = self._scores(number, view, optimum)
+            if self.design.tuned:
+                problem = rows.problem(choice.quantile, tuner.penalty)
+                tuner.choose(problem, rows, len(rows.response), optimum.coef, scores)
+            if (choice.values != before).any():
+                found = self.powell.settle(
+                    choice.quantile, tuner.penalty, optimum.coef, optimum.resolution
+                )
+        if self._pinned(number, found[0].objective if found else np.inf) or not found:
+            return None
+        settled = self._found[number] = found[0]
+        if not self.tall:
+            start, solver = settled.optimum.coef, self.settings.solver
+            final = self.powell.fit(found[1], choice.quantile, tuner.penalty, start, solver)
+            steady = has_settled(final.n_changed, len(found[1]), self.design.size)
+            self._finish(number, Found(final.optimum, final.rows, scores), final.objective, steady)
+        return settled
+
+    def _count(self, gate: Gate, before: Gate, quantile: float) -> list[float]:
+        fits = self.design.operator.then(np.column_stack([gate.coef, before.coef]))
+        task = partial(_census, gate, before, fits, quantile, self.limits)
+        return np.sum(self.rows.map("finding the rows inside the bounds", task), axis=0).tolist()
+
+    def _fit_inside(self, number: int, view: View, tuner: Tuner | None, start: Array) -> Found:
+        design, settings, quantile = self.design, self.settings, self.choices[number].quantile
+        if is_tall(view.n_weighted, design.size):
+            return fit_all_rows(
+                view,
+                design.operator,
+                [quantile],
+                penalties=[tuner or self.tuners[number].penalty],
+                solver=settings.solver,
+                finish=lambda _, found: found,
+                rarity=design.rarity,
+                levels=design.levels_in,
+                scores_at=partial(scores_at, view, design.operator, settings.max_lag)
+                if view.tag_names
+                else None,
+                rng=None if self.results.method == "full" else settings.rng,
+            )[0]
+        sample = Sample.whole(*view.gather(design.operator)[:3], design.levels_in)
+        problem = sample.problem(quantile, self.tuners[number].penalty)
+        scores = (
+            self._scores(number, view, solve_dense(problem, start=start))
+            if view.tag_names
+            else None
+        )
+        if tuner:
+            tuner.choose(problem, sample, len(sample.response), start, scores)
+            problem = replace(problem, penalty=tuner.penalty)
+        return Found(solve_dense(problem, settings.solver, start), sample, scores)
+
+    def _on_all_rows(self, number: int) -> None:
+        """One pass stops at the first round: its rows are the sample's, which errs as little."""
+        quantile, tuner = self.choices[number].quantile, self.tuners[number]
+        if number not in self._found:
+            tuner.release()
+            limit = float(self.results.fit_of(number).coef @ self.design.operator.bias)
+            gate = Gate(self.design.operator.bias * limit, *self.limits)
+            return self.results.set_objective(number, self._count(gate, gate, quantile)[0])
+        guide = self._found.pop(number).optimum
+        gate, best = self.powell.gate(guide.coef, guide.resolution), None
+        _, outside, n_inside, _ = self._count(gate, gate, quantile)
+        for round_number in range(MAX_PASSING_ROUNDS):
+            (view := self._view(gate)).n_weighted = int(n_inside)
+            tuning = tuner if self.design.tuned and not round_number else None
+            found = self._fit_inside(number, view, tuning, gate.coef)
+            found = found._replace(
+                optimum=(optimum := self.powell.carried(found.optimum, gate.coef))
+            )
+            tuner.release()
+            if self.results.method == "one-pass":
+                return self._finish(number, found, optimum.objective + outside, True)
+            before, gate = gate, self.powell.gate(optimum.coef, optimum.resolution)
+            loss, _, n_inside, n_changed = self._count(gate, before, quantile)
+            steady = has_settled(int(n_changed), self.rows.n_weighted, self.design.size)
+            if best is None or steady or loss + optimum.roughness < best[1]:
+                best = found, loss + optimum.roughness, steady
+            if steady or not n_inside:
+                break
+        assert best is not None
+        return self._finish(number, *best)
+
+    def _finish(self, number: int, found: Found, objective: float, steady: bool) -> None:
+        choice, tuner, optima = self.choices[number], self.tuners[number], [found.optimum]
+        choice.scores, choice.hessian = found.scores, None
+        self.results.add(
+            [number], optima, smoother_at(tuner.setting_for(found.sample), [choice], optima)
+        )
+        self.results.set_objective(number, objective, steady, self._ordinary.undetermined)
+        tuner.release()

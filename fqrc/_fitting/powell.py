@@ -1,0 +1,130 @@
+"""Powell's objective on rows in memory: the check loss of a fit that is clipped to the bounds.
+
+It is not convex. But a row whose fit lies beyond a bound adds only a constant, so near any fit it
+is the ordinary objective of the rows inside. Those are fitted, again and again, until they settle.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._design.assembly import Design
+from fqrc._kernels.workers import check_halt
+from fqrc._sampling.draws import Sample
+from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Optimum, check_loss
+from fqrc._types import Array
+
+# The rows settle in about five rounds, or come to swing between a few sets.
+MAX_ROUNDS, IDLE_ROUNDS = 50, 3
+# They have settled if a fit would change no more than so many a coefficient, plus this share. A
+# fit passes through a row for each coefficient, and such a share moves it by a thirtieth of its
+# standard error.
+SETTLED_PER_COEFFICIENT, SETTLED_SHARE = 2, 1e-3
+# Fewer rows inside than this for each unpenalised coefficient, and this many more, fit only noise.
+ROWS_PER_FREE, SPARE_ROWS = 1, 2
+# A start is moved up or down to the best of so many of its residuals' quantiles.
+SHIFTS = 41
+
+
+class Gate(NamedTuple):
+    """A row is inside if its fit lies from ``low`` to ``high``."""
+
+    coef: Array
+    low: float
+    high: float
+
+    def admits(self, fitted: Array) -> Array:
+        return (self.low <= fitted) & (fitted <= self.high)
+
+
+class Settled(NamedTuple):
+    """The optimum of some ``rows``, Powell's objective there, and the rows that it would change."""
+
+    optimum: Optimum
+    rows: Sample
+    objective: float
+    n_changed: int
+
+
+def has_settled(n_changed: int, n_rows: int, size: int) -> bool:
+    return n_changed <= SETTLED_PER_COEFFICIENT * size + SETTLED_SHARE * n_rows
+
+
+class Powell:
+    def __init__(self, sample: Sample, design: Design, limits: tuple[float, float]) -> None:
+        self.sample, self.design, self.limits = sample, design, limits
+
+    def loss(self, fitted: Array | float, quantile: float) -> float:
+        residuals = self.sample.response - np.clip(fitted, *self.limits)
+        return float(self.sample.weights @ check_loss(residuals, quantile))
+
+    def gate(self, coef: Array, resolution: float) -> Gate:
+        """Rows on a bound hold the fit there, and so stay, unless they are a heap of ties."""
+        fitted = self.sample.design @ coef
+        on_it = sum(np.count_nonzero(np.abs(fitted - limit) <= resolution) for limit in self.limits)
+        margin = -resolution if on_it > SETTLED_PER_COEFFICIENT * len(coef) else resolution
+        return Gate(coef, self.limits[0] - margin, self.limits[1] + margin)
+
+    def inside(self, coef: Array, resolution: float) -> Array:
+        return self.gate(coef, resolution).admits(self.sample.design @ coef)
+
+    def carried(self, optimum: Optimum, before: Array) -> Optimum:
+        """What the rows inside do not determine stays as it was, such as a level that has left."""
+        if not optimum.undetermined.size:
+            return optimum
+        root = self.sample.gram.mean_root
+        moves = root @ optimum.undetermined
+        sizes = np.abs(root) @ np.abs(optimum.undetermined)
+        # Columns that are collinear in all the rows move nothing.
+        moves /= (units := np.maximum(np.linalg.norm(sizes, axis=0), 1e-300))
+        left, singular, right = np.linalg.svd(moves, full_matrices=False)
+        seen = singular > 1e-6
+        steps = right[seen].T @ (left[:, seen].T @ root @ (before - optimum.coef) / singular[seen])
+        return replace(optimum, coef=optimum.coef + optimum.undetermined @ (steps / units))
+
+    def shifted(self, coef: Array, quantile: float) -> Array:
+        """The fit of another quantile, moved bodily to where it suits this one."""
+        if not self.design.fit_intercept:
+            return coef
+        fitted = self.sample.design @ coef
+        shifts = np.quantile(self.sample.response - fitted, np.linspace(0.005, 0.995, SHIFTS))
+        best = min([0.0, *shifts], key=lambda shift: self.loss(fitted + shift, quantile))
+        return coef + best * self.design.operator.bias
+
+    def fit(
+        self,
+        inside: Array,
+        quantile: float,
+        penalty: Penalty,
+        start: Array | None,
+        solver: str | None = None,
+    ) -> Settled:
+        rows = self.sample.take(inside)
+        optimum = solve_dense(rows.problem(quantile, penalty), solver, start)
+        optimum = optimum if start is None else self.carried(optimum, start)
+        objective = self.loss(self.sample.design @ optimum.coef, quantile) + optimum.roughness
+        changed = self.inside(optimum.coef, optimum.resolution) != inside
+        return Settled(optimum, rows, objective, int(np.count_nonzero(changed)))
+
+    def settle(
+        self, quantile: float, penalty: Penalty, coef: Array, resolution: float
+    ) -> tuple[Settled, Array] | None:
+        """The best fit on the way from these coefficients, and which rows it is of.
+
+        None if too few rows are inside.
+        """
+        best, idle, least = None, 0, ROWS_PER_FREE * penalty.free.shape[1] + SPARE_ROWS
+        for _ in range(MAX_ROUNDS):
+            check_halt()
+            if np.count_nonzero(inside := self.inside(coef, resolution)) < least:
+                break
+            found = self.fit(inside, quantile, penalty, coef)
+            coef, resolution, idle = found.optimum.coef, found.optimum.resolution, idle + 1
+            if best is None or found.objective < best[0].objective * (1 - 1e-12):
+                best, idle = (found, inside), 0
+            if not found.n_changed or idle == IDLE_ROUNDS:
+                break
+        return best
