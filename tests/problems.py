@@ -43,3 +43,14 @@ def random_problem(seed, tall=False):
     quantile = rng.choice([0.5, 0.25, rng.uniform(0.01, 0.99), 0.005, 0.995])
     root = rng.normal(size=(rng.integers(1, d + 1), d)) * 10 ** rng.uniform(-4, 4)
     return design, y, quantile, weights, root * (rng.random() < 0.6)
+
+
+def censored_problem(seed):
+    """Scalars, a response of which up to 60% is recorded as 0, and a quantile."""
+    rng = np.random.default_rng(seed)
+    n, d = rng.choice([60, 150, 400]), rng.integers(1, 5)
+    X = rng.normal(size=(n, d))
+    errors = rng.standard_t(4, n) * np.exp(0.3 * rng.integers(2) * X[:, 0])
+    latent = X @ rng.uniform(0.5, 2, d) + errors
+    y = np.maximum(latent - np.quantile(latent, rng.uniform(0.2, 0.6)), 0)
+    return X, y, float(rng.choice([0.25, 0.5, 0.75, 0.9]))

@@ -18,3 +18,14 @@ def mixed_table(n, seed=0):
     )
     signal = load @ np.cos(np.pi * HOURS / 12) / 4 * table["open"] + np.sin(table["age"] / 10)
     return table.assign(y=signal + table["site"].map(SITES) + 0.5 * rng.normal(size=n))
+
+
+def bent_table(n, seed=0):
+    """A curve of 8 points with a valley for its effect, a trend by site, and y recorded from 2."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 8)) + rng.normal(size=(n, 1))
+    table = pd.DataFrame(X).add_prefix("x").assign(site=rng.choice(["east", "west"], n))
+    table["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(days := np.arange(n) % 700, "D")
+    signal = (np.hypot(1, X) + X).mean(axis=1) + np.sin(days / 150) * (table["site"] == "east")
+    table["y"] = (1 + signal + 0.5 * rng.normal(size=n)).clip(2)
+    return table.assign(w=rng.uniform(0.5, 2, n), group=rng.integers(200, size=n))

@@ -52,7 +52,7 @@ class Smooth(Description):
         Another column. If it holds labels, each level gets its own function, with mean 0 over its
         rows, named as in ``"age[male]"``; add a ``Factor`` for the levels' means. If it holds
         numbers, the term is that number times the function, which then has mean 0 only if the
-        column is also among the ``Scalars``.
+        column is also among the ``Scalars``, or a ``Factor``.
 
     Examples
     --------

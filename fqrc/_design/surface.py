@@ -4,12 +4,12 @@
 
 The N are the bends of bends.py. Each γ is a straight line in t, or a constant if the curve is
 periodic, plus a rest that is orthogonal to those. So there are three penalties, on coefficients of
-their own: β's, ∫γ² / length⁴ on the lines, and ∫γ″² on the rest. All three have the same units.
+their own and with the same units: β's, and ∫γ² / length⁴ on the lines and on the rests.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -33,18 +33,6 @@ KNOTS_ALONG_T = 4
 SUFFIXES = (":bend", ":bend:t")
 # Points along each side of the map, and along the line beside it.
 MAP_POINTS, LINE_POINTS = 121, 300
-
-
-class _Shapes(NamedTuple):
-    """Functions of t (columns, as coefficients of B-splines), and the matrix of their penalty."""
-
-    functions: Array
-    roughness: Array
-
-    def penalty(self) -> Penalty:
-        """Of all the bends' coefficients."""
-        root = np.kron(np.eye(N_BENDS), np.linalg.cholesky(self.roughness).T)
-        return Penalty(root, np.linalg.inv(root), root[:, :0])
 
 
 class Surface:
@@ -101,28 +89,24 @@ class SurfaceTerm(CurveTerm):
         return SplineBasis(KNOTS_ALONG_T, 3, self.basis.domain)
 
     @cached_property
-    def _shapes(self) -> tuple[_Shapes, _Shapes]:
-        """The lines, and the rest. Together they are orthogonal, with a mean square of 1."""
+    def _shapes(self) -> tuple[Array, Array]:
+        """The lines and the rest, as columns of coefficients: orthogonal, of mean square 1."""
         unit = SplineBasis(KNOTS_ALONG_T)
-        folding = fold(unit) if self._wraps else np.eye(unit.n_basis)
-        mass, roughness = unit.penalty(0), unit.penalty(2)
-        n_lines, centres = (
-            1 if self._wraps else 2,
-            np.convolve(unit.knots[1:-1], np.ones(3), "valid") / 3,
-        )
-        lines = np.column_stack([centres**0, 12**0.5 * (centres - 0.5)])[:, :n_lines]
+        folding, mass = fold(unit) if self._wraps else np.eye(unit.n_basis), unit.penalty(0)
+        centres = np.convolve(unit.knots[1:-1], np.ones(3), "valid") / 3
+        lines = np.column_stack([centres**0, 12**0.5 * (centres - 0.5)])[:, : 2 - self._wraps]
         # By Cholesky's factor, not by eigenvectors, whose signs another library may choose anew.
         rest = (folding - lines @ (lines.T @ mass @ folding))[:, 1 : None if self._wraps else -1]
-        rest = rest @ np.linalg.inv(np.linalg.cholesky(rest.T @ mass @ rest)).T
-        units = (self.basis.domain[1] - self.basis.domain[0]) ** -3.0
-        return _Shapes(lines, units * np.eye(n_lines)), _Shapes(
-            rest, units * rest.T @ roughness @ rest
-        )
+        return lines, rest @ np.linalg.inv(np.linalg.cholesky(rest.T @ mass @ rest)).T
+
+    def _ridge(self, shapes: Array) -> Penalty:
+        length, unit = np.ptp(self.basis.domain), np.eye(N_BENDS * shapes.shape[1])
+        return Penalty(unit / length**1.5, unit * length**1.5, unit[:, :0])
 
     @cached_property
     def _bend_block(self) -> Array:
         """From each spline of x times each B-spline of t, to the coefficients."""
-        return np.hstack([np.kron(self._known.mixing, part.functions) for part in self._shapes])
+        return np.hstack([np.kron(self._known.mixing, part) for part in self._shapes])
 
     @property
     def size(self) -> int:
@@ -155,7 +139,8 @@ class SurfaceTerm(CurveTerm):
     def penalties(self) -> list[Penalised]:
         each = zip(self.smoothing_names[1:], self._shapes, self.bend_smoothing, strict=True)
         return super().penalties() + [
-            Penalised(name, shapes.penalty(), given, smooths=False) for name, shapes, given in each
+            Penalised(name, self._ridge(shapes), given, smooths=False)
+            for name, shapes, given in each
         ]
 
     def norm(self) -> Array:

@@ -130,10 +130,9 @@ def _of_response(model: Model) -> list[str]:
         )
         lines.append(f"response: {response.transform}({y}), on whose scale the figures below are")
     if response.limits:
-        lines.append(
-            f"bounds: {response.lower:g} to {response.upper:g}; each quantile rests on the rows in "
-            "which it lies between them"
-        )
+        ends = {"at least": response.lower, "at most": response.upper}
+        rule = " and ".join(f"{side} {end:g}" for side, end in ends.items() if np.isfinite(end))
+        lines.append(f"bounds: y is {rule}; each quantile rests on the rows where it is inside")
     if model.heap:
         value, share = model.heap
         lines.append(

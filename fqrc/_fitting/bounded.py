@@ -13,9 +13,10 @@ import numpy as np
 from fqrc._all_rows.plan import is_tall
 from fqrc._all_rows.route import fit_all_rows
 from fqrc._all_rows.state import Found
-from fqrc._fitting.powell import Gate, Powell, Settled, has_settled
+from fqrc._fitting.powell import Gate, Powell, Settled, has_settled, pushed
 from fqrc._fitting.results import Results
 from fqrc._fitting.settings import Settings
+from fqrc._fitting.stacks import ScoresAt
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.workers import side_by_side
 from fqrc._rows.block import Block, Targets
@@ -36,11 +37,18 @@ MAX_STEP = 0.15
 MAX_PASSING_ROUNDS = 8
 # With no more rows than this for each coefficient, local minima differ enough to try more starts.
 FEW_ROWS = 300
+# The best of those is then moved by so many spreads of y, to take in other rows, and settled again.
+NUDGES = (-2, -1, -0.4, 0.4, 1)
+# In the sums of scores, rows outside keep this much weight. It moves no sum, but every quantile
+# then has the same groups and times, as the test across them needs.
+TRACE = 1e-60
 
 
-def _gated(gate: Gate, fit: Operator, block: Block) -> Targets:
-    inside = gate.admits(block.predict(fit)[:, 0])
-    return Targets(block.response, inside * block.counted, block.present)
+def _gated(
+    gate: Gate, fit: Operator, limits: tuple[float, float], push: float, trace: float, block: Block
+) -> Targets:
+    weights = np.where(gate.admits(block.predict(fit)[:, 0]), 1, trace) * block.counted
+    return Targets(pushed(block.response, limits, push), weights, block.present)
 
 
 def _census(
@@ -49,15 +57,23 @@ def _census(
     fits: Operator,
     quantile: float,
     limits: tuple[float, float],
+    push: float,
     block: Block,
 ) -> Array:
-    """Powell's loss, its part outside, and the rows that are inside and that have changed."""
+    """Powell's loss, its excess over the convex one, and the rows that are inside and that have changed."""
     (fitted, earlier), weights = np.nan_to_num(block.predict(fits).T, copy=False), block.counted
     losses = weights * check_loss(block.response - fitted.clip(*limits), quantile)
     inside, counted = gate.admits(fitted), weights > 0
     changed = counted & (inside != before.admits(earlier))
     counts = np.count_nonzero(counted & inside), np.count_nonzero(changed)
-    return np.array([losses.sum(), losses @ ~inside, *counts])
+    convex = (weights * inside) @ check_loss(
+        pushed(block.response, limits, push) - fitted, quantile
+    )
+    return np.array([losses.sum(), losses.sum() - convex, *counts])
+
+
+def _least(found: list[tuple[Settled, Array] | None]) -> tuple[Settled, Array] | None:
+    return min(filter(None, found), key=lambda pair: pair[0].objective, default=None)
 
 
 class BoundedFit:
@@ -138,7 +154,15 @@ class BoundedFit:
                 start = self.powell.fit(rows, quantile, penalty, None).optimum
                 found.append(self.powell.settle(quantile, penalty, start.coef, start.resolution))
                 found.append(self._from(start, quantile, penalty))
-        return min(filter(None, found), key=lambda pair: pair[0].objective, default=None)
+            if (best := _least(found)) and self.design.fit_intercept:
+                optimum, step = best[0].optimum, self.powell.push * self.design.operator.bias
+                for coef in optimum.coef + np.outer(NUDGES, step):
+                    if (rows := self.powell.inside(coef, optimum.resolution)).any():
+                        start = self.powell.fit(rows, quantile, penalty, coef).optimum
+                        found.append(
+                            self.powell.settle(quantile, penalty, start.coef, start.resolution)
+                        )
+        return _least(found)
 
     def _pinned(self, number: int, objective: float = np.inf) -> bool:
         """Whether a bound itself fits as well as ``objective``. It is then the result."""
@@ -150,15 +174,19 @@ class BoundedFit:
         self.results.add_at_bound(number, limit, loss, self._ordinary.resolution)
         return True
 
-    def _scores(self, number: int, rows: Rows, optimum: Optimum) -> Scores | None:
-        if not rows.tag_names:
-            return None
+    def _scores_at(self, gate: Gate) -> ScoresAt | None:
+        view = self._view(gate, TRACE)
+        asked = partial(scores_at, view, self.design.operator, self.settings.max_lag)
+        return asked if self.rows.tag_names else None
+
+    def _scores(self, number: int, gate: Gate, optimum: Optimum) -> Scores | None:
         quantile, penalty = self.choices[number].quantile, self.tuners[number].penalty
         request = Request(quantile, optimum.coef, optimum.resolution, penalty)
-        return scores_at(rows, self.design.operator, self.settings.max_lag, [request])[0]
+        return ask([request])[0] if (ask := self._scores_at(gate)) else None
 
-    def _view(self, gate: Gate) -> View:
-        return View(self.rows, partial(_gated, gate, self.design.operator.then(gate.coef[:, None])))
+    def _view(self, gate: Gate, trace: float = 0.0) -> View:
+        fit, push = self.design.operator.then(gate.coef[:, None]), self.powell.push * self.tall
+        return View(self.rows, partial(_gated, gate, fit, self.limits, push, trace))
 
     def _on_sample(self, number: int, guide: Optimum) -> Settled | None:
         choice, tuner = self.choices[number], self.tuners[number]
@@ -166,8 +194,8 @@ class BoundedFit:
         if found:
             (optimum, rows, *_), before = found[0], choice.values.copy()
             if not self.tall:
-                view = self._view(self.powell.gate(optimum.coef, optimum.resolution))
-                scores = self._scores(number, view, optimum)
+                gate = self.powell.gate(optimum.coef, optimum.resolution)
+                scores = self._scores(number, gate, optimum)
             if self.design.tuned:
                 problem = rows.problem(choice.quantile, tuner.penalty)
                 tuner.choose(problem, rows, len(rows.response), optimum.coef, scores)
@@ -187,10 +215,10 @@ class BoundedFit:
 
     def _count(self, gate: Gate, before: Gate, quantile: float) -> list[float]:
         fits = self.design.operator.then(np.column_stack([gate.coef, before.coef]))
-        task = partial(_census, gate, before, fits, quantile, self.limits)
+        task = partial(_census, gate, before, fits, quantile, self.limits, self.powell.push)
         return np.sum(self.rows.map("finding the rows inside the bounds", task), axis=0).tolist()
 
-    def _fit_inside(self, number: int, view: View, tuner: Tuner | None, start: Array) -> Found:
+    def _fit_inside(self, number: int, view: View, tuner: Tuner | None, gate: Gate) -> Found:
         design, settings, quantile = self.design, self.settings, self.choices[number].quantile
         if is_tall(view.n_weighted, design.size):
             return fit_all_rows(
@@ -202,18 +230,14 @@ class BoundedFit:
                 finish=lambda _, found: found,
                 rarity=design.rarity,
                 levels=design.levels_in,
-                scores_at=partial(scores_at, view, design.operator, settings.max_lag)
-                if view.tag_names
-                else None,
+                scores_at=self._scores_at(gate),
                 rng=None if self.results.method == "full" else settings.rng,
             )[0]
         sample = Sample.whole(*view.gather(design.operator)[:3], design.levels_in)
         problem = sample.problem(quantile, self.tuners[number].penalty)
-        scores = (
-            self._scores(number, view, solve_dense(problem, start=start))
-            if view.tag_names
-            else None
-        )
+        start, scores = gate.coef, None
+        if view.tag_names:
+            scores = self._scores(number, gate, solve_dense(problem, start=start))
         if tuner:
             tuner.choose(problem, sample, len(sample.response), start, scores)
             problem = replace(problem, penalty=tuner.penalty)
@@ -233,7 +257,7 @@ class BoundedFit:
         for round_number in range(MAX_PASSING_ROUNDS):
             (view := self._view(gate)).n_weighted = int(n_inside)
             tuning = tuner if self.design.tuned and not round_number else None
-            found = self._fit_inside(number, view, tuning, gate.coef)
+            found = self._fit_inside(number, view, tuning, gate)
             found = found._replace(
                 optimum=(optimum := self.powell.carried(found.optimum, gate.coef))
             )

@@ -2,6 +2,10 @@
 
 It is not convex. But a row whose fit lies beyond a bound adds only a constant, so near any fit it
 is the ordinary objective of the rows inside. Those are fitted, again and again, until they settle.
+
+A censored row would stop each such fit at the bound, which Powell's loss lets it pass, and the
+rounds would creep. So at first censored responses are pushed beyond their bound. That changes no
+residual's sign, and makes each round a step of Newton's.
 """
 
 from dataclasses import replace
@@ -10,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._design.assembly import Design
+from fqrc._kernels.fits import middle, typical
 from fqrc._kernels.workers import check_halt
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
@@ -20,13 +25,15 @@ from fqrc._types import Array
 # The rows settle in about five rounds, or come to swing between a few sets.
 MAX_ROUNDS, IDLE_ROUNDS = 50, 3
 # They have settled if a fit would change no more than so many a coefficient, plus this share. A
-# fit passes through a row for each coefficient, and such a share moves it by a thirtieth of its
-# standard error.
+# fit passes through a row for each coefficient, and such a share moves it by about a thirtieth of
+# its standard error.
 SETTLED_PER_COEFFICIENT, SETTLED_SHARE = 2, 1e-3
 # Fewer rows inside than this for each unpenalised coefficient, and this many more, fit only noise.
 ROWS_PER_FREE, SPARE_ROWS = 1, 2
 # A start is moved up or down to the best of so many of its residuals' quantiles.
 SHIFTS = 41
+# Objectives that differ by this share are the same but for the solver's last digits.
+SAME = 1e-9
 
 
 class Gate(NamedTuple):
@@ -53,9 +60,17 @@ def has_settled(n_changed: int, n_rows: int, size: int) -> bool:
     return n_changed <= SETTLED_PER_COEFFICIENT * size + SETTLED_SHARE * n_rows
 
 
+def pushed(response: Array, limits: tuple[float, float], push: float) -> Array:
+    return response + push * ((response >= limits[1]) * 1.0 - (response <= limits[0]))
+
+
 class Powell:
+    """``push`` is the spread of the uncensored responses."""
+
     def __init__(self, sample: Sample, design: Design, limits: tuple[float, float]) -> None:
         self.sample, self.design, self.limits = sample, design, limits
+        seen = sample.response[(limits[0] < sample.response) & (sample.response < limits[1])]
+        self.push = typical(seen, centre=middle(seen)) if len(seen) else 0.0
 
     def loss(self, fitted: Array | float, quantile: float) -> float:
         residuals = self.sample.response - np.clip(fitted, *self.limits)
@@ -101,13 +116,36 @@ class Powell:
         penalty: Penalty,
         start: Array | None,
         solver: str | None = None,
+        push: float = 0.0,
     ) -> Settled:
         rows = self.sample.take(inside)
-        optimum = solve_dense(rows.problem(quantile, penalty), solver, start)
+        problem = rows.problem(quantile, penalty)
+        if push:
+            problem = replace(problem, response=pushed(rows.response, self.limits, push))
+        optimum = solve_dense(problem, solver, start)
         optimum = optimum if start is None else self.carried(optimum, start)
         objective = self.loss(self.sample.design @ optimum.coef, quantile) + optimum.roughness
         changed = self.inside(optimum.coef, optimum.resolution) != inside
         return Settled(optimum, rows, objective, int(np.count_nonzero(changed)))
+
+    def _rounds(
+        self, quantile: float, penalty: Penalty, coef: Array, resolution: float, push: float
+    ) -> tuple[Settled, Array] | None:
+        best, idle, least = None, 0, ROWS_PER_FREE * penalty.free.shape[1] + SPARE_ROWS
+        for _ in range(MAX_ROUNDS):
+            check_halt()
+            if np.count_nonzero(inside := self.inside(coef, resolution)) < least:
+                break
+            found = self.fit(inside, quantile, penalty, coef, push=push)
+            coef, resolution, idle = found.optimum.coef, found.optimum.resolution, idle + 1
+            if best is None or found.objective < best[0].objective * (1 - SAME):
+                best, idle = (found, inside), 0
+            elif found.objective <= best[0].objective * (1 + SAME):
+                best = min(best, (found, inside), key=lambda pair: pair[0].n_changed)
+            near = push and has_settled(found.n_changed, len(inside), len(coef))
+            if near or not found.n_changed or idle == IDLE_ROUNDS:
+                break
+        return best
 
     def settle(
         self, quantile: float, penalty: Penalty, coef: Array, resolution: float
@@ -116,15 +154,9 @@ class Powell:
 
         None if too few rows are inside.
         """
-        best, idle, least = None, 0, ROWS_PER_FREE * penalty.free.shape[1] + SPARE_ROWS
-        for _ in range(MAX_ROUNDS):
-            check_halt()
-            if np.count_nonzero(inside := self.inside(coef, resolution)) < least:
-                break
-            found = self.fit(inside, quantile, penalty, coef)
-            coef, resolution, idle = found.optimum.coef, found.optimum.resolution, idle + 1
-            if best is None or found.objective < best[0].objective * (1 - 1e-12):
-                best, idle = (found, inside), 0
-            if not found.n_changed or idle == IDLE_ROUNDS:
-                break
-        return best
+        found = self._rounds(quantile, penalty, coef, resolution, self.push)
+        roughness = np.square(penalty.root @ coef).sum() / 2
+        before = self.loss(self.sample.design @ coef, quantile) + roughness
+        if found and found[0].objective < before:
+            coef, resolution = found[0].optimum.coef, found[0].optimum.resolution
+        return self._rounds(quantile, penalty, coef, resolution, 0.0)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from fqrc._model.model import Model
+from fqrc._model.model import Model, tail_scales
 from fqrc._model.prediction import Predictor
 from fqrc._model.response import Response
 from fqrc._rows.block import Block
@@ -31,11 +31,6 @@ def settled(gaps: Array, model: Model) -> Array:
     return np.where(np.abs(gaps) <= model.resolution, 0.0, gaps)
 
 
-def _tail_scales(gaps: Array, levels: Array) -> tuple[Array, Array]:
-    low = levels[0] * (gaps[:, 1] - gaps[:, 0]) / (levels[1] - levels[0])
-    return low, (1 - levels[-1]) * (gaps[:, -1] - gaps[:, -2]) / (levels[-1] - levels[-2])
-
-
 def _decay(distances: Array, scales: Array) -> Array:
     """exp(−|distance| / scale), and 0 where a tail has no width."""
     ratios = np.divide(np.abs(distances), scales, np.full(len(scales), np.inf), where=scales > 0)
@@ -44,7 +39,7 @@ def _decay(distances: Array, scales: Array) -> Array:
 
 def below(gaps: Array, levels: Array) -> Array:
     """The probability at or below each row's value."""
-    passed, (low, high) = np.count_nonzero(gaps <= 0, axis=1), _tail_scales(gaps, levels)
+    passed, (low, high) = np.count_nonzero(gaps <= 0, axis=1), tail_scales(gaps, levels)
     right = passed.clip(1, len(levels) - 1)
     first, last = (np.take_along_axis(gaps, k[:, None], 1)[:, 0] for k in (right - 1, right))
     shares = np.divide(first, first - last, np.zeros(len(gaps)), where=first < last)
@@ -61,7 +56,7 @@ def _exact_crps(gaps: Array, levels: Array) -> Array:
     heights = np.divide(right**2, right - left, (left + right).clip(0), where=crossing) / 2
     moments = left @ (widths * (2 * levels[:-1] + levels[1:]))
     moments += right @ (widths * (levels[:-1] + 2 * levels[1:]))
-    (low, high), first, last = _tail_scales(gaps, levels), gaps[:, 0], gaps[:, -1]
+    (low, high), first, last = tail_scales(gaps, levels), gaps[:, 0], gaps[:, -1]
     share = levels[0]
     lower = share * (first > 0) * (first - low + low * _decay(first, low))
     lower -= share**2 * (first / 2 - low / 4)
@@ -79,7 +74,7 @@ def crps(y: Array, latent: Array, levels: Array, response: Response) -> Array:
     angles = np.pi * (np.arange(NODES) + 0.5) / NODES
     nodes, weights = (1 - np.cos(angles)) / 2, np.sin(angles) / np.sin(angles).sum()
     mixing = np.array([np.interp(nodes, levels, unit) for unit in np.eye(len(levels))])
-    (low, high), quantiles = _tail_scales(latent, levels), latent @ mixing
+    (low, high), quantiles = tail_scales(latent, levels), latent @ mixing
     quantiles += np.outer(low, np.minimum(np.log(nodes / levels[0]), 0))
     quantiles -= np.outer(high, np.minimum(np.log((1 - nodes) / (1 - levels[-1])), 0))
     return 2 * check_loss(y - response.observed(quantiles), nodes) @ weights

@@ -153,6 +153,12 @@ class QuantileFit:
         return errors
 
 
+def tail_scales(values: Array, levels: Array) -> tuple[Array, Array]:
+    """Of the exponential tails beyond rows of sorted quantiles, from the density just inside."""
+    low = levels[0] * (values[:, 1] - values[:, 0]) / (levels[1] - levels[0])
+    return low, (1 - levels[-1]) * (values[:, -1] - values[:, -2]) / (levels[-1] - levels[-2])
+
+
 @dataclass(frozen=True)
 class Model:
     """``n_rows`` counts the usable rows. ``indices`` and ``weights`` are a subsample's.
@@ -199,6 +205,30 @@ class Model:
         errors = np.abs(self.design.operator.bias @ self.fits[0].inference.root)
         return float(max(*sizes, errors.max(initial=0) * EFFECT_DIGITS))
 
+    @cached_property
+    def _pinned(self) -> Array:
+        """Which quantiles lie at a bound in every row."""
+        bounded = self.response.limits is not None
+        return np.array([bounded and not fit.inference.rank for fit in self.fits])
+
+    def _past_the_bounds(self, values: Array) -> Array:
+        """A pinned quantile's latent value is only known to be at its bound or beyond.
+
+        It is put on the exponential tail of the others, as far as that goes beyond the bound.
+        """
+        assert self.response.limits is not None
+        levels = np.sort(self.quantiles[~self._pinned])
+        known, values = np.sort(values[:, ~self._pinned], axis=1), values.copy()
+        low, high = tail_scales(known, levels) if len(levels) > 1 else (0.0, 0.0)
+        for k in np.flatnonzero(self._pinned).tolist():
+            level, limit = self.fits[k].quantile, values[:, k]
+            if level < levels[0]:
+                values[:, k] = np.minimum(limit, known[:, 0] + low * np.log(level / levels[0]))
+            elif level > levels[-1]:
+                beyond = known[:, -1] - high * np.log((1 - level) / (1 - levels[-1]))
+                values[:, k] = np.maximum(limit, beyond)
+        return values
+
     def rearrange(self, values: Array) -> Array:
         """Sort each row's values into the order of the quantiles, and add any offsets.
 
@@ -206,6 +236,8 @@ class Model:
         """
         if len(self.fits) == 1:
             return values if self.offsets is None else values + self.offsets
+        if self._pinned.any() and not self._pinned.all():
+            values = self._past_the_bounds(values)
         order, values = np.argsort(self.quantiles), np.sort(values, axis=1)
         if self.offsets is not None:
             values += self.offsets[order]

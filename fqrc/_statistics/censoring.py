@@ -26,12 +26,16 @@ def _completed(distances: Array, weights: Array, censored: Array) -> Array:
 
 
 def uncensored(
-    residuals: Array, response: Array, weights: Array, limits: tuple[float, float]
+    residuals: Array,
+    resolution: float,
+    response: Array,
+    weights: Array,
+    limits: tuple[float, float],
 ) -> Array:
     """One fit's residuals, with those of censored rows moved out to plausible values."""
     residuals = residuals.copy()
     for side, censored in ((-1, response <= limits[0]), (1, response >= limits[1])):
-        rows = np.flatnonzero(side * residuals > 0)
+        rows = np.flatnonzero(side * residuals > resolution)
         if censored[rows].any():
             rows = rows[np.argsort(side * residuals[rows])]
             residuals[rows] = side * _completed(

@@ -15,7 +15,7 @@ from fqrc._statistics.gacv import Gacv
 from fqrc._statistics.paths import Path
 from fqrc._statistics.setting import Setting
 from fqrc._statistics.smoother import Smoother
-from fqrc._statistics.working import WorkingModel, working_model
+from fqrc._statistics.working import WorkingModel, pooling, working_model
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")
@@ -95,7 +95,9 @@ def solve_choices(
     return optima
 
 
-def smoother_at(setting: Setting, choices: Sequence[Choice], optima: list[Optimum]) -> Smoother:
+def smoother_at(
+    setting: Setting, choices: Sequence[Choice], optima: list[Optimum], pooled: float = 0.0
+) -> Smoother:
     """The working model of the choices' fits, under their λ."""
     model = working_model(
         setting,
@@ -103,6 +105,7 @@ def smoother_at(setting: Setting, choices: Sequence[Choice], optima: list[Optimu
         optima,
         scores=[choice.scores for choice in choices],
         hessians=[choice.hessian for choice in choices],
+        pooled=pooled,
     )
     return Smoother.of(model, np.array([choice.values for choice in choices]))
 
@@ -197,11 +200,12 @@ def choose(
 
     The setting's sample stands for the same rows.
     """
+    pooled = pooling(setting.sample) if rule == "auto" else 0.0
     for _ in range(MAX_REFITS):
         for choice in choices:
             choice.hessian = None
         optima = solve_choices(family, choices)
-        last = Last(optima, smoother := smoother_at(setting, choices, optima))
+        last = Last(optima, smoother := smoother_at(setting, choices, optima, pooled))
         if rule == "gacv":
             for k in smoother.model.dispersions.nonzero()[0].tolist():
                 gacv = Gacv(family.problem, setting.sample, optima[k], choices[k].quantile, n_rows)
@@ -209,7 +213,7 @@ def choose(
                 _by_gacv(gacv, family, alone, choices[k])
             break
         steady = _by_posterior(smoother, choices, n_rows)
-        for k in steady.nonzero()[0].tolist():
+        for k in [] if pooled else steady.nonzero()[0].tolist():
             choices[k].hessian = smoother.model.hessians[k]
         if not (choices := [choices[k] for k in (~steady).nonzero()[0].tolist()]):
             break

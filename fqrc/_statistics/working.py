@@ -24,6 +24,11 @@ from fqrc._statistics.dependence import Scores, Variance, Whitened
 from fqrc._statistics.setting import Setting
 from fqrc._types import Array
 
+# With few rows a coefficient, the fit's own error passes for unequal densities, and then hides
+# real effects from the choice of λ. For that choice H is pooled: wholly with the first of these
+# numbers of rows a coefficient, and not at all from the second on.
+POOLED_ROWS = 4, 12
+
 
 @dataclass(frozen=True)
 class WorkingModel:
@@ -72,13 +77,21 @@ def _hessians(
         sample, fitted, resolutions = setting.sample, fitted[wanted], resolutions[wanted]
         residuals, levels = sample.response - fitted, quantiles[wanted]
         if limits := setting.design.limits:
+            # Responses may have been pushed beyond their bounds.
+            fits = zip(sample.response.clip(*limits) - fitted, resolutions, strict=True)
             rows = sample.response, sample.weights
-            residuals = np.array([uncensored(each, *rows, limits) for each in residuals])
+            residuals = np.array([uncensored(*fit, *rows, limits) for fit in fits])
         found = estimate_densities(sample, setting.sizes, fitted, residuals, resolutions, levels)
         scaled = residuals * found.modelled * (np.abs(residuals) > resolutions[:, None])
         for place, k in enumerate(wanted):
             hessians[k], errors[k] = found.hessians[place], scaled[place]
     return np.array(hessians), errors
+
+
+def pooling(sample: Sample) -> float:
+    """The share of H that is replaced by that of equal densities when λ is chosen."""
+    (n_rows, size), (few, enough) = sample.design.shape, POOLED_ROWS
+    return min(max((enough - n_rows / size) / (enough - few), 0.0), 1.0)
 
 
 def _squared_slopes(
@@ -135,6 +148,7 @@ def working_model(
     optima: Sequence[Optimum],
     scores: Sequence[Scores | None],
     hessians: Sequence[Array | None],
+    pooled: float = 0.0,
 ) -> WorkingModel:
     """A fit's ``scores`` are given if its rows are dependent, and its H if a close fit had one."""
     sample, rank = setting.sample, setting.white.rank
@@ -146,6 +160,9 @@ def working_model(
 
     known = [None if exact[k] else hessian for k, hessian in enumerate(hessians)]
     matrices, errors = _hessians(setting, fitted, resolutions, quantiles, known)
+    if pooled and rank:
+        levels = matrices.trace(axis1=1, axis2=2)[:, None, None] / rank
+        matrices = (1 - pooled) * matrices + pooled * levels * np.eye(rank)
     lower = cholesky(matrices)[0]
     roots, axes = lower.mT, invert(lower).mT
     dependent = [

@@ -57,6 +57,8 @@ def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):
         ("nhanes", "nhanes", 1.487),
         ("households", "households/households.npz", 0.130),
         ("pjm", "pjm/PJME_hourly.csv", 578),
+        ("adelaide_peak", "adelaide/adelaide.npz", 0.83),
+        ("tecator_nonlinear", "tecator/tecator.csv", 0.80),
     ],
 )
 def test_the_examples_held_out_losses(data_dir, tmp_path, name, data, most):
@@ -69,3 +71,9 @@ def test_the_fan_chart_is_calibrated(data_dir, tmp_path):
     data = data_dir.resolve() / "pjm" / "PJME_hourly.csv"
     shares = run(ROOT / "examples" / "pjm_fan.py", data, folder=tmp_path).split()[-3:]
     assert list(map(float, shares)) == pytest.approx([0.1, 0.5, 0.9], abs=0.04)
+
+
+def test_the_forecast_of_rain(data_dir, tmp_path):
+    data = data_dir.resolve() / "rain" / "rain.rda"
+    loss, brier = run(ROOT / "examples" / "rain.py", data, folder=tmp_path).split()[-2:]
+    assert float(loss) <= 0.298 and float(brier) <= 0.125

@@ -1,0 +1,33 @@
+"""The day's peak demand for electricity in Adelaide, which rises with both heat and cold.
+
+Usage: python examples/adelaide_peak.py adelaide.npz, with date, and demand and temp by half hour.
+The data is by Magnano, Boland and Hyndman (2008), in the R package fds. Needs pandas.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
+
+data = np.load(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
+dates, hours = pd.DatetimeIndex(data["date"]), (np.arange(48) + 0.5) / 2
+days = pd.DataFrame(data["temp"]).assign(weekday=dates.dayofweek, season=dates.dayofyear)
+peak, fitted, held_out = data["demand"].max(axis=1), slice(-2191, -730), slice(-730, None)
+
+losses = []
+for nonlinear in (False, True):
+    temperature = Curve(slice(48), "temperature", grid=hours, nonlinear=nonlinear)
+    terms = [temperature, Factor("weekday"), Smooth("season", period=365.25)]
+    model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
+    model.fit(days[fitted], peak[fitted], time=dates[fitted])
+    losses.append(model.evaluate(days[held_out], peak[held_out]).check_loss.mean())
+print(model.summary())
+print("\nHeld-out loss: linear {:.1f}, nonlinear {:.1f}".format(*losses))
+print(f"ratio {losses[1] / losses[0]:.3f}")
+
+axes = model.plot_terms()
+axes[0].set(xlabel="hour of the day", ylabel="temperature (°C)")
+axes[1].set(xlabel="temperature all day (°C)", ylabel="effect on the peak (MW)")
+axes[0].figure.savefig("adelaide_peak.png", dpi=110)
