@@ -20,8 +20,9 @@ from fqrc._kernels.fits import FAR
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
 
-# A proof takes in the rows that spoil it this many times, before a wider band is tried.
-PROOF_ROUNDS = 3
+# A proof takes in the rows that spoil it this many times, before a wider band is tried. Ties on
+# the fit hold it in many ways, so it may take several rounds, and each is far cheaper than a band.
+PROOF_ROUNDS = 6
 # A residual under this many typical ones is on the fit, and so on either side.
 ON_THE_FIT = 1e-10
 # Shares of the objective that rows may cost by changing side: those plainly across, and all.

@@ -85,9 +85,10 @@ def fit_pilot(
         dithered = replace(problem, response=kept.dithered(scales.dither))
         optimum = solve_dense(dithered, start=optimum.coef, rough=True)
         steps += optimum.n_iter
-    noise = float(np.sum((optimum.dual * leverage) ** 2))
+    variances = optimum.dual**2
+    noise = float(variances @ leverage**2) + _spread(scales, tuner)
     at = Probe(quantile, optimum.coef, scales.dither, np.inf)
-    focus = Focus(at, kept, leverage, noise + _spread(scales, tuner), pilot.gram.levels)
+    focus = Focus(at, kept, leverage, noise=noise, variances=variances, levels=pilot.gram.levels)
     return Search(task, quantile, scales, penalty, tuner, pilot, focus, budget, noiseless, steps)
 
 
@@ -96,10 +97,16 @@ def _spread(scales: Scales, tuner: Tuner | None) -> float:
     return scales.noise if tuner else 0
 
 
-def _refocus(search: Search, centre: Array, kept: Kept, leverage: Array, noise: float) -> None:
-    at = Probe(search.quantile, centre, search.scales.dither, np.inf)
-    noise += _spread(search.scales, search.tuner)
-    search.focus = Focus(at, kept, leverage, noise, search.task.pilot.gram.levels)
+def _refocus(
+    search: Search, surrogate: Surrogate, optimum: Optimum, leverage: Array, unread: float = 0
+) -> None:
+    """``unread`` is the noise that comes of the rows which a rehearsal passed over."""
+    at = Probe(search.quantile, optimum.coef, search.scales.dither, np.inf)
+    variances, levels = surrogate.variances(optimum), search.task.pilot.gram.levels
+    noise = float(variances @ leverage**2) + unread + _spread(search.scales, search.tuner)
+    search.focus = Focus(
+        at, surrogate.kept, leverage, noise=noise, variances=variances, levels=levels
+    )
 
 
 def next_probe(search: Search) -> Probe:
@@ -136,9 +143,8 @@ def rehearse(search: Search) -> Passes[None]:
     surrogate = Surrogate(probe, answer, search.task.pilot.gram)
     optimum = search.solve_roughly(surrogate)
     if surrogate.holds(optimum):
-        kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
-        noise = surrogate.noise(optimum, leverage) + (1 / share - 1) * search.scales.noise
-        _refocus(search, optimum.coef, kept, leverage, noise)
+        leverage = search.task.leverage(surrogate.kept.design)
+        _refocus(search, surrogate, optimum, leverage, (1 / share - 1) * search.scales.noise)
 
 
 def is_thin(sample: Sample, pilot: Sample) -> bool:
@@ -183,7 +189,7 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
     """Move the focus to the surrogate's optimum, and choose λ there if that is close enough."""
     if not surrogate.holds(optimum):
         return keep_more(search)
-    kept, leverage = surrogate.kept, search.task.leverage(surrogate.kept.design)
+    leverage = search.task.leverage(surrogate.kept.design)
     noise = surrogate.noise(optimum, leverage)
     if search.tuner and (quiet := noise < QUIET[search.tuner.rule] * search.scales.noise):
         yield from search.need_scores(optimum)
@@ -192,5 +198,4 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
         start = search.tune(surrogate.problem(search.penalty), optimum.coef)
         smoothed = search.solve(surrogate.problem(search.penalty), start)
         optimum = smoothed if surrogate.holds(smoothed) else optimum
-        noise = surrogate.noise(optimum, leverage)
-    _refocus(search, optimum.coef, kept, leverage, noise)
+    _refocus(search, surrogate, optimum, leverage)

@@ -19,6 +19,9 @@ static const struct {
 /* Shares of the first infeasibility: that which is nothing, and that which is under control. */
 #define FEASIBLE 1e-12
 #define NEARLY_FEASIBLE 1e-4
+/* A feasible iterate whose relative gap is above this is slowed by rows that change side, not by
+ * rounding. A new start would meet the same rows, so it gets the last start's patience. */
+#define ABOVE_ROUNDING 1e-7
 
 /* One or two least-squares steps on clipped residuals, shrunk as the penalty would. */
 static void robust_start(const fq_form *form, fq_fit *fit, double *residuals) {
@@ -58,13 +61,25 @@ static double first_barrier(const fq_form *form, const fq_fit *fit, const fq_par
     return (0.7 * sum + roughness) / (double)part->n;
 }
 
+/* The mean pull, with far rows drawn in. Where most rows are tied on the fit, the typical pull is
+ * next to nothing, and only this says how far a level may have to move to its next value. */
+static double mean_pull(const fq_part *part, double cap) {
+    double sum = 0;
+    for (int64_t i = 0; i < part->n; i++)
+        sum += part->weights[i] * fq_min(fabs(part->residuals[i]), cap);
+    return sum / (double)part->n;
+}
+
 /* Step until the gap is under `floor` plus the tolerance times the objective; or until the duals
  * are, all told, within `undecided` rows' worth of their bounds; or until `patience` steps have
  * halved neither the gap nor the infeasibility. Returns the steps taken. */
 static int64_t iterate(fq_form *form, fq_iterate *it, double floor, double undecided, int patience) {
     double gap = it->gap, infeasibility = it->infeasibility;
     int64_t steps = 0, gained = 0;
-    while (steps < form->max_steps && steps < gained + patience) {
+    while (steps < form->max_steps) {
+        const int slowed =
+            it->infeasibility < NEARLY_FEASIBLE && it->gap > ABOVE_ROUNDING * it->size + floor;
+        if (steps >= gained + (slowed ? STARTS[N_STARTS - 1].patience : patience)) break;
         if (fq_stopped(form, (double)(it->n * it->width * (it->width + 16)))) break;
         if (!form->rows.kernels->step(it)) break;
         steps++;
@@ -109,7 +124,8 @@ void fq_interior(fq_form *form, fq_fit *fit, const fq_part *part, double *dual, 
     memcpy(start, fit->coef, (size_t)width * sizeof *start);
     for (int k = cautious ? N_STARTS - 1 : 0; k < N_STARTS && !through && !form->stop; k++) {
         memcpy(fit->coef, start, (size_t)width * sizeof *start);
-        const double barrier = mu * unevenness * (cautious ? 1 : STARTS[k].factor);
+        double barrier = mu * unevenness * (cautious ? 1 : STARTS[k].factor);
+        if (k && !cautious) barrier = fq_max(barrier, mean_pull(part, it.cap));
         form->rows.kernels->start(&it, part->residuals, barrier);
         const double slack = fit->rough && whole ? undecided : -1;
         fit->steps += iterate(form, &it, floor, slack, STARTS[k].patience);
