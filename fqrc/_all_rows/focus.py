@@ -30,7 +30,9 @@ def _reach(signed: Array, errors: Array) -> Array:
         if side.any():
             distances = np.abs(signed[side])
             order = np.argsort(distances)
-            ranks = np.searchsorted(np.cumsum(errors[side][order]), [WIDTH, BAND])
+            totals = np.cumsum(errors[side][order])
+            # A bell that reached far into a thin tail would spread its rows over the whole level.
+            ranks = np.searchsorted(totals, [min(WIDTH, totals[-1] / 2), BAND])
             reach = np.maximum(reach, distances[order[ranks.clip(max=len(order) - 1)]])
     return reach
 
