@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fqrc import datasets
 from fqrc._config import show_config
 from fqrc._design.basis import SplineBasis
+from fqrc._design.concurrent import Concurrent
 from fqrc._design.curve import Curve
 from fqrc._design.factor import Factor
 from fqrc._design.scalars import Scalars
@@ -17,20 +18,26 @@ from fqrc._sampling.probabilities import sampling_probabilities
 from fqrc._warnings import ConvergenceWarning, FitWarning
 
 if TYPE_CHECKING:
-    from fqrc._estimator.regressor import FunctionalQuantileRegressor, load
+    from fqrc._estimator.backtest import backtest
+    from fqrc._estimator.loading import load
+    from fqrc._estimator.regressor import FunctionalQuantileRegressor
+    from fqrc._estimator.response_regressor import FunctionalResponseRegressor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AliasSampler",
+    "Concurrent",
     "ConvergenceWarning",
     "Curve",
     "Factor",
     "FitWarning",
     "FunctionalQuantileRegressor",
+    "FunctionalResponseRegressor",
     "Scalars",
     "Smooth",
     "Solution",
     "SplineBasis",
+    "backtest",
     "curves_from_long",
     "datasets",
     "load",
@@ -38,15 +45,20 @@ __all__ = [
     "show_config",
     "solve",
 ]
-
+# These bring scikit-learn, which the other names do not need.
+_LAZY = {
+    "FunctionalQuantileRegressor": "regressor",
+    "FunctionalResponseRegressor": "response_regressor",
+    "backtest": "backtest",
+    "load": "loading",
+}
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        # The estimator brings scikit-learn, which the other names do not need.
-        if name in ("FunctionalQuantileRegressor", "load"):
-            return getattr(importlib.import_module("fqrc._estimator.regressor"), name)
+        if name in _LAZY:
+            return getattr(importlib.import_module(f"fqrc._estimator.{_LAZY[name]}"), name)
         raise AttributeError(f"module 'fqrc' has no attribute {name!r}")
 
 

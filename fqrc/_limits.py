@@ -3,6 +3,8 @@
 MAX_DEGREE = 10
 MAX_COEFFICIENTS = 2_000
 MAX_GRID_POINTS = 1_000_000
+# Smoothing along a response curve takes the cube of its points.
+MAX_RESPONSE_POINTS = 2_000
 MAX_LEVELS = 1_000
 MAX_QUANTILES = 1_000
 # Grid points times coefficients, and quantiles times the size of one quantile's results.

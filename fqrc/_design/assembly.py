@@ -38,13 +38,14 @@ class Design:
     """The terms in order, then the intercept. A vector of λ has one entry for each of the parts.
 
     ``constraints`` hold still the directions that only the input's rounding would decide. The fit
-    is clipped to any ``limits``.
+    is clipped to any ``limits``. It is that of this ``point``, if the response is a curve.
     """
 
     terms: tuple[Term, ...]
     fit_intercept: bool
     constraints: Constraints | None = None
     limits: tuple[float, float] | None = None
+    point: int = 0
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -68,9 +69,19 @@ class Design:
     def parts_of(self, term: int) -> list[int]:
         return [k for k, part in enumerate(self.parts) if part.term == term]
 
+    def coefficients_of(self, parts: list[int]) -> slice:
+        """Of adjacent parts."""
+        return slice(
+            self.parts[parts[0]].coefficients.start, self.parts[parts[-1]].coefficients.stop
+        )
+
     @property
     def penalised(self) -> list[int]:
         return [k for k, term in enumerate(self.terms) if term.penalised]
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.terms] + ["intercept"] * self.fit_intercept
 
     def shown_in(self, attribute: str) -> list[int]:
         return [k for k, term in enumerate(self.terms) if term.attribute == attribute]
@@ -88,8 +99,8 @@ class Design:
 
     def smoothing(self, number: int) -> Array:
         """The parts' λ for the quantile of this number; NaN where it is to be chosen."""
-        given = [part.smoothing for part in self.parts]
-        return np.array([value[number] if np.ndim(value) else value for value in given])  # type: ignore[index]
+        given = (np.asarray(part.smoothing) for part in self.parts)
+        return np.array([values[(self.point, number)[2 - values.ndim :]] for values in given])
 
     @cached_property
     def tuned(self) -> list[int]:

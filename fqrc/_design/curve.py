@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from fqrc._checks import check_flag, check_integer, show
 from fqrc._design.basis import check_size
 from fqrc._design.curve_term import CurveTerm, Open
-from fqrc._design.periodic import check_period
+from fqrc._design.periodic import period_of
 from fqrc._design.surface import SUFFIXES, SurfaceTerm
 from fqrc._design.term import Context, Description, Term
 from fqrc._inputs.grids import Positions, check_grid
+from fqrc._inputs.libraries import name_of
 from fqrc._limits import MAX_DEGREE
 from fqrc._types import Array
-from fqrc._warnings import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,10 @@ class Curve(Description):
             smoothing=context.smoothing.of(name, self.smoothing),
             grid=grid,
             unit=unit,
-            period=curve._period(name, grid, unit),
+            axis=name_of(curve.grid) or context.locator.table.axis,
+            period=period_of(
+                "period" if name == "curve" else f"{name}'s period", curve.period, grid, unit
+            ),
             sort=check_flag("sort", self.sort),
             n_interior_knots=check_integer('n_interior_knots, unless "auto",', knots, 0),
             degree=degree,
@@ -130,24 +133,6 @@ class Curve(Description):
         given = (context.smoothing.of(term.name + suffix, self.smoothing) for suffix in SUFFIXES)
         settled = {field.name: getattr(term, field.name) for field in fields(term)}
         return SurfaceTerm(bend_smoothing=tuple(given), **settled)
-
-    def _period(self, name: str, grid: Array, unit: str | None) -> float | None:
-        if self.period is None:
-            return None
-        argument = "period" if name == "curve" else f"{name}'s period"
-        period, span = check_period(argument, self.period, unit), np.ptp(grid)
-        if period < span * (1 - 1e-9):
-            raise ValueError(
-                f"{argument} is {period:g}, shorter than the grid, which spans {span:g}. Give it "
-                "in the grid's units: for hours 0 to 23, grid=range(24) and period=24."
-            )
-        if period - span > max(span, np.abs(np.diff(grid)).max() * 2.5):
-            warn(
-                f"{argument} is {period:g}, but the grid spans only {span:g}, so most of each "
-                "curve is a straight line from its end back to its start. Give the grid in the "
-                "period's units."
-            )
-        return max(period, float(span))
 
     def _grid(self, context: Context, name: str, columns: Array) -> Positions:
         argument, of_table = (

@@ -14,6 +14,7 @@ from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
 from fqrc._design.term import Picture, Term
 from fqrc._inputs.grids import check_grid, in_unit
+from fqrc._inputs.libraries import as_name
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
@@ -48,6 +49,7 @@ class CurveTerm(ByTerm):
     degree: int
     penalty_order: int
     n_fourier: int | None
+    axis: str | None = None
     # Needed only until the fit is made.
     open: Open = _SETTLED
 
@@ -168,7 +170,7 @@ class CurveTerm(ByTerm):
 
     def picture(self) -> Picture:
         start, end = self.basis.domain[:: 1 if self._points[0] < self._points[-1] else -1]
-        across = "t, from the least value to the peak" if self.sort else "t"
+        across = "t, from the least value to the peak" if self.sort else self.axis or "t"
         return Picture(np.linspace(start, end, max(300, 6 * self.size)), across, "β(t)", self._unit)
 
     def details(self) -> str:
@@ -192,6 +194,7 @@ class CurveTerm(ByTerm):
         fields["period"] = (
             None if fields["period"] is None else check_period("period", fields["period"])
         )
+        fields["axis"] = as_name(fields["axis"])
         check_integer("penalty_order", fields["penalty_order"], 0, fields["degree"])
         return cls(**common, **fields)
 
@@ -205,4 +208,5 @@ _SAVED = (
     "degree",
     "penalty_order",
     "n_fourier",
+    "axis",
 )

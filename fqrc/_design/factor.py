@@ -179,6 +179,9 @@ class FactorTerm(Term):
             [] if self.shrink else [*zip(self.levels, self.contrasts("", self.levels), strict=True)]
         )
 
+    def level_lines(self) -> list[tuple[str, Array]]:
+        return [*zip(map(str, self.levels), self.contrasts("", self.levels), strict=True)]
+
     def document(self) -> dict[str, Any]:
         return {"levels": list(self.levels), "reference": self.reference}
 

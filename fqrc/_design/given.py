@@ -11,28 +11,44 @@ from fqrc._types import Array
 
 
 class GivenSmoothing:
-    """The estimator's ``smoothing``. ``n_quantiles`` is None unless they came as a sequence."""
+    """The estimator's ``argument``. ``n_quantiles`` is None unless they came as a sequence.
 
-    def __init__(self, smoothing: Any, n_quantiles: int | None) -> None:
-        self._n_quantiles = n_quantiles
+    With ``n_points``, the response is a curve, and a λ may be given for each of its points.
+    """
+
+    def __init__(
+        self,
+        smoothing: Any,
+        n_quantiles: int | None,
+        n_points: int | None = None,
+        argument: str = "smoothing",
+    ) -> None:
+        self._argument, self._shapes = argument, dict[tuple[int, ...], str]()
+        if n_quantiles:
+            self._shapes[(n_quantiles,)] = f"each of the {n_quantiles} quantiles"
+        if n_points:
+            shape = (n_points, n_quantiles) if n_quantiles else (n_points,)
+            self._shapes[shape] = f"each point, in an array of shape {shape}"
+        self._n_points = None if n_quantiles else n_points
         self._by_name = smoothing if isinstance(smoothing, Mapping) else {}
         self._for_all = None if isinstance(smoothing, Mapping | str) else self._check(smoothing)
 
     def _check(self, value: Any) -> float | Array:
-        several = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1
-        values = list(value) if several and len(value) == self._n_quantiles else [value]
-        if not all(is_number(own) and 0 <= own < math.inf for own in values):
-            each = (
-                f", or one for each of the {self._n_quantiles} quantiles"
-                if self._n_quantiles
-                else ""
-            )
+        listed = isinstance(value, list | tuple | np.ndarray)
+        cells = np.array(value if listed else None, dtype=object)
+        several = cells.shape in self._shapes
+        if not all(
+            is_number(x) and 0 <= x < math.inf for x in (cells.flat if several else [value])
+        ):
+            each = "".join(f", or one for {words}" for words in self._shapes.values())
             raise ValueError(
-                f"smoothing must be a finite number, at least 0{each}; got {show(value)}. To have "
-                'it chosen, give the estimator smoothing="auto" or "gacv"; for a value for each '
-                "term, give it a dict by name."
+                f"{self._argument} must be a finite number, at least 0{each}; got {show(value)}. "
+                f'To have it chosen, give the estimator {self._argument}="auto"; for a value for '
+                "each term, give it a dict by name."
             )
-        return np.array(values, dtype=float) if several else float(value)
+        if not several:
+            return float(value)
+        return cells.astype(float)[:, None] if self._n_points else cells.astype(float)
 
     def of(self, name: str, own: Any = None, otherwise: Any = None) -> float | Array:
         """A term's λ: its ``own``, or else the estimator's. NaN if it is to be chosen."""
@@ -49,6 +65,6 @@ class GivenSmoothing:
     def check_names(self, names: list[str]) -> None:
         if unknown := [name for name in self._by_name if name not in names]:
             raise ValueError(
-                f"smoothing has a value for {show(unknown)}, but the terms with a penalty are "
-                f"{show(names)}. Use those names."
+                f"{self._argument} has a value for {show(unknown)}, but the terms with a penalty "
+                f"are {show(names)}. Use those names."
             )

@@ -69,7 +69,7 @@ def _smoothing_names(terms: list[Term]) -> list[str]:
 def _check_names(terms: list[Term]) -> None:
     counts = Counter(term.name for term in terms)
     for term in terms:
-        if term.attribute and counts[term.name] > 1:
+        if (term.attribute or term.varies_by_point) and counts[term.name] > 1:
             raise ValueError(f"terms has two terms named {term.name!r}. Give each its own name.")
 
 
@@ -79,7 +79,7 @@ def _ask(questions: list[tuple[Question | None, int]], block: Block) -> list[Any
 
 def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
     """Answer the terms' questions, all of them in each pass, and set the rows to their reading."""
-    terms, n_jobs = context.terms, rows.reading.n_jobs
+    terms, before = context.terms, rows.reading
     while any(questions := [term.question() for term in terms]):
         asked = [
             (question, first)
@@ -92,7 +92,8 @@ def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
             for new in (term.answered(answers) if question else [term])
         ]
         check_size(sum(len(term.columns) for term in terms), sum(term.size for term in terms))
-        rows.reread(reading_for(terms, rows.reading.missing, n_jobs))
+        reading = reading_for(terms, before.missing, before.n_jobs)
+        rows.reread(replace(reading, n_responses=before.n_responses))
     _check_names(terms)
     context.smoothing.check_names(_smoothing_names(terms))
     design = Design(tuple(term.for_rows(rows.n_usable) for term in terms), fit_intercept)

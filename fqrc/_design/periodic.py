@@ -11,6 +11,7 @@ from fqrc._design.basis import SplineBasis
 from fqrc._inputs.grids import in_unit
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
+from fqrc._warnings import warn
 
 
 def check_period(name: str, period: Any, unit: str | None = None) -> float:
@@ -19,6 +20,25 @@ def check_period(name: str, period: Any, unit: str | None = None) -> float:
     if not (np.ndim(value) == 0 and 0 < value < math.inf):
         raise ValueError(f"{name} must be a positive length, such as 24; got {show(period)}.")
     return float(value)
+
+
+def period_of(argument: str, given: Any, grid: Array, unit: str | None) -> float | None:
+    """The period of curves on this grid, if they have one."""
+    if given is None:
+        return None
+    period, span = check_period(argument, given, unit), np.ptp(grid)
+    if period < span * (1 - 1e-9):
+        raise ValueError(
+            f"{argument} is {period:g}, shorter than the grid, which spans {span:g}. Give it "
+            "in the grid's units: for hours 0 to 23, grid=range(24) and period=24."
+        )
+    if period - span > max(span, np.abs(np.diff(grid)).max() * 2.5):
+        warn(
+            f"{argument} is {period:g}, but the grid spans only {span:g}, so most of each "
+            "curve is a straight line from its end back to its start. Give the grid in the "
+            "period's units."
+        )
+    return max(period, float(span))
 
 
 def fold(basis: SplineBasis) -> Array:

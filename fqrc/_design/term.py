@@ -22,11 +22,15 @@ Question = Callable[[Block, int], Any]
 
 @dataclass
 class Context:
-    """What a description needs to become terms. ``defaults`` are the estimator's options."""
+    """What a description needs to become terms. ``defaults`` are the estimator's options.
+
+    ``response_span`` is the response's grid, if it is a curve.
+    """
 
     locator: Locator
     defaults: dict[str, Any]
     smoothing: GivenSmoothing
+    response_span: Span | None = None
     terms: "list[Term]" = field(default_factory=list)
 
     def name(self, given: Any, default: str) -> str:
@@ -87,7 +91,7 @@ class Penalised(NamedTuple):
 class Term(ABC):
     """Some columns of a table, and a block of coefficients.
 
-    ``smoothing`` is λ, or one λ for each quantile, or NaN if it is to be chosen.
+    ``smoothing`` is λ, or an array of them by quantile or by point and quantile. NaN is chosen.
     """
 
     # Its name in a saved file and in the summary, and the attribute that holds its effect.
@@ -116,6 +120,14 @@ class Term(ABC):
     def alternatives(self) -> "list[Term]":
         """The forms among which the data is to choose, its present one first."""
         return [self]
+
+    def at_point(self, point: int) -> Self:
+        """This term in the fit of one point of a response curve."""
+        return self
+
+    @property
+    def varies_by_point(self) -> bool:
+        return False
 
     # The fit
 
@@ -215,6 +227,10 @@ class Term(ABC):
 
     def lines(self) -> list[tuple[Any, Array]]:
         """Estimates that the summary lists: each one's level, or None, and its contrast."""
+        return []
+
+    def level_lines(self) -> list[tuple[str, Array]]:
+        """If it has an effect for each level: how each is written, and its contrast."""
         return []
 
     # Its file

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fqrc._design.concurrent import Concurrent, ConcurrentTerm
 from fqrc._design.curve import Curve
 from fqrc._design.curve_term import CurveTerm
 from fqrc._design.factor import Factor, FactorTerm
@@ -10,7 +11,10 @@ from fqrc._design.smooth import Smooth, SmoothTerm
 from fqrc._design.surface import SurfaceTerm
 from fqrc._design.term import Term
 
-DESCRIPTIONS: dict[str, Any] = {own.__name__: own for own in (Curve, Scalars, Factor, Smooth)}
+DESCRIPTIONS: dict[str, Any] = {
+    own.__name__: own for own in (Curve, Scalars, Factor, Smooth, Concurrent)
+}
 KINDS: dict[str, type[Term]] = {
-    own.kind: own for own in (CurveTerm, ScalarTerm, FactorTerm, SmoothTerm, SurfaceTerm)
+    own.kind: own
+    for own in (CurveTerm, ScalarTerm, FactorTerm, SmoothTerm, SurfaceTerm, ConcurrentTerm)
 }

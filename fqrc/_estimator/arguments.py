@@ -1,5 +1,6 @@
 """Check the estimator's arguments, and turn them into the inputs of a fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,14 @@ from fqrc._design.term import Context
 from fqrc._fitting.cautions import warn_if_response_is_used
 from fqrc._fitting.settings import METHODS, Settings
 from fqrc._kernels.passes import MISSING
-from fqrc._limits import MAX_MODEL_CELLS, MAX_QUANTILES, check_limit
-from fqrc._model.model import Model
+from fqrc._limits import MAX_QUANTILES, check_limit
 from fqrc._rows.data import Data
+from fqrc._rows.reading import Span
 from fqrc._rows.source import Progress, Rows
 from fqrc._sampling.draws import SCHEMES
 from fqrc._solvers.problem import SOLVERS
 from fqrc._statistics.smoothing import RULES
+from fqrc._types import Array
 
 # Far past any machine's cores. More would be a slip, and OpenMP ends the process if it fails.
 MAX_THREADS = 1024
@@ -55,7 +57,16 @@ def check_jobs(n_jobs: Any) -> int | None:
     return n_jobs
 
 
-def settings_from(params: dict[str, Any]) -> Settings:
+def check_verbose(verbose: Any) -> bool:
+    return verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
+
+
+def listed_quantiles(params: dict[str, Any]) -> int | None:
+    """Their number, if they came as a sequence."""
+    return len(params["quantile"]) if is_sequence(params["quantile"]) else None
+
+
+def settings_from(params: dict[str, Any], intervals: bool = True) -> Settings:
     smoothing = params["smoothing"]
     rule = "auto"
     if isinstance(smoothing, str) or smoothing is None:
@@ -70,32 +81,42 @@ def settings_from(params: dict[str, Any]) -> Settings:
         make_generator(params["random_state"]),
         None if params["max_lag"] is None else check_integer("max_lag", params["max_lag"], 0),
         check_jobs(params["n_jobs"]),
+        intervals,
     )
 
 
-def as_response(y: Any) -> Any:
+def require_response(y: Any) -> None:
     if y is None:
         raise ValueError("fqrc requires y to be passed, but the target y is None. Pass one a row.")
     if isinstance(y, str):
         raise ValueError(f"y must hold the responses, not name them; got {y!r}. Pass X[{y!r}].")
+
+
+def as_response(y: Any) -> Any:
+    require_response(y)
     if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
         column_or_1d(y[:0], warn=True)
     return y
 
 
 def prepare(
-    params: dict[str, Any], data: Data, y: Any, weights: Any, n_quantiles: int, tags: dict[str, Any]
+    params: dict[str, Any],
+    data: Data,
+    y: Any,
+    weights: Any,
+    tags: dict[str, Any],
+    along: Span | None = None,
 ) -> tuple[Rows, Design]:
+    """y is a curve if it lies ``along`` a grid."""
+    n_points = along and len(along.grid)
     missing = check_choice("missing", params["missing"], MISSING)
     fit_intercept = check_flag("fit_intercept", params["fit_intercept"])
-    verbose = params["verbose"]
-    verbose = verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
+    verbose = check_verbose(params["verbose"])
     shared = ("grid", "n_interior_knots", "degree", "penalty_order", "n_fourier", "period")
     defaults = {name: params[name] for name in shared}
-    several = is_sequence(params["quantile"])
-    given = GivenSmoothing(params["smoothing"], n_quantiles if several else None)
+    given = GivenSmoothing(params["smoothing"], listed_quantiles(params), n_points)
     data.require_cells()
-    context = Context(Locator(data.table), defaults, given)
+    context = Context(Locator(data.table), defaults, given, along)
     if params["max_lag"] is not None and tags["time"] is None:
         raise ValueError(
             f"max_lag is {params['max_lag']}, but no time was given. Pass time= to fit."
@@ -103,7 +124,7 @@ def prepare(
     named = [data.place_of(name, tag) for name, tag in tags.items() if isinstance(tag, str)]
     terms = outline(params["terms"], context, named)
     reading = reading_for(terms, missing, check_jobs(params["n_jobs"]))
-    rows = data.rows(reading, as_response(y), weights, **tags)
+    rows = data.rows(replace(reading, n_responses=n_points), y, weights, **tags)
     rows.progress = Progress(verbose)
     if not rows.n_usable:
         raise ValueError(
@@ -111,10 +132,6 @@ def prepare(
             'If its curves have gaps, pass missing="interpolate".'
         )
     design = complete(context, rows, fit_intercept)
-    cells = n_quantiles * (design.size**2 + data.table.n_columns)
-    check_limit(
-        "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."
-    )
     if data.table.names:
         columns = np.concatenate([term.columns for term in design.terms])
         warn_if_response_is_used(rows, lambda place: data.table.label(columns[place]))
@@ -147,9 +164,9 @@ def term_named(design: Design, name: str | None, among: list[int], what: str) ->
     return numbers[name]
 
 
-def require_several(model: Model, method: str) -> None:
-    if len(model.fits) < 2:
+def require_several(quantiles: Array, method: str) -> None:
+    if len(quantiles) < 2:
         raise ValueError(
-            f"{method} needs several quantiles, but the model has only {model.quantiles[0]:g}. "
+            f"{method} needs several quantiles, but the model has only {quantiles[0]:g}. "
             "Fit a list of them, such as quantile=[0.1, 0.5, 0.9]."
         )

@@ -1,12 +1,16 @@
 """A fitted model's attributes, in the shapes that users see."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._estimator.arguments import why_no_slope
+from fqrc._model.effects_along import EffectAlong, effects_of, intercept_of
 from fqrc._model.fitted import Fitted
+from fqrc._model.model import Model
+from fqrc._model.profile import Profile
 
 
 class Slopes(dict[str, Any]):
@@ -16,11 +20,33 @@ class Slopes(dict[str, Any]):
         super().__init__(slopes)
         self._design = design
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
     def __missing__(self, name: str) -> Any:
         raise KeyError(why_no_slope(self._design, name) or name)
 
 
-def attributes_of(fitted: Fitted) -> dict[str, Any]:
+def _of_rows(fitted: Fitted[Any]) -> dict[str, Any]:
+    model, columns = fitted.model, fitted.columns
+    found = {
+        "method_": model.method,
+        "n_rows_": model.n_rows,
+        "n_dropped_": model.n_dropped,
+        "n_features_in_": columns.count,
+    }
+    names = {"feature_names_in_": np.array(columns.labels, dtype=object)}
+    return found | names if columns.are_names else found
+
+
+def _by_name(fitted: Fitted[Any], design: Design, values: Callable[[int], Any]) -> Any:
+    """The λ of each part that has a penalty."""
+    parts = (k for k, part in enumerate(design.parts) if design.terms[part.term].penalised)
+    smoothing = {design.parts[k].name: values(k) for k in parts}
+    return smoothing if fitted.named else smoothing["curve"]
+
+
+def attributes_of(fitted: Fitted[Model]) -> dict[str, Any]:
     model, design, fits = fitted.model, fitted.model.design, fitted.model.fits
     coefs = model.coefs
     each = {
@@ -41,20 +67,13 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
     lags = [(own := fit.inference.dependence) and own.max_lag for fit in fits]
     # A quantile that lies at its bound needed none.
     lags = [lag or 0 for lag in lags] if design.limits and set(lags) != {None} else lags
-    smoothing = {
-        part.name: fitted.by_quantile([fit.smoothing[k] for fit in fits])
-        for k, part in enumerate(design.parts)
-        if design.terms[part.term].penalised
-    }
     attributes = {name: fitted.by_quantile(values) for name, values in each.items()} | {
-        "smoothing_": smoothing if fitted.named else smoothing["curve"],
+        "smoothing_": _by_name(
+            fitted, design, lambda k: fitted.by_quantile([fit.smoothing[k] for fit in fits])
+        ),
         "max_lag_": None if None in lags else fitted.by_quantile(lags),
-        "method_": model.method,
         "subsample_indices_": model.indices,
         "subsample_weights_": model.weights,
-        "n_rows_": model.n_rows,
-        "n_dropped_": model.n_dropped,
-        "n_features_in_": fitted.columns.count,
     }
     for attribute in ("slopes_", "effects_"):
         shown = {
@@ -63,6 +82,36 @@ def attributes_of(fitted: Fitted) -> dict[str, Any]:
         }
         explains = attribute == "slopes_" and why_no_slope(design, None)
         attributes[attribute] = Slopes(shown, design) if explains else shown
-    if fitted.columns.are_names:
-        attributes["feature_names_in_"] = np.array(fitted.columns.labels, dtype=object)
-    return attributes
+    return attributes | _of_rows(fitted)
+
+
+def profile_attributes(fitted: Fitted[Profile]) -> dict[str, Any]:
+    profile, design, figures = fitted.model, fitted.model.point_design, fitted.model.figures
+    shown = {"slopes_": dict[str, Any](), "effects_": dict[str, Any]()}
+    for name, effect in effects_of(profile).items():
+        attribute = (effect.term and effect.term.attribute) or "effects_"
+        shown[attribute][name] = EffectAlong(profile, effect, fitted.several)
+    each = {
+        "objective_": figures["objective"],
+        "duality_gap_": figures["duality_gap"],
+        "df_": figures["df"],
+        "n_iter_": figures["n_iter"].astype(int),
+        "offsets_": 0 * profile.typical if profile.offsets is None else profile.offsets,
+    }
+    lags = np.nan_to_num(figures["max_lag"]).astype(int)
+    along = zip(design.names, profile.response_smoothing.T, strict=True)
+    return (
+        {name: fitted.by_row(values).copy() for name, values in each.items()}
+        | _of_rows(fitted)
+        | {
+            "intercept_": EffectAlong(profile, intercept_of(profile), fitted.several),
+            "slopes_": Slopes(shown["slopes_"], design),
+            "effects_": shown["effects_"],
+            "response_grid_": profile.grid.values.copy(),
+            "smoothing_": _by_name(
+                fitted, design, lambda k: fitted.by_row(profile.smoothing[..., k]).copy()
+            ),
+            "response_smoothing_": {name: fitted.by_quantile(values) for name, values in along},
+            "max_lag_": None if np.isnan(figures["max_lag"]).all() else fitted.by_row(lags),
+        }
+    )

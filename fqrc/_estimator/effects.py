@@ -12,10 +12,11 @@ from fqrc._estimator.arguments import require_several, term_named
 from fqrc._estimator.state import HoldsFit
 from fqrc._estimator.summary import Text, summarise
 from fqrc._model import bands
+from fqrc._model.model import Model
 from fqrc._types import Array
 
 
-class Effects(HoldsFit):
+class Effects(HoldsFit[Model]):
     def slope_interval(
         self,
         t: ArrayLike,
@@ -94,7 +95,7 @@ class Effects(HoldsFit):
             Any term's name. By default the one curve; or, with no curve, all terms together.
         """
         model = self._result().model
-        require_several(model, "test_equal_slopes")
+        require_several(model.quantiles, "test_equal_slopes")
         if model.equal_effects is None:
             raise ValueError("This model was fitted by fqrc 0.1, which had no such test. Refit it.")
         design, number = model.design, -1

@@ -1,6 +1,7 @@
-"""The estimator's methods that read new rows."""
+"""The estimators' methods that read new rows."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
@@ -11,16 +12,41 @@ from sklearn.exceptions import UndefinedMetricWarning
 from fqrc._checks import check_fraction, show
 from fqrc._estimator import plots
 from fqrc._estimator.arguments import as_response, require_several
-from fqrc._estimator.evaluation import Evaluation
+from fqrc._estimator.evaluation import Evaluation, evaluation_of
 from fqrc._estimator.state import HoldsFit
-from fqrc._fitting.score import explained
+from fqrc._fitting.score import Assessment, assess
 from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
+from fqrc._kernels.threads import serial_blas
 from fqrc._model import calibration, distribution, prediction
-from fqrc._model.losses import totals
+from fqrc._model.envelope import SAME_QUANTILE
+from fqrc._model.fitted import M
+from fqrc._model.model import Model
+from fqrc._model.prediction import PerRow
+from fqrc._rows.source import Rows
 
 
-class Forecasts(HoldsFit):
+def as_number(values: Any) -> float | None:
+    """The one value at which a distribution function is wanted, if only one was given."""
+    if isinstance(values, np.ndarray) and not values.ndim:
+        values = values.item()
+    if values is None or (isinstance(values, Real) and values != values):
+        raise ValueError(f"values must be a number, or one for each row; got {values}.")
+    return float(values) if isinstance(values, Real) else None
+
+
+class Forecasts(HoldsFit[M]):
+    """Those that are the same for both. With a curve as y, results gain an axis of points."""
+
+    def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
+        raise NotImplementedError
+
+    def _per_row(self, rows: Rows, task_of: Callable[[Model], PerRow], *shape: int) -> Any:
+        raise NotImplementedError
+
+    def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
+        raise NotImplementedError
+
     def predict(self, X: Any) -> Any:
         """Predict the conditional quantiles.
 
@@ -29,21 +55,21 @@ class Forecasts(HoldsFit):
 
         Returns
         -------
-        array of shape (n,), or (n, quantiles) for a sequence
-            Lazy if ``X`` is a Dask collection.
+        array of shape (n,), or (n, points) if the response is a curve
+            A sequence of quantiles adds a last axis. Lazy if ``X`` is a Dask collection.
         """
         fitted = self._result()
-        return fitted.by_row(prediction.predict(fitted.model, self._rows(X)))
+        count = len(fitted.model.quantiles)
+        return fitted.by_row(self._per_row(self._rows(X), prediction.Predictor, count))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the best constant's check loss that the model removes.
 
-        It is 1 for a perfect fit, and is averaged over several quantiles. It reads ``X``
-        in blocks without calling ``predict``, so a subclass overrides both or neither.
-        For one row it is NaN, with a warning.
+        It is 1 for a perfect fit, and is averaged over several quantiles. If the response is a
+        curve, the constant is one too. It reads ``X`` in blocks without calling ``predict``, so a
+        subclass overrides both or neither. For one row it is NaN, with a warning.
         """
-        fitted = self._result()
-        rows = self._rows(X, as_response(y), sample_weight)
+        rows = self._observed(X, y, sample_weight)
         if rows.n_weighted == 1:
             warnings.warn(
                 "D² is not defined for one row, which the best constant always matches. With "
@@ -52,7 +78,9 @@ class Forecasts(HoldsFit):
                 stacklevel=2,
             )
             return np.nan
-        return float(explained(fitted.model, rows, totals(fitted.model, rows)).mean())
+        found = self._assess(rows, with_crps=False)
+        rows.conclude()
+        return float(found.pooled.explained.mean())
 
     def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Return ``(lower, upper)``, a confidence interval for each value of ``predict(X)``.
@@ -60,8 +88,66 @@ class Forecasts(HoldsFit):
         It covers the conditional quantile, not a new response.
         """
         fitted, level = self._result(), check_fraction("level", level)
-        ends = prediction.interval(fitted.model, self._rows(X), level)
-        return fitted.by_row(ends[:, 0]), fitted.by_row(ends[:, 1])
+        shape = 2, len(fitted.model.quantiles)
+        ends = self._per_row(self._rows(X), lambda m: prediction.intervals(m, level), *shape)
+        return fitted.by_row(ends[..., 0, :]), fitted.by_row(ends[..., 1, :])
+
+    def _pair(self, level: float) -> list[int]:
+        """The numbers of the quantiles (1 ± level) / 2."""
+        quantiles, level = self._result().model.quantiles, check_fraction("level", level)
+        wanted = np.array([1 - level, 1 + level]) / 2
+        distances = np.abs(quantiles - wanted[:, None])
+        if distances.min(axis=1).max() > SAME_QUANTILE:
+            raise ValueError(
+                f"level={level:g} needs the quantiles {wanted[0]:g} and {wanted[1]:g}, but the "
+                f"model has {show(quantiles.tolist())}. Fit those, or pass another level."
+            )
+        return distances.argmin(axis=1).tolist()
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Any, Any]:
+        """Return ``(lower, upper)`` for a new response: the quantiles (1 ± level) / 2.
+
+        Both must have been fitted. ``quantile_interval`` is for the quantile itself.
+        """
+        pair = self._pair(level)
+        ends = self._per_row(self._rows(X), lambda m: prediction.some_quantiles(m, pair), 2)
+        return ends[..., 0], ends[..., 1]
+
+    def evaluate(self, X: Any, y: Any, sample_weight: Any = None) -> Evaluation:
+        """Return each quantile's mean check loss, D² and share below, and the CRPS of them all.
+
+        The result prints as a table. Its attributes are ``quantile``, ``check_loss``, ``d2``,
+        ``share_below``, ``crps`` and ``table``, a list of dicts for a data frame. If the response
+        is a curve they are over all its points, and ``by_point`` has them for each.
+        """
+        rows = self._observed(X, y, sample_weight)
+        found = self._assess(rows, with_crps=True)
+        rows.conclude()
+        return evaluation_of(self._result(), found, rows.n_weighted)
+
+    def plot_calibration(self, X: Any, y: Any, ax: Any = None) -> Any:
+        """Draw the share of responses below each quantile against τ, and return the axes.
+
+        The grey band is where chance alone would put 95% of such shares, for independent rows with
+        one response each.
+        """
+        found = self._assess(rows := self._observed(X, y), with_crps=False)
+        rows.conclude()
+        shares, quantiles = found.pooled.below / found.pooled.weight, self._result().model.quantiles
+        return plots.draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))
+
+
+class ScalarForecasts(Forecasts[Model]):
+    def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
+        self._result()
+        return self._rows(X, as_response(y), weights)
+
+    def _per_row(self, rows: Rows, task_of: Callable[[Model], PerRow], *shape: int) -> Any:
+        return rows.transform(task_of(self._result().model), shape)
+
+    def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
+        with serial_blas(rows.reading.n_jobs):
+            return assess(self._result().model, rows, with_crps)
 
     def calibrate(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Set ``offsets_`` from held-out rows, by split conformal prediction, and return the model.
@@ -80,25 +166,8 @@ class Forecasts(HoldsFit):
         array([5., 5.])
         """
         fitted = self._result()
-        offsets = calibration.offsets(fitted.model, self._rows(X, as_response(y), sample_weight))
+        offsets = calibration.offsets(fitted.model, self._observed(X, y, sample_weight))
         return self._adopt(replace(fitted, model=replace(fitted.model, offsets=offsets)))
-
-    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Any, Any]:
-        """Return ``(lower, upper)`` for a new response: the quantiles (1 ± level) / 2.
-
-        Both must have been fitted. ``quantile_interval`` is for the quantile itself.
-        """
-        model, level = self._result().model, check_fraction("level", level)
-        wanted = np.array([1 - level, 1 + level]) / 2
-        distances = np.abs(model.quantiles - wanted[:, None])
-        # Single floats, too, name the quantile that they round.
-        if distances.min(axis=1).max() > 1e-7:
-            raise ValueError(
-                f"level={level:g} needs the quantiles {wanted[0]:g} and {wanted[1]:g}, but the "
-                f"model has {show(model.quantiles.tolist())}. Fit those, or pass another level."
-            )
-        ends = prediction.predict_some(model, self._rows(X), distances.argmin(axis=1).tolist())
-        return ends[:, 0], ends[:, 1]
 
     def predict_cdf(self, X: Any, values: Any) -> Any:
         """Return P(y ≤ value) for each row. ``values`` is a number, or one for each row.
@@ -111,41 +180,12 @@ class Forecasts(HoldsFit):
         an estimate. What lies beyond a bound is a mass on it.
         """
         model = self._result().model
-        require_several(model, "predict_cdf")
-        if isinstance(values, np.ndarray) and not values.ndim:
-            values = values.item()
-        if values is None or (isinstance(values, Real) and values != values):
-            raise ValueError(f"values must be a number, or one for each row; got {values}.")
-        if isinstance(values, Real):
-            return distribution.cdf(model, self._rows(X), np.full((1, 1), float(values)), ())
+        require_several(model.quantiles, "predict_cdf")
+        if (number := as_number(values)) is not None:
+            return self._rows(X).transform(distribution.cdf(model, np.full((1, 1), number)), ())
         shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
         if len(shape) != 2 or (width := shape[1]) == 1:
-            return distribution.cdf(model, self._rows(X, values, y_name="values"), None, ())
-        if not is_lazy(values) and len(table) == 1:
-            return distribution.cdf(model, self._rows(X), table, (width,))
-        rows = self._rows(X, values, y_name="values", n_responses=width)
-        return distribution.cdf(model, rows, None, (width,))
-
-    def evaluate(self, X: Any, y: Any, sample_weight: Any = None) -> Evaluation:
-        """Return each quantile's mean check loss, D² and share below, and the CRPS of them all.
-
-        The result prints as a table. Its attributes are ``quantile``, ``check_loss``, ``d2``,
-        ``share_below``, ``crps`` and ``table``, a list of dicts for a data frame.
-        """
-        fitted, rows = self._result(), self._rows(X, as_response(y), sample_weight)
-        found = totals(fitted.model, rows, with_crps=True)
-        scores = explained(fitted.model, rows, found)
-        scores *= np.nan if rows.n_weighted == 1 else 1
-        each = fitted.model.quantiles, found.loss / found.weight, scores, found.below / found.weight
-        quantile, loss, d2, below = map(fitted.by_quantile, each)
-        return Evaluation(quantile, loss, d2, below, found.crps / found.weight)
-
-    def plot_calibration(self, X: Any, y: Any, ax: Any = None) -> Any:
-        """Draw the share of responses below each quantile against τ, and return the axes.
-
-        The grey band is where chance alone would put 95% of such shares, for independent rows.
-        """
-        model, rows = self._result().model, self._rows(X, as_response(y))
-        found = totals(model, rows)
-        rows.conclude()
-        return plots.draw_calibration(ax, model.quantiles, found.below / found.weight, found.weight)
+            return self._rows(X, values, y_name="values").transform(distribution.cdf(model), ())
+        grid = table if not is_lazy(values) and len(table) == 1 else None
+        each = {"y": values, "y_name": "values", "n_responses": width} if grid is None else {}
+        return self._rows(X, **each).transform(distribution.cdf(model, grid, (width,)), (width,))

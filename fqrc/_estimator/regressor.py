@@ -1,37 +1,27 @@
 """The estimator: it checks arguments, calls the steps and stores the results."""
 
-import inspect
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from fqrc._design.term import Description
-from fqrc._estimator.arguments import (
-    is_sequence,
-    prepare,
-    settings_from,
-    why_no_slope,
-)
+from fqrc._estimator.arguments import as_response, prepare, why_no_slope
 from fqrc._estimator.attributes import attributes_of
 from fqrc._estimator.effects import Effects
-from fqrc._estimator.forecasts import Forecasts
+from fqrc._estimator.forecasts import ScalarForecasts
 from fqrc._fitting.fit import fit_model
 from fqrc._fitting.responses import latent_rows
-from fqrc._model.columns import Columns
-from fqrc._model.fitted import Fitted
+from fqrc._inputs.libraries import name_of
+from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.response import Response
 from fqrc._rows.data import Data
-from fqrc._storage import documents, old_pickles
 from fqrc._types import Array, Seed
 
 
-class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstimator):
+class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
     """Quantile regression of a response on curves.
 
     Minimises  Σ wᵢ ρτ(yᵢ − α − ∫ xᵢ(t) β(t) dt) + (λ/2) ∫ β⁽q⁾(t)² dt  over splines β,
@@ -179,32 +169,9 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.quantile = quantile
-        self.method = method
-        self.subsample_size = subsample_size
-        self.sampling = sampling
-        self.smoothing = smoothing
-        self.grid = grid
-        self.degree = degree
-        self.penalty_order = penalty_order
-        self.n_interior_knots = n_interior_knots
-        self.n_fourier = n_fourier
-        self.period = period
-        self.terms = terms
-        self.missing = missing
-        self.response_transform = response_transform
-        self.bounds = bounds
-        self.max_lag = max_lag
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+        self._keep(locals())
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing != "raise"
-        return tags
+    _attributes = staticmethod(attributes_of)
 
     def fit(
         self,
@@ -238,19 +205,16 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
         -------
         self
         """
-        params = self._own_params()
-        settings, data = settings_from(params), Data(X)
-        response = Response.of(self.response_transform, self.bounds)
+        (params, settings), data = self._begin(), Data(X)
+        response = Response.of(params["response_transform"], params["bounds"], name_of(y))
         tags = {"groups": groups, "strata": strata, "time": time}
-        rows, design = prepare(params, data, y, sample_weight, len(settings.quantiles), tags)
+        rows, design = prepare(params, data, as_response(y), sample_weight, tags)
+        cells = len(settings.quantiles) * (design.size**2 + data.table.n_columns)
+        check_limit(
+            "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."
+        )
         rows, response = latent_rows(rows, response)
-        model = fit_model(rows, design, settings, response)
-        several, named = is_sequence(self.quantile), self.terms is not None
-        return self._adopt(Fitted(model, several, named, self.missing, Columns.of(data.table)))
-
-    def _own_params(self) -> dict[str, Any]:
-        """Not ``get_params``, which lists a subclass's."""
-        return {name: getattr(self, name) for name in _DEFAULTS}
+        return self._adopt_fit(fit_model(rows, design, settings, response), params, data)
 
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     if not TYPE_CHECKING:
@@ -264,67 +228,14 @@ class FunctionalQuantileRegressor(Forecasts, Effects, RegressorMixin, BaseEstima
                 )
             return object.__getattribute__(self, name)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A fit is pickled as the document that ``save`` writes, which names no class."""
-        state = dict(super().__getstate__())
-        if fitted := state.pop("_fitted", None):
-            derived = attributes_of(fitted)
-            state = {name: value for name, value in state.items() if name not in derived}
-            state["_document"] = documents.to_document(fitted)
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        document = state.pop("_document", None)
-        if "_fitted" in state:
-            document = old_pickles.document_of(state.pop("_fitted"))
-        super().__setstate__(_DEFAULTS | state)
-        if document is not None:
-            self._adopt(documents.from_document(document))
-
     @property
     def slope_(self) -> BSpline:
         """β, if there is one curve."""
-        check_is_fitted(self, "_fitted")
-        slopes = self.slopes_
-        if not slopes and (reason := why_no_slope(self._result().model.design, None)):
+        design, slopes = self._result().model.design, self.slopes_
+        if not slopes and (reason := why_no_slope(design, None)):
             raise AttributeError(reason)
         if len(slopes) != 1:
             raise AttributeError(
                 f"slope_ needs one curve, but the model has {list(slopes)}. Use slopes_[name]."
             )
         return next(iter(slopes.values()))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to ``path`` atomically, in a versioned format with no pickle.
-
-        A subclass is saved, and loads, as this class.
-        """
-        documents.write(path, self._own_params(), self._result())
-
-
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(FunctionalQuantileRegressor).parameters.items()
-}
-old_pickles.install_stand_ins()
-
-
-def load(path: str | os.PathLike[str]) -> FunctionalQuantileRegressor:
-    """Read a model written by :meth:`FunctionalQuantileRegressor.save`.
-
-    No code in the file is run. A damaged, foreign or newer file raises ``ValueError``.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from fqrc.datasets import make_curves
-    >>> data = make_curves(500, random_state=0)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     FunctionalQuantileRegressor().fit(data.X, data.y).save(f"{folder}/model.fqrc")
-    ...     load(f"{folder}/model.fqrc").method_
-    'full'
-    """
-    return documents.read(
-        path, lambda params, fitted: FunctionalQuantileRegressor(**params)._adopt(fitted)
-    )

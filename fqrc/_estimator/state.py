@@ -1,27 +1,104 @@
-"""The estimator's hold on its fit."""
+"""What both estimators do to read their arguments, hold a fit, and store it."""
 
-from typing import Any, Self
+import functools
+import inspect
+import os
+from typing import Any, ClassVar, Generic, Self
 
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fqrc._estimator.arguments import check_jobs
-from fqrc._estimator.attributes import attributes_of
-from fqrc._model.fitted import Fitted
+from fqrc._estimator.arguments import check_jobs, is_sequence, settings_from
+from fqrc._fitting.settings import Settings
+from fqrc._model.columns import Columns
+from fqrc._model.fitted import Fitted, M
+from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
+from fqrc._storage import documents, old_pickles
 
 
-class HoldsFit:
+@functools.cache
+def _defaults(estimator: type) -> dict[str, Any]:
+    return {name: p.default for name, p in inspect.signature(estimator).parameters.items()}
+
+
+class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
+    # The estimator of fqrc's that this is, or is a subclass of.
+    _kind: ClassVar[type]
+    # A backtest sets this on its copies, which then skip all that only intervals and tests need.
+    _only_predicts = False
+
     n_jobs: int | None
+    missing: str
 
-    def _adopt(self, fitted: Fitted) -> Self:
+    def __init_subclass__(cls, root: bool = False, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if root:
+            cls._kind = cls
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """As attributes, unchecked, which is how scikit-learn wants them."""
+        for name in _defaults(self._kind):
+            setattr(self, name, arguments[name])
+
+    def _own_params(self) -> dict[str, Any]:
+        """Not ``get_params``, which lists a subclass's."""
+        return {name: getattr(self, name) for name in _defaults(self._kind)}
+
+    def _begin(self) -> tuple[dict[str, Any], Settings]:
+        return (params := self._own_params()), settings_from(params, not self._only_predicts)
+
+    @staticmethod
+    def _attributes(fitted: Fitted[M]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _adopt(self, fitted: Fitted[M]) -> Self:
         for name in ("feature_names_in_", "coef_"):
             self.__dict__.pop(name, None)
-        self.__dict__.update(attributes_of(fitted), _fitted=fitted)
+        self.__dict__.update(self._attributes(fitted), _fitted=fitted)
         return self
 
-    def _result(self) -> Fitted:
-        check_is_fitted(self, "_fitted")
+    def _adopt_fit(self, model: M, params: dict[str, Any], data: Data) -> Self:
+        several, named = is_sequence(params["quantile"]), params["terms"] is not None
+        return self._adopt(Fitted(model, several, named, self.missing, Columns.of(data.table)))
+
+    def _result(self) -> Fitted[M]:
+        if "_fitted" not in self.__dict__:
+            check_is_fitted(self, "_fitted")
         return self.__dict__["_fitted"]
 
     def _rows(self, X: Any, y: Any = None, weights: Any = None, **options: Any) -> Rows:
         return self._result().rows(X, check_jobs(self.n_jobs), y, weights, **options)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit is pickled as the document that ``save`` writes, which names no class."""
+        state = dict(super().__getstate__())
+        if fitted := state.pop("_fitted", None):
+            derived = self._attributes(fitted)
+            state = {name: value for name, value in state.items() if name not in derived}
+            state["_document"] = documents.to_document(fitted)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        document = state.pop("_document", None)
+        if "_fitted" in state:
+            document = old_pickles.document_of(state.pop("_fitted"))
+        super().__setstate__(_defaults(self._kind) | state)
+        if document is not None:
+            self._adopt(documents.from_document(document))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to ``path`` atomically, in a versioned format with no pickle.
+
+        A subclass is saved, and loads, as the estimator of fqrc's that it extends.
+        """
+        documents.write(path, self._own_params(), self._result())
+
+
+old_pickles.install_stand_ins()

@@ -1,10 +1,12 @@
 """A fitted model as a table, and as text."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from fqrc._model.model import Model, QuantileFit
+from fqrc._model.profile import Profile
 from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
@@ -79,12 +81,12 @@ def aligned(rows: list[list[str]], n_left: int) -> list[str]:
     ]
 
 
-def _number(value: float | None, form: str) -> str:
+def number_text(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _p_value(value: float | None) -> str:
-    return "<1e-12" if value is not None and value < 1e-12 else _number(value, ".2g")
+def p_value_text(value: float | None) -> str:
+    return "<1e-12" if value is not None and value < 1e-12 else number_text(value, ".2g")
 
 
 def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]) -> list[str]:
@@ -101,17 +103,17 @@ def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]
     terms = [["term", "form", "df", "smoothing", "chosen by", "p (no effect)"]]
     estimates = [["coefficient", "estimate", "std. error", "p (= 0)"]]
     for k, row in rows:
-        p_value = _p_value(row["p_value"])
+        p_value = p_value_text(row["p_value"])
         if k is None:
             name = row["term"] if row["level"] is None else f"{row['term']}[{row['level']}]"
-            figures = _number(row["estimate"], ".5g"), _number(row["std_error"], ".3g")
+            figures = number_text(row["estimate"], ".5g"), number_text(row["std_error"], ".3g")
             estimates.append([name, *figures, p_value])
         else:
             term, whole = design.terms[k], row["term"] == design.terms[k].name
             part = design.parts_of(k)[0 if whole else 1]
             form = f"{term.kind}, {term.details()}" if whole else "its part that is not linear"
             rule = model.rule if part in design.tuned else "user" if term.penalised else "-"
-            figures = _number(row["df"], ".1f"), _number(row["smoothing"], ".4g")
+            figures = number_text(row["df"], ".1f"), number_text(row["smoothing"], ".4g")
             terms.append([row["term"], form, *figures, rule, p_value])
     for table, n_left in ((terms, 2), (estimates, 1)):
         lines += aligned(table, n_left) if len(table) > 1 else []
@@ -120,7 +122,7 @@ def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]
     return lines
 
 
-def _of_response(model: Model) -> list[str]:
+def _of_response(model: Model | Profile) -> list[str]:
     response, lines = model.response, []
     if response.transform:
         y = (
@@ -142,22 +144,20 @@ def _of_response(model: Model) -> list[str]:
     return lines
 
 
-def _head(model: Model) -> list[str]:
+def head_lines(
+    model: Model | Profile, fits: Sequence[QuantileFit], title: str, fitted: str
+) -> list[str]:
     rows = f"rows: {model.n_rows:,}"
     if model.n_dropped:
         rows += f", after {model.n_dropped:,} dropped for gaps"
-    fitted = "all rows"
-    if model.indices is not None:
-        kind = "rows that have weight" if model.method == "full" else "distinct rows drawn"
-        fitted = f"{len(model.indices):,} {kind}"
-    lines = ["Functional quantile regression", rows, f"method: {model.method} ({fitted})"]
-    if widenings := [fit.inference.widening for fit in model.fits if fit.inference.widening]:
+    lines = [title, rows, f"method: {model.method} ({fitted})"]
+    if widenings := [fit.inference.widening for fit in fits if fit.inference.widening]:
         remedy = "" if model.method == "one-pass" else ', and "one-pass" nearly all of it'
         lines.append(
             f"Standard errors are about {np.median(widenings):.{1 if remedy else 2}f} times what "
             f'all rows would give; method="full" removes that{remedy}.'
         )
-    lines.append(f"standard errors: {_kind_of_errors(model)}")
+    lines.append(f"standard errors: {_kind_of_errors(fits)}")
     lines += _of_response(model)
     if model.offsets is not None:
         lines.append("calibrated: predictions include offsets_, and the figures below do not")
@@ -174,8 +174,8 @@ def _span(values: list[Any]) -> str:
     return " to ".join(f"{value:,.0f}" for value in sorted({min(values), max(values)}))
 
 
-def _kind_of_errors(model: Model) -> str:
-    found = [fit.inference.dependence for fit in model.fits if fit.inference.dependence]
+def _kind_of_errors(fits: Sequence[QuantileFit]) -> str:
+    found = [fit.inference.dependence for fit in fits if fit.inference.dependence]
     if not found:
         return "for independent rows"
     first, kinds = found[0], []
@@ -186,7 +186,7 @@ def _kind_of_errors(model: Model) -> str:
         )
     if first.max_lag is not None:
         lags = [dependence.max_lag for dependence in found]
-        by_quantile = " (by quantile, in max_lag_)" * (len(set(lags)) > 1)
+        by_quantile = " (each is in max_lag_)" * (len(set(lags)) > 1)
         steps = f", in steps of {first.step}" if first.step else ""
         kinds.append(f"correlated in time up to lag {_span(lags)}{by_quantile}{steps}")
     df = _span([dependence.df for dependence in found])
@@ -197,29 +197,35 @@ def _across(model: Model) -> list[str]:
     if model.equal_effects is None or any(fit.interval_obstacle() for fit in model.fits):
         return []
     tests = zip(model.design.terms, model.equal_effects.tolist(), strict=False)
-    rows = [[term.name, _p_value(None if np.isnan(p) else p)] for term, p in tests]
+    rows = [[term.name, p_value_text(None if np.isnan(p) else p)] for term, p in tests]
     return ["", "across the quantiles:", *aligned([["term", "p (same effect)"], *rows], 1)]
 
 
-def _abridged(model: Model) -> tuple[set[int], list[str]]:
+def abridged(levels: Array, fits: Sequence[QuantileFit]) -> tuple[set[int], list[str]]:
     """The quantiles to describe, and what must still be said of the others."""
-    levels = model.quantiles
     if len(levels) <= MANY_QUANTILES:
         return set(range(len(levels))), []
     shown = {int(np.argmin(np.abs(levels - own))) for own in np.quantile(levels, [0.1, 0.5, 0.9])}
-    gap = max(fit.duality_gap for fit in model.fits)
+    gap = max(fit.duality_gap for fit in fits)
     lines = [
         f"{len(levels)} quantiles from {levels.min():g} to {levels.max():g}, with duality gaps up "
         f"to {gap:.1e}. {len(shown)} are shown, and .table has them all."
     ]
-    if doubtful := [fit for fit in model.fits if fit.interval_caveat()]:
-        lines.append(f"Note, for {len(doubtful)} of them: {doubtful[0].interval_caveat()}")
+    if doubtful := [fit for fit in fits if fit.interval_caveat()]:
+        lines.append(f"Note, for {len(doubtful)} of the fits: {doubtful[0].interval_caveat()}")
     return shown, lines
 
 
 def summarise(model: Model) -> Text:
-    shown, notes = _abridged(model)
-    lines, table = _head(model) + notes, []
+    fitted = "all rows"
+    if model.indices is not None:
+        kind = "rows that have weight" if model.method == "full" else "distinct rows drawn"
+        fitted = f"{len(model.indices):,} {kind}"
+    shown, notes = abridged(model.quantiles, model.fits)
+    lines, table = (
+        head_lines(model, model.fits, "Functional quantile regression", fitted) + notes,
+        [],
+    )
     for number, fit in enumerate(model.fits):
         rows = _rows(model, fit)
         lines += ["", *_describe(model, fit, rows)] if number in shown else []

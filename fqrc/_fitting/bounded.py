@@ -60,7 +60,7 @@ def _census(
     push: float,
     block: Block,
 ) -> Array:
-    """Powell's loss, its excess over the convex one, and the rows that are inside and that have changed."""
+    """Powell's loss, its excess over the convex one, the rows inside, and the rows changed."""
     (fitted, earlier), weights = np.nan_to_num(block.predict(fits).T, copy=False), block.counted
     losses = weights * check_loss(block.response - fitted.clip(*limits), quantile)
     inside, counted = gate.admits(fitted), weights > 0
@@ -277,8 +277,7 @@ class BoundedFit:
     def _finish(self, number: int, found: Found, objective: float, steady: bool) -> None:
         choice, tuner, optima = self.choices[number], self.tuners[number], [found.optimum]
         choice.scores, choice.hessian = found.scores, None
-        self.results.add(
-            [number], optima, smoother_at(tuner.setting_for(found.sample), [choice], optima)
-        )
+        setting = tuner.setting_for(found.sample)
+        self.results.add([number], optima, partial(smoother_at, setting, [choice], optima))
         self.results.set_objective(number, objective, steady, self._ordinary.undetermined)
         tuner.release()

@@ -168,13 +168,20 @@ def warn_if_confined(design: Design, confined: Array) -> None:
 
 
 def warn_if_response_is_used(rows: Rows, labels: Callable[[int], str]) -> None:
-    same, responses = np.ones(len(rows.reading.columns), dtype=bool), []
-    for features, response, places in rows.glimpse.pairs:
-        responses.append(response[places[:, 0]])
-        same &= (features[:, : len(same)] == response[:, None])[places[:, 0]].all(axis=0)
-    seen = np.concatenate(responses)
-    if len(seen) >= MIN_ROWS and same.any() and np.ptp(seen) > 0:
+    """Of a response curve, the point that varies most is compared."""
+    pairs, count = rows.glimpse.pairs, len(rows.reading.columns)
+    seen = np.concatenate([response[places[:, 0]] for _, response, places in pairs])
+    if len(seen) < MIN_ROWS:
+        return
+    seen = seen.reshape(len(seen), -1)
+    spans = np.nan_to_num(np.fmax.reduce(seen) - np.fmin.reduce(seen))
+    same, point = np.ones(count, dtype=bool), int(spans.argmax())
+    for features, response, places in pairs:
+        y = response.reshape(len(response), -1)[:, point, None]
+        same &= ((features[:, :count] == y) | np.isnan(y))[places[:, 0]].all(axis=0)
+    if same.any() and spans[point] > 0:
+        which = f"y's column {point}" if rows.reading.n_responses else "y"
         warn(
-            f"Column {labels(int(np.argmax(same)))} of X equals y, so the model predicts y from "
-            "itself. Leave it out, or name the model's columns in terms."
+            f"Column {labels(int(np.argmax(same)))} of X equals {which}, so the model predicts y "
+            "from itself. Leave it out, or name the model's columns in terms."
         )

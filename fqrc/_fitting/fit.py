@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from fqrc._statistics.dependence import scores_at
 from fqrc._statistics.neighbours import neighbours_correlation
 from fqrc._statistics.smoothing import smoother_at
 from fqrc._statistics.tuner import Tuner
+from fqrc._types import Array
 
 # A bounded fit of all rows first finds its way on so many, which misplace about one in a hundred.
 SCOUT_ROWS, SCOUT_ROWS_PER_COEFFICIENT = 10_000, 200
@@ -55,7 +57,7 @@ def _fit_tall(rows: Rows, results: Results, settings: Settings, scored: ScoresAt
     def finish(number: int, found: Found) -> None:
         choice, optima = choices[number], [found.optimum]
         choice.scores, setting = found.scores, tuners[number].setting_for(found.sample)
-        results.add([number], optima, smoother_at(setting, [choice], optima))
+        results.add([number], optima, partial(smoother_at, setting, [choice], optima))
         tuners[number].release()
 
     fit_all_rows(
@@ -72,73 +74,95 @@ def _fit_tall(rows: Rows, results: Results, settings: Settings, scored: ScoresAt
     )
 
 
-def _fit_sample(
-    rows: Rows, sample: Sample, results: Results, settings: Settings, scored: ScoresAt | None
-) -> None:
-    if results.design.limits:
-        BoundedFit(rows, sample, results, settings, tall=False).run()
-    else:
-        StackedFit(sample, results, settings).run(scored)
-
-
-def _scout(rows: Rows, design: Design) -> Sample:
-    """The same sample for any seed, as the exact fit has none."""
-    count, rng = max(SCOUT_ROWS, SCOUT_ROWS_PER_COEFFICIENT * design.size), np.random.default_rng(0)
+def scout(rows: Rows, design: Design, size: int) -> Sample:
+    """Enough rows to stand for all in fits of this size. No seed changes them."""
+    count, rng = max(SCOUT_ROWS, SCOUT_ROWS_PER_COEFFICIENT * size), np.random.default_rng(0)
     rarity = design.rarity(count)
     return draw(
         rows, design.operator, weight_scores, count, rng, rarity=rarity, levels=design.levels_in
     )
 
 
+class Route(NamedTuple):
+    """The method that is used, and its rows or draws. Only ``tall`` rows are fitted in passes.
+
+    If ``selected``, a subsample was asked for, and the weights leave so few rows that they are it.
+    """
+
+    method: str
+    n_fitted: int
+    tall: bool
+    selected: bool
+
+    @classmethod
+    def of(cls, rows: Rows, size: int, settings: Settings) -> "Route":
+        few = settings.subsample_size >= rows.n_weighted and settings.method not in ALL_ROWS
+        selected = few and settings.subsample_size < rows.n_usable
+        tall = is_tall(rows.n_weighted, size) and not selected
+        method = "full" if few or (settings.method == "one-pass" and not tall) else settings.method
+        if method in ALL_ROWS:
+            return cls(method, rows.n_weighted, tall, selected)
+        return cls(method, settings.subsample_size, tall=False, selected=False)
+
+
+def rows_to_fit(
+    rows: Rows, design: Design, settings: Settings, route: Route
+) -> tuple[Sample, Array]:
+    """The subsample, or all the rows; and their positions."""
+    if route.method in ALL_ROWS:
+        features, response, weights, positions = rows.gather(design.operator)
+        return Sample.whole(features, response, weights, design.levels_in), positions
+    sample = draw_subsample(rows, design, settings)
+    cautions.warn_of_missed_levels(design, sample.design)
+    cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
+    assert sample.indices is not None
+    return sample, sample.indices
+
+
+def fit_quantiles(rows: Rows, sample: Sample | None, results: Results, settings: Settings) -> None:
+    """On the ``sample``; with none, on all the rows in passes."""
+    design = results.design
+    scored = partial(scores_at, rows, design.operator, settings.max_lag) if rows.tag_names else None
+    if sample and sample.indices is None and design.tuned and not scored:
+        sample = merge_copies(sample)
+    if design.limits:
+        guide = sample or scout(rows, design, design.size)
+        BoundedFit(rows, guide, results, settings, tall=sample is None).run()
+    elif sample:
+        StackedFit(sample, results, settings).run(scored)
+    else:
+        _fit_tall(rows, results, settings, scored)
+
+
 def fit_model(rows: Rows, design: Design, settings: Settings, response: Response) -> Model:
     """The ``rows`` have y on the scale that is fitted."""
     design = replace(design, limits=response.limits) if response.limits else design
-    few = settings.subsample_size >= rows.n_weighted and settings.method not in ALL_ROWS
-    # A subsample was asked for, and the weights select so few rows that they are it.
-    selected = few and settings.subsample_size < rows.n_usable
-    indices = weights = None
+    sample = indices = weights = None
     with serial_blas(settings.n_jobs):
-        design = choose_forms(rows, design, settings)
-        design = hold_noise_still(rows, design)
-        tall = is_tall(rows.n_weighted, design.size) and not selected
-        method = "full" if few or (settings.method == "one-pass" and not tall) else settings.method
-        n_fitted = rows.n_weighted if method in ALL_ROWS else settings.subsample_size
-        results = Results(design, settings, method, n_fitted, rows.progress)
-        scored = (
-            partial(scores_at, rows, design.operator, settings.max_lag) if rows.tag_names else None
-        )
-        if method not in ALL_ROWS:
-            sample = draw_subsample(rows, design, settings)
-            cautions.warn_of_missed_levels(design, sample.design)
-            cautions.warn_of_collapse(len(sample.weights), settings.subsample_size)
-            indices, weights = sample.indices, sample.weights
-            _fit_sample(rows, sample, results, settings, scored)
-        elif tall and design.limits:
-            BoundedFit(rows, _scout(rows, design), results, settings, tall=True).run()
-        elif tall:
-            _fit_tall(rows, results, settings, scored)
-        else:
-            rows_of_design, y, own_weights, positions = rows.gather(design.operator)
-            indices, weights = (positions, own_weights) if selected else (None, None)
-            sample = Sample.whole(rows_of_design, y, own_weights, design.levels_in)
-            sample = merge_copies(sample) if design.tuned and not scored else sample
-            _fit_sample(rows, sample, results, settings, scored)
+        design = hold_noise_still(rows, choose_forms(rows, design, settings))
+        route = Route.of(rows, design.size, settings)
+        results = Results(design, settings, route.method, route.n_fitted, rows.progress)
+        if not route.tall:
+            sample, positions = rows_to_fit(rows, design, settings, route)
+            if route.selected or route.method not in ALL_ROWS:
+                indices, weights = positions, sample.weights
+        fit_quantiles(rows, sample, results, settings)
         equal = results.equal_effects()
     rows.conclude()
     results.warn(settings.rule)
-    fits = results.fits
-    central = fits[settings.central].coef
+    fits, described = results.fits, settings.intervals
+    central, undeclared = fits[settings.central].coef, described and not rows.tag_names
     return Model(
         design=design,
         fits=tuple(fits),
-        method=method,
+        method=route.method,
         rule=settings.rule,
         n_rows=rows.n_usable,
         n_dropped=rows.n_rows - rows.n_usable,
         indices=indices,
         weights=weights,
-        neighbours=None if scored else neighbours_correlation(rows.glimpse, design, central),
+        neighbours=neighbours_correlation(rows.glimpse, design, central) if undeclared else None,
         equal_effects=equal,
         response=response,
-        heap=heap_of(rows, response),
+        heap=heap_of(rows, response) if described else None,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -51,11 +52,17 @@ def latent_rows(rows: Rows, response: Response) -> tuple[Rows, Response]:
     return (rows if response == Response() else View(rows, response.targets)), response
 
 
-def heap_of(rows: Rows, response: Response) -> tuple[float, float] | None:
-    """The least or the greatest y and its share, if that is large and no bounds were given."""
+def heap_of(rows: Rows, response: Response, points: Any = ...) -> tuple[float, float] | None:
+    """The least or the greatest y and its share, if that is large and no bounds were given.
+
+    Of a response curve, these ``points`` are looked at.
+    """
     if (response.lower, response.upper) != (-np.inf, np.inf):
         return None
-    y = np.concatenate([block.response[block.places[:, 0]] for block in rows.glimpse.pairs])
+    y = np.concatenate([block.response[block.places[:, 0]] for block in rows.glimpse.pairs])[
+        :, points
+    ]
+    y = y[~np.isnan(y)]
     if len(y) < HEAP_ROWS or (low := y.min()) == (high := y.max()):
         return None
     count, end = max((np.count_nonzero(y == end), end) for end in (low, high))

@@ -1,6 +1,6 @@
 """From the fits of a stack, and their working model, to what a model keeps of each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from fqrc._rows.source import Progress
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.problem import Optimum
 from fqrc._statistics.across import Evidence, Viewpoint, equal_effects, evidence_of
-from fqrc._statistics.inference import infer
+from fqrc._statistics.inference import Inference, Inferred, infer
 from fqrc._statistics.smoother import Smoother
 from fqrc._statistics.smoothing import Choice
 from fqrc._types import Array
@@ -27,7 +27,8 @@ class Results:
     ) -> None:
         self.design, self.method, self.n_fitted, self.progress = design, method, n_fitted, progress
         self.choices = [Choice.of(design, tau, k) for k, tau in enumerate(settings.quantiles)]
-        self._central = settings.central
+        self._central, self._intervals = settings.central, settings.intervals
+        self._compares = settings.intervals and len(self.choices) > 1
         self._fits: dict[int, QuantileFit] = {}
         self._optima: dict[int, Optimum] = {}
         self._evidence: list[Evidence | None] = [None] * len(self.choices)
@@ -39,9 +40,23 @@ class Results:
     def fits(self) -> list[QuantileFit]:
         return [self._fits[k] for k in range(len(self.choices))]
 
-    def add(self, numbers: Sequence[int], optima: list[Optimum], smoother: Smoother) -> None:
-        constraints = self.design.constraints
-        inferred = infer(smoother, optima[0].undetermined)
+    def _infer(
+        self, numbers: Sequence[int], optima: list[Optimum], smoother_of: Callable[[], Smoother]
+    ) -> list[Inferred]:
+        undetermined = optima[0].undetermined
+        if not self._intervals:
+            bare = Inference.bare(self.design, self.n_fitted, self.design.size)
+            return [Inferred(bare, undetermined)] * len(optima)
+        inferred = infer(smoother := smoother_of(), undetermined)
+        if self._compares:
+            self._keep_evidence(numbers, smoother)
+        return inferred
+
+    def add(
+        self, numbers: Sequence[int], optima: list[Optimum], smoother_of: Callable[[], Smoother]
+    ) -> None:
+        """``smoother_of`` makes the fits' working model, should that be needed."""
+        constraints, inferred = self.design.constraints, self._infer(numbers, optima, smoother_of)
         for number, optimum, found in zip(numbers, optima, inferred, strict=True):
             choice, gap = self.choices[number], optimum.relative_gap
             self.progress.say(f"fitted quantile {choice.quantile:g}, duality gap {gap:.1e}")
@@ -60,8 +75,6 @@ class Results:
                 n_fitted=self.n_fitted,
                 resolution=optimum.resolution,
             )
-        if len(self.choices) > 1:
-            self._keep_evidence(numbers, smoother)
 
     def fit_of(self, number: int) -> QuantileFit:
         return self._fits[number]
@@ -99,7 +112,7 @@ class Results:
                 self._viewpoint = Viewpoint.of(smoother.model.one(k), scores, shared)
 
     def equal_effects(self) -> Array | None:
-        if len(self.choices) == 1:
+        if not self._compares:
             return None
         viewpoint = self._viewpoint
         if viewpoint and self._bounded and self.design.limits:

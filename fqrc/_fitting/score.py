@@ -1,26 +1,59 @@
-"""The share of the check loss that a model removes."""
+"""A model's check loss on some rows, beside that of the best constant."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fqrc._fitting.solve import solve_rows
 from fqrc._kernels.operators import Operator
-from fqrc._kernels.threads import serial_blas
-from fqrc._model.losses import Totals
+from fqrc._model.losses import Totals, totals
 from fqrc._model.model import Model
 from fqrc._rows.source import Rows
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
 
-def explained(model: Model, rows: Rows, found: Totals) -> Array:
-    """Each quantile's D². The best constant is itself a quantile fit, so it needs only passes."""
-    constant = Operator(np.zeros((rows.reading.n_features, 1)), [1.0])
-    with serial_blas(rows.reading.n_jobs):
-        nulls = solve_rows(rows, constant, model.quantiles.tolist(), Penalty.none(1), "highs")
-    rows.conclude()
-    scores = []
-    for loss, null in zip(found.loss, nulls, strict=True):
-        # A constant response leaves nothing to explain: 1 if it is matched, otherwise 0.
-        zero = null.resolution * found.weight
-        scores.append(1 - loss / null.objective if null.objective > zero else float(loss <= zero))
-    return np.array(scores)
+class Assessment(NamedTuple):
+    """Weighted sums over rows. The first three have a last axis for the quantiles.
+
+    ``constant`` is the best constant's loss, and a loss under ``rounding`` is none.
+    """
+
+    loss: Array
+    below: Array
+    constant: Array
+    crps: Any
+    weight: Any
+    rounding: Any
+
+    @classmethod
+    def of(cls, model: Model, found: Totals, rows: Rows) -> "Assessment":
+        """The best constant is itself a quantile fit, so it needs only passes."""
+        ones = Operator(np.zeros((rows.reading.n_features, 1)), [1.0])
+        fits = solve_rows(rows, ones, model.quantiles.tolist(), Penalty.none(1), "highs")
+        constant = np.array([fit.objective for fit in fits])
+        rounding = max(fit.resolution for fit in fits) * found.weight
+        constant[constant <= rounding] = 0
+        return cls(found.loss, found.below, constant, found.crps, found.weight, rounding)
+
+    @classmethod
+    def stack(cls, points: Sequence["Assessment | None"]) -> "Assessment":
+        """A point that has none has no weight."""
+        nothing = [0 * np.asarray(part) for part in next(filter(None, points))]
+        return cls(*map(np.array, zip(*(point or nothing for point in points), strict=True)))
+
+    @property
+    def pooled(self) -> "Assessment":
+        """Over the points, if it has an axis for them."""
+        return Assessment(*(part.sum(axis=0) for part in self)) if self.loss.ndim > 1 else self
+
+    @property
+    def explained(self) -> Array:
+        """D². A constant response leaves nothing to explain: 1 if it is matched, otherwise 0."""
+        missed = 1.0 * (self.loss > np.asarray(self.rounding)[..., None])
+        return 1 - np.divide(self.loss, self.constant, out=missed, where=self.constant > 0)
+
+
+def assess(model: Model, rows: Rows, with_crps: bool) -> Assessment:
+    return Assessment.of(model, totals(model, rows, with_crps), rows)

@@ -10,7 +10,10 @@ METHODS = ("flopt", "faopt", "uniform", "two-step", *ALL_ROWS)
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked options of a fit. ``rule`` chooses every λ that the design leaves open."""
+    """The checked options of a fit. ``rule`` chooses every λ that the design leaves open.
+
+    A fit that is only to predict needs no ``intervals``.
+    """
 
     quantiles: tuple[float, ...]
     method: str
@@ -21,6 +24,7 @@ class Settings:
     rng: np.random.Generator
     max_lag: int | None
     n_jobs: int | None
+    intervals: bool = True
 
     @property
     def central(self) -> int:

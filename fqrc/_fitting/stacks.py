@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -113,11 +114,11 @@ class StackedFit:
         if alone := [choice for choice in choices if choice.open and choice is not leader]:
             choose(setting, family, alone, rule, self.n_rows)
         optima = self._final.pop(numbers[0], None) or solve_choices(family, choices, solver)
-        smoother = smoother_at(setting, choices, optima)
-        following = self.design.tuned and not all(choice.open for choice in choices)
-        if following and (places := objectors(smoother, choices, self.n_rows)):
+        if self.design.tuned and not all(choice.open for choice in choices):
+            smoother = smoother_at(setting, choices, optima)
+            if not (places := objectors(smoother, choices, self.n_rows)):
+                return self.results.add(numbers, optima, lambda: smoother)
             choose(setting, family, alone := [choices[k] for k in places], rule, self.n_rows)
             for k, optimum in zip(places, solve_choices(family, alone, solver), strict=True):
                 optima[k] = optimum
-            smoother = smoother_at(setting, choices, optima)
-        self.results.add(numbers, optima, smoother)
+        self.results.add(numbers, optima, partial(smoother_at, setting, choices, optima))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fqrc._inputs.arrays import as_array, is_frame
 from fqrc._inputs.frames import FrameTable
-from fqrc._inputs.libraries import belongs_to, is_stored, refuse_query, row_labels
+from fqrc._inputs.libraries import as_name, belongs_to, is_stored, refuse_query, row_labels
 from fqrc._inputs.stored import StoredTable
 from fqrc._inputs.table import ArrayTable, Table
 from fqrc._inputs.times import Positions, as_positions, holds_times
@@ -21,7 +21,7 @@ def _functional_table(X: Any, name: str) -> Table:
         )
     table = ArrayTable(X.data_matrix[:, :, 0], name)
     table.grid = Positions(np.asarray(X.grid_points[0], dtype=np.float64), None)
-    table.grid_binds = True
+    table.grid_binds, table.axis = True, as_name(getattr(X, "argument_names", [None])[0])
     return table
 
 
@@ -35,6 +35,7 @@ def _labelled_table(X: Any, name: str) -> Table:
     table = ArrayTable(X.data, name) if in_memory else StoredTable(X, name)
     table.index = row_labels(X)
     if X.dims[1] in X.coords:
+        table.axis = as_name(X.dims[1])
         argument = f"{name}'s coordinate {X.dims[1]!r}"
         coordinate = as_array(argument, X.coords[X.dims[1]])
         if coordinate.dtype.kind in "iuf" or holds_times(coordinate):

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from fqrc._inputs.columns import ArraysColumn, Column, PandasColumn, library_of
 from fqrc._inputs.labels import Labels, labels_of
+from fqrc._inputs.libraries import as_name
 from fqrc._inputs.table import Table
 from fqrc._types import Array
 
@@ -26,7 +27,8 @@ class FrameTable(Table):
         for label, size in zip(self._given, sizes, strict=True):
             self.names += [(label, j) for j in range(size)] if size else [label]
         self.n_rows, self.n_columns = len(frame), len(self.names)
-        self.index = frame.index if self._library is PandasColumn else None
+        if self._library is PandasColumn:
+            self.index, self.axis = frame.index, as_name(frame.columns.names[-1])
         self._columns: dict[int, Column] = {}
 
     @property

@@ -35,6 +35,16 @@ def in_memory(name: str, values: Any) -> Any:
     return values[...] if is_stored(values) else values
 
 
+def as_name(label: Any) -> str | None:
+    return str(label) if isinstance(label, str) and label else None
+
+
+def name_of(values: Any) -> str | None:
+    """What a series, an index or a labelled array calls itself. A frame has no name."""
+    named = hasattr(type(values), "name") and not hasattr(type(values), "chunksize")
+    return as_name(values.name) if named and not is_stored(values) else None
+
+
 def row_labels(values: Any) -> Any:
     """The pandas index of the rows, if they have one."""
     if belongs_to(values, "xarray") and values.ndim:

@@ -23,7 +23,8 @@ BLOCK_CELLS = 2**25
 class Table(ABC):
     """Two-dimensional data.
 
-    ``names`` are its column labels, ``index`` its row labels, and ``grid`` its own grid.
+    ``names`` are its column labels, ``index`` its row labels, ``grid`` its own grid, and ``axis``
+    what it calls the direction along a row.
     If ``grid_binds``, a model that was fitted with no such grid must agree with it too.
     A ``stored`` table reads a whole block from its file, however few rows are wanted.
     """
@@ -33,6 +34,7 @@ class Table(ABC):
     names: list[Any] | None = None
     index: Any = None
     grid: Positions | None = None
+    axis: str | None = None
     grid_binds = False
     stored = False
     # Of a table that only describes others: whether one of those holds labels in this column.
@@ -95,7 +97,7 @@ class Table(ABC):
         return str(column) if self.names is None else repr(self.names[column])
 
 
-def _runs(columns: Array) -> Iterator[slice]:
+def runs_of(columns: Array) -> Iterator[slice]:
     breaks = [k + 1 for k in (columns[1:] - columns[:-1] != 1).nonzero()[0].tolist()]
     for first, end in zip([0, *breaks], [*breaks, len(columns)], strict=True):
         yield slice(columns[first], columns[end - 1] + 1)
@@ -137,7 +139,7 @@ class ArrayTable(Table):
         self.n_rows, self.n_columns = array.shape
 
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
-        views = [self.array[start:stop, run] for run in _runs(columns)]
+        views = [self.array[start:stop, run] for run in runs_of(columns)]
         return [view if readable(view.dtype) else self._convert(view) for view in views]
 
     def _labels(self, column: int, start: int, stop: int) -> Labels:

@@ -39,6 +39,11 @@ def halt_of_this_thread() -> threading.Event:
     return _WORKER.halt
 
 
+def work_for(halt: threading.Event) -> None:
+    """Make this thread a worker, which that event halts."""
+    _WORKER.halt = halt
+
+
 def check_halt() -> None:
     """Long loops call this, since only the main thread hears Ctrl-C."""
     if is_worker() and _WORKER.halt.is_set():
@@ -52,7 +57,7 @@ def side_by_side(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
     errors: dict[int, BaseException] = {}
 
     def serve() -> None:
-        _WORKER.halt = halt
+        work_for(halt)
         with suppress(IndexError):
             while not halt.is_set():
                 number, task = waiting.popleft()

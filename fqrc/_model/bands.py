@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from fqrc._design.assembly import Design
 from fqrc._model.model import Model, QuantileFit
+from fqrc._model.prediction import CHUNK_CELLS
 from fqrc._types import Array
 
 # Enough that a simultaneous band's width varies by about 1% with the draws.
@@ -45,15 +46,12 @@ def _simultaneous(design: Design, fit: QuantileFit, term: int, wide: Array, leve
     shift, root, _ = fit.inference.rougher.get(term, (None, fit.inference.root[own], None))
     ends = picture.values.min(), picture.values.max()
     everywhere = np.linspace(*ends, POINTS_PER_COEFFICIENT * len(root))
-    factor = _largest_deviation(design.terms[term].contrasts("t", everywhere) @ root, level)
-    if fit.inference.dependence:
-        # The quantile of Student's t that is as far out as this one of the normal.
-        factor = fit.critical(2 * ndtr(factor) - 1)
+    factor = simultaneous_factor(design.terms[term].contrasts("t", everywhere) @ root, level, fit)
     half = factor * np.linalg.norm(wide[:, own] @ root, axis=1)
     return half if shift is None else half + np.abs(wide[:, own] @ shift)
 
 
-def _largest_deviation(root: Array, level: float) -> float:
+def simultaneous_factor(root: Array, level: float, fit: QuantileFit) -> float:
     """The ``level`` quantile of max |error| / standard error, for errors ``root @ normals``."""
     lengths = np.linalg.norm(root, axis=1, keepdims=True)
     root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
@@ -61,4 +59,8 @@ def _largest_deviation(root: Array, level: float) -> float:
     left, singular, _ = np.linalg.svd(root, full_matrices=False)
     left *= np.where(np.exp(np.linspace(0, 1, len(left))) @ left < 0, -1, 1)
     normals = np.random.default_rng(0).standard_normal((len(singular), BAND_DRAWS))
-    return float(np.quantile(np.abs((left * singular) @ normals).max(axis=0), level))
+    chunks = np.array_split(left * singular, 1 + len(left) * BAND_DRAWS // CHUNK_CELLS)
+    largest = np.max([np.abs(rows @ normals).max(axis=0) for rows in chunks], axis=0)
+    factor = float(np.quantile(largest, level))
+    # The quantile of Student's t that is as far out as this one of the normal.
+    return fit.critical(2 * ndtr(factor) - 1) if fit.inference.dependence else factor

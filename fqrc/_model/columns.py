@@ -78,7 +78,9 @@ class Columns:
         are_names = all(isinstance(name, str) for name in table.names or [None])
         return cls(table.n_columns, _labels(table), are_names, table.grid and table.grid.values)
 
-    def find(self, terms: Sequence[Term], table: Table, chosen: bool) -> Sequence[Term]:
+    def find(
+        self, terms: Sequence[Term], table: Table, chosen: bool, estimator: str
+    ) -> Sequence[Term]:
         """The terms, placed in ``table``. If their columns were ``chosen``, no others matter."""
         labels, given = self.labels, _labels(table)
         if labels and given and given != labels:
@@ -91,7 +93,7 @@ class Columns:
                 raise _mismatch(labels, given)
         if table.n_columns != self.count:
             raise ValueError(
-                f"X has {table.n_columns} features, but FunctionalQuantileRegressor is expecting "
+                f"X has {table.n_columns} features, but {estimator} is expecting "
                 f"{self.count} features as input. Pass the columns that were fitted."
             )
         compared = False
@@ -107,6 +109,20 @@ class Columns:
         if table.grid is not None and (self.own_grid is not None or table.grid_binds):
             self._check_grid(terms, table.grid.values)
         return terms
+
+    def check_responses(self, table: Table) -> None:
+        """Refuse a y whose points are not those that were fitted. One with no labels may be."""
+        if table.n_columns != self.count:
+            raise ValueError(
+                f"y has {table.n_columns} columns, but the model was fitted to {self.count}. Pass "
+                "one for each point, with NaN where there is no value."
+            )
+        try:
+            replace(self, are_names=self.are_names and bool(table.names)).find([], table, False, "")
+        except ValueError as error:
+            raise ValueError(
+                "y's columns are not the fitted ones. " + str(error).replace("X's", "Its")
+            ) from None
 
     def _only_numbered(self, given: list[str]) -> bool:
         """Whether one side has just pandas' default labels, which name nothing."""

@@ -10,10 +10,9 @@ from functools import partial
 import numpy as np
 
 from fqrc._model.model import Model, tail_scales
-from fqrc._model.prediction import Predictor
+from fqrc._model.prediction import PerRow, Predictor
 from fqrc._model.response import Response
 from fqrc._rows.block import Block
-from fqrc._rows.source import Rows
 from fqrc._solvers.problem import check_loss
 from fqrc._types import Array
 
@@ -101,6 +100,6 @@ def _cdf(predictor: Predictor, grid: Array | None, shape: tuple[int, ...], block
     return found.reshape(block.n_rows, *shape)
 
 
-def cdf(model: Model, rows: Rows, grid: Array | None, shape: tuple[int, ...]) -> Array:
+def cdf(model: Model, grid: Array | None = None, shape: tuple[int, ...] = ()) -> PerRow:
     """At the one row of values in ``grid``; or, if that is None, at the rows' responses."""
-    return rows.transform(partial(_cdf, Predictor(model), grid, shape), shape)
+    return partial(_cdf, Predictor(model), grid, shape)

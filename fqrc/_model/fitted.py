@@ -1,26 +1,34 @@
 """A model together with the table that it was fitted to."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from fqrc._design.assembly import reading_for
 from fqrc._model.columns import Columns
 from fqrc._model.model import Model
+from fqrc._model.profile import Profile
 from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
 
+M = TypeVar("M", Model, Profile)
+
 
 @dataclass(frozen=True)
-class Fitted:
+class Fitted(Generic[M]):
     """``several``: the quantile was a sequence. ``named``: terms were given."""
 
-    model: Model
+    model: M
     several: bool
     named: bool
     missing: str
     columns: Columns
+
+    @property
+    def estimator(self) -> str:
+        curves = isinstance(self.model, Profile)
+        return "FunctionalResponseRegressor" if curves else "FunctionalQuantileRegressor"
 
     def by_row(self, values: Any) -> Any:
         """Drop the last axis, that of the quantiles, unless several were asked for."""
@@ -46,7 +54,7 @@ class Fitted:
         data = Data(X)
         terms = self.model.design.terms
         chosen = self.named or len(terms[0].columns) < self.columns.count
-        placed = self.columns.find(terms, data.table, chosen)
+        placed = self.columns.find(terms, data.table, chosen, self.estimator)
         reading = reading_for(placed, self.missing, n_jobs)
         names = reading.names[0], y_name, reading.names[2]
         return data.rows(replace(reading, names=names, n_responses=n_responses), y, weights)

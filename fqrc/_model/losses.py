@@ -22,31 +22,37 @@ class Totals(NamedTuple):
     crps: float
     weight: float
 
+    @classmethod
+    def of(cls, sums: Array) -> "Totals":
+        loss, below = np.split(sums[:-2], 2)
+        return cls(loss, below, *sums[-2:].tolist())
+
+
+def sums_of(model: Model, y: Array, latent: Array, weights: Array, with_crps: bool) -> Array:
+    """For responses in a column, and their latent quantiles. ``Totals.of`` reads the result."""
+    levels, response, whole = model.quantiles, model.response, np.array(np.nan)
+    if with_crps and len(order := np.argsort(levels)) > 1:
+        whole = weights @ crps(y, latent[:, order], levels[order], response)
+    quantiles = response.observed(latent)
+    on_or_under = settled(response.latent(y) - response.clipped(latent), model) <= 0
+    each = weights @ check_loss(y - quantiles, levels), weights @ (on_or_under | (y <= quantiles))
+    return np.concatenate([*each, [whole, weights.sum()]])
+
 
 def _totals(predictor: Predictor, with_crps: bool, block: Block) -> Array:
-    model, levels = predictor.model, predictor.model.quantiles
-    order, sums, response = np.argsort(levels), np.zeros(2 * len(levels) + 2), model.response
-    response.check_bounds(block)
-    for y, latent, weights in predictor.counted(
-        block, NODES * (with_crps and not response.is_plain)
-    ):
-        whole = (
-            weights @ crps(y, latent[:, order], levels[order], response) if with_crps else np.nan
-        )
-        quantiles = response.observed(latent)
-        below = (settled(response.latent(y) - response.clipped(latent), model) <= 0) | (
-            y <= quantiles
-        )
-        each = weights @ check_loss(y - quantiles, levels), weights @ below
-        sums += np.concatenate([*each, [whole, weights.sum()]])
-    return sums
+    (model := predictor.model).response.check_bounds(block)
+    runs = predictor.counted(block, NODES * (with_crps and not model.response.is_plain))
+    return np.sum([sums_of(model, *run, with_crps) for run in runs], axis=0)
+
+
+def no_rows() -> ValueError:
+    return ValueError("X has no complete row to score. Pass at least one that has weight.")
 
 
 def totals(model: Model, rows: Rows, with_crps: bool = False) -> Totals:
     """The CRPS is NaN unless it is asked for, and there are several quantiles."""
-    task = partial(_totals, Predictor(model), with_crps and len(model.fits) > 1)
+    task = partial(_totals, Predictor(model), with_crps)
     sums = np.sum(rows.map("scoring", task), axis=0) if rows.n_rows else np.zeros(2)
     if not sums[-1] > 0:
-        raise ValueError("X has no complete row to score. Pass at least one that has weight.")
-    loss, below = np.split(sums[:-2], 2)
-    return Totals(loss, below, *sums[-2:].tolist())
+        raise no_rows()
+    return Totals.of(sums)

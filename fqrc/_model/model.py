@@ -57,19 +57,6 @@ class QuantileFit:
         n_rows: int,
     ) -> "QuantileFit":
         """The quantile is the bound in every row, which many coefficients give. No rank is left."""
-        n_terms = len(design.terms)
-        inference = Inference(
-            root=np.zeros((design.size, 1)),
-            df=0.0,
-            p_values=np.full(n_terms, np.nan),
-            n_rows=n_rows,
-            n_zero=0,
-            rank=0,
-            rougher={},
-            term_df=np.zeros(n_terms),
-            widening=None,
-            dependence=None,
-        )
         return cls(
             quantile=choice.quantile,
             coef=limit * design.operator.bias,
@@ -78,7 +65,7 @@ class QuantileFit:
             duality_gap=0.0,
             n_iter=0,
             undetermined=np.eye(design.size),
-            inference=inference,
+            inference=Inference.bare(design, n_rows, rank=0),
             traces={},
             resolution=resolution,
         )
@@ -147,10 +134,14 @@ class QuantileFit:
         """Of ``contrasts @ coef``; infinite where the data does not determine it."""
         errors = np.linalg.norm(contrasts @ self.inference.root, axis=1)
         if self.undetermined.size:
-            bound = np.abs(contrasts) @ np.abs(self.undetermined)
-            free = np.abs(contrasts @ self.undetermined) > self.tolerance * bound
-            errors[free.any(axis=1)] = np.inf
+            errors[self.leaves_free(contrasts)] = np.inf
         return errors
+
+    def leaves_free(self, contrasts: Array) -> Array:
+        bound = np.abs(contrasts) @ np.abs(self.undetermined)
+        return np.asarray(
+            (np.abs(contrasts @ self.undetermined) > self.tolerance * bound).any(axis=1)
+        )
 
 
 def tail_scales(values: Array, levels: Array) -> tuple[Array, Array]:

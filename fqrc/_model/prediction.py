@@ -1,6 +1,6 @@
 """Passes over new rows: predictions and their confidence intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 from fqrc._kernels.operators import Operator
 from fqrc._model.model import Model, QuantileFit
 from fqrc._rows.block import Block
-from fqrc._rows.source import Rows
 from fqrc._sampling.probabilities import metric_of
 from fqrc._types import Array
 
 # Values that are not themselves the result are held only so many at a time.
 CHUNK_CELLS = 2**20
+# Gives a result for each row of a block.
+PerRow = Callable[[Block], Array]
 
 
 class Predictor:
@@ -46,18 +47,13 @@ class Predictor:
             yield block.response[rows, None][used], values[used], weights[used]
 
 
-def predict(model: Model, rows: Rows) -> Array:
-    """One column a quantile."""
-    return rows.transform(Predictor(model), (len(model.fits),))
-
-
 def _some(predictor: Predictor, columns: list[int], block: Block) -> Array:
     latent = np.concatenate([values[:, columns] for _, values in predictor.chunks(block)])
     return predictor.model.response.observed(latent)
 
 
-def predict_some(model: Model, rows: Rows, columns: list[int]) -> Array:
-    return rows.transform(partial(_some, Predictor(model), columns), (len(columns),))
+def some_quantiles(model: Model, columns: list[int]) -> PerRow:
+    return partial(_some, Predictor(model), columns)
 
 
 def _standard_errors(operator: Operator, fit: QuantileFit, metric: Operator, block: Block) -> Array:
@@ -81,11 +77,10 @@ def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, blo
     return model.response.observed(ends)
 
 
-def interval(model: Model, rows: Rows, level: float) -> Array:
+def intervals(model: Model, level: float) -> PerRow:
     """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are."""
     for fit in model.fits:
         fit.check_intervals()
     factors = np.array([fit.critical(level) for fit in model.fits])
     metrics = [metric_of(fit.inference.root) for fit in model.fits]
-    task = partial(_interval, Predictor(model), metrics, factors)
-    return rows.transform(task, (2, len(model.fits)))
+    return partial(_interval, Predictor(model), metrics, factors)

@@ -6,7 +6,7 @@ clipping to the bounds. So the model is of a latent response, and all else follo
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -61,19 +61,23 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Response:
-    """The latent response is  transform((y − centre) / scale).  The bounds are on y's own scale."""
+    """The latent response is  transform((y − centre) / scale).  The bounds are on y's own scale.
+
+    ``name`` is what the data calls y.
+    """
 
     transform: str | None = None
     lower: float = -math.inf
     upper: float = math.inf
     centre: float = 0.0
     scale: float = 1.0
+    name: str | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, transform: Any, bounds: Any) -> "Response":
+    def of(cls, transform: Any, bounds: Any, name: str | None = None) -> "Response":
         if transform is not None:
             check_choice("response_transform, unless None,", transform, list(TRANSFORMS))
-        return cls(transform, *check_bounds(bounds))
+        return cls(transform, *check_bounds(bounds), name=name)
 
     @property
     def is_plain(self) -> bool:

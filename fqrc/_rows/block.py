@@ -1,6 +1,7 @@
 """One block of rows, and the kernels that run on it."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -56,8 +57,9 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
     vector = as_floats(name, values)
     if vector.ndim == 2 and len(vector) == n_rows and vector.shape[1] > 1:
         raise ValueError(
-            f"{name} has {vector.shape[1]} columns, but a model has only one {name} a row. Pass "
-            "one column, or fit a model to each with scikit-learn's MultiOutputRegressor."
+            f"{name} has {vector.shape[1]} columns, but this model has only one {name} a row. Pass "
+            "one column"
+            + (", or fit curves with FunctionalResponseRegressor." if name == "y" else ".")
         )
     if vector.shape not in ((n_rows,), (n_rows, 1)):
         cause = f"transpose {table_name} if its observations are its columns"
@@ -193,6 +195,13 @@ class Block:
     def retarget(self, targets: Targets) -> None:
         self.response, self.weights, self.present = targets
         vars(self).pop("counted", None)
+
+    def standing_for(self, matrix: Any, targets: Targets) -> "Block":
+        """These rows with other features, which ``matrix`` reads. A dropped row has no weight."""
+        block = copy(self)
+        block._matrix, block.drops = matrix, False
+        block.retarget(targets)
+        return block
 
     @cached_property
     def counted(self) -> Array:

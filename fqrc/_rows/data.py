@@ -53,13 +53,13 @@ class Data:
         if self._lazy is None:
             vectors = dict(zip(reading.names[1:], (y, weights), strict=True)) | tags
             for name, values in vectors.items():
-                self._check_order(name, values)
+                self.check_order(name, values)
             return LocalRows(self.table, reading, y, weights, tags)
         if len(reading.numeric):
             self.table.pieces(reading.numeric, 0, 0)  # Refuses a column of the wrong type at once.
         return LazyRows(self._lazy, self.table, reading, y, weights, tags)
 
-    def _check_order(self, name: str, values: Any) -> None:
+    def check_order(self, name: str, values: Any) -> None:
         if in_another_order(self.table.index, values):
             warn(
                 f"{name} has the same index as {self._name}, in another order, but rows are "

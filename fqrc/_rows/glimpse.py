@@ -27,6 +27,14 @@ class Glimpse(NamedTuple):
     def through(self, operator: Operator) -> Array:
         return self.values @ operator.matrix + operator.bias
 
+    def at_point(self, point: int) -> "Glimpse":
+        """With one point of a response curve, and no pair that has a gap there."""
+        found = []
+        for features, responses, places in self.pairs:
+            gaps = np.isnan(y := responses[:, point])
+            found.append(Pairs(features, np.where(gaps, 0, y), places[~gaps[places].any(axis=1)]))
+        return self._replace(pairs=found)
+
     @classmethod
     def of(cls, index: Array, block: Block) -> "Glimpse":
         """These rows of one block, in order."""

@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 # A pass makes several vectors as long as its block, which then stay small even if rows are narrow.
 MAX_BLOCK_ROWS = 2**19
+# With curves as responses, every point reads a block's projection, which then stays in the cache.
+SHARED_BLOCK_ROWS = 2**17
 # A glimpse of this many rows gives a mean size to a few percent, at a fraction of a pass's cost.
 GLIMPSE_ROWS = 1024
 GLIMPSE_CELLS = 2**21
@@ -43,9 +45,9 @@ class Progress:
             self._shown = time.monotonic()
             print(f"[fqrc {self._shown - self._began:6.2f} s] {message}", file=sys.stderr)
 
-    def count(self, done: int, total: int) -> None:
+    def count(self, done: int, total: int, noun: str = "blocks") -> None:
         if self.verbose and time.monotonic() - self._shown > 1:
-            self.say(f"  {done} of {total} blocks")
+            self.say(f"  {done} of {total} {noun}")
 
 
 class Rows(ABC):
@@ -214,7 +216,8 @@ class LocalRows(Rows):
         self.reading, self._codes = reading, {}
 
     def _measure(self) -> Array:
-        size = min(MAX_BLOCK_ROWS, self._table.block_rows(len(self.reading.columns)))
+        most = SHARED_BLOCK_ROWS if self.reading.n_responses else MAX_BLOCK_ROWS
+        size = min(most, self._table.block_rows(len(self.reading.columns)))
         return np.minimum(size, np.arange(self._table.n_rows, 0, -size))
 
     def _count_weighted(self) -> int:

@@ -5,6 +5,9 @@ import numpy as np
 from fqrc._statistics.cells import UNLABELLED, Groups, Table, add_by
 from fqrc._types import Array
 
+# Groups without strata are never pooled to fewer bits of their keys than this.
+LASTING_BITS = 10
+
 
 class GroupCells:
     """The groups of the design, with each one's stratum as a number from 0.
@@ -30,6 +33,8 @@ class GroupCells:
             groups.strata[used], return_inverse=True, return_counts=True
         )
         self.exact = groups.bits == 64
+        # The same for a group in any table, however far that was pooled.
+        self.labels = groups.keys[used] >> np.uint64(64 - LASTING_BITS) ^ groups.strata[used]
         if self.exact and self.sizes.min() == 1:
             lonely = [name for key in keys[self.sizes == 1].tolist() for name in groups.names[key]]
             raise ValueError(

@@ -48,6 +48,23 @@ class Inference:
     dependence: Dependence | None
     bends: dict[int, Bend] = field(default_factory=dict)
 
+    @classmethod
+    def bare(cls, design: Design, n_rows: int, rank: int) -> "Inference":
+        """Of a fit that has no errors, or whose errors are not wanted."""
+        n_terms = len(design.terms)
+        return cls(
+            root=np.zeros((design.size, 1)),
+            df=0.0,
+            p_values=np.full(n_terms, np.nan),
+            n_rows=n_rows,
+            n_zero=0,
+            rank=rank,
+            rougher={},
+            term_df=np.zeros(n_terms),
+            widening=None,
+            dependence=None,
+        )
+
     @property
     def error_df(self) -> float:
         return self.dependence.df if self.dependence else np.inf
@@ -76,7 +93,7 @@ def _degrees_of_freedom(smoother: Smoother, influence: Array) -> tuple[Array, Ar
     return total, by_part
 
 
-def _widening(smoother: Smoother) -> list[float | None]:
+def widening_of(smoother: Smoother) -> list[float | None]:
     """The errors of the fitted values, over those that all rows would give at this λ."""
     model, setting = smoother.model, smoother.model.setting
     if setting.sample.indices is None:
@@ -136,21 +153,28 @@ def _unknown(smoother: Smoother, number: int) -> list[Array]:
     return found
 
 
-def _without_errors(smoother: Smoother, p_values: Array) -> Array:
-    """The coefficients (as columns) that rest on one group or time. Their terms lose their tests.
+def confined_terms(smoother: Smoother) -> Array:
+    """Which terms have a coefficient that rests on one group or time. They lose their tests."""
+    design = smoother.model.setting.design
+    variance = next(filter(None, smoother.model.dependent), None)
+    return np.array([bool(variance and variance.confined[term].any()) for term in design.slices])
+
+
+def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
+    """For each fit, the directions (columns) along which no interval can be finite.
 
     One group's summed score is zero along its own coefficient, and so says nothing of its error.
     A chosen λ still gives it one.
     """
     design = smoother.model.setting.design
     variance = next(filter(None, smoother.model.dependent), None)
-    if variance is None or not variance.confined.any():
-        return np.zeros((design.size, 0))
-    confined = variance.confined.copy()
-    p_values[:, [confined[term].any() for term in design.slices]] = np.nan
-    for part in design.tuned:
-        confined[design.parts[part].coefficients] = False
-    return np.eye(design.size)[:, confined]
+    if variance and variance.confined.any():
+        confined = variance.confined.copy()
+        for part in design.tuned:
+            confined[design.parts[part].coefficients] = False
+        undetermined = np.hstack([undetermined, np.eye(design.size)[:, confined]])
+    each = (_unknown(smoother, k) for k in range(len(smoother.smoothing)))
+    return [np.hstack([undetermined, *unknown]) if unknown else undetermined for unknown in each]
 
 
 def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
@@ -162,7 +186,7 @@ def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
     sandwich = influence @ smoother.quadratic.variance_roots.mT
     roots, rougher = widen_for_chosen_smoothing(smoother, sandwich)
     dfs, part_dfs = _degrees_of_freedom(smoother, influence)
-    design, widenings = model.setting.design, _widening(smoother)
+    design, widenings = model.setting.design, widening_of(smoother)
     firsts = np.searchsorted([part.term for part in design.parts], np.arange(len(design.terms)))
     term_dfs = np.add.reduceat(part_dfs, firsts, axis=1)
     tester = Tester(model, smoother.smoothing, smoother.quadratic) if design.penalised else None
@@ -170,8 +194,8 @@ def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
         _p_values(model, tester, roots, undetermined),
         _bends(tester, design, part_dfs),
     )
-    undetermined = np.hstack([undetermined, _without_errors(smoother, p_values)])
-    found = []
+    p_values[:, confined_terms(smoother)] = np.nan
+    found, unknown = [], without_intervals(smoother, undetermined)
     for k, variance in enumerate(model.dependent):
         inference = Inference(
             root=roots[k],
@@ -186,8 +210,5 @@ def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
             dependence=variance.described if variance else None,
             bends=bends[k],
         )
-        unknown = _unknown(smoother, k)
-        found.append(
-            Inferred(inference, np.hstack([undetermined, *unknown]) if unknown else undetermined)
-        )
+        found.append(Inferred(inference, unknown[k]))
     return found

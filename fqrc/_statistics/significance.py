@@ -86,19 +86,20 @@ class Tester:
         values[:, parts] = self._levels * [_test_smoothing(self._setting, part) for part in parts]
         return Smoother(self.quadratic, values)
 
+    def influence(self, parts: list[int]) -> Array:
+        """The map from b to the coefficients of these adjacent parts."""
+        design = self._setting.design
+        smoother = self._smoother([k for k in parts if design.parts[k].rank])
+        return smoother.influence(design.coefficients_of(parts))
+
     def to_fitted(self, parts: list[int]) -> Array:
-        """The map from b to values as long as the centred fitted values of these adjacent parts."""
-        described = self._setting.design.parts
-        first, last = (described[k].coefficients for k in (parts[0], parts[-1]))
-        coefficients = slice(first.start, last.stop)
-        columns = self._columns[:, :, coefficients]
+        """The map from b to values as long as their centred fitted values."""
+        columns = self._columns[:, :, self._setting.design.coefficients_of(parts)]
         if columns.shape[1] > 2 * columns.shape[2] > 2:
             columns = np.asarray(np.linalg.qr(columns, mode="r"))
         elif columns.shape[2] == 1:
             columns = np.sqrt(columns.mT @ columns)
-        return columns @ self._smoother([k for k in parts if described[k].rank]).influence(
-            coefficients
-        )
+        return columns @ self.influence(parts)
 
     def no_effect(self, parts: list[int]) -> Array:
         """For each fit, the p-value that these parts are zero."""

@@ -53,6 +53,7 @@ class TimeCells:
         self.sums = add_by(cells, table.sums[used], count)
         self.shares = self.sums[:, -1] / self.sums[:, -1].sum()
         self.of_rows = cells[np.searchsorted(times.values[used], table.of_rows, side="right") - 1]
+        self.labels = times.values[used[np.append(True, gaps > 0)]].view(np.uint64)
         self.step = in_words(step, times.dated)
         # Of the user's steps in one cell, and of cells in a stride.
         self.steps = schedule.step / step
@@ -95,6 +96,14 @@ class TimeCells:
             return ends[:, None] * totals[before] - moments[before]
 
         return (ramp(at + reach) - 2 * ramp(at) + ramp(at - reach)) / reach
+
+    def windowed(self, scores: Array, lag: int) -> Array:
+        """A sum about each time. Their Gram matrix has about the weights of ``smoothed``."""
+        reach = (lag + 1) / self.steps
+        at = self._places(np.ceil(reach))
+        first, end = np.searchsorted(at, [at - reach / 2, at + reach / 2], side="right")
+        totals = np.pad(np.cumsum(scores / np.sqrt(end - first)[:, None], axis=0), ((1, 0), (0, 0)))
+        return totals[end] - totals[first]
 
     def df(self, lag: int) -> float:
         windows = 1 / np.sum(self.shares**2) / max(1, (lag + 1) / self.steps / self.stride / 1.5)

@@ -42,6 +42,7 @@ class WorkingModel:
     setting: Setting
     quantiles: Array
     coefs: Array
+    resolutions: Array
     gradients: Array
     hessians: Array
     hessian_roots: Array
@@ -177,6 +178,7 @@ def working_model(
         setting=setting,
         quantiles=quantiles,
         coefs=coefs,
+        resolutions=resolutions,
         gradients=np.array([optimum.gradient for optimum in optima]),
         hessians=matrices,
         hessian_roots=roots,

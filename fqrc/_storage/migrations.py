@@ -34,11 +34,12 @@ def _from_version_2(saved: Document) -> Document:
     So they stay text, and keep their names. A label finds the text that spells it.
     """
     smooth = {"by": None, "levels": (), "place": 0, "unit": None, "centred": True}
+    added: dict[str, Document] = {"smooth": smooth, "curve": {"axis": None}}
     return saved | {
         "version": 3,
-        "terms": [term | smooth if term["kind"] == "smooth" else term for term in saved["terms"]],
+        "terms": [term | added.get(term["kind"], {}) for term in saved["terms"]],
         "fits": [fit | {"resolution": None, "bends": []} for fit in saved["fits"]],
-        "response": [None, -math.inf, math.inf, 0.0, 1.0],
+        "response": [None, -math.inf, math.inf, 0.0, 1.0, None],
         "heap": None,
     }
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._fitting.settings import METHODS
+from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted
-from fqrc._model.model import QuantileFit
+from fqrc._model.model import Model, QuantileFit
 from fqrc._model.response import TRANSFORMS, Response
 from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.smoothing import RULES
@@ -36,7 +37,7 @@ def _numbers(*values: Any, optional: bool = False) -> bool:
     )
 
 
-def _check_dependence(found: Dependence, size: int) -> None:
+def check_dependence(found: Dependence, size: int) -> None:
     require(isinstance(found, Dependence) and _numbers(found.df) and found.df > 0, "dependence")
     figures = found.n_groups, found.n_strata, found.largest, found.max_lag
     require(_numbers(*figures, optional=True), "dependence")
@@ -60,7 +61,7 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
     require(fit.resolution is None or (_numbers(fit.resolution) and fit.resolution >= 0), "figures")
     require(_numbers(fit.n_fitted, found.widening, optional=True) and found.n_rows > 0, "figures")
     if found.dependence is not None:
-        _check_dependence(found.dependence, size)
+        check_dependence(found.dependence, size)
     require(
         all(type(part) is int and 0 <= part < len(design.parts) for part in fit.traces), "criteria"
     )
@@ -81,21 +82,14 @@ def check_response(response: Response) -> None:
     figures = response.lower, response.upper, response.centre, response.scale
     require(response.transform in (None, *TRANSFORMS) and _numbers(*figures), "response")
     require(response.lower < response.upper and 0 < response.scale < np.inf, "response")
-    require(np.isfinite(response.centre), "response")
+    require(np.isfinite(response.centre) and isinstance(response.name, str | None), "response")
 
 
-def check_soundness(fitted: Fitted) -> None:
-    model, columns, design = fitted.model, fitted.columns, fitted.model.design
-    require(model.fits and (fitted.several or len(model.fits) == 1), "number of quantiles")
+def check_model(model: Model) -> None:
+    design = model.design
+    require(not any(term.varies_by_point for term in design.terms), "terms")
     for fit in model.fits:
         _check_fit(fit, design)
-    require(len(set(model.quantiles)) == len(model.fits), "quantiles")
-    require(model.method in METHODS and model.rule in RULES, "method")
-    require(
-        all(type(own) is int for own in (model.n_rows, model.n_dropped, columns.count)), "counts"
-    )
-    require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
-    require(model.heap is None or (len(model.heap) == 2 and _numbers(*model.heap)), "heap")
     optional = [
         (model.offsets, len(model.fits), "f"),
         (model.equal_effects, len(design.terms) + 1, "f"),
@@ -103,11 +97,27 @@ def check_soundness(fitted: Fitted) -> None:
         (model.weights, None, "f"),
     ]
     require(all(own is None or has_shape(own, n, kind=k) for own, n, k in optional), "vectors")
-    require(model.offsets is None or np.isfinite(model.offsets).all(), "offsets")
-    for term in design.terms:
-        require(0 <= term.columns.min() <= term.columns.max() < columns.count, "columns")
-        require(isinstance(term.name, str), "names")
+
+
+def check_columns(columns: Columns) -> None:
     if (labels := columns.labels) is not None:
         require(isinstance(labels, list | tuple) and len(labels) == columns.count, "labels")
         require(all(isinstance(label, str) for label in labels), "labels")
     require(columns.own_grid is None or isinstance(columns.own_grid, np.ndarray), "grid")
+
+
+def check_common(fitted: Fitted[Any]) -> None:
+    model, columns, count = fitted.model, fitted.columns, len(fitted.model.quantiles)
+    require(count and (fitted.several or count == 1), "number of quantiles")
+    require(len(set(model.quantiles)) == count, "quantiles")
+    require(model.method in METHODS and model.rule in RULES, "method")
+    require(
+        all(type(own) is int for own in (model.n_rows, model.n_dropped, columns.count)), "counts"
+    )
+    require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
+    require(model.heap is None or (len(model.heap) == 2 and _numbers(*model.heap)), "heap")
+    require(model.offsets is None or np.isfinite(model.offsets).all(), "offsets")
+    for term in model.design.terms:
+        require(0 <= term.columns.min() <= term.columns.max() < columns.count, "columns")
+        require(isinstance(term.name, str), "names")
+    check_columns(columns)

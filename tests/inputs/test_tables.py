@@ -251,7 +251,7 @@ def test_curves_that_are_mostly_gaps_are_counted(curves):
     ("X", "y", "message"),
     [
         (np.ones((9, 2, 5)), np.ones(9), r"reshape\(len\(X\), -1\).*each channel a Curve"),
-        (np.ones((9, 5)), np.ones((9, 5)), "y has 5 columns.*MultiOutputRegressor"),
+        (np.ones((9, 5)), np.ones((9, 5)), "y has 5 columns.*FunctionalResponseRegressor"),
     ],
 )
 def test_the_real_cause_of_a_wrong_shape_is_named(X, y, message):

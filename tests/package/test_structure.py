@@ -21,6 +21,7 @@ LAYERS = [
     ["_all_rows"],
     ["_model"],
     ["_fitting"],
+    ["_profiles"],
     ["_storage"],
     ["_estimator"],
 ]

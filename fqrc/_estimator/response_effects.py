@@ -1,0 +1,95 @@
+"""The methods that show what was fitted to a response curve."""
+
+from typing import Any
+
+from fqrc._checks import check_flag, check_fraction, show
+from fqrc._estimator import response_plots
+from fqrc._estimator.arguments import term_named
+from fqrc._estimator.response_summary import summarise_profile
+from fqrc._estimator.state import HoldsFit
+from fqrc._estimator.summary import Text
+from fqrc._model.effects_along import EffectAlong, Shown, check_intervals, effects_of, intercept_of
+from fqrc._model.profile import Profile
+from fqrc._types import Array
+
+
+class ResponseEffects(HoldsFit[Profile]):
+    def _shown(self, name: Any) -> Shown:
+        profile = self._result().model
+        shown = effects_of(profile)
+        if name is None:
+            free = [x for x in shown.values() if x.line is None or x.line.any()]
+            if len(free) == 1:
+                return free[0]
+        shown = {"intercept": intercept_of(profile)} | shown
+        if not isinstance(name, str) or name not in shown:
+            raise ValueError(f"term must name an effect, one of {list(shown)}; got {show(name)}.")
+        return shown[name]
+
+    def _band(
+        self, shown: Shown, at: tuple[Any, ...], level: Any, simultaneous: Any
+    ) -> tuple[Array, Array]:
+        fitted, effect = self._result(), EffectAlong(self._result().model, shown)
+        options = check_fraction("level", level), check_flag("simultaneous", simultaneous)
+        contrasts = effect.contrasts(at[1:])
+        check_intervals(fitted.model)
+        lower, upper = effect.band(at[0], contrasts, *options)
+        return fitted.by_row(lower), fitted.by_row(upper)
+
+    def effect_interval(
+        self, s: Any, level: float = 0.95, term: str | None = None, simultaneous: bool = False
+    ) -> tuple[Array, Array]:
+        """Return ``(lower, upper)``, a confidence band for an effect.
+
+        Parameters
+        ----------
+        s : array, or tuple of arrays
+            Positions along the response. For a surface, all its arguments: ``(s, t)`` for a
+            curve, ``(s, x)`` for a Smooth, and ``(s, x, t)`` for a nonlinear curve.
+        level : float, default=0.95
+            The confidence level.
+        term : str, optional
+            A key of ``effects_`` or ``slopes_``, or ``"intercept"``. By default the only one.
+        simultaneous : bool, default=False
+            Cover the effect at all the response's points at once, and a surface everywhere
+            across them.
+
+        Returns
+        -------
+        lower, upper : arrays shaped like the effect's values
+            Infinite where the data does not determine the effect.
+        """
+        shown = self._shown(term)
+        at = s if shown.arguments and isinstance(s, tuple) and s else (s,)
+        return self._band(shown, at, level, simultaneous)
+
+    def slope_interval(
+        self,
+        s: Any,
+        t: Any,
+        level: float = 0.95,
+        term: str | None = None,
+        simultaneous: bool = False,
+    ) -> tuple[Array, Array]:
+        """Return ``(lower, upper)``, a band for ``slopes_[term](s, t)``; see ``effect_interval``."""
+        design = self._result().model.design
+        number = term_named(design, term, design.shown_in("slopes_"), "curve")
+        return self._band(self._shown(design.terms[number].name), (s, t), level, simultaneous)
+
+    def summary(self) -> Text:
+        """Return text on the fit: each term's smoothing along s, and its test over all s.
+
+        Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
+        """
+        return summarise_profile(self._result().model)
+
+    def plot_terms(self, *, level: float | None = 0.95, simultaneous: bool = False) -> Any:
+        """Draw the quantiles of the mean row and every effect, and return the array of axes.
+
+        An effect of s alone is a line and a band for each quantile; ``level=None`` leaves out the
+        bands. A surface is a map, and a factor of many levels a line for each, at the middle
+        quantile.
+        """
+        level = None if level is None else check_fraction("level", level)
+        simultaneous = check_flag("simultaneous", simultaneous)
+        return response_plots.draw_terms(self._result().model, level, simultaneous)

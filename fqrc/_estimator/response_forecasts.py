@@ -1,0 +1,105 @@
+"""The methods that read new rows, as they differ when the response is a curve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from fqrc._checks import check_flag
+from fqrc._estimator import response_plots
+from fqrc._estimator.arguments import require_several
+from fqrc._estimator.forecasts import Forecasts, as_number
+from fqrc._estimator.response_curves import ResponseCurves
+from fqrc._fitting.score import Assessment
+from fqrc._inputs.libraries import is_lazy
+from fqrc._inputs.numbers import as_floats
+from fqrc._model import distribution, envelope
+from fqrc._model.model import Model
+from fqrc._model.prediction import PerRow
+from fqrc._model.profile import Profile
+from fqrc._profiles import held_out
+from fqrc._rows.data import Data
+from fqrc._rows.source import Rows
+from fqrc._types import Array
+
+
+class ResponseForecasts(Forecasts[Profile]):
+    def _rows(self, X: Any, y: Any = None, weights: Any = None, **options: Any) -> Rows:
+        return super()._rows(X, y, weights, n_responses=self._result().model.n_points, **options)
+
+    def _curves(self, y: Any, data: Data | None = None) -> Any:
+        profile, curves = self._result().model, ResponseCurves(y)
+        profile.columns.check_responses(curves.table)
+        return curves.values(data)
+
+    def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
+        self._result()
+        return self._rows(X, self._curves(y, Data(X)), weights)
+
+    def _per_row(self, rows: Rows, task_of: Callable[[Model], PerRow], *shape: int) -> Any:
+        return self._result().model.transform(rows, lambda _, model: task_of(model), shape)
+
+    def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
+        return held_out.assess_points(self._result().model, rows, with_crps)
+
+    def calibrate(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Set ``offsets_`` from held-out curves, point by point, and return the model.
+
+        This is split conformal prediction, as for one response a row. It also sets the width of
+        the intervals that hold a whole curve. A curve with gaps counts as held if its values are.
+        """
+        fitted, rows = self._result(), self._observed(X, y, sample_weight)
+        return self._adopt(replace(fitted, model=held_out.calibrated(fitted.model, rows)))
+
+    def predict_interval(
+        self, X: Any, level: float = 0.9, simultaneous: bool = False
+    ) -> tuple[Any, Any]:
+        """Return ``(lower, upper)`` for a new curve, each of shape (n, points).
+
+        The quantiles (1 ± level) / 2 must have been fitted, and by default the interval is those.
+        After ``calibrate``, ``simultaneous=True`` widens it so that, with that chance, it holds
+        the whole of a curve that is exchangeable with the held-out ones.
+        """
+        if not check_flag("simultaneous", simultaneous):
+            return super().predict_interval(X, level)
+        lower, upper = self._pair(level)
+        ends = envelope.envelope(self._result().model, self._rows(X), lower, upper)
+        return ends[..., 0], ends[..., 1]
+
+    def predict_cdf(self, X: Any, values: Any) -> Any:
+        """Return P(y(s) ≤ value) for each row and point.
+
+        ``values`` is a number, one for each point, or a table like y. The distribution is as for
+        :meth:`FunctionalQuantileRegressor.predict_cdf`.
+        """
+        profile = self._result().model
+        require_several(profile.quantiles, "predict_cdf")
+        if (number := as_number(values)) is not None:
+            values = np.full(profile.n_points, number)
+        shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
+        if is_lazy(values) or shape not in ((profile.n_points,), (1, profile.n_points)):
+            return self._per_row(self._rows(X, values, y_name="values"), distribution.cdf)
+        grids = table.reshape(-1, 1, 1)
+        return profile.transform(self._rows(X), lambda k, m: distribution.cdf(m, grids[k]), ())
+
+    def plot_forecast(self, X: Any, Y: Any = None, ax: Any = None) -> Any:
+        """Draw the fan of one row's quantiles along s, and return the Matplotlib axes.
+
+        ``X`` is a table of one row. ``Y``, if given, is the curve that was then observed.
+        """
+        profile, observed = self._result().model, None
+        fan = np.asarray(self.predict(X)).reshape(-1, profile.n_points, len(profile.quantiles))
+        if len(fan) != 1:
+            raise ValueError(f"X must have one row; got {len(fan)}. Pass X[[k]], or X.iloc[[k]].")
+        if Y is not None:
+            observed = _one_curve(
+                as_floats("Y", self._curves(Y) if np.ndim(Y) == 2 else Y), len(fan[0])
+            )
+        return response_plots.draw_fan(ax, profile, fan[0], observed)
+
+
+def _one_curve(values: Array, n_points: int) -> Array:
+    if values.shape not in ((n_points,), (1, n_points)):
+        raise ValueError(f"Y must be one curve of {n_points} points; got shape {values.shape}.")
+    return values.ravel()

@@ -1,0 +1,172 @@
+"""Pictures of a model of a response curve."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fqrc._checks import import_extra
+from fqrc._design.term import Picture, Term
+from fqrc._estimator.drawing import (
+    STYLES,
+    along,
+    as_typed,
+    calendar_order,
+    check_axes,
+    draw_lines,
+    draw_map,
+    explain_quantiles,
+    label_effect,
+    new_axes,
+    response_label,
+)
+from fqrc._estimator.summary import MANY_QUANTILES
+from fqrc._model.effects_along import EffectAlong, Shown, effects_of, interval_obstacle
+from fqrc._model.envelope import SAME_QUANTILE
+from fqrc._model.profile import Profile
+from fqrc._types import Array
+from fqrc._warnings import warn
+
+# Points along a line, and along each side of a map.
+LINE_POINTS, MAP_POINTS = 300, 121
+# A factor with more effects than this gets one panel for them all.
+LEVEL_PANELS = 2
+# A fan of many quantiles shows the central intervals that are nearest to these.
+FAN_LEVELS = (0.98, 0.9, 0.8, 0.5)
+
+
+def _axis(profile: Profile, count: int | None = None) -> Picture:
+    """So many positions along s, or the response's own."""
+    grid = profile.grid
+    start, end = grid.domain[:: 1 if grid.values[0] <= grid.values[-1] else -1]
+    even = count and len(grid.values) > 1
+    values = np.linspace(start, end, max(count or 0, len(grid.values))) if even else grid.values
+    return Picture(values, grid.name or "s", "", grid.unit)
+
+
+def _middle(profile: Profile) -> int:
+    """The quantile nearest the median, among those that lie at a bound least often."""
+    pinned = np.count_nonzero(profile.figures["rank"] == 0, axis=0)
+    return int(np.lexsort([np.abs(profile.quantiles - 0.5), pinned])[0])
+
+
+def _draw_typical(profile: Profile, ax: Any) -> None:
+    axis = _axis(profile, LINE_POINTS)
+    values = profile.grid.interpolator(profile.typical)
+    typical = profile.response.clipped(np.array([values(s) for s in axis.values]))
+    draw_lines(ax, profile.quantiles, axis, typical, None)
+    ax.set(title="at the mean row", ylabel=as_typed(response_label(profile.response) or "y(s)"))
+
+
+def _draw_line(
+    profile: Profile, shown: Shown, level: float | None, simultaneous: bool, ax: Any
+) -> None:
+    axis, effect, band, note = _axis(profile, LINE_POINTS), EffectAlong(profile, shown), None, ""
+    if level and (len(profile.quantiles) <= MANY_QUANTILES or simultaneous):
+        band = effect.band(axis.values, effect.contrasts(()), level, simultaneous)
+        note = f", with {100 * level:g}% {'simultaneous ' * simultaneous}band"
+    draw_lines(ax, profile.quantiles, axis, effect(axis.values), band)
+    picture = shown.term and shown.term.picture()
+    label_effect(ax, picture.upright if picture else "effect of one unit", profile.response, note)
+
+
+def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> None:
+    axis, middle, picture = _axis(profile, LINE_POINTS), _middle(profile), term.picture()
+    assert picture is not None
+    s, named = along(ax, axis), len(levels) <= len(STYLES) + 1
+    order = [k for k in calendar_order(picture.values) if np.any(levels[k].line)]
+    for place, k in enumerate(order):
+        colour, dashes = STYLES[place % len(STYLES)]
+        style = {"color": colour, "linestyle": dashes, "label": as_typed(picture.values[k])}
+        faint = {"color": "0.3", "linewidth": 0.5, "alpha": 0.5}
+        ax.plot(
+            s, EffectAlong(profile, levels[k])(axis.values)[:, middle], **style if named else faint
+        )
+    if len(s) > 1:
+        ax.set_xlim(s[[0, -1]])
+    if named:
+        ax.legend(frameon=False, fontsize="small", ncols=1 + (len(order) > 4), handlelength=2.6)
+    label_effect(ax, picture.upright, profile.response, f", at τ = {profile.quantiles[middle]:g}")
+
+
+def _draw_surface(profile: Profile, shown: Shown, ax: Any) -> None:
+    assert shown.term is not None
+    axis, middle, picture = _axis(profile, MAP_POINTS), _middle(profile), shown.term.picture()
+    assert picture is not None
+    some = np.linspace(0, len(picture.values) - 1, MAP_POINTS).round().astype(int)
+    picture = picture._replace(values=picture.values[some])
+    known = picture.contrasts
+    contrasts = shown.term.contrasts("", picture.values) if known is None else known[some]
+    values = EffectAlong(profile, shown).values(axis.values, contrasts[:, None])[..., middle]
+    if profile.n_points == 1:
+        return draw_lines(ax, profile.quantiles[middle, None], picture, values, None)
+    across, upright = np.meshgrid(along(ax, axis), along(ax, picture, "y"))
+    label = picture.upright.replace("β(t)", "β(s, t)").replace("F(x", "F(s, x")
+    draw_map(ax, across, upright, values, f"{label} at τ = {profile.quantiles[middle]:g}")
+
+
+def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Array:
+    if level and (obstacle := interval_obstacle(profile)):
+        warn(f"The effects are drawn without bands. {obstacle}")
+        level = None
+    effects = effects_of(profile)
+    wanted: list[tuple[str | None, Callable[[Any], None]]] = [
+        (None, partial(_draw_typical, profile))
+    ]
+    for term in profile.point_design.terms:
+        own = {name: shown for name, shown in effects.items() if shown.term is term}
+        lines = {name: shown for name, shown in own.items() if np.any(shown.line)}
+        if len(lines) > LEVEL_PANELS:
+            wanted.append((term.name, partial(_draw_levels, profile, term, list(own.values()))))
+        elif lines:
+            draw = partial(_draw_line, profile)
+            wanted += [(name, partial(draw, x, level, simultaneous)) for name, x in lines.items()]
+        else:
+            wanted += [(name, partial(_draw_surface, profile, x)) for name, x in own.items()]
+    axes = new_axes(len(wanted))
+    for ax, (title, drawing) in zip(axes, wanted, strict=True):
+        ax.set_title(as_typed(title or ""))
+        drawing(ax)
+    explain_quantiles(axes, profile.quantiles)
+    return axes
+
+
+def _central_intervals(quantiles: Array) -> list[tuple[int, int]]:
+    """Pairs of quantiles from the outermost in, by their numbers."""
+    order = np.argsort(quantiles).tolist()
+    pairs = list(zip(order[: len(order) // 2], order[::-1], strict=False))
+    if len(pairs) <= len(FAN_LEVELS):
+        return pairs
+    levels = np.array([quantiles[high] - quantiles[low] for low, high in pairs])
+    return [pairs[k] for k in sorted({int(np.abs(levels - x).argmin()) for x in FAN_LEVELS})]
+
+
+def draw_fan(ax: Any, profile: Profile, fan: Array, observed: Array | None) -> Any:
+    check_axes(ax)
+    ax, quantiles = new_axes(1)[0] if ax is None else ax, profile.quantiles
+    s, pairs = along(ax, _axis(profile)), _central_intervals(quantiles)
+    blues = import_extra("matplotlib", "plot").colormaps["Blues"]
+    for k, (low, high) in enumerate(pairs):
+        ends = quantiles[low], quantiles[high]
+        central = abs(sum(ends) - 1) <= 2 * SAME_QUANTILE
+        label = f"{100 * np.ptp(ends):.4g}%" if central else "τ = {:g} to {:g}".format(*ends)
+        colour = blues(0.12 + 0.5 * (k + 0.5) / len(pairs))
+        ax.fill_between(s, fan[:, low], fan[:, high], color=colour, linewidth=0, label=label)
+    if len(quantiles) % 2:
+        middle = np.argsort(quantiles)[len(quantiles) // 2]
+        label = "median" if quantiles[middle] == 0.5 else f"τ = {quantiles[middle]:g}"
+        ax.plot(s, fan[:, middle], color=blues(0.95), label=label)
+    if observed is not None:
+        ax.plot(
+            s,
+            observed,
+            "o",
+            color="#D55E00",
+            markersize=4 if len(s) < 100 else 1.5,
+            label="observed",
+        )
+    ax.margins(x=0.01)
+    ax.set_ylabel(as_typed(profile.response.name or "y(s)"))
+    ax.legend(frameon=False, fontsize="small", ncols=1 + (len(pairs) > 2))
+    return ax

@@ -1,0 +1,1 @@
+"""Fits of a response curve: each point exactly, and then smoothed along the curve."""

@@ -1,0 +1,133 @@
+"""Each fit's errors as draws, whose products give the covariance between points.
+
+A curve's errors are correlated along it, and the rows' scores show how. They are summed into
+buckets with random signs, in the same way at every point. Buckets alone would give each point's own
+covariance only roughly, so they are then moved as little as makes it the working model's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._design.assembly import Design
+from fqrc._inputs.tags import scramble
+from fqrc._sampling.draws import Sample
+from fqrc._statistics.cells import add_by
+from fqrc._statistics.dependence import Scores, Variance
+from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.working import WorkingModel
+from fqrc._types import Array
+
+# So many buckets give a standard error to 4%, and the least to 9%. Between those they are as many
+# as keep all the draws within so many cells.
+BUCKETS, MIN_BUCKETS, DRAW_CELLS = 256, 64, 2**24
+# Matching weakens the correlation between points by about the coefficients over twice the buckets.
+# So there are this many buckets for each if there is room, and with under the second number only
+# the draws' total variance is matched.
+BUCKETS_PER_COEFFICIENT, LEAST_PER_COEFFICIENT = 4, 2
+# A direction with this share of the draws' largest variance is one that they lack.
+LACKING = 1e-12
+
+
+def bucket_count(n_fits: int, size: int) -> int:
+    wanted = max(BUCKETS, BUCKETS_PER_COEFFICIENT * size)
+    return max(MIN_BUCKETS, min(wanted, DRAW_CELLS // (n_fits * size)))
+
+
+class Witness(NamedTuple):
+    """Rows that stand for all, by bucket. ``pulls`` are signed roots of their variances."""
+
+    design: Array
+    responses: Array
+    pulls: Array
+
+    @classmethod
+    def of(cls, sample: Sample, n_buckets: int) -> "Witness":
+        count, rng = len(sample.weights), np.random.default_rng(0)
+        places = rng.permutation(-(-count // n_buckets) * n_buckets).reshape(-1, n_buckets).T
+        # Few rows get a bucket each, and the spare places no weight.
+        places = np.sort(places, axis=0) if count <= n_buckets else places
+        rows = np.minimum(places, count - 1)
+        pulls = np.sqrt(sample.variances)[rows] * rng.choice([-1, 1], rows.shape) * (places < count)
+        return cls(sample.design[rows], np.moveaxis(sample.response[rows], -1, 0), pulls)
+
+    def scores(self, point: int, columns: Array | slice, model: WorkingModel) -> Array:
+        """Shape (fits, buckets, coefficients). A row on a fit counts as half below it."""
+        design, y = self.design[..., columns], self.responses[point][..., None]
+        fitted = (design.reshape(-1, design.shape[-1]) @ model.coefs.T).reshape(*y.shape[:2], -1)
+        margins = model.resolutions
+        below = (y < fitted - margins) * 0.5 + (y <= fitted + margins) * 0.5
+        slopes = (model.quantiles - below) * (self.pulls[..., None] * ~np.isnan(y))
+        if limits := model.setting.design.limits:
+            slopes *= (limits[0] < fitted) & (fitted < limits[1])
+        return (slopes.mT @ design).swapaxes(0, 1)
+
+
+def _by_label(labels: Array, rows: Array, n_buckets: int) -> Array:
+    """By their labels, as a gap in y may leave a group or a time out of one point's table."""
+    bits = scramble(scramble(labels + np.uint64(1)))
+    signs = np.where(bits >> np.uint64(63), -1.0, 1.0)
+    return add_by((bits % np.uint64(n_buckets)).astype(np.intp), rows * signs[:, None], n_buckets)
+
+
+def _dependent_scores(scores: Scores, variance: Variance, n_buckets: int) -> Array:
+    by_group, by_time, lag = variance.series
+    total = np.zeros((n_buckets, len(variance.back)))
+    if scores.groups and by_group is not None:
+        total += _by_label(scores.groups.labels, by_group, n_buckets)
+    if scores.times and by_time is not None:
+        total += _by_label(scores.times.labels, scores.times.windowed(by_time, lag or 0), n_buckets)
+    return total @ variance.back
+
+
+def _matched(draws: Array, roots: Array) -> Array:
+    """For each fit, the rows nearest to the draws whose Gram matrix is that of the root."""
+    if draws.shape[1] >= LEAST_PER_COEFFICIENT * draws.shape[2] > 0:
+        turned = draws @ roots.mT
+        values, axes = np.linalg.eigh(turned.mT @ turned)
+        seen = values > LACKING * values[:, -1:]
+        weights = np.divide(1, np.sqrt(np.abs(values)), out=np.zeros_like(values), where=seen)
+        draws = turned @ ((axes * weights[:, None]) @ axes.mT @ roots)
+    has, wanted = (np.square(rows).sum(axis=(1, 2), keepdims=True) for rows in (draws, roots))
+    return draws * np.sqrt(np.divide(wanted, has, out=np.zeros_like(has), where=has > 0))
+
+
+def score_draws(model: WorkingModel, of_rows: Array, summed: list[Scores | None]) -> Array:
+    """In white coordinates. ``of_rows`` are the witness's, and ``summed`` dependent rows'."""
+    whitening, rank = model.setting.white.transform @ model.axes, model.setting.white.rank
+    roots = model.variance_roots @ model.axes
+    if not any(model.dependent):
+        return _matched(of_rows @ whitening, roots) @ model.hessian_roots
+    cells = np.zeros_like(of_rows)
+    for k, (scores, variance) in enumerate(zip(summed, model.dependent, strict=True)):
+        if scores and variance:
+            cells[k] = _dependent_scores(scores, variance, len(cells[k]))
+    draws = _matched(cells @ whitening, roots[:, :rank])
+    if roots.shape[1] > rank:
+        # The rest is the noise of drawing rows.
+        draws += _matched(of_rows @ whitening, roots[:, rank:])
+    return draws @ model.hessian_roots
+
+
+def prior_normals(design: Design, n_buckets: int) -> dict[int, Array]:
+    """For each chosen λ, draws of its penalty's gradient at a truth that the penalty expects."""
+    rng = np.random.default_rng(1)
+    return {
+        part: design.parts[part].penalty.root.T
+        @ rng.normal(0, n_buckets**-0.5, (design.parts[part].rank, n_buckets))
+        for part in design.tuned
+    }
+
+
+def bias_draws(smoother: Smoother, influence: Array, normals: dict[int, Array]) -> Array:
+    """The bias to expect of chosen λ. It is smooth in s, so all points have the same normals."""
+    design, frame, total = smoother.model.setting.design, smoother.frame, 0.0
+    for part, draws in normals.items():
+        coefficients, values = design.parts[part].coefficients, smoother.smoothing[:, part]
+        dispersions, unseen = smoother.model.dispersions, frame.blocks[part].unseen
+        pulls = frame.transform[coefficients].T @ draws
+        total += np.sqrt(dispersions * values)[:, None, None] * (influence @ pulls)
+        if unseen.size:
+            free = unseen @ (unseen[coefficients].T @ draws)
+            total += np.sqrt(dispersions / values)[:, None, None] * free
+    return np.asarray(total)
