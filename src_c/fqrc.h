@@ -69,6 +69,7 @@ typedef struct {
 typedef struct {
     double quantile, dither, band, tail_band, width, rate, floor;
     int64_t centre, candidate, scale;
+    int64_t column; /* of the responses */
 } fq_probe;
 
 typedef struct {
@@ -83,8 +84,8 @@ typedef struct {
     const fq_operator *project;         /* z = project(x), or x if there is no projection */
     const fq_operator *metric, *linear; /* leverage = |metric(z)|, or 1; fits = linear(z) */
     const fq_probe *probes;
-    int64_t n_probes, offset;
-    const double *response, *weights; /* weights may be NULL */
+    int64_t n_probes, offset, n_responses;
+    const double *response, *weights; /* n_responses for each row; weights may be NULL */
     const int64_t *numbers;           /* the rows' own numbers, if not their positions */
     uint64_t seed;
 } fq_sweep;
@@ -152,11 +153,26 @@ static inline double fq_between(double at, double from, double left, double to, 
     return left + (at - from) / (to - from) * (right - left);
 }
 
-#if defined(__GNUC__) && !defined(__TINYC__)
+#if (defined(__GNUC__) || defined(__clang__)) && !defined(__TINYC__)
 #define FQ_VECTOR(lanes) __attribute__((vector_size(8 * (lanes)), aligned(8), may_alias))
 #ifdef __x86_64__
 #define FQ_X86 1
 #endif
+#endif
+
+/* For Windows, Clang compiles the vector levels apart and without any system's headers. */
+#if __STDC_HOSTED__
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#else
+#include <stddef.h>
+void *calloc(size_t, size_t), *memcpy(void *, const void *, size_t), *memset(void *, int, size_t);
+void free(void *);
+double fabs(double), floor(double), sqrt(double);
+#define INFINITY __builtin_inf()
+#define isfinite __builtin_isfinite
+#define isnan __builtin_isnan
 #endif
 
 #ifdef _OPENMP

@@ -3,9 +3,6 @@
  * A level's source file defines LANES, DEPTH (the vectors in a panel's column),
  * TARGET (its instruction set), KERNELS (the name of its table), the type vec,
  * total() and read_columns(), then includes this file. */
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
 
 /* All that the kernels ask of a compiler beyond C99. One lane needs none of it. */
 #if LANES > 1

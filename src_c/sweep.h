@@ -148,7 +148,6 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
         }
         apply(job->linear, rows.z, fits, &r.ahead);
         memcpy(rows.weight, r.live, sizeof r.live);
-        for (int64_t i = 0; i < r.count; i++) rows.response[i] = job->response[r.row + i];
         if (job->weights)
             for (int64_t i = 0; i < r.count; i++) rows.weight[i] *= job->weights[r.row + i];
         draw_tickets(&rows, &r, job);
@@ -159,6 +158,9 @@ KERNEL void sweep(const fq_table *table, const fq_sweep *job, fq_stripe *stripe)
         for (int64_t k = 0; k < job->n_probes; k++) {
             const fq_probe *probe = &job->probes[k];
             double *own = sums + k * n_sums * LANES;
+            const double *y = job->response + r.row * job->n_responses + probe->column;
+            if (!k || probe->column != probe[-1].column)
+                for (int64_t i = 0; i < r.count; i++) rows.response[i] = y[i * job->n_responses];
             if (probe->candidate < 0)
                 sample_near(&r, probe, k, &rows, fits, running, own);
             else

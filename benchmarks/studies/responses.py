@@ -11,7 +11,7 @@ from benchmarks.common import parser, run_all, save
 GRID, N_NEW = np.linspace(0, 1, 30), 2000
 TERMS = [
     fqrc.Scalars([0, 1]),
-    fqrc.Curve(slice(2, 32), "curve"),
+    fqrc.Curve(slice(2, 32), "curve", n_interior_knots=8),
     fqrc.Curve(slice(32, 62), "null curve", n_interior_knots=8),
 ]
 # Rows, points, the quantile, and how the rows depend on one another.
@@ -107,7 +107,8 @@ def whole_curves(n_held_out, repetitions):
 
 if __name__ == "__main__":
     options = parser(__doc__, repetitions=200).parse_args()
-    rows = sum(run_all(study, [(*setting, options.repetitions) for setting in SETTINGS]), [])
+    found = run_all(study, [(*setting, options.repetitions) for setting in SETTINGS])
+    rows = [row for pair in found for row in pair]
     held = run_all(whole_curves, [(n, options.repetitions // 4) for n in (100, 500)])
     print(*rows, *held, sep="\n")
     save("responses", rows, options.publish, repetitions=options.repetitions, whole_curves=held)

@@ -1,15 +1,18 @@
 """The pass of a fit of all rows: sum over all rows, and bring back those near a fit."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fqrc._all_rows.leverage import Leverage
 from fqrc._kernels.operators import Operator
-from fqrc._kernels.passes import PROBE
+from fqrc._kernels.passes import FITS, PROBE
 from fqrc._rows.block import Block
+from fqrc._rows.projection import Joinable
 from fqrc._rows.source import Rows, spread
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.gram import Gram
@@ -109,36 +112,89 @@ def _some_rows(block: Block, within: float, seed: int) -> Array:
     return index[index < block.n_rows]
 
 
-def _sweep_block(
-    block: Block,
-    operator: Operator,
-    probes: Array,
-    most: list[float],
-    operators: tuple[Operator | None, ...],
-    seed: int,
-    within: float,
-) -> tuple[Array, list[Kept], list[bool]]:
-    index = None if within == 1 else _some_rows(block, within, seed)
-    sums, records = block.sweep(probes, operators, seed, index)
-    owners = records["probe"].astype(np.int16)
-    ends = np.cumsum(np.bincount(owners, minlength=len(probes)))[:-1]
-    pieces, too_many = [], []
-    for probe, limit, places in zip(
-        probes, most, np.split(np.argsort(owners, kind="stable"), ends), strict=True
-    ):
-        own = records.take(places)
-        chance = own["value"] if probe["candidate"] < 0 else np.ones(len(own))
-        thin = len(own) > limit and probe["rate"] > 0
-        if thin:
-            chance = chance * limit / len(own)
-            own, chance = own[own["ticket"] < chance], chance[own["ticket"] < chance]
-        too_many.append(len(own) > limit and not thin)
-        if too_many[-1]:
-            own, chance = own[:0], chance[:0]
-        gathered = block.gather(operator, own["row"])
-        sides = own["residual"] < 0
-        pieces.append(Kept(block.identify(own["row"]), *gathered, chance, own["dither"], sides))
-    return sums, pieces, too_many
+def _kept_by(
+    probe: Any, most: float, records: Array, operator: Operator, block: Block
+) -> tuple[Kept, bool]:
+    """One probe's rows, and whether they were too many."""
+    chance = records["value"] if probe["candidate"] < 0 else np.ones(len(records))
+    too_many = len(records) > most
+    if too_many and probe["rate"] > 0:
+        chance, too_many = chance * most / len(records), False
+        records, chance = (part[records["ticket"] < chance] for part in (records, chance))
+    if too_many:
+        records, chance = records[:0], chance[:0]
+    design, response, weights = block.gather(operator, rows := records["row"])
+    response = response if response.ndim == 1 else response[:, probe["column"]].copy()
+    sides = records["residual"] < 0
+    return Kept(
+        block.identify(rows), design, response, weights, chance, records["dither"], sides
+    ), too_many
+
+
+@dataclass(frozen=True)
+class _Sweep(Joinable):
+    """A block's part of the pass: each probe's sums, its rows, and whether those were too many.
+
+    ``coefs`` are the fits that the probes name. A ``joint`` metric is not banded.
+    """
+
+    operator: Operator
+    probes: Array
+    coefs: Array
+    most: list[float]
+    metric: Operator | None
+    joint: bool
+    seed: int
+    within: float
+
+    @property
+    def _projects(self) -> bool:
+        n_features, size = self.operator.matrix.shape
+        return self.joint or len(self.probes) * (n_features - size) > PROJECTION * n_features
+
+    @cached_property
+    def _operators(self) -> tuple[Operator | None, ...]:
+        if self._projects:
+            return Operator(self.coefs), self.operator, self.metric
+        metric = self.metric and self.operator.then(self.metric.matrix, self.metric.bias)
+        return self.operator.then(self.coefs), None, metric
+
+    def __call__(self, block: Block) -> tuple[Array, list[Kept], list[bool]]:
+        index = None if self.within == 1 else _some_rows(block, self.within, self.seed)
+        sums, records = block.sweep(self.probes, self._operators, self.seed, index)
+        if not self._projects:
+            gradients = sums[:, :-3] @ self.operator.matrix + sums[:, -3:-2] * self.operator.bias
+            sums = np.hstack([gradients, sums[:, -3:]])
+        owners = records["probe"].astype(np.int16)
+        ends = np.cumsum(np.bincount(owners, minlength=len(self.probes)))[:-1]
+        each = zip(
+            self.probes, self.most, np.split(np.argsort(owners, kind="stable"), ends), strict=True
+        )
+        found = [_kept_by(p, most, records.take(at), self.operator, block) for p, most, at in each]
+        return sums, [kept for kept, _ in found], [too_many for _, too_many in found]
+
+    @property
+    def kind(self) -> Hashable:
+        metric = self.metric and (self.metric.matrix.tobytes(), self.metric.bias.tobytes())
+        return self.seed, self.within, metric
+
+    @classmethod
+    def together(cls, tasks: Mapping[int, Any], operator: Operator, block: Block) -> list[Any]:
+        probes, first = [], 0
+        for column, task in tasks.items():
+            probes.append(moved := task.probes.copy())
+            for name in FITS:
+                moved[name] += first * (moved[name] >= 0)
+            moved["column"], first = column, first + task.coefs.shape[1]
+        sums, kept, too_many = replace(
+            task,
+            operator=operator,
+            probes=np.concatenate(probes),
+            coefs=np.hstack([task.coefs for task in tasks.values()]),
+            most=[most for task in tasks.values() for most in task.most],
+        )(block)
+        ends = np.cumsum([0, *map(len, probes)]).tolist()
+        return [(sums[a:b], kept[a:b], too_many[a:b]) for a, b in pairwise(ends)]
 
 
 def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
@@ -151,7 +207,7 @@ def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
             places.append(-1 if own is None else len(coefs))
             coefs += [] if own is None else [own]
         settings = (probe.quantile, probe.dither, probe.band, probe.tail_band, probe.width)
-        packed[k] = (*settings, probe.rate / share, probe.floor, *places)
+        packed[k] = (*settings, probe.rate / share, probe.floor, *places, 0)
     return packed, np.array(coefs).T
 
 
@@ -167,20 +223,13 @@ def sweep(
     blocks, within, share = part or Part(rows.sizes.nonzero()[0], 1.0, 1.0)
     packed, coefs = _pack(probes, share)
     checking = all(probe.candidate is not None for probe in probes)
-    metric, (n_features, size) = None if checking else leverage.metric, operator.matrix.shape
-    saving = len(probes) * (n_features - size) > PROJECTION * n_features
-    projected = saving or (metric is not None and leverage.joint)
-    operators: tuple[Operator | None, ...]
-    if projected:
-        operators = Operator(coefs), operator, metric
-    else:
-        operators = operator.then(coefs), None, metric and operator.then(metric.matrix, metric.bias)
-    task = partial(
-        _sweep_block,
+    task = _Sweep(
         operator=operator,
         probes=packed,
+        coefs=coefs,
         most=[probe.most for probe in probes],
-        operators=operators,
+        metric=None if checking else leverage.metric,
+        joint=not checking and leverage.metric is not None and leverage.joint,
         seed=seed,
         within=within,
     )
@@ -192,8 +241,6 @@ def sweep(
     answers = []
     for k, own in enumerate(sums):
         kept, gradient = Kept.join([result[1].pop(0) for result in results]), own[:-3]
-        if not projected:
-            gradient = gradient @ operator.matrix + own[-3] * operator.bias
         kept, too_many = replace(kept, chance=share * kept.chance), any(r[2][k] for r in results)
         answers.append(Answer(gradient, own[-2], own[-1], kept, too_many))
     return answers

@@ -71,7 +71,7 @@ class ResponseEffects(HoldsFit[Profile]):
         term: str | None = None,
         simultaneous: bool = False,
     ) -> tuple[Array, Array]:
-        """Return ``(lower, upper)``, a band for ``slopes_[term](s, t)``; see ``effect_interval``."""
+        """Return ``(lower, upper)`` for ``slopes_[term](s, t)``; see ``effect_interval``."""
         design = self._result().model.design
         number = term_named(design, term, design.shown_in("slopes_"), "curve")
         return self._band(self._shown(design.terms[number].name), (s, t), level, simultaneous)

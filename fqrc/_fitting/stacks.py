@@ -33,15 +33,16 @@ def _pattern(choice: Choice) -> tuple[bool, ...]:
     return tuple((choice.values > 0).tolist())
 
 
-def stacks_of(choices: list[Choice], n_rows: int, size: int) -> list[list[int]]:
+def stacks_of(choices: list[Choice], n_rows: int, size: int, alone: bool) -> list[list[int]]:
     """The fits' numbers, neighbours in τ together, each stack from the median outwards."""
     work, by_pattern = n_rows * (size**2 + PER_ROW) + CUBES * size**3, dict[object, list[int]]()
     for number in sorted(range(len(choices)), key=lambda k: choices[k].quantile):
         by_pattern.setdefault(_pattern(choices[number]), []).append(number)
     stacks = []
     for numbers in by_pattern.values():
-        pairs = -(-len(numbers) // (2 * max(1, min(STACK_FITS, int(STACK_WORK / work)))))
-        count = min(2 * pairs, len(numbers)) if work * len(numbers) > SERIAL_WORK else 1
+        count = -(-len(numbers) // max(1, min(STACK_FITS, int(STACK_WORK / work))))
+        if alone and work * len(numbers) > SERIAL_WORK:
+            count = min(count + count % 2, len(numbers))
         for k in range(count):
             stack = numbers[len(numbers) * k // count : len(numbers) * (k + 1) // count]
             stacks.append(stack[::-1] if choices[stack[-1]].quantile <= 0.5 else stack)
@@ -54,7 +55,7 @@ class StackedFit:
     def __init__(self, sample: Sample, results: Results, settings: Settings) -> None:
         self.results, self.settings, self.choices = results, settings, results.choices
         self.design, self.n_rows = results.design, len(sample.response)
-        self.stacks = stacks_of(self.choices, self.n_rows, self.design.size)
+        self.stacks = stacks_of(self.choices, self.n_rows, self.design.size, settings.alone)
         self.family = Family(sample.problem(0.5, Penalty.none(0)), self.design.penalty)
         # Quantiles nearly always agree on which λ are 0, and then there is one setting.
         self._settings = {}

@@ -59,7 +59,7 @@ cdef extern from "fqrc.h" nogil:
         const fq_operator *metric
         const fq_operator *linear
         const fq_probe *probes
-        int64_t n_probes, offset
+        int64_t n_probes, offset, n_responses
         const double *response
         const double *weights
         const int64_t *numbers

@@ -10,6 +10,7 @@ MAX_LEVERAGE: int
 MISSING: tuple[str, ...]
 FILLING: tuple[str, ...]
 DROPPING: tuple[str, ...]
+FITS: tuple[str, ...]
 PROBE: np.dtype[np.void]
 RECORD: np.dtype[np.void]
 

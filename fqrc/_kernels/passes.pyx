@@ -45,7 +45,7 @@ MAKERS = ("indicators", "spline", "product", "sort", "bends")
 FITS = ("centre", "candidate", "scale")
 PROBE = np.dtype(
     [(name, "f8") for name in ("quantile", "dither", "band", "tail_band", "width", "rate", "floor")]
-    + [(name, "i8") for name in FITS]
+    + [(name, "i8") for name in (*FITS, "column")]
 )
 RECORD = np.dtype(
     [("row", "i8"), ("probe", "i8")]
@@ -280,7 +280,7 @@ cdef class Matrix:
 
     def sweep(
         self,
-        const double[::1] response not None,
+        response,
         const double[::1] weights,
         probes,
         Operator linear not None,
@@ -296,12 +296,16 @@ cdef class Matrix:
 
         A row's random numbers follow from ``offset`` plus its position, or its entry in
         ``numbers``. With an ``index``, the vectors and the records count only those rows.
+        The ``response`` may be a table, of which each probe names a column.
         """
         cdef fq_table table = self.c
         cdef fq_sweep job
         index, n = self.pick(&table, index)
         cdef Stripes stripes = Stripes(n)
-        probes = np.require(probes, PROBE, "CA")
+        probes, response = np.require(probes, PROBE, "CA"), np.require(response, np.float64, "CA")
+        job.n_responses = response.shape[1] if response.ndim == 2 else 1
+        if not 0 <= probes["column"].min() <= probes["column"].max() < job.n_responses:
+            raise IndexError("A probe names a response that the rows do not have.")
         numbers = None if numbers is None else np.require(numbers, np.int64, "CA")
         for vector in (response, weights, numbers):
             if vector is not None and len(vector) != n:
@@ -314,7 +318,7 @@ cdef class Matrix:
         job.metric, job.linear = unwrap(metric, size), unwrap(linear, size)
         job.probes = <const fq_probe *>address(probes)
         job.n_probes, job.offset, job.seed = len(probes), offset, seed
-        job.response = <const double *>address(np.asarray(response))
+        job.response = <const double *>address(response)
         job.weights = <const double *>address(None if weights is None else np.asarray(weights))
         cdef double[:, :, ::1] sums = np.zeros((stripes.count, len(probes), size + 3))
         for k in range(stripes.count):

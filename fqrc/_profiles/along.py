@@ -18,6 +18,11 @@ from fqrc._types import Array
 # λ runs from leaving this share of the roughest mode to leaving that share of the smoothest, in so
 # many steps. The risk is too flat for a finer grid to matter.
 ROUGHEST, SMOOTHEST, CANDIDATES = 0.9, 0.02, 40
+# The estimate of the risk is noisy, and left alone it now and then takes noise for wiggles. So the
+# covariance counts this many times more, as is usual for cross-validation.
+CAUTION = 1.4
+# The errors are those of a λ this many times smaller, which allows for its having been chosen.
+ROUGHER = 2
 # The terms' λ are moved in turn, at most so many times each.
 MAX_SWEEPS = 4
 # No point's noise counts as more than this many times the typical one, or as less.
@@ -137,7 +142,7 @@ class _Run:
 def _least_risk(runs: list[_Run], noise: Array, grams: Array) -> list[int]:
     """Each run's candidate. The search starts from the best that they can all take together."""
     pulled = grams @ noise
-    optimism = [2 * run.covariances(noise, pulled) for run in runs]
+    optimism = [2 * CAUTION * run.covariances(noise, pulled) for run in runs]
     changes = np.concatenate([run.changes for run in runs], axis=2).transpose(1, 2, 0)
     together = np.einsum("sjc,sjc->c", changes, grams @ changes) + np.sum(optimism, axis=0)
     chosen = [int(together.argmin())] * len(runs)
@@ -211,7 +216,9 @@ def smooth_along(
         coefs[:, own] += run.changes[k]
         if intervals:
             # If the penalty is a prior, noise and bias together leave the root of each share.
-            noise[:, own] = run.modes.scaled(noise[:, own], np.sqrt(kept))
+            noise[:, own] = run.modes.scaled(
+                noise[:, own], np.sqrt(run.modes.kept(run.values[k] / ROUGHER))
+            )
             noise[:, own] += 0 if bias is None else run.modes.scaled(bias[:, own], kept)
     for values in (coefs, noise):
         geometry.shift(values, -1)

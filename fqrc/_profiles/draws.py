@@ -14,7 +14,6 @@ from fqrc._inputs.tags import scramble
 from fqrc._sampling.draws import Sample
 from fqrc._statistics.cells import add_by
 from fqrc._statistics.dependence import Scores, Variance
-from fqrc._statistics.smoother import Smoother
 from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
@@ -110,24 +109,13 @@ def score_draws(model: WorkingModel, of_rows: Array, summed: list[Scores | None]
 
 
 def prior_normals(design: Design, n_buckets: int) -> dict[int, Array]:
-    """For each chosen λ, draws of its penalty's gradient at a truth that the penalty expects."""
+    """For each chosen λ, draws of its penalty's gradient at a truth that the penalty expects.
+
+    The bias of smoothing in t is itself smooth in s, so all the points are given the same.
+    """
     rng = np.random.default_rng(1)
     return {
         part: design.parts[part].penalty.root.T
         @ rng.normal(0, n_buckets**-0.5, (design.parts[part].rank, n_buckets))
         for part in design.tuned
     }
-
-
-def bias_draws(smoother: Smoother, influence: Array, normals: dict[int, Array]) -> Array:
-    """The bias to expect of chosen λ. It is smooth in s, so all points have the same normals."""
-    design, frame, total = smoother.model.setting.design, smoother.frame, 0.0
-    for part, draws in normals.items():
-        coefficients, values = design.parts[part].coefficients, smoother.smoothing[:, part]
-        dispersions, unseen = smoother.model.dispersions, frame.blocks[part].unseen
-        pulls = frame.transform[coefficients].T @ draws
-        total += np.sqrt(dispersions * values)[:, None, None] * (influence @ pulls)
-        if unseen.size:
-            free = unseen @ (unseen[coefficients].T @ draws)
-            total += np.sqrt(dispersions / values)[:, None, None] * free
-    return np.asarray(total)

@@ -170,7 +170,8 @@ class ProfileFit:
 
     def _fit_point(self, seed: int, point: int, rows: Rows) -> None:
         design, route = self.design.at(point), self.route
-        settings, sample = replace(self.settings, rng=np.random.default_rng(seed)), None
+        settings = replace(self.settings, rng=np.random.default_rng(seed), alone=False)
+        sample = None
         if self.shares_rows:
             sample = self.common.at(point)
             share = len(sample.weights) / len(self.common.sample.weights)

@@ -12,9 +12,10 @@ from fqrc._fitting.results import Results
 from fqrc._fitting.settings import Settings
 from fqrc._model.model import EXACT, INTERCEPT_DIGITS, QuantileFit
 from fqrc._model.profile import FIGURES, tests_of
-from fqrc._profiles.draws import Witness, bias_draws, prior_normals, score_draws
+from fqrc._profiles.draws import Witness, prior_normals, score_draws
 from fqrc._rows.source import Progress
 from fqrc._solvers.problem import Optimum
+from fqrc._statistics.chosen import bayesian_draws
 from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.inference import (
     Inference,
@@ -143,7 +144,7 @@ class PointResults(Results):
         free = optima[0].undetermined
         separate.loose[at] = [free[coefficients].any() for coefficients in design.slices]
         if separate.bias is not None:
-            separate.bias[at] = bias_draws(smoother, influence, separate.normals)
+            separate.bias[at] = sum(bayesian_draws(smoother, *x) for x in separate.normals.items())
         if separate.tests:
             self._keep_for_tests(at, smoother, draws)
         bare = Inference.bare(design, len(model.setting.sample.response), model.setting.white.rank)

@@ -4,7 +4,7 @@ A point's job is written for one response a row. When it makes a pass it waits f
 then each block is read and projected once for them all.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -14,7 +14,7 @@ import numpy as np
 from fqrc._kernels.turns import Ask, in_step
 from fqrc._kernels.workers import side_by_side
 from fqrc._rows.block import Block, Targets
-from fqrc._rows.projection import Projected, Projection, targets_at
+from fqrc._rows.projection import Joinable, Projected, Projection, targets_at
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows
 from fqrc._types import Array
@@ -99,8 +99,15 @@ class _Sharing(NamedTuple):
         targets = {} if self.known is None else self.known.setdefault(block.offset, {})
         if new := [point for point in tasks if point not in targets]:
             targets |= targets_at(block, new)
-        projected = Projected(block, self.projection)
-        return {point: task(projected.at(point, targets[point])) for point, task in tasks.items()}
+        kinds, found = dict[Hashable, dict[int, Any]](), dict[int, Any]()
+        for point, task in tasks.items() if self.projection.is_shared else ():
+            if isinstance(task, Joinable) and targets[point].present is None:
+                kinds.setdefault((type(task), task.kind), {})[point] = task
+        for alike in kinds.values():
+            results = next(iter(alike.values())).together(alike, self.projection.operator, block)
+            found.update(zip(alike, results, strict=True))
+        projected, others = Projected(block, self.projection), sorted(tasks.keys() - found.keys())
+        return found | {k: tasks[k](projected.at(k, targets[k])) for k in others}
 
 
 def _combine_each(folds: dict[int, _Fold], parts: list[dict[int, Any]]) -> dict[int, Any]:

@@ -1,5 +1,7 @@
 """A block projected once, and then seen by each point of a response curve as a block of its own."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +22,24 @@ class Projection(NamedTuple):
 
     operator: Operator
     columns: Array
+
+    @property
+    def is_shared(self) -> bool:
+        return bool((self.columns[0] == self.columns[-1]).all())
+
+
+class Joinable(ABC):
+    """A task that can be run for several points at once, if they have one design and no gaps."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> Hashable:
+        """Tasks can be joined if they agree on this."""
+
+    @classmethod
+    @abstractmethod
+    def together(cls, tasks: Mapping[int, Any], operator: Operator, block: Block) -> list[Any]:
+        """The results of these points' tasks, from a block with all the responses."""
 
 
 class OnRawFeatures(Operator):

@@ -44,20 +44,51 @@ class _Error(NamedTuple):
     shift: Array
 
 
+def _spread_and_bias(smoother: Smoother, part: int) -> tuple[Array, Array, Array]:
+    """Along the path's directions: the fits' covariance; the prior's variance, and its excess."""
+    path, values = smoother.paths[part], smoother.smoothing[:, part, None]
+    dispersions, shrinking = smoother.model.dispersions[:, None], 1 / (path.halfway + values)
+    deviations = path.fits - (path.scores * shrinking)[:, None]
+    return (
+        deviations.mT @ (path.probabilities[..., None] * deviations),
+        dispersions * shrinking * (values * shrinking),
+        dispersions * np.maximum(path.mean_shrinking - shrinking, 0) * path.seen,
+    )
+
+
+def _unseen(smoother: Smoother, part: int) -> Array:
+    """The prior's standard deviation where there is no data."""
+    return np.sqrt(smoother.model.dispersions / smoother.smoothing[:, part])[:, None, None]
+
+
+def bayesian_draws(smoother: Smoother, part: int, gradients: Array) -> Array:
+    """Of the Bayesian error, from draws (columns) of the penalty's gradient under a unit prior.
+
+    Fits that are given the same draws err alike. The spread counts only along each direction.
+    """
+    spread, prior, excess = _spread_and_bias(smoother, part)
+    own = smoother.model.setting.design.parts[part].coefficients
+    directions, unseen = smoother.paths[part].directions, smoother.frame.blocks[part].unseen
+    variances = spread.diagonal(axis1=1, axis2=2) + prior + excess
+    spreads = np.sqrt(variances * (smoother.model.dispersions > 0)[:, None])[:, None]
+    draws = (directions * spreads) @ (directions[:, own].mT @ gradients)
+    return (
+        draws + _unseen(smoother, part) * (unseen @ unseen[own].T @ gradients)
+        if unseen.size
+        else draws
+    )
+
+
 def _error(smoother: Smoother, part: int) -> _Error:
     path, values = smoother.paths[part], smoother.smoothing[:, part]
-    dispersions = smoother.model.dispersions[:, None]
     # With no residuals, nothing is known of the error.
-    directions = path.directions * (dispersions > 0)[..., None]
+    directions = path.directions * (smoother.model.dispersions > 0)[:, None, None]
     rougher = np.minimum(values, path.at_df(path.df(values) + ROUGHER_DF))
     shrinking = 1 / (path.halfway + values[:, None])
     step = path.scores * (1 / (path.halfway + rougher[:, None]) - shrinking)
     shift = directions @ step[..., None]
 
-    deviations = path.fits - (path.scores * shrinking)[:, None]
-    spread = deviations.mT @ (path.probabilities[..., None] * deviations)
-    prior = dispersions * shrinking * (values[:, None] * shrinking)
-    excess = dispersions * np.maximum(path.mean_shrinking - shrinking, 0) * path.seen
+    spread, prior, excess = _spread_and_bias(smoother, part)
     both, each = np.array([spread, spread]), np.arange(spread.shape[1])
     both[..., each, each] = (1 + JITTER) * spread[:, each, each] + [
         prior + excess,
@@ -65,7 +96,7 @@ def _error(smoother: Smoother, part: int) -> _Error:
     ]
     roots = cholesky(np.concatenate(both))[0].reshape(both.shape)
     bayesian, cautious = directions @ roots
-    unseen = smoother.frame.blocks[part].unseen * np.sqrt(dispersions / values[:, None])[..., None]
+    unseen = smoother.frame.blocks[part].unseen * _unseen(smoother, part)
     return _Error([bayesian, unseen], [shift, cautious, unseen], rougher, shift[..., 0])
 
 
