@@ -13,7 +13,7 @@ from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
 
 data = np.load(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
 dates, hours = pd.DatetimeIndex(data["date"]), (np.arange(48) + 0.5) / 2
-days = pd.DataFrame(data["temp"]).assign(weekday=dates.dayofweek, season=dates.dayofyear)
+days = pd.DataFrame(data["temp"]).assign(weekday=dates.day_of_week, season=dates.day_of_year)
 peak, fitted, held_out = data["demand"].max(axis=1), slice(-2191, -730), slice(-730, None)
 
 losses = []

@@ -12,6 +12,8 @@ from fqrc._types import Array
 
 # Enough contours to read values off a map, and few enough to tell apart.
 MAP_LEVELS = 14
+# Matplotlib would also step by 2.5, which suits no clock.
+ROUND_STEPS = [1, 2, 5, 10]
 # From the lowest quantile to the highest. Neighbours differ in their dashes and their lightness,
 # and the hues are Okabe and Ito's, which colour-blind readers can tell apart.
 STYLES = [
@@ -85,21 +87,25 @@ def along(ax: Any, picture: Picture, side: str = "x") -> Array:
         axis.set_major_formatter(_clock)
         axis.set_label_text(f"{across} (hours:minutes)")
         return t / 3600
+    if axis.isDefault_majloc and axis.get_scale() == "linear":
+        axis.get_major_locator().set_params(steps=ROUND_STEPS)
     return t
 
 
 def draw_map(ax: Any, across: Array, upright: Array, values: Array, label: str) -> None:
-    """Filled contours, with white at 0."""
-    ticker = import_extra("matplotlib.ticker", "plot")
+    """Filled contours. Each band lies about a round value, and that about 0 is white."""
     most = np.abs(values).max() or 1.0
-    levels = ticker.MaxNLocator(MAP_LEVELS).tick_values(
-        min(values.min(), 0), max(values.max(), most * 1e-9)
-    )
+    rounded = import_extra("matplotlib.ticker", "plot").MaxNLocator(MAP_LEVELS, steps=ROUND_STEPS)
+    ticks = rounded.tick_values(min(values.min(), 0), max(values.max(), most * 1e-9))
+    step = ticks[1] - ticks[0]
+    first, last = np.round([min(values.min(), 0) / step, max(values.max(), 0) / step])
+    levels, most = step * np.arange(first - 0.5, last + 1), max(most, step)
     filled = ax.contourf(across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most)
-    ax.contour(
-        across, upright, values, levels, colors="k", linewidths=0.3, alpha=0.35, linestyles="-"
-    )
-    ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02)
+    if np.ptp(np.round(values / step)):
+        lines = {"colors": "k", "linewidths": 0.3, "alpha": 0.35, "linestyles": "-"}
+        ax.contour(across, upright, values, levels, **lines)
+    rounded.set_params(nbins=6)
+    ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02, ticks=rounded)
 
 
 def calendar_order(levels: list[Any]) -> Array:

@@ -86,7 +86,8 @@ def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> 
     if len(s) > 1:
         ax.set_xlim(s[[0, -1]])
     if named:
-        ax.legend(frameon=False, fontsize="small", ncols=1 + (len(order) > 4), handlelength=2.6)
+        ax.margins(y=0.05 + 0.05 * len(order) / 2)
+        ax.legend(frameon=False, fontsize="x-small", ncols=3, loc="upper center", columnspacing=1)
     label_effect(ax, picture.upright, profile.response, f", at τ = {profile.quantiles[middle]:g}")
 
 
