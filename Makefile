@@ -8,9 +8,9 @@ CALM := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
 RELEASE := 4217ae9
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
-STUDIES := two_step coverage smoothing sharing terms dependence designs one_pass forecasts public held_out paper
+STUDIES := two_step coverage smoothing sharing terms not_linear powell responses real_curves dependence designs one_pass forecasts public held_out paper
 
-.PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm sanitize clean
+.PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm test-windows sanitize clean
 .PRECIOUS: .venv/with-%
 
 demo: .venv/with-plot
@@ -60,13 +60,17 @@ copy = rm -rf build/$(1) && mkdir -p build/$(1) && \
 test-oldest:
 	$(call copy,oldest)
 	cd build/oldest && sed -n 's/.*"\([a-z][a-z-]*\)\(\[.*\]\)*>=\([0-9][0-9.]*\)".*/\1==\3/p' \
-		pyproject.toml | grep -v setuptools > oldest.txt && $(PYTHON) -m venv .venv && \
+		pyproject.toml | grep -v -e setuptools -e ziglang > oldest.txt && $(PYTHON) -m venv .venv && \
 		.venv/bin/python -m pip install -q -c oldest.txt -e ".[test]" && \
 		$(CALM) .venv/bin/python $(IN_PARALLEL)
 
 test-arm: .venv/with-dev
 	$(call copy,arm)
 	cd build/arm && HOST_PYTHON=$(BIN)/python sh tests/on_arm.sh
+
+test-windows: .venv/with-dev
+	$(BIN)/python -m pip install -q ziglang
+	$(BIN)/python tests/windows/run.py
 
 # Python itself is not instrumented, so the runtimes are preloaded and leaks are not sought.
 SANITIZED = ASAN_OPTIONS=detect_leaks=0 \

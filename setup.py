@@ -2,9 +2,15 @@
 
 FQRC_OPENMP=0 builds without OpenMP, and FQRC_LIBOMP names the folder of libomp on macOS.
 FQRC_SANITIZE=1 adds AddressSanitizer, UndefinedBehaviorSanitizer and Cython's bounds checks.
+
+MSVC has no vector types. So beside it the vector levels are compiled by the Clang in ziglang, for
+MSVC's own ABI and with no system's headers, and MSVC links them. If that fails they are left out,
+unless FQRC_REQUIRE_VECTORS=1, as it is for wheels.
 """
 
+import importlib.util
 import os
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -27,6 +33,11 @@ LIBOMP_FOLDERS = [
     *filter(None, [os.environ.get("FQRC_LIBOMP"), os.environ.get("CONDA_PREFIX")]),
     *("/opt/homebrew/opt/libomp", "/usr/local/opt/libomp", "/opt/local"),
 ]
+VECTOR_LEVELS = {
+    "portable": [],
+    "avx2": ["-mavx2", "-mfma"],
+    "avx512": ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq"],
+}
 Flags = tuple[list[str], list[str]]
 
 
@@ -38,6 +49,21 @@ def ways_to_openmp(msvc: bool) -> Iterator[Flags]:
             library = Path(folder, "lib", header.parent.relative_to(Path(folder, "include")))
             linking = [f"-L{library}", f"-Wl,-rpath,{library}", "-lomp"]
             yield ["-Xpreprocessor", "-fopenmp", f"-I{header.parent}"], linking
+
+
+def levels_for_msvc(folder: Path) -> list[str]:
+    """Their object files. Raises ``OSError`` or ``CalledProcessError`` if there can be none."""
+    found = importlib.util.find_spec("ziglang")
+    if not (found and found.origin):
+        raise OSError("ziglang is not installed")
+    clang = [sys.executable, "-m", "ziglang", "clang", "--target=x86_64-pc-windows-msvc", *GNU]
+    alone = ["-ffreestanding", "-fbuiltin", "-nostdinc", "-fno-stack-protector"]
+    alone += ["-isystem", str(Path(found.origin).parent / "lib" / "include")]
+    folder.mkdir(parents=True, exist_ok=True)
+    objects = [str(folder / f"{level}-by-clang.obj") for level in VECTOR_LEVELS]
+    for target, (level, flags) in zip(objects, VECTOR_LEVELS.items(), strict=True):
+        subprocess.run([*clang, *alone, *flags, "-c", f"src_c/{level}.c", "-o", target], check=True)
+    return objects
 
 
 class BuildKernels(build_ext):
@@ -55,8 +81,21 @@ class BuildKernels(build_ext):
         self.warn("found no OpenMP, so the kernels will use one thread; on macOS, install libomp")
         return [], []
 
+    def link_levels(self) -> None:
+        (kernels,) = (own for own in self.extensions if own.name.endswith(".dispatch"))
+        try:
+            kernels.extra_objects = levels_for_msvc(Path(self.build_temp))
+        except (OSError, subprocess.CalledProcessError) as error:
+            if os.environ.get("FQRC_REQUIRE_VECTORS") == "1":
+                raise
+            return self.warn(f"the kernels get only the plain level, which is slower: {error}")
+        kernels.define_macros = [("FQ_LINKED_LEVELS", None)]
+        kernels.sources = [name for name in kernels.sources if Path(name).stem not in VECTOR_LEVELS]
+
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
+        if msvc and self.plat_name == "win-amd64":
+            self.link_levels()
         compiling, linking = self.openmp(msvc)
         checks = ["-O1", "-g", *SANITIZERS] if SANITIZE else ["-g0"]
         for extension in self.extensions:
@@ -80,19 +119,20 @@ def extension(source: Path) -> Extension:
     )
 
 
-setup(
-    ext_modules=cythonize(
-        [extension(source) for source in sorted(Path("fqrc").rglob("*.pyx"))],
-        build_dir="build/checked" if SANITIZE else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": SANITIZE,
-            "initializedcheck": SANITIZE,
-            "wraparound": False,
-            "cdivision": True,
-            "show_performance_hints": False,
-        },
-    ),
-    cmdclass={"build_ext": BuildKernels},
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            [extension(source) for source in sorted(Path("fqrc").rglob("*.pyx"))],
+            build_dir="build/checked" if SANITIZE else "build/cython",
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": SANITIZE,
+                "initializedcheck": SANITIZE,
+                "wraparound": False,
+                "cdivision": True,
+                "show_performance_hints": False,
+            },
+        ),
+        cmdclass={"build_ext": BuildKernels},
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )

@@ -82,7 +82,7 @@ def run_all(function, cases):
 
 def data_folder():
     if "FQRC_DATA_DIR" not in os.environ:
-        sys.exit("Set FQRC_DATA_DIR to the folder of public data; see docs/contributing.md.")
+        sys.exit("Set FQRC_DATA_DIR to the folder of public data; see examples/README.md.")
     return Path(os.environ["FQRC_DATA_DIR"])
 
 

@@ -2,6 +2,7 @@
 
 Usage: python examples/adelaide_peak.py adelaide.npz, with date, and demand and temp by half hour.
 The data is by Magnano, Boland and Hyndman (2008), in the R package fds. Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import sys

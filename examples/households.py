@@ -2,6 +2,7 @@
 
 Usage: python examples/households.py households.npz, with kwh by home, day and quarter hour.
 The data is by Weigert, Hopf, Weinig and Staake (2020), CC BY-SA 4.0. Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import sys

@@ -2,6 +2,7 @@
 
 Usage: python examples/nhanes.py FOLDER, with people.csv and mean_profiles.npz. The data is
 from NHANES 2005-06, by the US National Center for Health Statistics. Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import sys

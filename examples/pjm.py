@@ -1,6 +1,7 @@
 """Tomorrow's peak load on the PJM East grid, from today's curve and the calendar.
 
 Usage: python examples/pjm.py PJME_hourly.csv, as published by PJM Interconnection. Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import calendar

@@ -1,6 +1,7 @@
 """A fan chart of tomorrow's peak load on the PJM East grid, recalibrated every month.
 
 Usage: python examples/pjm_fan.py PJME_hourly.csv, from PJM Interconnection. Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Tomorrow's 24 prices of electricity in Germany, at 99 quantiles, over the field's 554 test days.
 
-Usage: python examples/prices.py DE.csv [--quick]. It takes about six minutes on two cores; --quick
+Usage: python examples/prices.py DE.csv [--quick]. It takes several minutes on two cores; --quick
 makes two refits of nine quantiles. The data is by Marcjasz, Narajewski, Weron and Ziel (2023):
 https://github.com/gmarcjasz/distributionalnn/blob/0630b3f/Datasets/DE.csv. Needs pandas.
 """
@@ -22,21 +22,22 @@ price, load, green, *fuels = (
     pd.DataFrame(hourly[name].to_numpy().reshape(-1, 24), days, hours) for name in hourly
 )
 
-# Prices bend with the load that is left for power stations (GW), and are known up to yesterday.
-net, damped = (load - green) / 1000, np.arcsinh((price - 35) / 15)
-slack = {knot: (knot - net).clip(lower=0) for knot in (15, 25, 38, 55)}
-curves = {"price yesterday": damped.shift(1), "net load": net, "net load yesterday": net.shift(1)}
-hourwise = curves | {"renewables": green / 1000}
-for name, table in {"price": damped, "net load": net, "slack": slack[25]}.items():
+# Prices bend with the net load (GW) that is left for power stations, and rise with their costs.
+net, tamed = (load - green) / 1000, price.clip(0, 90)
+cost = (2 * fuels[2] + 0.4 * fuels[0]).shift(2)
+curves = {"price yesterday": tamed.shift(1), "net load": net, "net load yesterday": net.shift(1)}
+hourwise = curves | {"renewables": green / 1000, "cost × net load": cost * (net - 40)}
+bends = {f"under {knot}": (knot - net).clip(lower=0) for knot in (25, 38, 55)}
+for name, table in bends.items():
+    hourwise |= {name: table, f"{name} yesterday": table.shift(1)}
+for name, table in {"price": tamed, "net load": net, **{key: bends[key] for key in ("under 25", "under 38")}}.items():
     hourwise[f"{name} last week"] = table.rolling(7).mean().shift(1)
-hourwise |= {f"under {knot}": table for knot, table in slack.items()}
-hourwise |= {f"under {knot} yesterday": slack[knot].shift(1) for knot in (25, 38, 55)}
 X = pd.concat(hourwise, axis=1, names=["term", "hour"])
 daily = {
     name: fuel[0].shift(2) for name, fuel in zip(["carbon", "coal", "gas"], fuels, strict=False)
 }
 for name, column in (
-    daily | {"last price": damped[23].shift(1), "weekday": days.day_name()}
+    daily | {"last price": tamed[23].shift(1), "weekday": days.day_name()}
 ).items():
     X[name, ""] = column
 
@@ -46,14 +47,13 @@ model = fqrc.FunctionalResponseRegressor(
     np.arange(1, 10) / 10 if quick else np.arange(1, 100) / 100,
     response_grid=hours,
     terms=[*terms, Factor("weekday")],
-    response_transform="asinh",
     solver="interior-point",
 )
 
-# Refit every two weeks on the 900 days before. At some hours two terms coincide, which is harmless.
+# Refit every two weeks on the 1,200 days before. At some hours two terms coincide, which is harmless.
 warnings.filterwarnings("ignore", ".*do not determine the coefficients")
 starts = range(len(days) - 554, len(days), 14)[: 2 if quick else None]
-splits = [(slice(start - 900, start), slice(start, start + 14)) for start in starts]
+splits = [(slice(start - 1200, start), slice(start, start + 14)) for start in starts]
 result = fqrc.backtest(model, X, price, splits, verbose=True)
 print(result, f"\nmean check loss {result.evaluation.check_loss.mean():.4f}")
 

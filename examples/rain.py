@@ -2,6 +2,7 @@
 
 Usage: python examples/rain.py rain.rda. The data is by Henzi, Ziegel and Gneiting (2021), in the
 R package isodistrreg; the forecasts are ECMWF's. Needs pandas and rdata.
+examples/README.md links to the file.
 """
 
 import sys

@@ -2,6 +2,7 @@
 
 Usage: python examples/soil.py soil.csv.gz, with columns Ciso, train and nm1100 to nm2498.
 The data is by Fernández Pierna and Dardenne (2008). Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import sys

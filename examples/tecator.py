@@ -3,6 +3,7 @@
 Usage: python examples/tecator.py tecator.csv, with columns Fat and nm_850 to nm_1050.
 The spectra were recorded by Tecator AB on a Tecator Infratec Food and Feed Analyzer.
 Needs pandas.
+examples/README.md says how the data is laid out.
 """
 
 import sys

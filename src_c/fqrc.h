@@ -169,7 +169,7 @@ static inline double fq_between(double at, double from, double left, double to, 
 #include <stddef.h>
 void *calloc(size_t, size_t), *memcpy(void *, const void *, size_t), *memset(void *, int, size_t);
 void free(void *);
-double fabs(double), floor(double), sqrt(double);
+double fabs(double), floor(double), sqrt(double), fmax(double, double), fmin(double, double);
 #define INFINITY __builtin_inf()
 #define isfinite __builtin_isfinite
 #define isnan __builtin_isnan

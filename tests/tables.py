@@ -29,3 +29,17 @@ def bent_table(n, seed=0):
     signal = (np.hypot(1, X) + X).mean(axis=1) + np.sin(days / 150) * (table["site"] == "east")
     table["y"] = (1 + signal + 0.5 * rng.normal(size=n)).clip(2)
     return table.assign(w=rng.uniform(0.5, 2, n), group=rng.integers(200, size=n))
+
+
+POINTS = np.linspace(0, 1, 6)
+
+
+def profile_table(n, seed=0):
+    """A table, and curves of 6 points from its curve, value at each point, age and site."""
+    rng = np.random.default_rng(seed)
+    table, before = mixed_table(n, seed), rng.normal(size=(n, len(POINTS)))
+    signal = np.outer(table[LOAD] @ np.cos(np.pi * HOURS / 12) / 6, 1 - POINTS) + before * POINTS
+    signal += np.outer(table["age"] / 50, POINTS**2) + table["site"].map(SITES).to_numpy()[:, None]
+    Y = 3 + signal + 0.4 * rng.normal(size=(n, 1)) + 0.5 * rng.normal(size=signal.shape)
+    table = table.drop(columns="y").join(pd.DataFrame(before).add_prefix("b"))
+    return table.assign(group=rng.integers(max(2, n // 8), size=n), day=np.arange(n)), Y

@@ -8,7 +8,7 @@ import re
 from benchmarks.common import ROOT, load
 from benchmarks.report import studies, timing
 
-PAGES = ("speed.md", "reproduction.md", "accuracy.md", "large-data.md")
+PAGES = ("benchmarks/RESULTS.md", "docs/accuracy.md")
 _BLOCK = re.compile(r"(<!-- begin: (.+?) -->\n).*?(<!-- end -->)", re.S)
 
 
@@ -28,13 +28,13 @@ def block(name):
         return source(name.removeprefix("source of "))
     if name in studies.BLOCKS:
         return studies.BLOCKS[name]()
-    if name == "shapes":
-        return timing.shapes()
+    if name in timing.BLOCKS:
+        return timing.BLOCKS[name]()
     if name in timing.DASK_BLOCKS:
         return timing.DASK_BLOCKS[name](*load("out-of-core"))
     return timing.tables(load("timing")[1])[name]
 
 
 def render(page):
-    text = (ROOT / "docs" / page).read_text("utf-8")
+    text = (ROOT / page).read_text("utf-8")
     return _BLOCK.sub(lambda found: f"{found[1]}{block(found[2])}\n{found[3]}", text)

@@ -2,5 +2,5 @@ from benchmarks.common import ROOT
 from benchmarks.report import PAGES, pictures, render
 
 for page in PAGES:
-    (ROOT / "docs" / page).write_text(render(page), "utf-8")
+    (ROOT / page).write_text(render(page), "utf-8")
 pictures.draw_all()

@@ -11,7 +11,6 @@ import numpy as np
 import fqrc
 from benchmarks.common import ROOT, data_folder, load
 from benchmarks.report.text import METHODS, distinct, select
-from benchmarks.studies.public import example
 
 FOLDER = ROOT / "docs" / "images"
 STYLES = {"uniform": "C7s", "flopt": "C0o", "faopt": "C1^", "two-step": "C2v", "full": "C3*"}
@@ -120,18 +119,24 @@ def tutorial():
                 _save(plt.gcf(), name)
 
 
-def readme():
-    """The slope of the NHANES example."""
-    figure, ax = plt.subplots(figsize=(7.5, 3.3), layout="constrained")
-    example("nhanes")["model"].plot_slope(ax)
-    ax.set(xlabel="hour of the day", xticks=range(0, 25, 3), title="")
-    ax.set_ylabel("change in BMI for an hour at\none more log count")
-    _save(figure, "nhanes")
+def sizes():
+    records = load("sizes")[1]
+    figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+    for count, style in zip(distinct(records, "quantiles"), ("ko-", "C0s--", "C1^-."), strict=True):
+        points = np.array([[r["n"], 1 / r["ratio"]] for r in select(records, quantiles=count)])
+        ax.loglog(*points.T, style, label=f"{count} quantile{'s' * (count > 1)}")
+    ax.axhline(1, color="0.5", linewidth=0.8)
+    ax.set(xlabel="curves", ylabel="times faster than the\nfastest exact peer")
+    ax.yaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter("")
+    ax.legend(frameon=False)
+    _save(figure, "sizes")
 
 
 def draw_all():
     FOLDER.mkdir(exist_ok=True)
-    readme()
+    sizes()
     tutorial()
     trade_off()
     simulation("figure-1", 0.5, "imse", "IMSE")

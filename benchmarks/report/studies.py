@@ -63,7 +63,10 @@ def coverage():
 
 def _columns(name, columns):
     """``columns`` gives each heading its key and format."""
-    rows = [[format(r[key], form) for key, form in columns.values()] for r in load(name)[1]]
+    rows = [
+        ["" if r[key] is None else format(r[key], form) for key, form in columns.values()]
+        for r in load(name)[1]
+    ]
     return table(list(columns), rows)
 
 
@@ -113,6 +116,43 @@ def dependence():
 def designs():
     columns = {"rows": ("rows", ""), "at x = 0": ("centre", ".3f"), "at x = 3": ("edge", ".3f")}
     return _columns("designs", columns)
+
+
+def sharing():
+    columns = {"data": ("data", ""), "measure": ("measure", ""), "ratio": ("ratio", ".3f")}
+    return _columns("sharing", columns)
+
+
+def not_linear():
+    columns = {"truth": ("truth", ""), "rows": ("rows", ","), "τ": ("quantile", "")}
+    columns |= {"coverage": ("coverage", ".3f"), "linearity rejected": ("rejected", ".3f")}
+    return _columns("not-linear", columns | {"ratio": ("ratio", ".3f")})
+
+
+def powell():
+    ratios = [record["ratio"] for record in load("powell")[1]]
+    return (
+        f"On {len(ratios)} small problems, a bounded fit's objective is {min(ratios):.3f} to "
+        f"{max(ratios):.3f} times the best of quantreg's Powell fit from 21 starts, and over 1.01 "
+        f"times in {sum(ratio > 1.01 for ratio in ratios)}."
+    )
+
+
+def responses():
+    columns = {"rows": ("rows", ","), "points": ("points", ""), "τ": ("quantile", "")}
+    columns |= {"dependence": ("dependence", ""), "of": ("of", ""), "error": ("ratio", ".2f")}
+    columns |= {key: (key, ".2f") for key in ("pointwise", "simultaneous")}
+    held = " and ".join(
+        f"{found['share']:.3f} of new curves after {found['held_out']} held out"
+        for found in load("responses")[0]["whole_curves"]
+    )
+    whole = f"\n\nThe calibrated interval for a whole curve, at 0.9, holds {held}."
+    return _columns("responses", columns | {"rejections": ("size", ".2f")}) + whole
+
+
+def real_curves():
+    columns = {"data": ("data", ""), "rows": ("rows", ","), "points": ("points", "")}
+    return _columns("real-curves", columns | {"ratio": ("ratio", ".3f")})
 
 
 def bootstrap():
@@ -223,5 +263,6 @@ BLOCKS = {
     for make in (
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
+        *(sharing, not_linear, powell, responses, real_curves),
     )
 }

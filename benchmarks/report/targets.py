@@ -39,6 +39,16 @@ TARGETS = [
     ("sharing", "ratio", 0, 0.96, {"data": ["Tecator"]}),
     ("sharing", "ratio", 0, 0.97, {"data": ["soil carbon"]}),
     ("sharing", "ratio", 0, 1.1, {"measure": ["error of the tails' slopes"]}),
+    ("not-linear", "coverage", 0.92, 1, {"truth": ["valley", "saturating", "linear"]}),
+    ("not-linear", "rejected", 0.02, 0.09, {"truth": ["linear"]}),
+    ("not-linear", "ratio", 0, 1.01, {"truth": ["linear"]}),
+    ("not-linear", "coverage", 0.91, 0.98, {"truth": ["half censored"]}),
+    ("not-linear", "ratio", 0, 2, {"truth": ["half censored"]}),
+    ("powell", "ratio", 0, 1.01, {}),
+    ("responses", "ratio", 0, 0.7, {}),
+    ("responses", "simultaneous", 0.9, 1, {}),
+    ("responses", "size", 0.02, 0.09, {}),
+    ("real-curves", "ratio", 0, 1.005, {}),
 ]
 
 

@@ -64,12 +64,9 @@ def costs(records):
         [r["case"], duration(r["seconds"]), duration(r["reference"]), f"{r['ratio']:.2f}", _gap(r)]
         for r in records
     ]
-    notes = [
-        f"\n\nThe fit with a Smooth adds {r['memory']:.1%} of X in memory."
-        for r in records
-        if "memory" in r
-    ]
-    return table(["case", "time", "against", "ratio", "duality gap"], rows) + "".join(notes)
+    for row, r in zip(rows, records, strict=True):
+        row.append(f"{r['memory']:.1%}" if "memory" in r else "")
+    return table(["case", "time", "against", "ratio", "duality gap", "memory over X"], rows)
 
 
 def _faster(records, names, labels, excess=None):
@@ -194,3 +191,32 @@ def shapes():
         + ", ".join(f"{key} {worst[key]}" for key in keys)
         + "."
     )
+
+
+def sizes():
+    records = load("sizes")[1]
+    rows = [
+        [f"{n:,}"]
+        + [
+            f"{duration(r['seconds'])}; {duration(r['reference'])} "
+            f"({r['peer']}; {abs(r['excess']):.0e})"
+            for r in select(records, n=n)
+        ]
+        for n in distinct(records, "n")
+    ]
+    counts = distinct(records, "quantiles")
+    note = "Each cell has fqrc's time, and then the peer's with its distance from fqrc's objective."
+    return table(["rows", *(f"{count} quantile(s)" for count in counts)], rows) + f"\n\n{note}"
+
+
+def ties():
+    records, rows = load("ties")[1], []
+    for kind in distinct(records, "ties"):
+        ratios = sorted(r["ratio"] for r in select(records, ties=kind))
+        gap = max(r["gap"] for r in select(records, ties=kind))
+        rows.append([kind, f"{ratios[len(ratios) // 2]:.1f}", f"{ratios[-1]:.1f}", f"{gap:.0e}"])
+    return table(["ties", "median ratio of times", "worst", "largest gap"], rows)
+
+
+BLOCKS = {"shapes": shapes, "sizes": sizes, "ties": ties}
+BLOCKS["verdicts"] = lambda: verdicts(load("timing")[1])

@@ -6,6 +6,7 @@ It imports nothing else of the benchmarks, so that it runs beside either version
 import sys
 import time
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -45,6 +46,17 @@ def _daily_refit():
     return refit
 
 
+def _many_points():
+    """Release 0.2 has only a loop over them."""
+    rng, data = np.random.default_rng(0), fqrc.datasets.make_curves(1500, random_state=0)
+    slopes = np.cos(np.outer(data.grid, np.linspace(3, 7, 24)))
+    Y = data.X @ slopes / 20 + rng.normal(size=(1500, 24)) + rng.normal(size=(1500, 1))
+    if hasattr(fqrc, "FunctionalResponseRegressor"):
+        return lambda: fqrc.FunctionalResponseRegressor(PERCENTILES[9::10]).fit(data.X, Y)
+    model = fqrc.FunctionalQuantileRegressor(PERCENTILES[9::10])
+    return lambda: SimpleNamespace(objective_=[model.fit(data.X, y).objective_ for y in Y.T])
+
+
 def _long(**options):
     """Rough curves, so that every coefficient is determined."""
     rng = np.random.default_rng(0)
@@ -62,6 +74,7 @@ CASES = {
     "365 curves, 99 quantiles, λ = 0": (lambda: _usual(PERCENTILES, 365, smoothing=0), 5, 5),
     "1,449 rows, 9 curves, 3 quantiles": (_nine_curves, 3, 8),
     "365 × 5, 9 quantiles, and one prediction": (_daily_refit, 41, 6),
+    "1,500 rows, 24 points, 9 quantiles": (_many_points, 3, 10),
     "10⁶ curves, default": (_usual, 9, 1),
     "10⁶ curves, full": (lambda: _usual(method="full"), 7, 1),
     "10⁶ curves, full, λ = 0.001": (lambda: _usual(method="full", smoothing=1e-3), 5, 1),

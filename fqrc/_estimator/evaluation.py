@@ -11,14 +11,14 @@ from fqrc._model.fitted import Fitted
 from fqrc._model.profile import Profile
 from fqrc._types import Array
 
-# A printed table has at most so many rows.
-PRINTED = 25
+# A printed table has at most so many rows; those of a day's hours are all shown.
+PRINTED = {"quantiles": 21, "points": 24}
 FORMS = {"check_loss": ".5g", "d2": ".3f", "share_below": ".3f"}
 HEADINGS = ["check loss", "D²", "share below"]
 
 
 def _printed(first: str, labels: Array, columns: list[Array], noun: str) -> list[str]:
-    shown = np.linspace(0, len(labels) - 1, min(len(labels), PRINTED)).round().astype(int)
+    shown = np.linspace(0, len(labels) - 1, min(len(labels), PRINTED[noun])).round().astype(int)
     forms = list(zip([labels, *columns], ["g", *FORMS.values()], strict=True))
     cells = [[format(column[k], form) for column, form in forms] for k in shown]
     more = f"  ({len(shown)} of {len(labels)} {noun}; .table has them all)"

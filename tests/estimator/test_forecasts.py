@@ -32,7 +32,7 @@ def percentiles():
 
 @pytest.fixture
 def small_tables(monkeypatch):
-    monkeypatch.setattr(calibration, "CELLS", 64)
+    monkeypatch.setattr(ranks, "CELLS", 64)
     monkeypatch.setattr(prediction, "CHUNK_CELLS", 5000)
 
 

@@ -45,7 +45,7 @@ def table():
 
 def test_every_method_is_near_the_full_fit(model, method):
     table = bent_table(30_000)
-    model.set_params(smoothing=0.01, subsample_size=6000, quantile=0.6)
+    model.set_params(smoothing=0.01, subsample_size=10_000, quantile=0.6)
     full = clone(model).set_params(method="full").fit(table, table["y"], table["w"])
     model.set_params(method=method).fit(table, table["y"], table["w"], groups="group")
     losses = [each.evaluate(table, table["y"], table["w"]).check_loss for each in (model, full)]

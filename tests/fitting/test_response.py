@@ -115,7 +115,7 @@ def test_the_cdf_has_a_mass_on_each_bound_and_none_beyond():
 def test_a_quantile_at_its_bound_predicts_it_and_leaves_the_cdf_smooth():
     X, latent = lines(3000)
     y = (latent - X @ [1.1, -0.8]).clip(0)
-    model = Regressor([0.01, 0.7, 0.8, 0.9], terms=SCALARS, bounds=(0, None)).fit(X, y)
+    model = Regressor([0.01, 0.3, 0.4, 0.5, 0.7, 0.9], terms=SCALARS, bounds=(0, None)).fit(X, y)
     assert not model.predict(X)[:, 0].any() and np.isnan(model.covariance_[0]).all()
     dry = model.predict_cdf(X, 0.0)
     assert len(np.unique(dry)) > 2900 and np.abs(dry - ndtr(-X @ [0.4, -0.2])).mean() < 0.15
@@ -130,7 +130,9 @@ def test_a_bound_and_a_transform_together():
 
 
 def test_rows_that_do_not_settle_say_so(monkeypatch):
+    # A round that pushes no response only creeps.
     monkeypatch.setattr(powell, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(powell, "pushed", lambda response, *_: response)
     X, latent = lines(5000)
     with pytest.warns(FitWarning, match="did not settle"):
         Regressor(terms=SCALARS, bounds=(0, None)).fit(X, latent.clip(0))

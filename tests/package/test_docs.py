@@ -8,6 +8,7 @@ from benchmarks import report
 from tests.package.tools import ROOT, code_in, run
 
 PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in ROOT.glob("docs/*.md"))]
+PAGES += ["benchmarks/RESULTS.md", "examples/README.md"]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_in(page)])
@@ -20,13 +21,17 @@ def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```", "", (ROOT / page).read_text("utf-8"), flags=re.S)
-    targets = re.findall(r"\]\((?!http)([^)#]+)", prose)
-    assert [target for target in targets if not ((ROOT / page).parent / target).exists()] == []
+    for path, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", prose):
+        target = (ROOT / page).parent / path if path else ROOT / page
+        assert target.exists()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
 @pytest.mark.parametrize("page", report.PAGES)
 def test_generated_figures_are_current(page):
-    assert report.render(page) == (ROOT / "docs" / page).read_text("utf-8"), "run make docs"
+    assert report.render(page) == (ROOT / page).read_text("utf-8"), "run make docs"
 
 
 def test_the_demo(tmp_path):
@@ -58,6 +63,7 @@ def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):
         ("households", "households/households.npz", 0.130),
         ("pjm", "pjm/PJME_hourly.csv", 578),
         ("adelaide_peak", "adelaide/adelaide.npz", 0.83),
+        ("adelaide_profile", "adelaide/adelaide.npz", 16.2),
         ("tecator_nonlinear", "tecator/tecator.csv", 0.80),
     ],
 )
@@ -77,3 +83,17 @@ def test_the_forecast_of_rain(data_dir, tmp_path):
     data = data_dir.resolve() / "rain" / "rain.rda"
     loss, brier = run(ROOT / "examples" / "rain.py", data, folder=tmp_path).split()[-2:]
     assert float(loss) <= 0.298 and float(brier) <= 0.125
+
+
+def test_the_backtest_of_prices_at_its_quick_setting(data_dir, tmp_path):
+    data = data_dir.resolve() / "prices" / "DE.csv.gz"
+    printed = run(ROOT / "examples" / "prices.py", data, "--quick", folder=tmp_path)
+    assert "28 rows" in printed and float(printed.split()[-1]) < 1.25
+
+
+def test_the_activity_profiles(data_dir, tmp_path):
+    script = ROOT / "examples" / "nhanes_profile.py"
+    assert "30 groups within 15 strata" in run(
+        script, data_dir.resolve() / "nhanes", folder=tmp_path
+    )
+    assert (tmp_path / "nhanes_ages.png").exists()

@@ -87,12 +87,15 @@ def test_another_cython_module_can_use_the_kernels(tmp_path):
     assert build_and_use_downstream(tmp_path, PYTHONPATH=str(ROOT)) == 71
 
 
-def test_scikit_learn_skips_no_check(tmp_path):
+@pytest.mark.parametrize(
+    "estimator", ["FunctionalQuantileRegressor", "FunctionalResponseRegressor"]
+)
+def test_scikit_learn_skips_no_check(estimator, tmp_path):
     """Its check of the array API needs a switch that SciPy reads when it is imported."""
     code = """
-import warnings, fqrc
+import sys, warnings, fqrc
 from sklearn.utils.estimator_checks import check_estimator
 warnings.simplefilter("ignore", fqrc.FitWarning)
-print({result["status"] for result in check_estimator(fqrc.FunctionalQuantileRegressor())})
+print({result["status"] for result in check_estimator(getattr(fqrc, sys.argv[1])())})
 """
-    assert run("-c", code, folder=tmp_path, SCIPY_ARRAY_API="1") == "{'passed'}\n"
+    assert run("-c", code, estimator, folder=tmp_path, SCIPY_ARRAY_API="1") == "{'passed'}\n"
