@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fqrc._all_rows.leverage import Leverage
+from fqrc._cached import cached_property
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import FITS, PROBE
 from fqrc._rows.block import Block

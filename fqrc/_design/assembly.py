@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._design.levels import Tally
 from fqrc._design.term import Term
 from fqrc._kernels.operators import Operator

@@ -6,11 +6,11 @@ any order or partition of them.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._design.knots import capped, least_hashes
 from fqrc._kernels.hashing import hash_rows
 from fqrc._rows.block import Block

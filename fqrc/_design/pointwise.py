@@ -2,10 +2,10 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._design.assembly import Design
 from fqrc._kernels.operators import Operator
 from fqrc._rows.projection import OnRawFeatures, Projection

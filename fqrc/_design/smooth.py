@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
+from fqrc._cached import cached_property
 from fqrc._checks import check_finite, check_flag, check_integer
 from fqrc._design import knots
 from fqrc._design.basis import SplineBasis, check_size

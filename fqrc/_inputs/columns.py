@@ -5,11 +5,11 @@ No library is imported here. Whoever made the column has loaded it already.
 
 import sys
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._inputs.labels import Labels, is_gap, is_time, labels_of
 from fqrc._inputs.libraries import belongs_to
 from fqrc._kernels.passes import readable

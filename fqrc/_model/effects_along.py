@@ -1,11 +1,11 @@
 """A response curve's effects as functions of s, and their bands."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._checks import show
 from fqrc._design.term import Term
 from fqrc._model.bands import simultaneous_factor

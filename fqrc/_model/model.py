@@ -1,11 +1,11 @@
 """Each quantile's results, and the model that holds them all."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from fqrc._cached import cached_property
 from fqrc._design.assembly import Design
 from fqrc._model.response import Response
 from fqrc._statistics.inference import Inference

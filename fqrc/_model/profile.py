@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from fqrc._cached import cached_property
 from fqrc._checks import check_finite
 from fqrc._design.assembly import Design
 from fqrc._design.pointwise import PointDesign, projection_of

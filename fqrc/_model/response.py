@@ -7,11 +7,11 @@ clipping to the bounds. So the model is of a latent response, and all else follo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._checks import check_choice, is_number, show
 from fqrc._rows.block import Block, Targets
 from fqrc._types import Array

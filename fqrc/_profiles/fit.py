@@ -236,6 +236,7 @@ class ProfileFit:
     def run(self, given: Array, response: Response, columns: Columns) -> Profile:
         """``given`` has a row of λ along s for each quantile, with NaN for those to be chosen."""
         rows, settings = self.rows, self.settings
+        self.whole = replace(self.whole, limits=response.limits)
         with serial_blas(settings.n_jobs):
             self._settle_design()
             census, self.common = sharing_passes(rows, [self._count, self._common_rows])

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._checks import check_finite, check_weights, show
 from fqrc._inputs.labels import Labels
 from fqrc._inputs.matching import UNSEEN
@@ -169,7 +169,11 @@ class Block:
 
     def times(self, place: int) -> Positions:
         column = self._table.label(self._reading.columns[place])
-        return times_of(f"Column {column} of {self._reading.names[0]}", self.labels(place))
+        labels = self.labels(place)
+        try:
+            return times_of(f"Column {column} of {self._reading.names[0]}", labels)
+        except ValueError as error:
+            raise ValueError(f"{error} If it holds categories, use Factor({column}).") from None
 
     def _as_numbers(self, place: int) -> Array:
         if place in self._reading.levels:

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._inputs.table import runs_of
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import Matrix

@@ -4,12 +4,13 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
 
+from fqrc._cached import cached_property
 from fqrc._checks import check_weight_scale
 from fqrc._inputs.table import Table
 from fqrc._inputs.tags import Tags
