@@ -22,7 +22,7 @@ days["last hour", ""] = demand.iloc[:, -2:].mean(axis=1).shift(1)
 fitted, held_out = slice(-2191, -730), slice(-730, None)
 
 terms = [Curve(name, nonlinear=True) for name in ("temperature", "temperature yesterday")]
-terms += [Concurrent("yesterday"), Concurrent("a week ago"), Scalars("last hour")]
+terms += [Curve("yesterday"), Concurrent("a week ago"), Scalars("last hour")]
 terms += [Factor("weekday", reference="Wednesday"), Smooth("season", period=365.25)]
 model = FunctionalResponseRegressor(
     [0.1, 0.5, 0.9], response_grid=hours, grid=hours, n_interior_knots=8, terms=terms

@@ -17,8 +17,8 @@ folder = Path(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
 people = pd.read_csv(folder / "people.csv")
 minutes = np.load(folder / "mean_profiles.npz")["milli_log_count"] / 1000
 # The monitors were taken off for sleep, so the night is left out.
-hours = pd.Index(np.arange(7.125, 23, 0.25), name="hour")
-activity = minutes[:, 7 * 60 : 23 * 60].reshape(len(people), -1, 15).mean(axis=2)
+hours = pd.Index(np.arange(7.625, 22, 0.25), name="hour")
+activity = minutes[:, 7 * 60 + 30 : 22 * 60].reshape(len(people), -1, 15).mean(axis=2)
 
 levels = [0.25, 0.5, 0.75]
 terms = [Smooth("age", n_interior_knots=4), Factor("sex")]
@@ -40,7 +40,7 @@ for row, (age, dashes) in enumerate(zip(women["age"], ("--", "-", "-."), strict=
         panel.fill_between(
             hours, lower[row, :, k], upper[row, :, k], color=colour, alpha=0.15, lw=0
         )
-        panel.set(title=f"τ = {levels[k]}", xlabel="hour", xticks=range(8, 23, 2), xlim=(7, 23))
+        panel.set(title=f"τ = {levels[k]}", xlabel="hour", xticks=range(8, 23, 2), xlim=(7.5, 22))
 panels[0].set_ylabel("activity, log(1 + count),\nwith 95% band")
 panels[0].legend(frameon=False)
 figure.savefig("nhanes_ages.png", dpi=110)

@@ -30,7 +30,11 @@ hourwise = curves | {"renewables": green / 1000, "cost × net load": cost * (net
 bends = {f"under {knot}": (knot - net).clip(lower=0) for knot in (25, 38, 55)}
 for name, table in bends.items():
     hourwise |= {name: table, f"{name} yesterday": table.shift(1)}
-for name, table in {"price": tamed, "net load": net, **{key: bends[key] for key in ("under 25", "under 38")}}.items():
+for name, table in {
+    "price": tamed,
+    "net load": net,
+    **{key: bends[key] for key in ("under 25", "under 38")},
+}.items():
     hourwise[f"{name} last week"] = table.rolling(7).mean().shift(1)
 X = pd.concat(hourwise, axis=1, names=["term", "hour"])
 daily = {
@@ -50,7 +54,7 @@ model = fqrc.FunctionalResponseRegressor(
     solver="interior-point",
 )
 
-# Refit every two weeks on the 1,200 days before. At some hours two terms coincide, which is harmless.
+# Refit every two weeks on the 1,200 days before. At some hours two terms harmlessly coincide.
 warnings.filterwarnings("ignore", ".*do not determine the coefficients")
 starts = range(len(days) - 554, len(days), 14)[: 2 if quick else None]
 splits = [(slice(start - 1200, start), slice(start, start + 14)) for start in starts]

@@ -41,7 +41,8 @@ def simulate(n, n_points, dependence, seed):
     def normals(width):
         values = rng.normal(size=(n, width))
         if dependence == "groups":
-            return (values + values[::GROUP_ROWS].repeat(GROUP_ROWS, axis=0)[::-1]) / 2**0.5
+            shared = rng.normal(size=(n // GROUP_ROWS, width)).repeat(GROUP_ROWS, axis=0)
+            return (values + shared) / 2**0.5
         return lfilter([0.8], [1, -0.6], values, axis=0) if dependence else values
 
     splines = fqrc.SplineBasis(8)(GRID).T

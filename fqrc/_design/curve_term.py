@@ -180,7 +180,8 @@ class CurveTerm(ByTerm):
             "times a number": self.by == "number",
         }
         words = [word for word, holds in forms.items() if holds]
-        return ", ".join([*words, f"{self.n_interior_knots} knots, order {self.penalty_order}"])
+        knots = f"{self.n_interior_knots} knot{'s' * (self.n_interior_knots != 1)}"
+        return ", ".join([*words, knots, f"order {self.penalty_order}"])
 
     def document(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in _SAVED} | super().document()

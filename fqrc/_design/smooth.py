@@ -277,7 +277,8 @@ class SmoothTerm(ByTerm):
         )
 
     def details(self) -> str:
-        return "times a number, " * (self.by == "number") + f"{len(self.breaks) - 2} knots"
+        count = len(self.breaks) - 2
+        return "times a number, " * (self.by == "number") + f"{count} knot{'s' * (count != 1)}"
 
     def document(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in _SAVED} | super().document()

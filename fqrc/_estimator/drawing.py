@@ -12,6 +12,8 @@ from fqrc._types import Array
 
 # Enough contours to read values off a map, and few enough to tell apart.
 MAP_LEVELS = 14
+# A spike this many times as high as all but such a share of a map runs off its colour scale.
+SPIKE, SPIKE_SHARE = 3, 0.02
 # Matplotlib would also step by 2.5, which suits no clock.
 ROUND_STEPS = [1, 2, 5, 10]
 # From the lowest quantile to the highest. Neighbours differ in their dashes and their lightness,
@@ -94,18 +96,26 @@ def along(ax: Any, picture: Picture, side: str = "x") -> Array:
 
 def draw_map(ax: Any, across: Array, upright: Array, values: Array, label: str) -> None:
     """Filled contours. Each band lies about a round value, and that about 0 is white."""
-    most = np.abs(values).max() or 1.0
+    usual, most = np.quantile(np.abs(values), [1 - SPIKE_SHARE, 1])
+    most = 1.5 * usual if 0 < SPIKE * usual < most else most or 1.0
+    low, high = np.clip([min(values.min(), 0), max(values.max(), 0)], -most, most)
     rounded = import_extra("matplotlib.ticker", "plot").MaxNLocator(MAP_LEVELS, steps=ROUND_STEPS)
-    ticks = rounded.tick_values(min(values.min(), 0), max(values.max(), most * 1e-9))
+    ticks = rounded.tick_values(low, max(high, most * 1e-9))
     step = ticks[1] - ticks[0]
-    first, last = np.round([min(values.min(), 0) / step, max(values.max(), 0) / step])
-    levels, most = step * np.arange(first - 0.5, last + 1), max(most, step)
-    filled = ax.contourf(across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most)
+    levels, most = (
+        step * np.arange(round(low / step) - 0.5, round(high / step) + 1),
+        max(most, step),
+    )
+    beyond = ("neither", "min", "max", "both")[(values.min() < low) + 2 * (values.max() > high)]
+    filled = ax.contourf(
+        across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most, extend=beyond
+    )
     if np.ptp(np.round(values / step)):
         lines = {"colors": "k", "linewidths": 0.3, "alpha": 0.35, "linestyles": "-"}
         ax.contour(across, upright, values, levels, **lines)
     rounded.set_params(nbins=6)
-    ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02, ticks=rounded)
+    ticks = [x for x in rounded.tick_values(levels[0], levels[-1]) if levels[0] <= x <= levels[-1]]
+    ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02, ticks=ticks)
 
 
 def calendar_order(levels: list[Any]) -> Array:

@@ -102,6 +102,9 @@ def _draw_surface(profile: Profile, shown: Shown, ax: Any) -> None:
     values = EffectAlong(profile, shown).values(axis.values, contrasts[:, None])[..., middle]
     if profile.n_points == 1:
         return draw_lines(ax, profile.quantiles[middle, None], picture, values, None)
+    if picture.across == axis.across:
+        axis = axis._replace(across=f"{axis.across}, s")
+        picture = picture._replace(across=f"{picture.across}, t")
     across, upright = np.meshgrid(along(ax, axis), along(ax, picture, "y"))
     label = picture.upright.replace("β(t)", "β(s, t)").replace("F(x", "F(s, x")
     draw_map(ax, across, upright, values, f"{label} at τ = {profile.quantiles[middle]:g}")

@@ -13,7 +13,7 @@ import numpy as np
 from fqrc._all_rows.plan import is_tall
 from fqrc._all_rows.route import fit_all_rows
 from fqrc._all_rows.state import Found
-from fqrc._fitting.powell import Gate, Powell, Settled, has_settled, pushed
+from fqrc._fitting.powell import Gate, Powell, Settled, has_settled, n_distinct, pushed
 from fqrc._fitting.results import Results
 from fqrc._fitting.settings import Settings
 from fqrc._fitting.stacks import ScoresAt
@@ -65,7 +65,7 @@ def _census(
     losses = weights * check_loss(block.response - fitted.clip(*limits), quantile)
     inside, counted = gate.admits(fitted), weights > 0
     changed = counted & (inside != before.admits(earlier))
-    counts = np.count_nonzero(counted & inside), np.count_nonzero(changed)
+    counts = np.count_nonzero(counted & inside), n_distinct(fitted[changed])
     convex = (weights * inside) @ check_loss(
         pushed(block.response, limits, push) - fitted, quantile
     )
@@ -175,7 +175,7 @@ class BoundedFit:
         return True
 
     def _scores_at(self, gate: Gate) -> ScoresAt | None:
-        view = self._view(gate, TRACE)
+        view = self._view(gate, self.powell.push * self.tall, TRACE)
         asked = partial(scores_at, view, self.design.operator, self.settings.max_lag)
         return asked if self.rows.tag_names else None
 
@@ -184,8 +184,8 @@ class BoundedFit:
         request = Request(quantile, optimum.coef, optimum.resolution, penalty)
         return ask([request])[0] if (ask := self._scores_at(gate)) else None
 
-    def _view(self, gate: Gate, trace: float = 0.0) -> View:
-        fit, push = self.design.operator.then(gate.coef[:, None]), self.powell.push * self.tall
+    def _view(self, gate: Gate, push: float, trace: float = 0.0) -> View:
+        fit = self.design.operator.then(gate.coef[:, None])
         return View(self.rows, partial(_gated, gate, fit, self.limits, push, trace))
 
     def _on_sample(self, number: int, guide: Optimum) -> Settled | None:
@@ -209,7 +209,10 @@ class BoundedFit:
         if not self.tall:
             start, solver = settled.optimum.coef, self.settings.solver
             final = self.powell.fit(found[1], choice.quantile, tuner.penalty, start, solver)
-            steady = has_settled(final.n_changed, len(found[1]), self.design.size)
+            coef, inside = final.optimum.coef, found[1]
+            changed = self.powell.inside(coef, final.optimum.resolution) != inside
+            n_changed = n_distinct(self.powell.sample.design[changed] @ coef)
+            steady = has_settled(n_changed, len(inside), self.design.size)
             self._finish(number, Found(final.optimum, final.rows, scores), final.objective, steady)
         return settled
 
@@ -254,8 +257,9 @@ class BoundedFit:
         guide = self._found.pop(number).optimum
         gate, best = self.powell.gate(guide.coef, guide.resolution), None
         _, outside, n_inside, _ = self._count(gate, gate, quantile)
+        push = self.powell.push
         for round_number in range(MAX_PASSING_ROUNDS):
-            (view := self._view(gate)).n_weighted = int(n_inside)
+            (view := self._view(gate, push)).n_weighted = int(n_inside)
             tuning = tuner if self.design.tuned and not round_number else None
             found = self._fit_inside(number, view, tuning, gate)
             found = found._replace(
@@ -269,6 +273,9 @@ class BoundedFit:
             steady = has_settled(int(n_changed), self.rows.n_weighted, self.design.size)
             if best is None or steady or loss + optimum.roughness < best[1]:
                 best = found, loss + optimum.roughness, steady
+            else:
+                # Newton's steps have begun to swing between two sets of rows.
+                push = 0.0
             if steady or not n_inside:
                 break
         assert best is not None

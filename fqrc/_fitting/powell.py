@@ -56,6 +56,11 @@ class Settled(NamedTuple):
     n_changed: int
 
 
+def n_distinct(fitted: Array) -> int:
+    """Rows with one fit, as in a cell of discrete covariates, cross a bound as one."""
+    return len(np.unique(fitted))
+
+
 def has_settled(n_changed: int, n_rows: int, size: int) -> bool:
     return n_changed <= SETTLED_PER_COEFFICIENT * size + SETTLED_SHARE * n_rows
 

@@ -71,7 +71,7 @@ class NumpyColumn(Column):
         self._vector, self.size, self.dtype = vector, len(vector), vector.dtype
 
     @cached_property
-    def categorical(self) -> bool:  # type: ignore[override]
+    def categorical(self) -> bool:
         if self.dtype.kind != "O":
             return self.dtype.kind in LABEL_KINDS
         return any(
@@ -80,7 +80,7 @@ class NumpyColumn(Column):
         )
 
     @cached_property
-    def numeric(self) -> bool:  # type: ignore[override]
+    def numeric(self) -> bool:
         return self.dtype.kind in "biuf"
 
     def numbers(self, start: int, stop: int) -> Array:

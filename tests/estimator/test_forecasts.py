@@ -13,7 +13,7 @@ from sklearn.metrics import d2_pinball_score, mean_pinball_loss
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._model import calibration, prediction
+from fqrc._model import prediction, ranks
 from fqrc.datasets import make_curves
 
 DATA = make_curves(14_000, n_points=12, n_basis=8, random_state=0)

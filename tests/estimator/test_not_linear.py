@@ -56,8 +56,9 @@ def test_every_method_is_near_the_full_fit(model, method):
 @pytest.mark.parametrize("tags", [{}, {"time": "day"}])
 def test_many_rows_with_the_smoothing_chosen(model, tags):
     table = bent_table(30_000)
-    model.set_params(method="full").fit(table, table["y"], **tags)
-    for quantile, fitted in zip([0.4, 0.75], model.predict(table).T, strict=True):
+    # Far apart, since sorting fits that cross would change their shares.
+    model.set_params(method="full", quantile=[0.4, 0.95]).fit(table, table["y"], **tags)
+    for quantile, fitted in zip(model.quantile, model.predict(table).T, strict=True):
         under = (table["y"] <= fitted)[fitted > 2 if model.bounds else slice(None)]
         assert under.mean() == pytest.approx(quantile, abs=0.005)
 

@@ -7,10 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
+from fqrc import (
+    Concurrent,
+    Curve,
+    Factor,
+    FunctionalQuantileRegressor,
+    FunctionalResponseRegressor,
+    Smooth,
+)
 from fqrc.datasets import make_curves
 from tests import reference
-from tests.tables import HOURS, LOAD, mixed_table
+from tests.tables import HOURS, LOAD, mixed_table, profile_table
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The fitted rows do not determine", "ignore:Only about"
@@ -113,7 +120,8 @@ def test_row_order(case, seed):
 
 
 def mixed_model(rng, **options):
-    curve = [{}, {"period": 24}, {"by": "open"}, {"by": "age"}, {"sort": True}][rng.integers(5)]
+    kinds = [{}, {"period": 24}, {"by": "open"}, {"by": "age"}, {"sort": True}, {"nonlinear": True}]
+    curve = kinds[rng.integers(len(kinds))]
     terms = [
         Curve(LOAD, "load", HOURS, n_interior_knots=2, **curve),
         Factor("site", shrink=bool(rng.integers(2))),
@@ -122,6 +130,7 @@ def mixed_model(rng, **options):
     terms = [terms[k] for k in rng.permutation(3)[: rng.integers(1, 4)]]
     quantile, smoothing = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-3, 3)
     names = ["load[False]", "load[True]"] if curve.get("by") == "open" else ["load"]
+    names += ["load:bend", "load:bend:t"] * ("nonlinear" in curve)
     fixed = {Curve: names, Smooth: ["age"], Factor: ["site"]}
     smoothing = {
         name: smoothing
@@ -157,3 +166,36 @@ def test_one_pass_lies_within_the_exact_fits_error(seed, order):
     )
     errors = (predicted - (lower + upper) / 2) / ((upper - lower) / 2 / 1.96)
     assert np.sqrt(np.mean(errors**2)) < 1.5
+
+
+@pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
+@given(st.integers(0, 2**32), magnitudes)
+def test_a_ceiling_is_a_floor_reflected_and_a_log_ignores_units(seed, scale):
+    rng = np.random.default_rng(seed)
+    table, model = mixed_table(int(rng.integers(200, 400)), seed), mixed_model(rng)
+    floor = table["y"].quantile(rng.uniform(0, model.quantile / 2))
+    y = table["y"].clip(floor)
+    below = model.set_params(bounds=(floor, None)).fit(table, y).objective_
+    logged = (
+        model.set_params(bounds=None, response_transform="log").fit(table, np.exp(y)).objective_
+    )
+    assert model.fit(table, scale * np.exp(y)).objective_ == pytest.approx(logged, rel=1e-8)
+    model.set_params(quantile=1 - model.quantile, bounds=(None, -floor), response_transform=None)
+    # Its minimum is local, and ties may lead to a neighbouring one.
+    assert model.fit(table, -y).objective_ == pytest.approx(below, rel=0.01)
+    assert model.predict(table).max() <= -floor
+
+
+@pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
+@given(st.integers(0, 2**32), magnitudes, offsets)
+def test_a_response_curve_follows_the_units_of_y_and_not_the_rows_order(seed, scale, offset):
+    rng = np.random.default_rng(seed)
+    table, Y = profile_table(int(rng.integers(100, 300)), seed)
+    terms = [Concurrent(slice("b0", "b5")), Factor("site")]
+    model = FunctionalResponseRegressor(rng.uniform(0.1, 0.9), terms=terms)
+    expected, rows = model.fit(table, Y).predict(table[:5]), rng.permutation(len(Y))
+    model.fit(table, scale * (Y + offset))
+    assert model.predict(table[:5]) / scale - offset == pytest.approx(expected, abs=1e-4)
+    # Rows fall into buckets by position, which may move the smoothing along s by a step.
+    model.fit(table.iloc[rows], Y[rows])
+    assert model.predict(table[:5]) == pytest.approx(expected, abs=0.1)

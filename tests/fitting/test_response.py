@@ -138,6 +138,17 @@ def test_rows_that_do_not_settle_say_so(monkeypatch):
         Regressor(terms=SCALARS, bounds=(0, None)).fit(X, latent.clip(0))
 
 
+@pytest.mark.filterwarnings("ignore:.*lie exactly on the fit")
+@pytest.mark.parametrize("n", [3000, 30_000])
+def test_cells_of_discrete_covariates_settle(n):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = rng.integers(0, [40, 2], (n, 2))
+        y = (X @ [0.02, 0.2] - 0.4 + rng.normal(size=n)).clip(0)
+        model = Regressor(terms=SCALARS, bounds=(0, None), method="full").fit(X, y)
+        assert model.coef_ == pytest.approx([0.02, 0.2], rel=0.75)
+
+
 @pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
 def test_a_heap_at_an_end_is_pointed_out():
     X, latent = lines(1000)

@@ -114,12 +114,18 @@ def test_sweep_matches_numpy_on_any_number_of_threads(level, n, layout):
     X, y, w = LAYOUTS[layout](rng.normal(size=(n, 9))), rng.normal(size=n), rng.random(n)
     fits, reach = Operator(rng.normal(size=(9, 2)) / 9, [0.1, 0.2]), banded(rng, 9, 5)
     probes = np.array(
-        [(0.3, 0, 0.05, 0.1, 0.2, 0.5, 0.01, 0, -1, -1), (0.8, 0, 0, 0, 1, 0, 0, 0, 1, -1)], PROBE
+        [(0.3, 0, 0.05, 0.1, 0.2, 0.5, 0.01, 0, -1, -1, 0), (0.8, 0, 0, 0, 1, 0, 0, 0, 1, -1, 0)],
+        PROBE,
     )
     sums, records = Matrix([X], n).sweep(y, w, probes, fits, None, reach, 0, 7, 1)
     again = Matrix([X], n).sweep(y, w, probes, fits, None, reach, 0, 7, 3)
     assert_array_equal(sums, again[0])
     assert_array_equal(records, again[1])
+    of_last = probes.copy()
+    of_last["column"] = 2
+    in_table = Matrix([X], n).sweep(np.c_[-y, w, y], w, of_last, fits, None, reach, 0, 7, 2)
+    assert_array_equal(sums, in_table[0])
+    assert_array_equal(records, in_table[1])
 
     first, second = (y[:, None] - X @ fits.matrix - fits.bias).T
     pull = w * (0.3 - (first < 0))
@@ -203,7 +209,7 @@ def test_many_probes_give_the_sums_of_each_alone(level):
     rng = np.random.default_rng(0)
     X, y, w = rng.normal(size=(999, 5)), rng.normal(size=999), rng.random(999)
     fits = Operator(rng.normal(size=(5, 9)) / 9, np.linspace(-1, 1, 9))
-    rows = [((k + 1) / 10, 0, 0.1, 0, 1, 0, 0, k, 0 if k == 4 else -1, -1) for k in range(9)]
+    rows = [((k + 1) / 10, 0, 0.1, 0, 1, 0, 0, k, 0 if k == 4 else -1, -1, 0) for k in range(9)]
     probes, index = np.array(rows, PROBE), np.arange(0, 999, 3)
     joint = Matrix([X], 999).sweep(y[index], w[index], probes, fits, None, None, 0, 7, index=index)
     for k in range(9):

@@ -20,7 +20,7 @@ def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```", "", (ROOT / page).read_text("utf-8"), flags=re.S)
+    prose = re.sub(r"```.*?```|`[^`]*`", "", (ROOT / page).read_text("utf-8"), flags=re.S)
     for path, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", prose):
         target = (ROOT / page).parent / path if path else ROOT / page
         assert target.exists()

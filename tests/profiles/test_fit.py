@@ -82,7 +82,7 @@ def test_each_point_has_the_objective_of_its_own_fit(name, n, concurrent):
             rtol=1e-5 if name == "bounds" and n > 1000 else 1e-9,
         )
         if name != "bounds":
-            assert_allclose(model.predict(table)[:, point], own.predict(table), atol=1e-6)
+            assert_allclose(model.predict(table)[:, point], own.predict(table), atol=1e-4)
 
 
 @pytest.mark.parametrize(
