@@ -12,7 +12,7 @@ from fqrc._cached import cached_property
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import FITS, PROBE
 from fqrc._rows.block import Block
-from fqrc._rows.projection import Joinable
+from fqrc._rows.projection import Joinable, Projection
 from fqrc._rows.source import Rows, spread
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.gram import Gram
@@ -175,11 +175,11 @@ class _Sweep(Joinable):
 
     @property
     def kind(self) -> Hashable:
-        metric = self.metric and (self.metric.matrix.tobytes(), self.metric.bias.tobytes())
-        return self.seed, self.within, metric
+        maps = (x and (x.matrix.tobytes(), x.bias.tobytes()) for x in (self.operator, self.metric))
+        return self.seed, self.within, *maps
 
     @classmethod
-    def together(cls, tasks: Mapping[int, Any], operator: Operator, block: Block) -> list[Any]:
+    def together(cls, tasks: Mapping[int, Any], projection: Projection, block: Block) -> list[Any]:
         probes, first = [], 0
         for column, task in tasks.items():
             probes.append(moved := task.probes.copy())
@@ -188,7 +188,7 @@ class _Sweep(Joinable):
             moved["column"], first = column, first + task.coefs.shape[1]
         sums, kept, too_many = replace(
             task,
-            operator=operator,
+            operator=projection.then(task.operator),
             probes=np.concatenate(probes),
             coefs=np.hstack([task.coefs for task in tasks.values()]),
             most=[most for task in tasks.values() for most in task.most],

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
+from datetime import timedelta
 from functools import partial
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
 from fqrc._cached import cached_property
-from fqrc._checks import check_finite, check_flag, check_integer
+from fqrc._checks import check_finite, check_flag, check_integer, show
 from fqrc._design import knots
 from fqrc._design.basis import SplineBasis, check_size
 from fqrc._design.by import ByTerm
@@ -46,7 +47,8 @@ class Smooth(Description):
     n_interior_knots : int, optional
         By default 12, or fewer if the column has few distinct values.
     period : float or duration, optional
-        The function and its derivatives repeat after this length. The knots are then even.
+        The function and its derivatives repeat after this length, which for times is a duration.
+        The knots are then even.
     smoothing : float, optional
         A fixed λ. By default the estimator's.
     by : int or str, optional
@@ -77,9 +79,7 @@ class Smooth(Description):
         columns = context.locator.single("Smooth", self.column)
         name = context.name(self.name, context.locator.name(columns[0]))
         unit = "any" if context.locator.table.holds_labels(int(columns[0])) else None
-        period = (
-            None if self.period is None else check_period(f"{name}'s period", self.period, unit)
-        )
+        period = None if self.period is None else _period(name, self.period, unit)
         count = self.n_interior_knots
         if count is not None:
             least = MIN_PERIODIC_KNOTS if period else 0
@@ -89,6 +89,19 @@ class Smooth(Description):
             name=name, columns=columns, smoothing=smoothing, period=period, wanted=count, unit=unit
         ).multiplied(self.by, context, self.smoothing)
         return [replace(term, centred=term.by != "number")]
+
+
+def _period(name: str, given: Any, unit: str | None) -> float:
+    """On a column of times, a bare 7 or 365.25 would be seconds, and is never meant so."""
+    lasts = isinstance(given, timedelta) or (
+        isinstance(given, np.timedelta64) and np.datetime_data(given.dtype)[0] not in "MY"
+    )
+    if unit and not lasts:
+        raise ValueError(
+            f"{name}'s period must be a duration, as its column does not hold numbers; got "
+            f"{show(given)}. For a year, pass datetime.timedelta(days=365.25)."
+        )
+    return check_period(f"{name}'s period", given, unit)
 
 
 def _none() -> Array:
@@ -148,9 +161,10 @@ class SmoothTerm(ByTerm):
         n_values = len(np.unique(found.values % self.period if self.period else found.values))
         if n_values < 2:
             value = f"only the value {found.low:g}" if n_values else "no value"
+            value = "only one place in its period" if found.low < found.high else value
             raise ValueError(
                 f"{self.name!r} has {value} in the fitted rows, so a Smooth of it is constant. "
-                "Leave the term out."
+                + ("Merge that level with another." if self.levels else "Leave the term out.")
             )
         if n_values == 2:
             raise ValueError(
@@ -272,9 +286,8 @@ class SmoothTerm(ByTerm):
         steps = np.linspace(0, len(self.breaks) - 1, max(300, 6 * self.size))
         values = np.interp(steps, np.arange(len(self.breaks)), self.breaks)
         across = self.name.rpartition("[")[0] if self.levels else self.name
-        return Picture(
-            values, across, "effect of one unit" if self.by == "number" else "effect", self.unit
-        )
+        upright = "effect of one unit" if self.by == "number" else "effect"
+        return Picture(values, across, upright, self.unit, periodic=bool(self.period))
 
     def details(self) -> str:
         count = len(self.breaks) - 2

@@ -63,6 +63,7 @@ class Picture(NamedTuple):
     upright: str
     unit: str | None = None
     contrasts: Array | None = None
+    periodic: bool = False
 
 
 class Chart(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._checks import show
 from fqrc._design.assembly import Design
 from fqrc._estimator.arguments import why_no_slope
 from fqrc._model.effects_along import EffectAlong, effects_of, intercept_of
@@ -13,18 +14,19 @@ from fqrc._model.model import Model
 from fqrc._model.profile import Profile
 
 
-class Slopes(dict[str, Any]):
-    """Says why a nonlinear curve is not among them."""
+class ByName(dict[str, Any]):
+    """Slopes or effects. It says why a name is not among them."""
 
-    def __init__(self, slopes: dict[str, Any], design: Design) -> None:
-        super().__init__(slopes)
+    def __init__(self, shown: dict[str, Any], design: Design) -> None:
+        super().__init__(shown)
         self._design = design
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
 
     def __missing__(self, name: str) -> Any:
-        raise KeyError(why_no_slope(self._design, name) or name)
+        reason = None if name is None else why_no_slope(self._design, name)
+        raise KeyError(reason or f"{name!r} is not among {show(list(self))}. Use one of those.")
 
 
 def _of_rows(fitted: Fitted[Any]) -> dict[str, Any]:
@@ -80,8 +82,7 @@ def attributes_of(fitted: Fitted[Model]) -> dict[str, Any]:
             design.terms[k].name: design.terms[k].effect(fitted.by_row(coefs[design.slices[k]]))
             for k in design.shown_in(attribute)
         }
-        explains = attribute == "slopes_" and why_no_slope(design, None)
-        attributes[attribute] = Slopes(shown, design) if explains else shown
+        attributes[attribute] = ByName(shown, design)
     return attributes | _of_rows(fitted)
 
 
@@ -105,8 +106,8 @@ def profile_attributes(fitted: Fitted[Profile]) -> dict[str, Any]:
         | _of_rows(fitted)
         | {
             "intercept_": EffectAlong(profile, intercept_of(profile), fitted.several),
-            "slopes_": Slopes(shown["slopes_"], design),
-            "effects_": shown["effects_"],
+            "slopes_": ByName(shown["slopes_"], design),
+            "effects_": ByName(shown["effects_"], design),
             "response_grid_": profile.grid.values.copy(),
             "smoothing_": _by_name(
                 fitted, design, lambda k: fitted.by_row(profile.smoothing[..., k]).copy()

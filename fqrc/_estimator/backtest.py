@@ -1,21 +1,23 @@
 """Refit a model over splits of the rows, and collect its predictions of rows it had not seen."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import get_routing_for_object
 
-from fqrc._checks import check_integer, show
+from fqrc._checks import check_integer
 from fqrc._estimator.arguments import as_response, check_verbose, settings_from
 from fqrc._estimator.evaluation import Evaluation, evaluation_of
+from fqrc._estimator.forecasts import Forecasts
 from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._estimator.response_regressor import FunctionalResponseRegressor
-from fqrc._estimator.state import HoldsFit
+from fqrc._estimator.splits import FitParams, splits_of
 from fqrc._fitting.score import Assessment
+from fqrc._inputs.libraries import row_labels
 from fqrc._inputs.numbers import as_floats
 from fqrc._inputs.subsets import count_rows, take_rows
 from fqrc._kernels.threads import serial_blas
@@ -26,7 +28,7 @@ from fqrc._model.losses import Totals, no_rows, sums_of
 from fqrc._model.model import Model
 from fqrc._model.prediction import CHUNK_CELLS
 from fqrc._model.profile import Profile
-from fqrc._rows.data import Data
+from fqrc._rows.data import Data, check_order
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import Progress
 from fqrc._types import Array
@@ -45,10 +47,10 @@ class Backtest:
         return f"Backtest of {len(self.rows):,} rows\n{self.evaluation}"
 
 
-def _last_step(model: Any) -> HoldsFit[Any]:
+def _last_step(model: Any) -> Forecasts[Any]:
     while isinstance(model, Pipeline):
         model = model.steps[-1][1]
-    if not isinstance(model, HoldsFit):
+    if not isinstance(model, Forecasts):
         raise ValueError(
             "model must be a FunctionalQuantileRegressor or a FunctionalResponseRegressor, or a "
             f"pipeline that ends in one; got a {type(model).__name__}."
@@ -56,66 +58,40 @@ def _last_step(model: Any) -> HoldsFit[Any]:
     return model
 
 
-def _positions(rows: Any, n_rows: int, number: int) -> Array:
-    given = np.arange(n_rows)[rows] if isinstance(rows, slice) else np.asarray(rows)
-    if given.dtype == bool and given.shape == (n_rows,):
-        given = np.flatnonzero(given)
-    whole = given.ndim == 1 and len(given) and given.dtype.kind in "iu"
-    if not (whole and 0 <= given.min() <= given.max() < n_rows):
-        raise ValueError(
-            f"cv's split {number} has the rows {show(rows)}, but each side must list at least one "
-            f"position from 0 to {n_rows - 1}."
-        )
-    return given.astype(np.intp)
+def _latent(model: Any, X: Any, predicted: Array) -> Array:
+    """The quantiles on the scale that was fitted. Bounds hide them from the predictions."""
+    if not (response := _last_step(model)._result().model.response).limits:
+        return response.latent(predicted)
+    while isinstance(model, Pipeline):
+        X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
+    return np.asarray(model._latent(X))
 
 
-def _splits(
-    cv: Any, n_rows: int, y: Array, groups: Any, in_order: bool
-) -> list[tuple[Array, Array]]:
-    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
-        raise ValueError(
-            "cv must be a splitter, such as TimeSeriesSplit(5), or a list of (train, test) "
-            f"positions; got {show(cv)}."
-        )
-    if hasattr(cv, "split"):
-        grouped = get_routing_for_object(cv).consumes("split", ["groups"])
-        cv = cv.split(np.empty((n_rows, 1)), y, **{"groups": groups} if grouped else {})
-    splits = []
-    for number, (fitted, held) in enumerate(cv):
-        fitted, held = (_positions(rows, n_rows, number) for rows in (fitted, held))
-        if fitted.max() >= held.min() and (in_order or np.isin(held, fitted).any()):
-            rule = (
-                "calibration needs every fitted row to come first"
-                if in_order
-                else "none may be both"
-            )
-            raise ValueError(
-                f"cv's split {number} fits rows up to {fitted.max()} and predicts rows from "
-                f"{held.min()}, but {rule}. Use TimeSeriesSplit."
-            )
-        splits.append((fitted, held))
-    if not splits:
-        raise ValueError("cv has no split. Pass at least one.")
-    return splits
-
-
-def _by_row(value: Any, n_rows: int) -> bool:
-    return (
-        np.iterable(value)
-        and not isinstance(value, str | Mapping)
-        and count_rows("params", value) == n_rows
-    )
+@contextmanager
+def _naming(number: int, role: str, rows: Array) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        where = f"In split {number}, whose {role} rows count from row {rows[0]} of X"
+        raise ValueError(f"{where}: {error}") from error
 
 
 class _Forecasts:
-    """Each row's latest prediction before any shift, with axes for the points and the quantiles."""
+    """Each row's latest latent quantiles before any shift, with an axis for the points too.
 
-    def __init__(self, y: Array, count: int) -> None:
+    Rows of no weight are left out.
+    """
+
+    def __init__(self, y: Array, weights: Any, count: int) -> None:
+        self._counted = np.ones(len(y)) if weights is None else as_floats("sample_weight", weights)
         self._y, self._count, self._made = y.reshape(len(y), -1, 1), count, dict[int, Array]()
 
-    def add(self, rows: Array, predictions: Array) -> None:
-        shaped = predictions.reshape(len(rows), self._y.shape[1], -1)
-        self._made.update(zip(rows.tolist(), shaped, strict=True))
+    def add(self, rows: Array, latent: Array) -> None:
+        shaped, kept = (
+            latent.reshape(len(rows), self._y.shape[1], -1),
+            self._counted.ravel()[rows] > 0,
+        )
+        self._made.update(zip(rows[kept].tolist(), shaped[kept], strict=True))
 
     def offsets(self, model: Model | Profile, last_seen: int) -> Array | None:
         """From the last errors up to this row. None until there are enough of them."""
@@ -124,15 +100,15 @@ class _Forecasts:
             return None
         response = model.response
         y, made = response.latent(self._y[rows]), np.array([self._made[row] for row in rows])
-        offsets = offsets_from(residuals_of(y, response.latent(made), response), model.quantiles)
+        offsets = offsets_from(residuals_of(y, made, response), model.quantiles)
         return offsets if isinstance(model, Profile) else offsets[0]
 
 
-def _assess(model: Model, y: Array, predictions: Array) -> Assessment | None:
-    known = ~(np.isnan(y) | np.isnan(predictions).any(axis=1))
+def _assess(model: Model, y: Array, latent: Array) -> Assessment | None:
+    known = ~(np.isnan(y) | np.isnan(latent).any(axis=1))
     if not known.any():
         return None
-    y, latent = y[known, None], model.response.latent(predictions[known])
+    y, latent = y[known, None], latent[known]
     chunks = np.array_split(
         np.arange(len(y)), 1 + len(y) * max(NODES, latent.shape[1]) // CHUNK_CELLS
     )
@@ -140,14 +116,11 @@ def _assess(model: Model, y: Array, predictions: Array) -> Assessment | None:
     return Assessment.of(model, Totals.of(sums), Data(y).rows(Reading(np.arange(1)), y))
 
 
-def _evaluate(fitted: Fitted[Any], y: Array, predictions: Array) -> Evaluation:
+def _evaluate(fitted: Fitted[Any], y: Array, latent: Array) -> Evaluation:
     curves, y = isinstance(fitted.model, Profile), y.reshape(len(y), -1)
-    models, predictions = (
-        fitted.model.points if curves else [fitted.model],
-        predictions.reshape(*y.shape, -1),
-    )
+    models, latent = fitted.model.points if curves else [fitted.model], latent.reshape(*y.shape, -1)
     with serial_blas():
-        found = [_assess(model, y[:, k], predictions[:, k]) for k, model in enumerate(models)]
+        found = [_assess(model, y[:, k], latent[:, k]) for k, model in enumerate(models)]
     if not any(found):
         raise no_rows()
     stacked = Assessment.stack(found)
@@ -178,8 +151,8 @@ def backtest(
         Usually scikit-learn's ``TimeSeriesSplit``.
     calibration : int, optional
         Shift each split's quantiles, as ``calibrate`` does, by the errors of the last so many rows
-        that earlier splits predicted. Only rows up to its last fitted one are used, and until there
-        are so many, nothing is shifted.
+        that earlier splits predicted. Only rows up to its last fitted one are used, all alike
+        unless their weight is 0. Until there are so many, nothing is shifted.
     params : dict, optional
         Passed to ``fit``. Those with one value a row are split with the rows.
     verbose : bool, default=False
@@ -205,32 +178,36 @@ def backtest(
     if calibration is not None:
         quantiles = np.array(settings_from(last._own_params() | {"random_state": 0}).quantiles)
         check_count(quantiles, check_integer("calibration", calibration, 1), "calibration is {}")
-    if not isinstance(params := {} if params is None else params, Mapping):
-        raise ValueError(f"params must be a dict of arguments for fit; got {show(params)}.")
     curves, n_rows = isinstance(last, FunctionalResponseRegressor), count_rows("X", X)
     values = as_floats("y", ResponseCurves(y).values() if curves else as_response(y))
     if (count := count_rows("y", y)) != n_rows:
         raise ValueError(f"y must have a row for each of the {n_rows} rows of X; got {count}.")
-    groups = next((v for key, v in params.items() if key.split("__")[-1] == "groups"), None)
-    groups = X[groups] if isinstance(groups, str) else groups
-    splits = _splits(cv, n_rows, values, groups, in_order=calibration is not None)
-    by_row = {key: value for key, value in params.items() if _by_row(value, n_rows)}
-    made, held, predictions = _Forecasts(values, calibration or 0), dict[int, Held](), []
+    extras = FitParams(params, X, n_rows)
+    for name, vector in {"y": y, **extras.by_row}.items():
+        check_order(row_labels(X), "X", name, vector)
+    splits = splits_of(cv, values, extras, in_order=calibration is not None)
+    made = _Forecasts(values, extras.vector("sample_weight"), calibration or 0)
+    held, predictions, latents = dict[int, Held](), [], []
     for number, (train, test) in enumerate(splits):
         (last := _last_step(copy := clone(model)))._only_predicts = True
-        options = {**params, **{key: take_rows(value, train) for key, value in by_row.items()}}
+        options = {key: take_rows(value, train) for key, value in extras.by_row.items()}
         with holding_warnings() as held[number]:
-            copy.fit(take_rows(X, train), take_rows(y, train), **options)
-            predicted, fitted = np.asarray(copy.predict(new := take_rows(X, test))), last._result()
+            with _naming(number, "fitted", train):
+                copy.fit(take_rows(X, train), take_rows(y, train), **{**extras.given, **options})
+            with _naming(number, "predicted", test):
+                predicted = np.asarray(copy.predict(new := take_rows(X, test)))
+            fitted, latent = last._result(), _latent(copy, new, predicted)
             if calibration:
                 offsets = made.offsets(fitted.model, int(train.max()))
-                made.add(test, predicted)
+                made.add(test, latent)
                 if offsets is not None:
                     last._adopt(replace(fitted, model=replace(fitted.model, offsets=offsets)))
-                    predicted = np.asarray(copy.predict(new))
+                    latent = _latent(copy, new, predicted := np.asarray(copy.predict(new)))
         predictions.append(predicted)
+        latents.append(latent)
         progress.count(number + 1, len(splits), "splits")
     warn_once_each(held, "split")
     progress.say(f"made {len(splits)} splits")
-    rows, stacked = np.concatenate([test for _, test in splits]), np.concatenate(predictions)
-    return Backtest(rows, stacked, _evaluate(fitted, values[rows], stacked))
+    rows = np.concatenate([test for _, test in splits])
+    evaluation = _evaluate(fitted, values[rows], np.concatenate(latents))
+    return Backtest(rows, np.concatenate(predictions), evaluation)

@@ -54,6 +54,7 @@ def new_axes(count: int) -> Array:
     down = -(-count // across)
     size = (5.6 if count < 3 else 4.6) * across, (3.8 if down == 1 else 3.3) * down
     figure = import_extra("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
+    figure.get_layout_engine().set(wspace=0.06)
     return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
 
 
@@ -75,8 +76,11 @@ def along(ax: Any, picture: Picture, side: str = "x") -> Array:
     axis.set_label_text(across := as_typed(picture.across))
     if unit == "datetime":
         dates = import_extra("matplotlib.dates", "plot")
-        axis.set_major_locator(ticks := dates.AutoDateLocator())
-        axis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+        axis.set_major_locator(ticks := dates.AutoDateLocator(minticks=3, maxticks=7))
+        yearless = {"zero_formats": ["", "%b", "%b", "%a", "%H:%M", "%H:%M"], "show_offset": False}
+        axis.set_major_formatter(
+            dates.ConciseDateFormatter(ticks, **yearless if picture.periodic else {})
+        )
         return (t * 1e6).astype("datetime64[us]")
     if unit == "duration":
         step = next((step for step in _CLOCK_STEPS if np.ptp(t) <= 8 * step), None)
@@ -94,11 +98,17 @@ def along(ax: Any, picture: Picture, side: str = "x") -> Array:
     return t
 
 
-def draw_map(ax: Any, across: Array, upright: Array, values: Array, label: str) -> None:
-    """Filled contours. Each band lies about a round value, and that about 0 is white."""
-    usual, most = np.quantile(np.abs(values), [1 - SPIKE_SHARE, 1])
+def draw_map(
+    ax: Any, across: Array, upright: Array, values: Array, label: str, alike: Array | None = None
+) -> None:
+    """Filled contours. Each band lies about a round value, and that about 0 is white.
+
+    The colours span the values ``alike``, so that several maps may share them.
+    """
+    alike = values if alike is None else alike
+    usual, most = np.quantile(np.abs(alike), [1 - SPIKE_SHARE, 1])
     most = 1.5 * usual if 0 < SPIKE * usual < most else most or 1.0
-    low, high = np.clip([min(values.min(), 0), max(values.max(), 0)], -most, most)
+    low, high = np.clip([min(alike.min(), 0), max(alike.max(), 0)], -most, most)
     rounded = import_extra("matplotlib.ticker", "plot").MaxNLocator(MAP_LEVELS, steps=ROUND_STEPS)
     ticks = rounded.tick_values(low, max(high, most * 1e-9))
     step = ticks[1] - ticks[0]
@@ -132,10 +142,21 @@ def calendar_order(levels: list[Any]) -> Array:
 
 
 def response_label(response: Response) -> str | None:
-    """What to call the scale that was fitted, if y has a name."""
-    if response.name and response.transform:
-        return f"{response.transform}({response.name})"
-    return response.name
+    """What to call the scale that was fitted, if y has a name or a transform."""
+    return f"{response.transform}({response.name or 'y'})" if response.transform else response.name
+
+
+def family_of(name: str) -> str:
+    """The terms of a by's levels are one family, and are drawn on one scale."""
+    return name.rpartition("[")[0] if name.endswith("]") else name
+
+
+def share_scales(axes: Array, families: list[str]) -> None:
+    for family in set(filter(None, families)):
+        panels = [ax for ax, other in zip(axes, families, strict=True) if other == family]
+        ends = np.array([ax.get_ylim() for ax in panels])
+        for ax in panels if len(panels) > 1 else ():
+            ax.set_ylim(ends.min(), ends.max())
 
 
 def styles_of(ax: Any, quantiles: Array) -> list[dict[str, Any]]:
@@ -206,5 +227,6 @@ def label_effect(ax: Any, upright: str, response: Response, note: str) -> None:
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
     if name := response_label(response):
         upright = upright.replace("effect", f"effect on {name}", 1)
+        upright += f" on {name}" * bool(response.transform and "effect" not in upright)
     wrap = len(upright + note) > 36
     ax.set_ylabel(as_typed(upright) + (note.replace(" ", "\n", 1) if wrap else note))

@@ -104,7 +104,9 @@ class Effects(HoldsFit[Model]):
         elif curves := design.shown_in("slopes_"):
             number = term_named(design, None, curves, "term, such as a curve")
         for fit in model.fits:
-            fit.check_intervals()
+            if obstacle := fit.interval_obstacle():
+                raise ValueError(obstacle)
+        model.check_intervals()
         if np.isnan(p_value := float(model.equal_effects[number])):
             raise ValueError(
                 "The effects cannot be compared, as a fit left no residuals or the data does not "

@@ -19,10 +19,12 @@ from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
 from fqrc._kernels.threads import serial_blas
 from fqrc._model import calibration, distribution, prediction
+from fqrc._model.effects_along import interval_obstacle
 from fqrc._model.envelope import SAME_QUANTILE
 from fqrc._model.fitted import M
 from fqrc._model.model import Model
 from fqrc._model.prediction import PerRow
+from fqrc._model.profile import Profile
 from fqrc._rows.source import Rows
 
 
@@ -62,6 +64,11 @@ class Forecasts(HoldsFit[M]):
         count = len(fitted.model.quantiles)
         return fitted.by_row(self._per_row(self._rows(X), prediction.Predictor, count))
 
+    def _latent(self, X: Any) -> Any:
+        fitted = self._result()
+        count = len(fitted.model.quantiles)
+        return self._per_row(self._rows(X), lambda m: prediction.Predictor(m).latent, count)
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the best constant's check loss that the model removes.
 
@@ -89,7 +96,10 @@ class Forecasts(HoldsFit[M]):
         """
         fitted, level = self._result(), check_fraction("level", level)
         shape = 2, len(fitted.model.quantiles)
-        ends = self._per_row(self._rows(X), lambda m: prediction.intervals(m, level), *shape)
+        lenient = isinstance(fitted.model, Profile) and not interval_obstacle(fitted.model)
+        ends = self._per_row(
+            self._rows(X), lambda m: prediction.intervals(m, level, lenient), *shape
+        )
         return fitted.by_row(ends[..., 0, :]), fitted.by_row(ends[..., 1, :])
 
     def _pair(self, level: float) -> list[int]:

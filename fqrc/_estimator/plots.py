@@ -15,8 +15,10 @@ from fqrc._estimator.drawing import (
     draw_lines,
     draw_map,
     explain_quantiles,
+    family_of,
     label_effect,
     new_axes,
+    share_scales,
     styles_of,
 )
 from fqrc._estimator.summary import MANY_QUANTILES
@@ -55,6 +57,8 @@ def panels(
         if fitted.named:
             panel.set_title(as_typed(described[term].name))
         drawing(panel, model, term)
+    if draw is not draw_tuning:
+        share_scales(axes, [family_of(described[k].name) * (how is draw) for k, how in wanted])
     explain_quantiles(axes, model.quantiles)
     return axes[0] if len(axes) == 1 else axes
 
@@ -97,7 +101,7 @@ def draw_effect(
     contrasts = picture.contrasts
     contrasts = own.contrasts("t", picture.values) if contrasts is None else contrasts
     level = None if len(model.fits) > MANY_QUANTILES and not any(options) else level
-    obstacle = level and next(filter(None, (fit.interval_obstacle() for fit in model.fits)), None)
+    obstacle = level and model.interval_obstacle()
     if obstacle:
         warn(f"{own.name!r} is drawn without a band. {obstacle}")
         level = None

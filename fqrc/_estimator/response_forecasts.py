@@ -78,6 +78,8 @@ class ResponseForecasts(Forecasts[Profile]):
         if (number := as_number(values)) is not None:
             values = np.full(profile.n_points, number)
         shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
+        if len(shape) == 2:
+            profile.columns.check_responses(Data(values, "values").table, "values")
         if is_lazy(values) or shape not in ((profile.n_points,), (1, profile.n_points)):
             return self._per_row(self._rows(X, values, y_name="values"), distribution.cdf)
         grids = table.reshape(-1, 1, 1)

@@ -17,6 +17,7 @@ from fqrc._estimator.drawing import (
     draw_lines,
     draw_map,
     explain_quantiles,
+    family_of,
     label_effect,
     new_axes,
     response_label,
@@ -56,6 +57,10 @@ def _draw_typical(profile: Profile, ax: Any) -> None:
     values = profile.grid.interpolator(profile.typical)
     typical = profile.response.clipped(np.array([values(s) for s in axis.values]))
     draw_lines(ax, profile.quantiles, axis, typical, None)
+    if 1 < len(profile.quantiles) <= MANY_QUANTILES:
+        # Room for the legend.
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.06 * len(profile.quantiles) * (high - low))
     ax.set(title="at the mean row", ylabel=as_typed(response_label(profile.response) or "y(s)"))
 
 
@@ -91,15 +96,25 @@ def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> 
     label_effect(ax, picture.upright, profile.response, f", at τ = {profile.quantiles[middle]:g}")
 
 
-def _draw_surface(profile: Profile, shown: Shown, ax: Any) -> None:
+def _surface(profile: Profile, shown: Shown) -> tuple[Picture, Array]:
     assert shown.term is not None
-    axis, middle, picture = _axis(profile, MAP_POINTS), _middle(profile), shown.term.picture()
+    axis, picture = _axis(profile, MAP_POINTS), shown.term.picture()
     assert picture is not None
     some = np.linspace(0, len(picture.values) - 1, MAP_POINTS).round().astype(int)
     picture = picture._replace(values=picture.values[some])
     known = picture.contrasts
     contrasts = shown.term.contrasts("", picture.values) if known is None else known[some]
-    values = EffectAlong(profile, shown).values(axis.values, contrasts[:, None])[..., middle]
+    values = EffectAlong(profile, shown).values(axis.values, contrasts[:, None])
+    return picture, values[..., _middle(profile)]
+
+
+def _draw_surface(
+    profile: Profile, name: str, surfaces: dict[str, tuple[Picture, Array]], ax: Any
+) -> None:
+    axis, middle, (picture, values) = _axis(profile, MAP_POINTS), _middle(profile), surfaces[name]
+    alike = np.array(
+        [x for other, (_, x) in surfaces.items() if family_of(other) == family_of(name)]
+    )
     if profile.n_points == 1:
         return draw_lines(ax, profile.quantiles[middle, None], picture, values, None)
     if picture.across == axis.across:
@@ -107,7 +122,7 @@ def _draw_surface(profile: Profile, shown: Shown, ax: Any) -> None:
         picture = picture._replace(across=f"{picture.across}, t")
     across, upright = np.meshgrid(along(ax, axis), along(ax, picture, "y"))
     label = picture.upright.replace("β(t)", "β(s, t)").replace("F(x", "F(s, x")
-    draw_map(ax, across, upright, values, f"{label} at τ = {profile.quantiles[middle]:g}")
+    draw_map(ax, across, upright, values, f"{label} at τ = {profile.quantiles[middle]:g}", alike)
 
 
 def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Array:
@@ -115,6 +130,7 @@ def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Arr
         warn(f"The effects are drawn without bands. {obstacle}")
         level = None
     effects = effects_of(profile)
+    surfaces = {name: _surface(profile, x) for name, x in effects.items() if x.arguments}
     wanted: list[tuple[str | None, Callable[[Any], None]]] = [
         (None, partial(_draw_typical, profile))
     ]
@@ -127,7 +143,7 @@ def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Arr
             draw = partial(_draw_line, profile)
             wanted += [(name, partial(draw, x, level, simultaneous)) for name, x in lines.items()]
         else:
-            wanted += [(name, partial(_draw_surface, profile, x)) for name, x in own.items()]
+            wanted += [(name, partial(_draw_surface, profile, name, surfaces)) for name in own]
     axes = new_axes(len(wanted))
     for ax, (title, drawing) in zip(axes, wanted, strict=True):
         ax.set_title(as_typed(title or ""))

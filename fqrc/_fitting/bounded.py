@@ -13,7 +13,7 @@ import numpy as np
 from fqrc._all_rows.plan import is_tall
 from fqrc._all_rows.route import fit_all_rows
 from fqrc._all_rows.state import Found
-from fqrc._fitting.powell import Gate, Powell, Settled, has_settled, n_distinct, pushed
+from fqrc._fitting.powell import Gate, Powell, Settled, fingerprint, has_settled, least, pushed
 from fqrc._fitting.results import Results
 from fqrc._fitting.settings import Settings
 from fqrc._fitting.stacks import ScoresAt
@@ -35,6 +35,10 @@ from fqrc._types import Array
 MAX_STEP = 0.15
 # Rounds on all rows. From the sample's fit the second nearly always settles.
 MAX_PASSING_ROUNDS = 8
+# A round that has settled is preferred to one that has not, unless it is worse by this share.
+NEARLY = 1e-4
+# One pass moves about 1% of the sample's rows in or out. Past this share it goes on in rounds.
+STRAYED = 0.05
 # With no more rows than this for each coefficient, local minima differ enough to try more starts.
 FEW_ROWS = 300
 # The best of those is then moved by so many spreads of y, to take in other rows, and settled again.
@@ -61,19 +65,16 @@ def _census(
     block: Block,
 ) -> Array:
     """Powell's loss, its excess over the convex one, the rows inside, and the rows changed."""
-    (fitted, earlier), weights = np.nan_to_num(block.predict(fits).T, copy=False), block.counted
+    fitted, earlier, prints = np.nan_to_num(block.predict(fits).T, copy=False)
+    weights = block.counted
     losses = weights * check_loss(block.response - fitted.clip(*limits), quantile)
     inside, counted = gate.admits(fitted), weights > 0
     changed = counted & (inside != before.admits(earlier))
-    counts = np.count_nonzero(counted & inside), n_distinct(fitted[changed])
+    counts = np.count_nonzero(counted & inside), len(np.unique(prints[changed]))
     convex = (weights * inside) @ check_loss(
         pushed(block.response, limits, push) - fitted, quantile
     )
     return np.array([losses.sum(), losses.sum() - convex, *counts])
-
-
-def _least(found: list[tuple[Settled, Array] | None]) -> tuple[Settled, Array] | None:
-    return min(filter(None, found), key=lambda pair: pair[0].objective, default=None)
 
 
 class BoundedFit:
@@ -154,7 +155,7 @@ class BoundedFit:
                 start = self.powell.fit(rows, quantile, penalty, None).optimum
                 found.append(self.powell.settle(quantile, penalty, start.coef, start.resolution))
                 found.append(self._from(start, quantile, penalty))
-            if (best := _least(found)) and self.design.fit_intercept:
+            if (best := least(found)) and self.design.fit_intercept:
                 optimum, step = best[0].optimum, self.powell.push * self.design.operator.bias
                 for coef in optimum.coef + np.outer(NUDGES, step):
                     if (rows := self.powell.inside(coef, optimum.resolution)).any():
@@ -162,7 +163,7 @@ class BoundedFit:
                         found.append(
                             self.powell.settle(quantile, penalty, start.coef, start.resolution)
                         )
-        return _least(found)
+        return least(found)
 
     def _pinned(self, number: int, objective: float = np.inf) -> bool:
         """Whether a bound itself fits as well as ``objective``. It is then the result."""
@@ -179,10 +180,11 @@ class BoundedFit:
         asked = partial(scores_at, view, self.design.operator, self.settings.max_lag)
         return asked if self.rows.tag_names else None
 
-    def _scores(self, number: int, gate: Gate, optimum: Optimum) -> Scores | None:
+    def _scores(self, number: int, optimum: Optimum, gate: Gate | None = None) -> Scores | None:
         quantile, penalty = self.choices[number].quantile, self.tuners[number].penalty
         request = Request(quantile, optimum.coef, optimum.resolution, penalty)
-        return ask([request])[0] if (ask := self._scores_at(gate)) else None
+        ask = self._scores_at(gate or self.powell.gate(optimum.coef, optimum.resolution))
+        return ask([request])[0] if ask else None
 
     def _view(self, gate: Gate, push: float, trace: float = 0.0) -> View:
         fit = self.design.operator.then(gate.coef[:, None])
@@ -190,34 +192,34 @@ class BoundedFit:
 
     def _on_sample(self, number: int, guide: Optimum) -> Settled | None:
         choice, tuner = self.choices[number], self.tuners[number]
-        found, scores = self._best(guide, choice.quantile, tuner.penalty), None
-        if found:
+        found = self._best(guide, choice.quantile, tuner.penalty)
+        if found and self.design.tuned:
             (optimum, rows, *_), before = found[0], choice.values.copy()
-            if not self.tall:
-                gate = self.powell.gate(optimum.coef, optimum.resolution)
-                scores = self._scores(number, gate, optimum)
-            if self.design.tuned:
-                problem = rows.problem(choice.quantile, tuner.penalty)
-                tuner.choose(problem, rows, len(rows.response), optimum.coef, scores)
+            scores = None if self.tall else self._scores(number, optimum)
+            problem = rows.problem(choice.quantile, tuner.penalty)
+            tuner.choose(problem, rows, len(rows.response), optimum.coef, scores)
             if (choice.values != before).any():
                 found = self.powell.settle(
                     choice.quantile, tuner.penalty, optimum.coef, optimum.resolution
                 )
         if self._pinned(number, found[0].objective if found else np.inf) or not found:
             return None
-        settled = self._found[number] = found[0]
+        self._found[number] = found[0]
         if not self.tall:
-            start, solver = settled.optimum.coef, self.settings.solver
-            final = self.powell.fit(found[1], choice.quantile, tuner.penalty, start, solver)
-            coef, inside = final.optimum.coef, found[1]
-            changed = self.powell.inside(coef, final.optimum.resolution) != inside
-            n_changed = n_distinct(self.powell.sample.design[changed] @ coef)
-            steady = has_settled(n_changed, len(inside), self.design.size)
-            self._finish(number, Found(final.optimum, final.rows, scores), final.objective, steady)
-        return settled
+            self._finish_in_memory(number, self.powell, *found)
+        return found[0]
+
+    def _finish_in_memory(self, number: int, powell: Powell, found: Settled, inside: Array) -> None:
+        quantile, penalty = self.choices[number].quantile, self.tuners[number].penalty
+        optimum, rows, objective, _ = powell.fit(
+            inside, quantile, penalty, found.optimum.coef, self.settings.solver
+        )
+        final = Found(optimum, rows, self._scores(number, optimum))
+        self._finish(number, final, objective, powell.is_steady(optimum, inside))
 
     def _count(self, gate: Gate, before: Gate, quantile: float) -> list[float]:
-        fits = self.design.operator.then(np.column_stack([gate.coef, before.coef]))
+        coefs = np.column_stack([gate.coef, before.coef, fingerprint(self.design.size)])
+        fits = self.design.operator.then(coefs)
         task = partial(_census, gate, before, fits, quantile, self.limits, self.powell.push)
         return np.sum(self.rows.map("finding the rows inside the bounds", task), axis=0).tolist()
 
@@ -240,7 +242,7 @@ class BoundedFit:
         problem = sample.problem(quantile, self.tuners[number].penalty)
         start, scores = gate.coef, None
         if view.tag_names:
-            scores = self._scores(number, gate, solve_dense(problem, start=start))
+            scores = self._scores(number, solve_dense(problem, start=start), gate)
         if tuner:
             tuner.choose(problem, sample, len(sample.response), start, scores)
             problem = replace(problem, penalty=tuner.penalty)
@@ -266,19 +268,28 @@ class BoundedFit:
                 optimum=(optimum := self.powell.carried(found.optimum, gate.coef))
             )
             tuner.release()
-            if self.results.method == "one-pass":
-                return self._finish(number, found, optimum.objective + outside, True)
+            if self.results.method == "one-pass" and not round_number:
+                now, then = (self.powell.inside(x.coef, x.resolution) for x in (optimum, guide))
+                if np.mean(now != then) < STRAYED:
+                    return self._finish(number, found, optimum.objective + outside, True)
             before, gate = gate, self.powell.gate(optimum.coef, optimum.resolution)
             loss, _, n_inside, n_changed = self._count(gate, before, quantile)
             steady = has_settled(int(n_changed), self.rows.n_weighted, self.design.size)
-            if best is None or steady or loss + optimum.roughness < best[1]:
-                best = found, loss + optimum.roughness, steady
+            objective = loss + optimum.roughness
+            if best is None or objective < best[1] * (1 + NEARLY * steady):
+                best = found, objective, steady
             else:
                 # Newton's steps have begun to swing between two sets of rows.
                 push = 0.0
             if steady or not n_inside:
                 break
         assert best is not None
+        if not (best[2] or self.rows.stored):
+            whole = Sample.whole(*self.rows.gather(self.design.operator)[:3], self.design.levels_in)
+            powell = Powell(whole, self.design, self.limits)
+            settled = powell.settle(quantile, tuner.penalty, guide.coef, guide.resolution)
+            if settled and settled[0].objective < best[1] * (1 + NEARLY):
+                return self._finish_in_memory(number, powell, *settled)
         return self._finish(number, *best)
 
     def _finish(self, number: int, found: Found, objective: float, steady: bool) -> None:

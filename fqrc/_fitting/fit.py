@@ -13,6 +13,7 @@ from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
 from fqrc._fitting.bounded import BoundedFit
 from fqrc._fitting.forms import choose_forms
+from fqrc._fitting.powell import fingerprint
 from fqrc._fitting.precision import hold_noise_still
 from fqrc._fitting.responses import heap_of
 from fqrc._fitting.results import Results
@@ -39,7 +40,7 @@ def merge_copies(sample: Sample) -> Sample:
     """Add up identical rows, so that repeating a row is the same as weighting it."""
     if np.diff(np.sort(sample.response)).all():
         return sample
-    key = (sample.design * np.sqrt(np.arange(2, sample.design.shape[1] + 2))).sum(axis=1)
+    key = (sample.design * fingerprint(sample.design.shape[1])).sum(axis=1)
     order = np.lexsort((key, sample.response))
     design, response = sample.design[order], sample.response[order]
     new = np.append(True, (response[1:] != response[:-1]) | (design[1:] != design[:-1]).any(axis=1))

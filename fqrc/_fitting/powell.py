@@ -6,20 +6,25 @@ is the ordinary objective of the rows inside. Those are fitted, again and again,
 A censored row would stop each such fit at the bound, which Powell's loss lets it pass, and the
 rounds would creep. So at first censored responses are pushed beyond their bound. That changes no
 residual's sign, and makes each round a step of Newton's.
+
+The rounds may swing, as when a ridge pulls a level back inside each time that it has left. But a
+censored row's loss is a hinge, which is convex. Slower rounds then keep all those rows, as hinges.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from fqrc._all_rows.surrogate import AT_BOUND, FAR
 from fqrc._design.assembly import Design
 from fqrc._kernels.fits import middle, typical
 from fqrc._kernels.workers import check_halt
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, check_loss
+from fqrc._solvers.problem import Optimum, Problem, check_loss
 from fqrc._types import Array
 
 # The rows settle in about five rounds, or come to swing between a few sets.
@@ -56,17 +61,30 @@ class Settled(NamedTuple):
     n_changed: int
 
 
-def n_distinct(fitted: Array) -> int:
-    """Rows with one fit, as in a cell of discrete covariates, cross a bound as one."""
-    return len(np.unique(fitted))
+def fingerprint(size: int) -> Array:
+    """Coefficients that give different rows different fits. Like rows cross a bound as one."""
+    return np.sqrt(np.arange(2, size + 2))
 
 
 def has_settled(n_changed: int, n_rows: int, size: int) -> bool:
     return n_changed <= SETTLED_PER_COEFFICIENT * size + SETTLED_SHARE * n_rows
 
 
+def sides_of(response: Array, limits: tuple[float, float]) -> Array:
+    """−1 on the lower bound, 1 on the upper, and 0 between them."""
+    return (response >= limits[1]) * 1.0 - (response <= limits[0])
+
+
 def pushed(response: Array, limits: tuple[float, float], push: float) -> Array:
-    return response + push * ((response >= limits[1]) * 1.0 - (response <= limits[0]))
+    return response + push * sides_of(response, limits)
+
+
+def least(found: Iterable[tuple[Settled, Array] | None]) -> tuple[Settled, Array] | None:
+    return min(filter(None, found), key=lambda pair: pair[0].objective, default=None)
+
+
+def _least_rows(penalty: Penalty) -> int:
+    return ROWS_PER_FREE * penalty.free.shape[1] + SPARE_ROWS
 
 
 class Powell:
@@ -136,10 +154,10 @@ class Powell:
     def _rounds(
         self, quantile: float, penalty: Penalty, coef: Array, resolution: float, push: float
     ) -> tuple[Settled, Array] | None:
-        best, idle, least = None, 0, ROWS_PER_FREE * penalty.free.shape[1] + SPARE_ROWS
+        best, idle = None, 0
         for _ in range(MAX_ROUNDS):
             check_halt()
-            if np.count_nonzero(inside := self.inside(coef, resolution)) < least:
+            if np.count_nonzero(inside := self.inside(coef, resolution)) < _least_rows(penalty):
                 break
             found = self.fit(inside, quantile, penalty, coef, push=push)
             coef, resolution, idle = found.optimum.coef, found.optimum.resolution, idle + 1
@@ -151,6 +169,45 @@ class Powell:
             if near or not found.n_changed or idle == IDLE_ROUNDS:
                 break
         return best
+
+    def _hinged(
+        self, quantile: float, penalty: Penalty, coef: Array, seen: Array, sides: Array
+    ) -> tuple[Array, Array]:
+        """The fit of the ``seen`` rows and the hinges, and the rows that bear on it.
+
+        A hinge is a share of its row's check loss, plus a linear term that one far row carries.
+        """
+        sample, used = self.sample, seen | (sides != 0)
+        shares = np.select([sides < 0, sides > 0], [1 - quantile, quantile], 1.0)
+        weights, total = (sample.weights * shares)[used], sample.weights.sum()
+        row = (1 - quantile) * (sides * sample.weights) @ sample.design / total
+        far = row @ coef + FAR * self.push / quantile
+        design, y = np.vstack([sample.design[used], row]), np.append(sample.response[used], far)
+        problem = Problem(design, y, np.append(weights, total), quantile, penalty, linear_term=True)
+        optimum, bearing = solve_dense(problem, start=coef), used.copy()
+        beyond = np.where(sides < 0, quantile, quantile - 1)[used]
+        bearing[used] = seen[used] | (optimum.dual[:-1] / weights / beyond < AT_BOUND)
+        return self.carried(optimum, coef).coef, bearing
+
+    def _hinged_rounds(
+        self, quantile: float, penalty: Penalty, coef: Array, resolution: float
+    ) -> tuple[Settled, Array] | None:
+        sides, before = sides_of(self.sample.response, self.limits), np.empty(0)
+        gate = Gate(coef, self.limits[0] - resolution, self.limits[1] + resolution)
+        for _ in range(MAX_ROUNDS):
+            check_halt()
+            seen = gate.admits(self.sample.design @ coef) & (sides == 0)
+            if np.count_nonzero(seen) < _least_rows(penalty):
+                return None
+            if np.array_equal(seen, before):
+                break
+            (coef, bearing), before = self._hinged(quantile, penalty, coef, seen, sides), seen
+        return self.fit(bearing, quantile, penalty, coef), bearing
+
+    def is_steady(self, optimum: Optimum, inside: Array) -> bool:
+        changed = self.inside(optimum.coef, optimum.resolution) != inside
+        distinct = np.unique(self.sample.design[changed] @ fingerprint(len(optimum.coef)))
+        return has_settled(len(distinct), len(inside), len(optimum.coef))
 
     def settle(
         self, quantile: float, penalty: Penalty, coef: Array, resolution: float
@@ -164,4 +221,7 @@ class Powell:
         before = self.loss(self.sample.design @ coef, quantile) + roughness
         if found and found[0].objective < before:
             coef, resolution = found[0].optimum.coef, found[0].optimum.resolution
-        return self._rounds(quantile, penalty, coef, resolution, 0.0)
+        found = self._rounds(quantile, penalty, coef, resolution, 0.0)
+        if found and self.push and not has_settled(found[0].n_changed, len(found[1]), len(coef)):
+            return least([found, self._hinged_rounds(quantile, penalty, coef, resolution)])
+        return found

@@ -82,7 +82,9 @@ class FrameTable(Table):
                     "fqrc.curves_from_long."
                 ) from None
         remedy = "Convert it, drop it, or choose the columns to use with terms=[...]."
-        if column.categorical:
+        if self.name != "X":
+            remedy = "Convert it, or drop it."
+        elif column.categorical:
             remedy = f"Drop it, or describe it in terms=[...] as Factor({self._given[owner]!r})."
         if "list" in str(column.dtype).lower():
             remedy = "If each list is a curve, cast the column to lists of one fixed size."

@@ -27,7 +27,7 @@ def same_positions(first: Array, second: Array) -> bool:
 
 def in_unit(name: str, values: Any, unit: str | None) -> Array:
     """Positions as the numbers of a grid in this unit. Plain numbers are always taken."""
-    found = as_positions(name, values)
+    found = as_positions(name, values, text=unit == "datetime")
     if found.unit not in (None, unit):
         raise ValueError(
             f"{name} holds {found.unit}s, but the grid holds {unit or 'number'}s. "

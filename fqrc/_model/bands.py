@@ -24,8 +24,8 @@ def band(
 ) -> tuple[Array, Array]:
     """Lower and upper ends for a term's ``contrasts``, with a last axis for the quantiles."""
     wide, halves = model.design.widen(term, contrasts), []
+    lacking = model.check_intervals()
     for fit in model.fits:
-        fit.check_intervals()
         errors = fit.standard_errors(wide)
         if (cautious or simultaneous) and (rougher := fit.inference.rougher.get(term)):
             own = np.linalg.norm(wide[:, model.design.slices[term]] @ rougher.cautious, axis=1)
@@ -34,7 +34,7 @@ def band(
         if simultaneous:
             half = np.maximum(half, _simultaneous(model.design, fit, term, wide, level))
         halves.append(half)
-    centre, half = wide @ model.coefs, np.column_stack(halves)
+    centre, half = wide @ model.coefs, np.where(lacking, np.inf, np.column_stack(halves))
     shape = (*contrasts.shape[:-1], len(model.fits))
     return (centre - half).reshape(shape), (centre + half).reshape(shape)
 

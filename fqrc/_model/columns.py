@@ -110,18 +110,18 @@ class Columns:
             self._check_grid(terms, table.grid.values)
         return terms
 
-    def check_responses(self, table: Table) -> None:
+    def check_responses(self, table: Table, name: str = "y") -> None:
         """Refuse a y whose points are not those that were fitted. One with no labels may be."""
         if table.n_columns != self.count:
             raise ValueError(
-                f"y has {table.n_columns} columns, but the model was fitted to {self.count}. Pass "
-                "one for each point, with NaN where there is no value."
+                f"{name} has {table.n_columns} columns, but the model was fitted to {self.count}. "
+                "Pass one for each point, with NaN where there is no value."
             )
         try:
             replace(self, are_names=self.are_names and bool(table.names)).find([], table, False, "")
         except ValueError as error:
             raise ValueError(
-                "y's columns are not the fitted ones. " + str(error).replace("X's", "Its")
+                f"{name}'s columns are not the fitted ones. " + str(error).replace("X's", "Its")
             ) from None
 
     def _only_numbered(self, given: list[str]) -> bool:

@@ -176,7 +176,5 @@ def check_intervals(profile: Profile) -> None:
     held: dict[int, Held] = {}
     for point, model in enumerate(profile.points):
         with holding_warnings() as held[point]:
-            for fit in model.fits:
-                if not fit.interval_obstacle():
-                    fit.check_intervals()
+            model.check_intervals(lenient=True)
     warn_once_each(held, "y's column")

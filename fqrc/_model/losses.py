@@ -24,18 +24,28 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, sums: Array) -> "Totals":
-        loss, below = np.split(sums[:-2], 2)
+        loss, below, on_floor, on_ceiling = np.split(sums[:-2], 4)
+        below = below + np.minimum(on_floor, 0) + np.maximum(on_ceiling, 0)
         return cls(loss, below, *sums[-2:].tolist())
 
 
 def sums_of(model: Model, y: Array, latent: Array, weights: Array, with_crps: bool) -> Array:
-    """For responses in a column, and their latent quantiles. ``Totals.of`` reads the result."""
+    """For responses in a column, and their latent quantiles. ``Totals.of`` reads the result.
+
+    Where a quantile is on a bound, responses on it count as below as far as makes the share τ.
+    """
     levels, response, whole = model.quantiles, model.response, np.array(np.nan)
     if with_crps and len(order := np.argsort(levels)) > 1:
         whole = weights @ crps(y, latent[:, order], levels[order], response)
     quantiles = response.observed(latent)
     on_or_under = settled(response.latent(y) - response.clipped(latent), model) <= 0
-    each = weights @ check_loss(y - quantiles, levels), weights @ (on_or_under | (y <= quantiles))
+    below, excess = on_or_under | (y <= quantiles), np.zeros((2, len(levels)))
+    if response.limits:
+        ends = latent <= response.limits[0], latent >= response.limits[1]
+        sides = zip(ends, (below, y < quantiles), strict=True)
+        excess = np.array([weights @ (rows * (under - levels)) for rows, under in sides])
+        below = np.where(ends[0] | ends[1], levels, below)
+    each = weights @ check_loss(y - quantiles, levels), weights @ below, *excess
     return np.concatenate([*each, [whole, weights.sum()]])
 
 

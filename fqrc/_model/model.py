@@ -112,12 +112,6 @@ class QuantileFit:
             "from them."
         )
 
-    def check_intervals(self) -> None:
-        if obstacle := self.interval_obstacle():
-            raise ValueError(obstacle)
-        if caveat := self.interval_caveat():
-            warn(caveat)
-
     def covariance(self) -> Array:
         """NaN if there were too few rows to estimate it, and for undetermined coefficients."""
         covariance = self.inference.root @ self.inference.root.T
@@ -183,6 +177,22 @@ class Model:
     def quantiles(self) -> Array:
         return np.array([fit.quantile for fit in self.fits])
 
+    def interval_obstacle(self) -> str | None:
+        """Why there can be no intervals, if so. Bounds may starve only some quantiles."""
+        obstacles = [fit.interval_obstacle() for fit in self.fits]
+        spared = self.response.limits and not all(obstacles)
+        return None if spared else next(filter(None, obstacles), None)
+
+    def check_intervals(self, lenient: bool = False) -> Array:
+        """Returns the fits with too few rows, if that is no error. Their bands are infinite."""
+        if not lenient and (obstacle := self.interval_obstacle()):
+            raise ValueError(obstacle)
+        lacking = [bool(fit.interval_obstacle()) for fit in self.fits]
+        for fit, lacks in zip(self.fits, lacking, strict=True):
+            if not lacks and (caveat := fit.interval_caveat()):
+                warn(caveat)
+        return np.array(lacking)
+
     @cached_property
     def resolution(self) -> float:
         """A response this near a predicted quantile is on it."""
@@ -210,7 +220,9 @@ class Model:
         assert self.response.limits is not None
         levels = np.sort(self.quantiles[~self._pinned])
         known, values = np.sort(values[:, ~self._pinned], axis=1), values.copy()
-        low, high = tail_scales(known, levels) if len(levels) > 1 else (0.0, 0.0)
+        # The ends of an interval may be infinite.
+        finite = np.where(np.isinf(known).any(axis=1, keepdims=True), 0, known)
+        low, high = tail_scales(finite, levels) if len(levels) > 1 else (0.0, 0.0)
         for k in np.flatnonzero(self._pinned).tolist():
             level, limit = self.fits[k].quantile, values[:, k]
             if level < levels[0]:

@@ -70,17 +70,19 @@ def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, blo
     model, centre = predictor.model, block.predict(predictor.operator)
     pairs = zip(model.fits, metrics, strict=True)
     errors = [_standard_errors(model.design.operator, *own, block) for own in pairs]
-    half = factors * np.column_stack(errors)
+    half = factors * np.where(np.isinf(factors), 1, np.column_stack(errors))
     # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
     half[:, [bool(model.response.limits) and not fit.inference.rank for fit in model.fits]] = 0
     ends = np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
     return model.response.observed(ends)
 
 
-def intervals(model: Model, level: float) -> PerRow:
-    """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are."""
-    for fit in model.fits:
-        fit.check_intervals()
-    factors = np.array([fit.critical(level) for fit in model.fits])
+def intervals(model: Model, level: float, lenient: bool = False) -> PerRow:
+    """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are.
+
+    If ``lenient``, a fit with too few rows is no error, and its interval is infinite.
+    """
+    unknown = model.check_intervals(lenient)
+    factors = np.where(unknown, np.inf, [fit.critical(level) for fit in model.fits])
     metrics = [metric_of(fit.inference.root) for fit in model.fits]
     return partial(_interval, Predictor(model), metrics, factors)

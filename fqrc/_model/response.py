@@ -44,7 +44,8 @@ TRANSFORMS = {
 def check_bounds(bounds: Any) -> tuple[float, float]:
     if bounds is None:
         return -math.inf, math.inf
-    pair = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) and np.ndim(bounds) else []
+    listed = isinstance(bounds, tuple | list) or (isinstance(bounds, np.ndarray) and bounds.ndim)
+    pair = list(bounds) if listed else []
     if len(pair) != 2 or not all(end is None or (is_number(end) and end == end) for end in pair):
         raise ValueError(
             f"bounds must be (lower, upper), each a number or None; got {show(bounds)}. For a "

@@ -25,7 +25,7 @@ CAUTION = 1.4
 ROUGHER = 2
 # The terms' λ are moved in turn, at most so many times each.
 MAX_SWEEPS = 4
-# No point's noise counts as more than this many times the typical one, or as less.
+# No point's noise counts as more than this many times the typical one.
 NOISE_RANGE = 1e3
 # A point with under this share of the typical noise has none, as when nearly all of y is tied.
 NOISELESS = 1e-8
@@ -89,7 +89,7 @@ def relative(variances: Array) -> Array:
     if not (noisy := variances > 0).any():
         return np.zeros_like(variances)
     ratios = variances / np.median(variances[noisy])
-    return np.where(ratios > NOISELESS, ratios.clip(1 / NOISE_RANGE, NOISE_RANGE), 0.0)
+    return np.where(ratios > NOISELESS, np.minimum(ratios, NOISE_RANGE), 0.0)
 
 
 class Geometry(NamedTuple):

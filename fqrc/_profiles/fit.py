@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
 from fqrc._model.profile import Grid, Profile
 from fqrc._model.response import Response
-from fqrc._profiles.along import Fits, Geometry, smooth_along
+from fqrc._profiles.along import Fits, smooth_along
+from fqrc._profiles.common import Common
 from fqrc._profiles.draws import MIN_BUCKETS, Witness, bucket_count
 from fqrc._profiles.results import PointResults, Separate
 from fqrc._profiles.significance import no_effect, view_along
@@ -28,9 +28,8 @@ from fqrc._rows.points import BATCH_POINTS, Census, at_each_point, sharing_passe
 from fqrc._rows.projection import targets_at
 from fqrc._rows.source import Rows
 from fqrc._rows.view import View
-from fqrc._sampling.draws import Sample
-from fqrc._solvers.gram import Gram
 from fqrc._statistics.neighbours import neighbours_correlation
+from fqrc._statistics.significance import with_part
 from fqrc._types import Array
 
 # These methods' probabilities depend on y, so each point draws its own rows.
@@ -87,45 +86,6 @@ def _with_constraints(rows: Rows, whole: Design) -> Design:
     return replace(whole, constraints=held)
 
 
-class _Common(NamedTuple):
-    """Rows with every point's features and response. ``columns`` are each point's design."""
-
-    sample: Sample
-    columns: list[Array | slice]
-    design: PointDesign
-
-    def at(self, point: int) -> Sample:
-        sample, columns = self.sample, self.columns[point]
-        response = np.ascontiguousarray(sample.response[:, point])
-        if not isinstance(columns, slice):
-            rows = sample.design.take(columns, axis=1)
-            sample = replace(
-                sample, design=rows, gram=Gram(rows, sample.weights, levels=self.design.levels_in)
-            )
-        sample, gaps = replace(sample, response=response), np.isnan(response)
-        if gaps.all():
-            raise ValueError(
-                f"none of the {len(gaps):,} rows drawn has a value. Raise subsample_size, or use "
-                'method="full".'
-            )
-        return sample.take(~gaps) if gaps.any() else sample
-
-    def geometry(self) -> Geometry:
-        """Of all the rows, whatever the gaps in y."""
-        sample, alike = self.sample, isinstance(self.columns[0], slice)
-        each = [
-            Geometry.of_rows(
-                sample.design[:, columns], sample.gram.shares, self.design.fit_intercept
-            )
-            for columns in self.columns[: 1 if alike else None]
-        ]
-        shape = len(self.columns), self.design.size, self.design.size
-        means, grams = (np.concatenate([part[k] for part in each]) for k in (0, 1))
-        return each[0]._replace(
-            means=np.broadcast_to(means, shape[:2]), grams=np.broadcast_to(grams, shape)
-        )
-
-
 class ProfileFit:
     """The steps of ``run`` are those of the method: the rows, each point, and then along s."""
 
@@ -156,7 +116,7 @@ class ProfileFit:
         self.route = Route.of(self.rows, self.design.size, self.settings)
         self.shares_rows = not (self.route.tall or self.route.method in OWN_SUBSAMPLE)
 
-    def _common_rows(self, rows: Rows) -> _Common:
+    def _common_rows(self, rows: Rows) -> Common:
         """Those that all the points fit; or, if each has its own, some that stand for all."""
         if self.shares_rows:
             sample = rows_to_fit(rows, self.whole, self.settings, self.route)[0]
@@ -166,7 +126,7 @@ class ProfileFit:
         if self.whole.size > self.design.size:
             intercept = np.full(int(self.whole.fit_intercept), self.whole.size - 1)
             columns = [np.append(own, intercept) for own in self.projection.columns]
-        return _Common(sample, columns, self.design)
+        return Common(sample, columns, self.design)
 
     def _fit_point(self, seed: int, point: int, rows: Rows) -> None:
         design, route = self.design.at(point), self.route
@@ -208,17 +168,21 @@ class ProfileFit:
         at_each_point(self.rows, self.projection, counts, job, int(batch) * passes)
 
     def _finish_quantile(self, given: Array, number: int) -> tuple[Array, Array, list[float]]:
-        separate, design, geometry = self.separate, self.design, self.geometry
-        p_values, error_df = [], separate.figures["error_df"][:, number].min()
+        separate, design, thin = self.separate, self.design, self.separate.thin(number)
+        geometry, unlike = self.common.compare(separate, number) or (self.geometry, False)
+        p_values, error_df = [], separate.figures["error_df"][~thin, number].min()
         for test, tested in zip(separate.tests, separate.tested, strict=True):
             own = design.coefficients_of(test.parts)
             gram = geometry.grams[:, own, own].mean(axis=0)
+            tested[thin, number] = 0
             p_values.append(no_effect(tested[:, number], gram, self.view, error_df))
+            if test.name != design.terms[test.term].name:
+                p_values[-2] = float(with_part(*p_values[-2:]))
         fits = Fits(
             coefs=separate.coefs[:, number],
             noise=separate.noise[:, number],
             bias=None if separate.bias is None else separate.bias[:, number],
-            variances=separate.variances[:, number],
+            variances=separate.variances[:, number] * ~(thin | unlike),
             loose=separate.loose[:, number],
         )
         intervals = self.settings.intervals
@@ -242,7 +206,7 @@ class ProfileFit:
             census, self.common = sharing_passes(rows, [self._count, self._common_rows])
             self._fit_points(census)
             rows.progress.say("smoothing along the response")
-            self.geometry = self.common.geometry()
+            self.geometry = self.common.geometry(self.common.sample.gram.shares)
             self.view = view_along(self.grid) if settings.intervals else np.eye(0)
             finished = side_by_side(partial(self._finish_quantile, given), range(self.n_quantiles))
         rows.conclude()

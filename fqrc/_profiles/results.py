@@ -10,7 +10,7 @@ from fqrc._design.pointwise import PointDesign
 from fqrc._fitting.fit import Route
 from fqrc._fitting.results import Results
 from fqrc._fitting.settings import Settings
-from fqrc._model.model import EXACT, INTERCEPT_DIGITS, QuantileFit
+from fqrc._model.model import EXACT, INTERCEPT_DIGITS, ROWS_FOR_DF, QuantileFit
 from fqrc._model.profile import FIGURES, tests_of
 from fqrc._profiles.draws import Witness, prior_normals, score_draws
 from fqrc._rows.source import Progress
@@ -33,9 +33,9 @@ class Separate:
     """The points' separate fits. Every array has axes for the points and the quantiles first.
 
     ``noise`` and ``bias`` are draws of the coefficients' errors. ``variances`` is the noise of one
-    coefficient of a white design, and 0 where there is none. ``loose`` marks the terms that the
-    solver left undetermined. Each test has coefficients at its own smoothness, followed by their
-    noise, in ``tested``; they are 0 at a point that cannot be tested.
+    coefficient of a white design, and 0 where there is none; ``levels`` are the working model's.
+    ``loose`` marks the terms that the solver left undetermined. Each test has coefficients at its
+    own smoothness, followed by their noise, in ``tested``; they are 0 where it cannot be made.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class Separate:
     ) -> None:
         size = design.size
         self.coefs, self.variances = np.zeros((*shape, size)), np.zeros(shape)
-        self.noise = np.zeros((*shape, size, n_buckets))
+        self.levels, self.noise = np.zeros(shape), np.zeros((*shape, size, n_buckets))
         self.normals = prior_normals(design, n_buckets) if intervals else {}
         self.bias = np.zeros_like(self.noise) if self.normals else None
         self.smoothing = np.full((*shape, len(design.parts)), np.nan)
@@ -62,6 +62,8 @@ class Separate:
         figures = vars(fit) | vars(found) | {"error_df": found.error_df, "max_lag": lag}
         for name, values in self.figures.items():
             values[at] = figures[name]
+        for tested in self.tested if fit.interval_obstacle() else ():
+            tested[at] = 0
         if found.rank and fit.undetermined.size:
             self._undetermined[at] = fit.undetermined
         if found.dependence:
@@ -84,6 +86,12 @@ class Separate:
                 resolution=INTERCEPT_DIGITS * abs(value),
             )
             self.keep(design.point, number, fit)
+
+    def thin(self, number: int) -> Array:
+        """The points whose noise is ill known for lack of rows, though others have many more."""
+        n_rows, df = (self.figures[name][:, number] for name in ("n_rows", "df"))
+        most = n_rows[self.variances[:, number] > 0].max(initial=0)
+        return n_rows < np.minimum(ROWS_FOR_DF[0] * df + ROWS_FOR_DF[1], most / 2)
 
     @property
     def undetermined(self) -> Array:
@@ -137,7 +145,7 @@ class PointResults(Results):
         of_rows = self._witness.scores(design.point, self._columns, model)
         draws = score_draws(model, of_rows, [self.choices[k].scores for k in numbers])
         separate.noise[at] = influence @ (draws @ smoother.frame.loadings).mT
-        levels = model.levels
+        levels = separate.levels[at] = model.levels
         separate.variances[at] = np.divide(
             model.dispersions, levels, out=0 * levels, where=levels > 0
         )

@@ -63,8 +63,8 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
         )
     if vector.shape not in ((n_rows,), (n_rows, 1)):
         cause = f"transpose {table_name} if its observations are its columns"
-        if n_rows == 1:
-            cause = "repeat the row for each value"
+        if name == "values":
+            cause = "a table of one row, such as [[1, 2, 3]], for each row's CDF at all of them"
         raise ValueError(
             f"{name} must have one value for each of the {n_rows} rows of {table_name}; "
             f"got shape {vector.shape}. Pass a vector of that length, or {cause}."

@@ -30,6 +30,9 @@ class Data:
                 "Pass at least one row and one column."
             )
 
+    def has(self, name: str) -> bool:
+        return any(label in (name, (name, "")) for label in self.table.names or [])
+
     def place_of(self, argument: str, name: str) -> int:
         """The column that an argument names."""
         names = self.table.names or []
@@ -41,7 +44,7 @@ class Data:
             )
         return found[0]
 
-    def _vector(self, argument: str, values: Any) -> Any:
+    def vector(self, argument: str, values: Any) -> Any:
         if not isinstance(values, str):
             return values
         place = self.place_of(argument, values)
@@ -49,7 +52,7 @@ class Data:
 
     def rows(self, reading: Reading, y: Any = None, weights: Any = None, **given: Any) -> Rows:
         """``given`` are tags: each None, a vector, or the name of a column."""
-        tags = {name: self._vector(name, tag) for name, tag in given.items() if tag is not None}
+        tags = {name: self.vector(name, tag) for name, tag in given.items() if tag is not None}
         if self._lazy is None:
             vectors = dict(zip(reading.names[1:], (y, weights), strict=True)) | tags
             for name, values in vectors.items():
@@ -60,10 +63,13 @@ class Data:
         return LazyRows(self._lazy, self.table, reading, y, weights, tags)
 
     def check_order(self, name: str, values: Any) -> None:
-        if in_another_order(self.table.index, values):
-            warn(
-                f"{name} has the same index as {self._name}, in another order, but rows are "
-                "matched by position. To match them by label, pass "
-                f"{name}.loc[{self._name}.index]; if the positions are right, pass "
-                f"{name}.to_numpy()."
-            )
+        check_order(self.table.index, self._name, name, values)
+
+
+def check_order(index: Any, table_name: str, name: str, values: Any) -> None:
+    if in_another_order(index, values):
+        warn(
+            f"{name} has the same index as {table_name}, in another order, but rows are matched by "
+            f"position. To match them by label, pass {name}.loc[{table_name}.index]; if the "
+            f"positions are right, pass {name}.to_numpy()."
+        )

@@ -104,7 +104,7 @@ class _Sharing(NamedTuple):
             if isinstance(task, Joinable) and targets[point].present is None:
                 kinds.setdefault((type(task), task.kind), {})[point] = task
         for alike in kinds.values():
-            results = next(iter(alike.values())).together(alike, self.projection.operator, block)
+            results = next(iter(alike.values())).together(alike, self.projection, block)
             found.update(zip(alike, results, strict=True))
         projected, others = Projected(block, self.projection), sorted(tasks.keys() - found.keys())
         return found | {k: tasks[k](projected.at(k, targets[k])) for k in others}

@@ -27,6 +27,12 @@ class Projection(NamedTuple):
     def is_shared(self) -> bool:
         return bool((self.columns[0] == self.columns[-1]).all())
 
+    def then(self, operator: Operator) -> Operator:
+        """An operator on the features that all the points share, as one on the table's."""
+        matrix = np.zeros((len(self.operator.bias), len(operator.bias)))
+        matrix[self.columns[0]] = operator.matrix
+        return self.operator.then(matrix, operator.bias)
+
 
 class Joinable(ABC):
     """A task that can be run for several points at once, if they have one design and no gaps."""
@@ -38,7 +44,7 @@ class Joinable(ABC):
 
     @classmethod
     @abstractmethod
-    def together(cls, tasks: Mapping[int, Any], operator: Operator, block: Block) -> list[Any]:
+    def together(cls, tasks: Mapping[int, Any], projection: Projection, block: Block) -> list[Any]:
         """The results of these points' tasks, from a block with all the responses."""
 
 

@@ -9,7 +9,7 @@ from fqrc._design.assembly import Design
 from fqrc._solvers.frame import column_lengths
 from fqrc._statistics.chosen import Rougher, widen_for_chosen_smoothing
 from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.significance import Tester, wald
+from fqrc._statistics.significance import Tester, wald, with_part
 from fqrc._statistics.smoother import Smoother
 from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
@@ -119,7 +119,11 @@ def _bends(tester: Tester | None, design: Design, part_dfs: Array) -> list[dict[
 
 
 def _p_values(
-    model: WorkingModel, tester: Tester | None, roots: Array, undetermined: Array
+    model: WorkingModel,
+    tester: Tester | None,
+    roots: Array,
+    undetermined: Array,
+    bends: list[dict[int, Bend]],
 ) -> Array:
     """That each term has no effect. Those with no penalty get Wald's test, by size."""
     design = model.setting.design
@@ -127,6 +131,9 @@ def _p_values(
     if tester:
         for number in design.penalised:
             p_values[:, number] = tester.no_effect(design.parts_of(number))
+        for k, of_fit in enumerate(bends):
+            for number, bend in of_fit.items():
+                p_values[k, number] = with_part(p_values[k, number], bend.p_value)
     by_size, free = dict[int, list[int]](), np.count_nonzero(undetermined, axis=1)
     for number, term in enumerate(design.terms):
         if not (term.penalised or free[design.slices[number]].any()):
@@ -190,10 +197,8 @@ def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
     firsts = np.searchsorted([part.term for part in design.parts], np.arange(len(design.terms)))
     term_dfs = np.add.reduceat(part_dfs, firsts, axis=1)
     tester = Tester(model, smoother.smoothing, smoother.quadratic) if design.penalised else None
-    p_values, bends = (
-        _p_values(model, tester, roots, undetermined),
-        _bends(tester, design, part_dfs),
-    )
+    bends = _bends(tester, design, part_dfs)
+    p_values = _p_values(model, tester, roots, undetermined, bends)
     p_values[:, confined_terms(smoother)] = np.nan
     found, unknown = [], without_intervals(smoother, undetermined)
     for k, variance in enumerate(model.dependent):

@@ -17,6 +17,8 @@ from fqrc._types import Array
 TEST_DF, TEST_SHARE = 6, 0.7
 # In a matrix of correlations, an eigenvalue under this is rounding.
 SINGULAR = 1e-14
+# The share of a nonlinear term's test that goes to its bend alone, which the rest may drown.
+PART_SHARE = 0.1
 
 
 def tail(statistic: Any, df: Any, error_df: Any) -> Any:
@@ -26,6 +28,12 @@ def tail(statistic: Any, df: Any, error_df: Any) -> Any:
         return exact
     estimated = fdtrc(df, np.where(error_df > 0, error_df, np.nan), statistic / df)
     return np.where(np.isinf(error_df), exact, estimated)
+
+
+def with_part(whole: Array | float, part: Array | float) -> Array:
+    """By Bonferroni, so that a term whose bend is plain is not said to have no effect."""
+    either = np.fmin(whole / (1 - PART_SHARE), part / PART_SHARE)
+    return np.where(np.isnan(whole), np.nan, np.minimum(either, 1))
 
 
 def wald(values: Array, covariance: Array, error_df: Any) -> Array:

@@ -131,3 +131,58 @@ def test_the_published_rolling_forecast(data_dir):
     splits = [(slice(day - 365, day), [day]) for day in days]
     loss = backtest(model, table, table[:, 1], splits).evaluation.check_loss.mean()
     assert round(2 * loss, 3) == 10.464
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_calibration_under_bounds_is_that_of_calibrate(piped):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 1))
+    y = np.maximum(2 * X[:, 0] - 1 + rng.normal(size=900) + 2 * (np.arange(900) >= 300), 0)
+    model = FunctionalQuantileRegressor(LEVELS, terms=[Scalars(0)], bounds=(0, None))
+    cv = [(np.arange(300), np.arange(300, 600)), (np.r_[:300, 599], np.arange(600, 900))]
+    tested = make_pipeline(StandardScaler(), model) if piped else model
+    found = backtest(tested, X, y, cv, calibration=300).predictions[300:]
+    offsets = model.fit(X[:300], y[:300]).calibrate(X[300:600], y[300:600]).offsets_
+    model.fit(X[cv[1][0]], y[cv[1][0]])
+    assert_allclose(
+        found, np.sort(X[600:] @ model.coef_.T + model.intercept_ + offsets).clip(0), atol=0.1
+    )
+
+
+def test_calibration_skips_rows_of_no_weight(case):
+    model, table, y = case
+    weights, spoilt = np.arange(330) % 4, y.copy()
+    spoilt[weights == 0] = -999
+    found, expected = (
+        backtest(model, table, each, CV, calibration=15, params={"sample_weight": weights})
+        for each in (spoilt, y)
+    )
+    assert_allclose(found.predictions, expected.predictions)
+
+
+def test_rows_out_of_order_are_pointed_out():
+    table, Y = profile_table(330)
+    model, y = FunctionalQuantileRegressor(terms=TERMS), pd.Series(Y[:, 0])
+    with pytest.warns(FitWarning, match="sees the future"):
+        backtest(model, table[::-1], y[::-1], CV, params={"time": "day"})
+    with pytest.warns(FitWarning, match="in another order"):
+        backtest(model, table, y.sample(frac=1, random_state=0), CV)
+
+
+@pytest.mark.parametrize(
+    ("cv", "params", "message"),
+    [
+        (CV, {"groups": "home"}, "groups='home' must name one column"),
+        (CV, {"sample_weight": np.ones(329)}, "each of the 330 rows"),
+        ((slice(200), slice(200, None)), None, "cv must be a splitter"),
+        (TimeSeriesSplit, None, "cv must be a splitter"),
+        ([(slice("2020", "2021"), slice(200, None))], None, "must list at least one position"),
+        (GroupKFold(3), None, "needs groups"),
+        (CV, None, "split 4, whose predicted rows count from row 310.*row 10"),
+    ],
+)
+def test_errors_say_where(cv, params, message):
+    table, Y = profile_table(330)
+    table.loc[320, "age"] = np.nan
+    with pytest.raises(ValueError, match=message):
+        backtest(FunctionalQuantileRegressor(terms=TERMS), table, Y[:, 0], cv, params=params)

@@ -181,7 +181,7 @@ def test_many_quantiles_stay_readable(percentiles):
         (0.5, lambda m: m.predict_cdf(X, 0), "several quantiles"),
         (0.5, lambda m: m.test_equal_slopes(), "several quantiles"),
         ([0.1, 0.9], lambda m: m.predict_cdf(X, Y[:5]), "values must have one value for each"),
-        ([0.1, 0.9], lambda m: m.predict_cdf(X[:1], Y[:5]), "repeat the row for each value"),
+        ([0.1, 0.9], lambda m: m.predict_cdf(X[:1], Y[:5]), "a table of one row"),
         (0.5, lambda m: m.predict(pd.DataFrame(X).iloc[0]), r"frame.iloc\[\[row"),
         ([0.1, 0.9], lambda m: m.predict_cdf(X, np.nan), "values must be a number"),
         ([0.1, 0.9], lambda m: m.test_equal_slopes("other"), "term must name"),

@@ -117,3 +117,10 @@ def test_a_search_in_a_pipeline_prefers_the_true_form():
     choices = {f"functionalquantileregressor__{name}": own for name, own in choices.items()}
     search = GridSearchCV(pipeline, choices, cv=2).fit(table, table["y"])
     assert search.best_index_ == 3
+
+
+@pytest.mark.parametrize("period", [365.25, "365D", np.timedelta64(1, "Y")])
+def test_a_period_of_dates_must_be_a_duration(period):
+    table = bent_table(100)
+    with pytest.raises(ValueError, match=r"period must be a duration.*timedelta"):
+        Regressor(terms=[Smooth("day", period=period)]).fit(table, table["y"])

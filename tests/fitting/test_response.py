@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 
-from fqrc import FitWarning, Scalars
+from fqrc import Factor, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._fitting import powell
 from tests import reference
@@ -157,3 +157,28 @@ def test_a_heap_at_an_end_is_pointed_out():
     assert "bounds=" in summary
     assert note not in Regressor(terms=SCALARS).fit(X, latent).summary()
     assert note not in Regressor(terms=SCALARS, bounds=(0, 99)).fit(X, latent.clip(0)).summary()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("n", "method"), [(2000, "full"), (30_000, "full"), (30_000, "one-pass")])
+def test_a_ridge_does_not_pull_censored_levels_flat_onto_the_bound(n, method, sign):
+    rng = np.random.default_rng(0)
+    x, level = rng.normal(size=n), rng.integers(0, 3, n)
+    y = sign * np.maximum(
+        np.array([1.5, -0.5, -2.5])[level] + 0.15 * x + 0.7 * rng.normal(size=n), 0
+    )
+    terms, bounds = [Scalars(0), Factor(1, shrink=True)], (0, None)[::sign]
+    model = Regressor(terms=terms, bounds=bounds, method=method, random_state=0)
+    assert sign * model.fit(np.c_[x, level], y).spline_coef_[0] == pytest.approx(
+        0.15, abs=4 / n**0.5
+    )
+    assert model.predict([[0, 1], [0, 2]]).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_ties_on_a_bound_hide_no_miscalibration_and_invent_none(sign):
+    X, latent = lines(4000)
+    levels, y = np.array([0.1, 0.5, 0.9]), sign * latent.clip(0)
+    model = Regressor(levels, terms=SCALARS, bounds=(0, None)[::sign]).fit(X, y)
+    assert model.evaluate(X, y).share_below == pytest.approx(levels, abs=0.01)
+    assert model.evaluate(X, y + 99 * sign).share_below == pytest.approx((1 - sign) / 2)

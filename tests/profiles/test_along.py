@@ -1,12 +1,14 @@
 """Smoothing along s, against its definition; and what it does to the effects, bands and tests."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.studies import responses
+from fqrc import Factor, FitWarning, Scalars
 from fqrc import FunctionalResponseRegressor as Regressor
-from fqrc import Scalars
 from fqrc._model.profile import Grid
 from fqrc._profiles.along import Modes
 
@@ -67,3 +69,44 @@ def test_periodic_effects_join_up(period):
 def test_a_small_study(dependence):
     for found in responses.study(300, 24, 0.5, dependence, repetitions=6):
         assert found["ratio"] < 0.85 and found["pointwise"] > 0.85 and found["size"] < 0.4
+
+
+def test_points_with_few_rows_inside_the_bounds_do_not_bend_the_others():
+    means = np.array([-9, -2.2, -0.7, 1, 3, 6, 3, -0.7, -2.2])
+    for seed in range(3):
+        X = (rng := np.random.default_rng(seed)).normal(size=(500, 1))
+        Y = np.clip(means + X + 0.7 * rng.normal(size=(500, 9)), 0, 4)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            model = Regressor(terms=TERMS, bounds=(0, 4)).fit(X, Y)
+            lower, upper = model.quantile_interval(X)
+        assert np.square(model.predict(X) - (means + X).clip(0, 4)).mean() < 0.1**2
+        assert (lower <= upper).all()
+
+
+def test_a_level_that_one_point_lacks_moves_no_other():
+    rng = np.random.default_rng(0)
+    level = rng.integers(0, 3, (400, 1))
+    Y = 6 * (level == 2) + rng.normal(size=(400, 10))
+    Y[level[:, 0] == 2, 4] = np.nan
+    with pytest.warns(FitWarning, match="column 4"):
+        model = Regressor(terms=[Factor(0)], response_smoothing=1e-3).fit(level, Y)
+    assert_allclose(model.predict([[0], [1]]), 0, atol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
+def test_a_point_with_a_handful_of_rows_is_not_tested():
+    for seed in range(12):
+        X, Y, _ = curves(n_points=6, seed=seed)
+        Y[4:, 2] = np.nan
+        model = Regressor(terms=TERMS).fit(X, Y)
+        assert model.summary().table[1]["p_value"] > 1e-3
+    assert np.isinf(model.quantile_interval(X[:1])[0][0]).tolist() == [k == 2 for k in range(6)]
+
+
+def test_quiet_points_keep_their_own_precision():
+    X, Y, _ = curves()
+    Y[:, :2] = 1e-3 * np.random.default_rng(1).normal(size=(300, 2))
+    assert_allclose(
+        Regressor(terms=TERMS).fit(X, Y + 3 * (np.arange(20) > 1)).intercept_(0), 0, atol=2e-4
+    )

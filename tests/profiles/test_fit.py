@@ -229,6 +229,10 @@ def test_labels_and_times_on_the_response():
         model.set_params(response_period=None).fit(table, named).evaluate(
             table, named.iloc[:, ::-1]
         )
+    with pytest.raises(ValueError, match="values's columns are not the fitted"):
+        clone(model).set_params(quantile=[0.3, 0.7]).fit(table, named).predict_cdf(
+            table, named.iloc[:, ::-1]
+        )
     assert model.score(table, Y) == model.score(table, named)
 
 

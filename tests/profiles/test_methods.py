@@ -59,7 +59,7 @@ def test_evaluation_by_point_and_over_all(model, new):
     weights = np.broadcast_to(table["w"].to_numpy()[:, None, None], losses.shape)
     assert_allclose(found.by_point.check_loss, np.ma.average(losses, 0, weights).filled(np.nan))
     assert_allclose(found.check_loss, np.ma.average(losses, (0, 1), weights))
-    assert found.d2.mean() == model.score(table, Y, table["w"]) > 0.2
+    assert 0.2 < found.d2.mean() == pytest.approx(model.score(table, Y, table["w"]))
     assert len(found.by_point.table) == 18 and "0.2" in repr(found.by_point)
 
 
@@ -138,3 +138,12 @@ def test_a_search_in_a_pipeline_prefers_the_true_terms():
     pipeline = make_pipeline(FunctionTransformer(lambda X: X.drop(columns="w")), Regressor())
     choices = {"functionalresponseregressor__terms": [[Scalars("age")], TERMS]}
     assert GridSearchCV(clone(pipeline), choices, cv=2).fit(table, Y).best_index_ == 1
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_score_of_many_rows(intercept):
+    X = (rng := np.random.default_rng(0)).normal(size=(12_000, 1))
+    Y = X + 2 + rng.normal(size=(12_000, 3))
+    model = Regressor(terms=[Scalars(0)], fit_intercept=intercept).fit(X, Y)
+    left, whole = (np.abs(Y - fit).sum() for fit in (model.predict(X), np.median(Y, axis=0)))
+    assert model.score(X, Y) == pytest.approx(1 - left / whole)

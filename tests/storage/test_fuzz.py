@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import fqrc
+from tests.storage import version_3
 from tests.tables import mixed_table
 
 FOLDER = Path(__file__).parent / "saved"
@@ -67,26 +68,33 @@ def altered(members, rng):
     return members | {name: json.dumps(document)}
 
 
-def use(model, X):
+OLDER_QUESTIONS = [
+    lambda model, X: model.predict(X),
+    lambda model, X: model.quantile_interval(X),
+    lambda model, X: model.predict_cdf(X, 0.0),
+    lambda model, X: model.slope_interval([3.0], term="load", cautious=True),
+    lambda model, X: model.effect_interval([40.0], term="age"),
+    lambda model, X: model.test_equal_slopes("load"),
+]
+
+
+def use(model, X, questions):
     assert "quantile" in model.summary()
-    calls = [model.predict, model.quantile_interval, lambda X: model.predict_cdf(X, 0.0)]
-    calls += [lambda _: model.slope_interval([3.0], term="load", cautious=True)]
-    calls += [
-        lambda _: model.effect_interval([40.0], term="age"),
-        lambda _: model.test_equal_slopes("load"),
-    ]
-    for call in calls:
-        # Its columns, levels or grid may have been altered into others that are as good.
+    for ask in questions:
+        # Its columns, names, levels or grid may have been altered into others that are as good.
         with contextlib.suppress(ValueError):
-            call(X)
+            ask(model, X)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_altered_files(tmp_path, version):
-    source, path, X = FOLDER / f"version-{version}.fqrc", tmp_path / "model", mixed_table(5)
-    if version == 1:
+@pytest.mark.parametrize("stem", ["version-1", "version-2", "version-3", "version-3-response"])
+def test_altered_files(tmp_path, stem):
+    source, path = FOLDER / f"{stem}.fqrc", tmp_path / "model"
+    X, questions = mixed_table(5), OLDER_QUESTIONS
+    if stem == "version-1":
         rows = np.array(json.loads(source.with_suffix(".json").read_text())["X"], dtype=float)
         X = pd.DataFrame(rows, columns=fqrc.load(source).feature_names_in_)
+    elif stem.startswith("version-3"):
+        X, questions = version_3.new_rows(stem), version_3.questions(stem).values()
     with zipfile.ZipFile(source) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     warnings.simplefilter("ignore")
@@ -102,7 +110,7 @@ def test_altered_files(tmp_path, version):
             except ValueError:
                 continue
             loaded += 1
-            use(model, X)
+            use(model, X, questions)
         assert tracemalloc.get_traced_memory()[1] < 10**8
     finally:
         tracemalloc.stop()

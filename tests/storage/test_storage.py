@@ -17,6 +17,7 @@ import fqrc
 from fqrc import Curve, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._storage import archive as container
+from tests.storage import version_3
 from tests.storage.labelled import labelled_table
 from tests.tables import mixed_table
 
@@ -89,6 +90,19 @@ def test_version_2_still_opens(suffix):
     assert_allclose(model.effect_interval([30, 60], term="age"), expected["age"], rtol=1e-10)
     assert model.test_equal_slopes("load") == expected["p_value"]
     assert model.max_lag_.tolist() == expected["max_lag"]
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("suffix", ["fqrc", "pickle"])
+@pytest.mark.parametrize("name", ["version-3", "version-3-response"])
+def test_version_3_still_opens(name, suffix):
+    """Nor these."""
+    path, X = FIXTURES / f"{name}.{suffix}", version_3.new_rows(name)
+    model = fqrc.load(path) if suffix == "fqrc" else pickle.loads(path.read_bytes())
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for key, ask in version_3.questions(name).items():
+        assert_allclose(ask(model, X), expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
+    assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):
