@@ -79,7 +79,8 @@ HOT void sample_near(reader *r, const fq_probe *probe, int64_t number, lanes *ro
         double ratio = distance * inverse_width, bell = 1 + ratio * ratio;
         double least = residual[i] < 0 ? below : above;
         double odds = p.rate * rows->weight[i] * rows->leverage[i] * (least + 1 / (bell * bell));
-        chance[i] = (distance < (residual[i] < 0 ? band_below : band_above)) | (odds > 1) ? 1 : odds;
+        double band = residual[i] < 0 ? band_below : band_above;
+        chance[i] = ((distance < band) | (odds > 1)) ? 1 : odds;
         any |= rows->ticket[i] < chance[i];
     }
     int64_t changed = !running;

@@ -50,9 +50,9 @@ def _level_reaches(
         return None
     masses = kept.weights * leverage / kept.chance
     shares = np.bincount(classes.of_rows, masses) / masses.sum()
-    own = np.sqrt(np.bincount(classes.of_rows, variances * leverage**2))
+    of_classes = np.sqrt(np.bincount(classes.of_rows, variances * leverage**2))
     # No row counts for more than one error, so that no few heavy rows set a distance.
-    errors = masses / np.maximum(masses, np.maximum(error * shares, own)[classes.of_rows])
+    errors = masses / np.maximum(masses, np.maximum(error * shares, of_classes)[classes.of_rows])
     members = np.split(classes.members, classes.ends[:-1])
     reaches = np.array([_reach(signed[rows], errors[rows]) for rows in members])
     usual = reaches[classes.sizes >= MIN_ROWS] / [WIDTH, BAND]

@@ -156,12 +156,12 @@ def is_thin(sample: Sample, pilot: Sample) -> bool:
 
 def _pooled(sample: Sample, pilot: Sample) -> Sample:
     """Half of each, as a stand-in for a fit of all rows. The pilot has reached every level."""
-    design, response, weights, own = (
+    design, response, weights, row_weights = (
         np.concatenate([getattr(part, name) for part in (sample, pilot)])
         for name in ("design", "response", "weights", "own_weights")
     )
     gram = Gram(design, weights / 2, pilot.gram)
-    return Sample(design, response, weights / 2, own, weights / 2 * own, gram)
+    return Sample(design, response, weights / 2, row_weights, weights / 2 * row_weights, gram)
 
 
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:

@@ -203,9 +203,9 @@ def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
     packed = np.zeros(len(probes), dtype=PROBE)
     for k, probe in enumerate(probes):
         places = []
-        for own in (probe.centre, probe.candidate, probe.scale):
-            places.append(-1 if own is None else len(coefs))
-            coefs += [] if own is None else [own]
+        for coef in (probe.centre, probe.candidate, probe.scale):
+            places.append(-1 if coef is None else len(coefs))
+            coefs += [] if coef is None else [coef]
         settings = (probe.quantile, probe.dither, probe.band, probe.tail_band, probe.width)
         packed[k] = (*settings, probe.rate / share, probe.floor, *places, 0)
     return packed, np.array(coefs).T
@@ -239,8 +239,8 @@ def sweep(
     )
     sums = np.sum([result[0] for result in results], axis=0) / share
     answers = []
-    for k, own in enumerate(sums):
-        kept, gradient = Kept.join([result[1].pop(0) for result in results]), own[:-3]
+    for k, of_probe in enumerate(sums):
+        kept, gradient = Kept.join([result[1].pop(0) for result in results]), of_probe[:-3]
         kept, too_many = replace(kept, chance=share * kept.chance), any(r[2][k] for r in results)
-        answers.append(Answer(gradient, own[-2], own[-1], kept, too_many))
+        answers.append(Answer(gradient, of_probe[-2], of_probe[-1], kept, too_many))
     return answers

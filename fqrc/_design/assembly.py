@@ -114,8 +114,8 @@ class Design:
     @cached_property
     def operator(self) -> Operator:
         matrix = np.zeros((self.n_features, self.size))
-        for term, rows, own in zip(self.terms, self.features, self.slices, strict=True):
-            matrix[rows, own] = term.block()
+        for term, rows, columns in zip(self.terms, self.features, self.slices, strict=True):
+            matrix[rows, columns] = term.block()
         return self._with_intercept(matrix)
 
     @cached_property
@@ -144,8 +144,8 @@ class Design:
 
         vector = np.zeros(self.n_features + 1)
         for term, rows in zip(self.terms, self.features, strict=True):
-            if (own := term.boost(extra)) is not None:
-                vector[np.append(rows, -1)] += own
+            if (boost := term.boost(extra)) is not None:
+                vector[np.append(rows, -1)] += boost
         return Operator(vector[:-1, None], vector[-1:]) if vector.any() else None
 
     def levels_in(self, rows: Array) -> Iterator[Array]:
@@ -173,7 +173,11 @@ class Design:
     def names_in(self, directions: Array) -> list[str]:
         """The terms that take part in some of these directions (columns)."""
         used = np.count_nonzero(directions, axis=1)
-        names = [t.name for t, own in zip(self.terms, self.slices, strict=True) if used[own].any()]
+        names = [
+            t.name
+            for t, columns in zip(self.terms, self.slices, strict=True)
+            if used[columns].any()
+        ]
         return names + ["intercept"] * bool(self.fit_intercept and used[-1])
 
 

@@ -133,8 +133,8 @@ class SplineBasis:
         n_points = data.table.n_columns
         check_size(n_points, self.n_basis)
         if grid is None:
-            own = data.table.grid if data.table.grid_binds else None
-            grid = np.linspace(*self.domain, n_points) if own is None else own.values
+            carried = data.table.grid if data.table.grid_binds else None
+            grid = np.linspace(*self.domain, n_points) if carried is None else carried.values
         operator = projection(self, grid, n_points, n_fourier)
         return data.rows(Reading(np.arange(n_points))).transform(
             lambda block: block.scan(project=operator, design=True).design, (self.n_basis,)

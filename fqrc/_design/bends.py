@@ -66,7 +66,7 @@ def _knots(values: Array, masses: Array) -> Array:
     shares = masses.cumsum() / masses.sum()
     first, last = np.searchsorted(shares, [OUTLYING, 1 - OUTLYING])
     values, ranks = values[first : last + 1], (masses.cumsum() - masses / 2)[first : last + 1]
-    steps = [(own - own[0]) / (own[-1] - own[0]) for own in (ranks, values)]
+    steps = [(marks - marks[0]) / (marks[-1] - marks[0]) for marks in (ranks, values)]
     mixture = (1 - UNIFORM_SHARE) * steps[0] + UNIFORM_SHARE * steps[1]
     return np.interp(np.linspace(0, 1, N_BENDS + 2), mixture, values)
 

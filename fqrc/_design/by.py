@@ -42,7 +42,7 @@ class ByTerm(Term):
         if not context.locator.table.holds_labels(int(column[0])):
             return term
         return replace(
-            term, by="level", smoothing_of=partial(context.smoothing.of, own=own_smoothing)
+            term, by="level", smoothing_of=partial(context.smoothing.of, of_term=own_smoothing)
         )
 
     def question(self) -> Question | None:

@@ -50,10 +50,10 @@ class GivenSmoothing:
             return float(value)
         return cells.astype(float)[:, None] if self._n_points else cells.astype(float)
 
-    def of(self, name: str, own: Any = None, otherwise: Any = None) -> float | Array:
-        """A term's λ: its ``own``, or else the estimator's. NaN if it is to be chosen."""
-        if own is not None or name in self._by_name:
-            return self._check(self._by_name[name] if own is None else own)
+    def of(self, name: str, of_term: Any = None, otherwise: Any = None) -> float | Array:
+        """A term's λ: ``of_term``, or else the estimator's. NaN if it is to be chosen."""
+        if of_term is not None or name in self._by_name:
+            return self._check(self._by_name[name] if of_term is None else of_term)
         if otherwise is not None:
             return otherwise
         return math.nan if self._for_all is None else self._for_all

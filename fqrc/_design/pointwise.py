@@ -18,10 +18,10 @@ def at_point(whole: Design, point: int) -> Design:
 
 def projection_of(whole: Design, n_points: int) -> Projection:
     columns = [
-        own.start + np.arange(n_points)[:, None]
+        span.start + np.arange(n_points)[:, None]
         if term.varies_by_point
-        else np.tile(np.arange(own.start, own.stop), (n_points, 1))
-        for term, own in zip(whole.terms, whole.slices, strict=True)
+        else np.tile(np.arange(span.start, span.stop), (n_points, 1))
+        for term, span in zip(whole.terms, whole.slices, strict=True)
     ]
     return Projection(whole.operator, np.hstack(columns))
 

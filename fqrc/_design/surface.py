@@ -180,7 +180,7 @@ class SurfaceTerm(CurveTerm):
         """∫F(x, t) dt, the effect of a curve that stays at x."""
         x = np.linspace(self._known.knots[0], self._known.knots[-1], LINE_POINTS)
         breaks = np.union1d(self.basis.knots, self._along.knots)
-        t, weights = (own.ravel() for own in quadrature(breaks, max(self.degree, 3) // 2 + 1))
+        t, weights = (part.ravel() for part in quadrature(breaks, max(self.degree, 3) // 2 + 1))
         slope = np.outer(x - self._known.centre, weights @ self._fold(self.basis(t)))
         bends = np.kron(self._known.splines(x), weights @ self._along(t)) @ self._bend_block
         return Picture(x, f"{self.name}, x", "∫F(x, t) dt", contrasts=np.hstack([slope, bends]))

@@ -12,9 +12,10 @@ from fqrc._design.surface import SurfaceTerm
 from fqrc._design.term import Term
 
 DESCRIPTIONS: dict[str, Any] = {
-    own.__name__: own for own in (Curve, Scalars, Factor, Smooth, Concurrent)
+    description.__name__: description
+    for description in (Curve, Scalars, Factor, Smooth, Concurrent)
 }
 KINDS: dict[str, type[Term]] = {
-    own.kind: own
-    for own in (CurveTerm, ScalarTerm, FactorTerm, SmoothTerm, SurfaceTerm, ConcurrentTerm)
+    term.kind: term
+    for term in (CurveTerm, ScalarTerm, FactorTerm, SmoothTerm, SurfaceTerm, ConcurrentTerm)
 }

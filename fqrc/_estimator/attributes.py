@@ -66,7 +66,7 @@ def attributes_of(fitted: Fitted[Model]) -> dict[str, Any]:
         columns = np.concatenate([term.columns for term in design.terms])
         np.add.at(coef, columns, design.operator.matrix @ coefs)
         each["coef_"] = coef.T
-    lags = [(own := fit.inference.dependence) and own.max_lag for fit in fits]
+    lags = [(dependence := fit.inference.dependence) and dependence.max_lag for fit in fits]
     # A quantile that lies at its bound needed none.
     lags = [lag or 0 for lag in lags] if design.limits and set(lags) != {None} else lags
     attributes = {name: fitted.by_quantile(values) for name, values in each.items()} | {

@@ -95,15 +95,15 @@ def draw_effect(
     ax: Any, model: Model, term: int, level: float | None, options: tuple[bool, bool]
 ) -> None:
     """``options`` say whether the band is simultaneous, and whether it is cautious."""
-    own = model.design.terms[term]
-    picture = own.picture()
+    drawn = model.design.terms[term]
+    picture = drawn.picture()
     assert picture is not None
     contrasts = picture.contrasts
-    contrasts = own.contrasts("t", picture.values) if contrasts is None else contrasts
+    contrasts = drawn.contrasts("t", picture.values) if contrasts is None else contrasts
     level = None if len(model.fits) > MANY_QUANTILES and not any(options) else level
     obstacle = level and model.interval_obstacle()
     if obstacle:
-        warn(f"{own.name!r} is drawn without a band. {obstacle}")
+        warn(f"{drawn.name!r} is drawn without a band. {obstacle}")
         level = None
     band = None if level is None else bands.band(model, term, contrasts, level, *options)
     draw = _draw_levels if isinstance(picture.values, list) else draw_lines

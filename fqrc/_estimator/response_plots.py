@@ -135,15 +135,15 @@ def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Arr
         (None, partial(_draw_typical, profile))
     ]
     for term in profile.point_design.terms:
-        own = {name: shown for name, shown in effects.items() if shown.term is term}
-        lines = {name: shown for name, shown in own.items() if np.any(shown.line)}
+        of_term = {name: shown for name, shown in effects.items() if shown.term is term}
+        lines = {name: shown for name, shown in of_term.items() if np.any(shown.line)}
         if len(lines) > LEVEL_PANELS:
-            wanted.append((term.name, partial(_draw_levels, profile, term, list(own.values()))))
+            wanted.append((term.name, partial(_draw_levels, profile, term, list(of_term.values()))))
         elif lines:
             draw = partial(_draw_line, profile)
             wanted += [(name, partial(draw, x, level, simultaneous)) for name, x in lines.items()]
         else:
-            wanted += [(name, partial(_draw_surface, profile, name, surfaces)) for name in own]
+            wanted += [(name, partial(_draw_surface, profile, name, surfaces)) for name in of_term]
     axes = new_axes(len(wanted))
     for ax, (title, drawing) in zip(axes, wanted, strict=True):
         ax.set_title(as_typed(title or ""))

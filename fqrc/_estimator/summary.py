@@ -53,8 +53,8 @@ def _rows(model: Model, fit: QuantileFit) -> list[tuple[int | None, Row]]:
         df, lines = None if found.term_df is None else found.term_df[k], term.lines()
         if term.attribute:
             smoothing = fit.smoothing[design.parts_of(k)[0]] if term.penalised else None
-            own = _row(fit, term.name, df=df, smoothing=smoothing, p_value=found.p_values[k])
-            rows.append((k, own))
+            of_term = _row(fit, term.name, df=df, smoothing=smoothing, p_value=found.p_values[k])
+            rows.append((k, of_term))
         if bend := found.bends.get(k):
             part = design.parts_of(k)[1]
             figures = {"df": bend.df, "smoothing": fit.smoothing[part], "p_value": bend.p_value}
@@ -205,7 +205,9 @@ def abridged(levels: Array, fits: Sequence[QuantileFit]) -> tuple[set[int], list
     """The quantiles to describe, and what must still be said of the others."""
     if len(levels) <= MANY_QUANTILES:
         return set(range(len(levels))), []
-    shown = {int(np.argmin(np.abs(levels - own))) for own in np.quantile(levels, [0.1, 0.5, 0.9])}
+    shown = {
+        int(np.argmin(np.abs(levels - level))) for level in np.quantile(levels, [0.1, 0.5, 0.9])
+    }
     gap = max(fit.duality_gap for fit in fits)
     lines = [
         f"{len(levels)} quantiles from {levels.min():g} to {levels.max():g}, with duality gaps up "

@@ -58,8 +58,8 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
         return
     names = design.names_in(optimum.undetermined)
     like_intercept = "intercept" in names and optimum.undetermined.shape[1] == 1
-    own = (term.why_undetermined(like_intercept) for term in design.terms if term.name in names)
-    causes = list(dict.fromkeys(filter(None, own))) or [
+    reasons = (term.why_undetermined(like_intercept) for term in design.terms if term.name in names)
+    causes = list(dict.fromkeys(filter(None, reasons))) or [
         "The columns are zero or collinear: drop some"
     ]
     if method == "one-pass":
@@ -73,7 +73,7 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
 
 
 def warn_of_thin_tails(fits: list[QuantileFit], method: str) -> None:
-    fit = min(fits, key=lambda own: own.n_in_tail)
+    fit = min(fits, key=lambda each: each.n_in_tail)
     quantile, n_fitted = fit.quantile, fit.n_fitted
     tail = min(quantile, 1 - quantile)
     if tail < 0.2 and fit.n_in_tail < 5:
@@ -101,8 +101,8 @@ def warn_of_collapse(n_distinct: int, n_draws: int) -> None:
 
 
 def warn_of_missed_levels(design: Design, drawn: Array) -> None:
-    for term, own in zip(design.terms, design.slices, strict=True):
-        if missed := term.missed(drawn[:, own]):
+    for term, columns in zip(design.terms, design.slices, strict=True):
+        if missed := term.missed(drawn[:, columns]):
             warn(
                 f"The subsample has no row of {len(missed)} level(s) of {term.name!r}, "
                 f"{', '.join(map(repr, missed[:20]))}, so their effects are not estimated. Raise "
@@ -148,7 +148,7 @@ def _warn_of_thin_levels(dependence: Dependence, design: Design) -> None:
 
 
 def warn_of_sampling_noise(fits: list[QuantileFit], method: str) -> None:
-    worst = max(fits, key=lambda own: own.inference.widening or 0)
+    worst = max(fits, key=lambda each: each.inference.widening or 0)
     if method == "one-pass" and (widening := worst.inference.widening or 0) ** 2 > 2:
         warn(
             f"At quantile {worst.quantile:g}, the pass left more sampling noise than the data has "

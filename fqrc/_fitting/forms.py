@@ -67,10 +67,10 @@ def choose_forms(rows: Rows, design: Design, settings: Settings) -> Design:
         forms = term.alternatives()
         if len(forms) > 1:
             designs = [
-                replace(design, terms=(*design.terms[:k], own, *design.terms[k + 1 :]))
-                for own in forms
+                replace(design, terms=(*design.terms[:k], form, *design.terms[k + 1 :]))
+                for form in forms
             ]
-            risks, units = np.array([judge(own) for own in designs]).T
+            risks, units = np.array([judge(each) for each in designs]).T
             risks[0] -= MARGIN * units.min()
             design = designs[int(np.argmin(risks))]
     return design

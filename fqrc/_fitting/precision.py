@@ -133,9 +133,9 @@ def hold_noise_still(rows: Rows, design: Design) -> Design:
     if not found.size:
         return design
     lengths = np.sqrt(np.mean(glimpse.through(operator) ** 2, axis=0))[:, None]
-    for own in [*design.slices, slice(design.slices[-1].stop, None)]:
-        shares = column_lengths(lengths[own] * found[own])
-        found[own] *= shares > np.minimum(NOISE, column_lengths(lengths * found) / 10)
+    for columns in [*design.slices, slice(design.slices[-1].stop, None)]:
+        shares = column_lengths(lengths[columns] * found[columns])
+        found[columns] *= shares > np.minimum(NOISE, column_lengths(lengths * found) / 10)
     # Within the unpenalised directions, so that the penalty's own are left as they are.
     normals = free @ (free.T @ (lengths**2 * found))
     tolerance = 3 * NOISE / column_lengths(lengths * found).min()

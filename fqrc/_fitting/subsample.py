@@ -41,10 +41,10 @@ def column_scales(rows: Rows, design: Design) -> Array:
     """
     seen, scales = rows.glimpse.through(design.operator), np.ones(design.size)
     shares = rows.glimpse.weights / (rows.glimpse.weights.sum() or 1)
-    for own in design.slices:
-        largest = np.abs(seen[:, own]).max(initial=0)
-        size = largest * shares @ np.sqrt(np.mean((seen[:, own] / (largest or 1)) ** 2, axis=1))
-        scales[own] = 1 / size if size else float(design.is_papers)
+    for columns in design.slices:
+        largest = np.abs(seen[:, columns]).max(initial=0)
+        size = largest * shares @ np.sqrt(np.mean((seen[:, columns] / (largest or 1)) ** 2, axis=1))
+        scales[columns] = 1 / size if size else float(design.is_papers)
     return scales
 
 
@@ -93,10 +93,10 @@ class Pilot:
         """
         root = self.sample.gram.root(self.sample.weights * self.densities)
         df, doubts = diagonalise(root, self._central.penalty).df, []
-        for quantile, own in zip(self.quantiles, residuals.T, strict=True):
+        for quantile, errors in zip(self.quantiles, residuals.T, strict=True):
             tail = min(quantile, 1 - quantile)
-            share = tail + DOUBT * np.sqrt(df * tail * (1 - tail) / len(own))
-            depths = (own if quantile < 0.5 else -own) / norms
+            share = tail + DOUBT * np.sqrt(df * tail * (1 - tail) / len(errors))
+            depths = (errors if quantile < 0.5 else -errors) / norms
             order = np.argsort(depths)
             masses = np.cumsum((self.sample.weights * norms)[order])
             doubts.append(depths[order[np.searchsorted(masses, min(share, 1) * masses[-1])]])

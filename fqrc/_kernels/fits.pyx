@@ -54,9 +54,9 @@ cdef extern from "fits/fits.h" nogil:
     ctypedef struct fq_errors:
         fq_rows rows
         const double *shares
-        const double *say
+        const double *influence
         const double *log_sizes
-        const double *say_gram
+        const double *influence_gram
         double noise
 
     ctypedef struct fq_path:
@@ -307,9 +307,9 @@ def densities(shared, double noise, fitted, residuals, resolutions, quantiles, w
     cdef fq_errors errors
     errors.rows = rows_of(shared.padded, shared.rank)
     cdef int64_t k, count = len(quantiles), n = errors.rows.n, width = errors.rows.width
-    errors.shares, errors.say = doubles(shared.shares, n), doubles(shared.say, n)
+    errors.shares, errors.influence = doubles(shared.shares, n), doubles(shared.influence, n)
     errors.log_sizes, errors.noise = doubles(shared.log_sizes, n), noise
-    errors.say_gram = doubles(shared.say_gram, width * width)
+    errors.influence_gram = doubles(shared.influence_gram, width * width)
     ordered, settings = np.sort(fitted), np.array([resolutions, quantiles, window_shares], float)
     found, hessians = np.empty((2, count, n)), np.empty((count, width, width))
     cdef const double *values = doubles(fitted, count * n)

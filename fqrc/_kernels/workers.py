@@ -24,7 +24,7 @@ _WORKER = threading.local()
 def chains_of(quantiles: Sequence[float]) -> list[list[int]]:
     """The quantiles' numbers, in the order of the quantiles."""
     count = 1 if len(quantiles) < 2 * MIN_LENGTH else 2 * -(-len(quantiles) // (2 * LENGTH))
-    return [own.tolist() for own in np.array_split(np.argsort(quantiles), count)]
+    return [chain.tolist() for chain in np.array_split(np.argsort(quantiles), count)]
 
 
 class Halted(Exception):

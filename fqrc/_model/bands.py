@@ -28,8 +28,10 @@ def band(
     for fit in model.fits:
         errors = fit.standard_errors(wide)
         if (cautious or simultaneous) and (rougher := fit.inference.rougher.get(term)):
-            own = np.linalg.norm(wide[:, model.design.slices[term]] @ rougher.cautious, axis=1)
-            errors = np.where(np.isinf(errors), np.inf, own)
+            cautious_errors = np.linalg.norm(
+                wide[:, model.design.slices[term]] @ rougher.cautious, axis=1
+            )
+            errors = np.where(np.isinf(errors), np.inf, cautious_errors)
         half = fit.critical(level) * errors
         if simultaneous:
             half = np.maximum(half, _simultaneous(model.design, fit, term, wide, level))
@@ -41,14 +43,14 @@ def band(
 
 def _simultaneous(design: Design, fit: QuantileFit, term: int, wide: Array, level: float) -> Array:
     """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
-    own, picture = design.slices[term], design.terms[term].picture()
+    columns, picture = design.slices[term], design.terms[term].picture()
     assert picture is not None
-    shift, root, _ = fit.inference.rougher.get(term, (None, fit.inference.root[own], None))
+    shift, root, _ = fit.inference.rougher.get(term, (None, fit.inference.root[columns], None))
     ends = picture.values.min(), picture.values.max()
     everywhere = np.linspace(*ends, POINTS_PER_COEFFICIENT * len(root))
     factor = simultaneous_factor(design.terms[term].contrasts("t", everywhere) @ root, level, fit)
-    half = factor * np.linalg.norm(wide[:, own] @ root, axis=1)
-    return half if shift is None else half + np.abs(wide[:, own] @ shift)
+    half = factor * np.linalg.norm(wide[:, columns] @ root, axis=1)
+    return half if shift is None else half + np.abs(wide[:, columns] @ shift)
 
 
 def simultaneous_factor(root: Array, level: float, fit: QuantileFit) -> float:

@@ -62,14 +62,14 @@ def _standard_errors(operator: Operator, fit: QuantileFit, metric: Operator, blo
     chunks = np.array_split(
         np.arange(block.n_rows), 1 + block.n_rows * len(fit.coef) // CHUNK_CELLS
     )
-    designs = (block.scan(project=operator, design=True, index=own).design for own in chunks)
+    designs = (block.scan(project=operator, design=True, index=chunk).design for chunk in chunks)
     return np.concatenate([fit.standard_errors(design) for design in designs])
 
 
 def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, block: Block) -> Array:
     model, centre = predictor.model, block.predict(predictor.operator)
     pairs = zip(model.fits, metrics, strict=True)
-    errors = [_standard_errors(model.design.operator, *own, block) for own in pairs]
+    errors = [_standard_errors(model.design.operator, *pair, block) for pair in pairs]
     half = factors * np.where(np.isinf(factors), 1, np.column_stack(errors))
     # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
     half[:, [bool(model.response.limits) and not fit.inference.rank for fit in model.fits]] = 0

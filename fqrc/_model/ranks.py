@@ -44,8 +44,8 @@ class Tally(NamedTuple):
 
 
 def _join(parts: list[Tally]) -> Tally:
-    keys, weights = (np.concatenate([own[k] for own in parts]) for k in (0, 1))
-    shift = max(own.shift for own in parts)
+    keys, weights = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+    shift = max(part.shift for part in parts)
     while True:
         codes, keys = number_keys(keys & np.uint64(2**64 - 2**shift))
         weights = np.bincount(codes, weights, len(keys))
@@ -63,7 +63,7 @@ class Seen(NamedTuple):
 
 def _merge(parts: list[Seen]) -> Seen:
     each = zip(*(part.tallies for part in parts), strict=True)
-    return Seen([_join(list(own)) for own in each], sum(part.n_rows for part in parts))
+    return Seen([_join(list(group)) for group in each], sum(part.n_rows for part in parts))
 
 
 def _look(values_of: Values, ranges: list[tuple[int, int]], block: Block) -> Seen:

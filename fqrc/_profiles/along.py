@@ -129,9 +129,9 @@ class _Run:
 
     def covariances(self, noise: Array, pulled: Array) -> Array:
         """With the separate fits. ``pulled`` is the noise times the weighted Gram matrices."""
-        points, own = self.modes.points, self.coefficients
+        points, coefficients = self.modes.points, self.coefficients
         left, right = (
-            part[points, own].reshape(len(points), -1 if len(points) else 0)
+            part[points, coefficients].reshape(len(points), -1 if len(points) else 0)
             for part in (noise, pulled)
         )
         return self.kept @ np.einsum(
@@ -148,9 +148,9 @@ def _least_risk(runs: list[_Run], noise: Array, grams: Array) -> list[int]:
     chosen = [int(together.argmin())] * len(runs)
     change, alone = changes[..., chosen[0]].copy(), []
     for run, more in zip(runs, optimism, strict=True):
-        own = changes[:, run.coefficients]
+        of_run = changes[:, run.coefficients]
         block = grams[:, run.coefficients, run.coefficients]
-        alone.append(np.einsum("sjc,sjc->c", own, block @ own) + more)
+        alone.append(np.einsum("sjc,sjc->c", of_run, block @ of_run) + more)
     for _ in range(MAX_SWEEPS):
         before = chosen.copy()
         for k, run in enumerate(runs):
@@ -212,14 +212,14 @@ def smooth_along(
         weights = np.sqrt(np.where((ratios := relative(variances)) > 0, ratios, np.inf))
         chosen = _least_risk(runs, noise, geometry.grams / weights[:, None, None])
     for run, k in zip(runs, chosen, strict=True):
-        own, kept = run.coefficients, run.kept[k]
-        coefs[:, own] += run.changes[k]
+        columns, kept = run.coefficients, run.kept[k]
+        coefs[:, columns] += run.changes[k]
         if intervals:
             # If the penalty is a prior, noise and bias together leave the root of each share.
-            noise[:, own] = run.modes.scaled(
-                noise[:, own], np.sqrt(run.modes.kept(run.values[k] / ROUGHER))
+            noise[:, columns] = run.modes.scaled(
+                noise[:, columns], np.sqrt(run.modes.kept(run.values[k] / ROUGHER))
             )
-            noise[:, own] += 0 if bias is None else run.modes.scaled(bias[:, own], kept)
+            noise[:, columns] += 0 if bias is None else run.modes.scaled(bias[:, columns], kept)
     for values in (coefs, noise):
         geometry.shift(values, -1)
     each = [(run.values[k], run.kept[k].sum()) for run, k in zip(runs, chosen, strict=True)]

@@ -125,7 +125,7 @@ class ProfileFit:
         columns: list[Array | slice] = [slice(None)] * self.n_points
         if self.whole.size > self.design.size:
             intercept = np.full(int(self.whole.fit_intercept), self.whole.size - 1)
-            columns = [np.append(own, intercept) for own in self.projection.columns]
+            columns = [np.append(of_point, intercept) for of_point in self.projection.columns]
         return Common(sample, columns, self.design)
 
     def _fit_point(self, seed: int, point: int, rows: Rows) -> None:
@@ -172,8 +172,8 @@ class ProfileFit:
         geometry, unlike = self.common.compare(separate, number) or (self.geometry, False)
         p_values, error_df = [], separate.figures["error_df"][~thin, number].min()
         for test, tested in zip(separate.tests, separate.tested, strict=True):
-            own = design.coefficients_of(test.parts)
-            gram = geometry.grams[:, own, own].mean(axis=0)
+            columns = design.coefficients_of(test.parts)
+            gram = geometry.grams[:, columns, columns].mean(axis=0)
             tested[thin, number] = 0
             p_values.append(no_effect(tested[:, number], gram, self.view, error_df))
             if test.name != design.terms[test.term].name:

@@ -154,12 +154,12 @@ def _offer(
             index = rng.integers(block.n_rows, size=len(tickets))
         else:
             index = alias.draw_once(scores, totals, rng.random((len(tickets), 3)))
-    own = np.ones(len(index)) if scores is None else scores[index]
+    drawn_scores = np.ones(len(index)) if scores is None else scores[index]
     return Offer(
         total,
         _mass(block, scores),
         block.offset + index,
-        own,
+        drawn_scores,
         tickets,
         *block.gather(operator, index),
     )
@@ -225,21 +225,23 @@ def draw(
         offer = offers.pop(next(iter(offers)))
         keep = offer.tickets < (offer.scores * size / total if poisson else need)
         taken.append([values[keep] for values in offer[2:]])
-    indices, scores, _, design, response, own = map(np.concatenate, zip(*taken, strict=True))
+    indices, scores, _, design, response, row_weights = map(
+        np.concatenate, zip(*taken, strict=True)
+    )
     if not len(indices):
         raise ValueError(f"Poisson sampling drew no row with subsample_size={size}. Raise it.")
     # Lazy weights are first seen together here.
-    check_weight_scale(rows.reading.names[2], own)
+    check_weight_scale(rows.reading.names[2], row_weights)
 
     indices, first, repeats = np.unique(indices, return_index=True, return_counts=True)
-    own, expected = own[first], part * size * scores[first] / total
+    row_weights, expected = row_weights[first], part * size * scores[first] / total
     if poisson:
-        weights = own / np.minimum(expected, 1)
+        weights = row_weights / np.minimum(expected, 1)
         variances = weights**2
     else:
-        weights = own * repeats / expected
-        # The draws' own variance, and that of the rows they were drawn from.
-        variances = weights * own * (1 / expected + 1)
+        weights = row_weights * repeats / expected
+        # The draws' row_weights variance, and that of the rows they were drawn from.
+        variances = weights * row_weights * (1 / expected + 1)
     design = design[first]
     gram = Gram(design, weights, levels=levels)
-    return Sample(design, response[first], weights, own, variances, gram, indices)
+    return Sample(design, response[first], weights, row_weights, variances, gram, indices)

@@ -71,7 +71,7 @@ def solve_stack(
             coefs[k], optima[k] = _try_again(form, stack.one(k), coefs[k], optimum, close[k], gaps)
     if solver == "highs" and not rough:
         optima = finish_by_highs(form, stack, coefs, optima)
-    return [replace(own, gap=np.inf) for own in optima] if solver and form.is_lopsided else optima
+    return [replace(each, gap=np.inf) for each in optima] if solver and form.is_lopsided else optima
 
 
 def solve_dense(

@@ -67,13 +67,13 @@ def bayesian_draws(smoother: Smoother, part: int, gradients: Array) -> Array:
     Fits that are given the same draws err alike. The spread counts only along each direction.
     """
     spread, prior, excess = _spread_and_bias(smoother, part)
-    own = smoother.model.setting.design.parts[part].coefficients
+    columns = smoother.model.setting.design.parts[part].coefficients
     directions, unseen = smoother.paths[part].directions, smoother.frame.blocks[part].unseen
     variances = spread.diagonal(axis1=1, axis2=2) + prior + excess
     spreads = np.sqrt(variances * (smoother.model.dispersions > 0)[:, None])[:, None]
-    draws = (directions * spreads) @ (directions[:, own].mT @ gradients)
+    draws = (directions * spreads) @ (directions[:, columns].mT @ gradients)
     return (
-        draws + _unseen(smoother, part) * (unseen @ unseen[own].T @ gradients)
+        draws + _unseen(smoother, part) * (unseen @ unseen[columns].T @ gradients)
         if unseen.size
         else draws
     )

@@ -41,23 +41,23 @@ def _squared_sizes(gram: Gram) -> Array:
 
 
 class Sizes(NamedTuple):
-    """The white rows, and each one's ``say`` in the model of the errors' scale."""
+    """The white rows, and each one's ``influence`` in the model of the errors' scale."""
 
     padded: Array
     rank: int
     shares: Array
     log_sizes: Array
-    say: Array
-    say_gram: Array
+    influence: Array
+    influence_gram: Array
 
     @classmethod
     def of(cls, gram: Gram, white: White) -> "Sizes":
         sizes = _squared_sizes(gram)
         # Large rows weigh more in H, so they do here; the root keeps a few from deciding.
-        say = gram.shares * np.sqrt(sizes)
-        say /= say.sum()
-        say_gram = grams(white.padded, white.rank, say[None])[0]
-        return cls(white.padded, white.rank, gram.shares, np.log(sizes), say, say_gram)
+        influence = gram.shares * np.sqrt(sizes)
+        influence /= influence.sum()
+        influence_gram = grams(white.padded, white.rank, influence[None])[0]
+        return cls(white.padded, white.rank, gram.shares, np.log(sizes), influence, influence_gram)
 
 
 class Densities(NamedTuple):

@@ -57,19 +57,19 @@ def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
 
 def _design(saved: dict[str, Any], response: Response, shapes: list[tuple[int, ...]]) -> Design:
     """A given λ is a number, or has one of these shapes."""
-    for own in saved["terms"]:
-        require(has_shape(own["columns"], None, kind="i"), "columns")
-        for given in (own["smoothing"], *own.get("bend_smoothing", ())):
+    for entry in saved["terms"]:
+        require(has_shape(entry["columns"], None, kind="i"), "columns")
+        for given in (entry["smoothing"], *entry.get("bend_smoothing", ())):
             require(
                 isinstance(given, float) or any(has_shape(given, *shape) for shape in shapes),
                 "smoothing",
             )
     require(isinstance(saved["fit_intercept"], bool), "intercept")
     terms = [
-        KINDS[own["kind"]].from_document(
-            own, name=own["name"], columns=own["columns"], smoothing=own["smoothing"]
+        KINDS[entry["kind"]].from_document(
+            entry, name=entry["name"], columns=entry["columns"], smoothing=entry["smoothing"]
         )
-        for own in saved["terms"]
+        for entry in saved["terms"]
     ]
     design = Design(tuple(terms), saved["fit_intercept"], limits=response.limits)
     n_columns = design.n_features

@@ -14,8 +14,8 @@ def _from_version_1(saved: Document) -> Document:
         for term in saved["terms"]
     ]
     sizes = [
-        1 if own["kind"] == "scalar" else own["n_interior_knots"] + own["degree"] + 1
-        for own in terms
+        1 if term["kind"] == "scalar" else term["n_interior_knots"] + term["degree"] + 1
+        for term in terms
     ]
     fits = []
     for fit in saved["fits"]:

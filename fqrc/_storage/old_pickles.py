@@ -54,7 +54,10 @@ def document_of(fitted: Any) -> dict[str, Any]:
     for fit in map(vars, model["fits"]):
         found = vars(fit["inference"])
         lists = {"rougher": found["rougher"], "traces": fit["traces"]}
-        lists = {key: [[term, *parts] for term, parts in own.items()] for key, own in lists.items()}
+        lists = {
+            key: [[term, *parts] for term, parts in by_term.items()]
+            for key, by_term in lists.items()
+        }
         fits.append(fit | found | lists | {"covariance_root": found["root"]})
     return {
         **vars(fitted),

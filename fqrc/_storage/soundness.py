@@ -25,15 +25,15 @@ def has_shape(array: Any, *shape: int | None, kind: str = "f") -> bool:
     if not (isinstance(array, np.ndarray) and array.dtype.kind == kind and array.itemsize >= 4):
         return False
     pairs = zip(array.shape, shape, strict=False)
-    return array.ndim == len(shape) and all(wanted in (None, own) for own, wanted in pairs)
+    return array.ndim == len(shape) and all(wanted in (None, length) for length, wanted in pairs)
 
 
 def _numbers(*values: Any, optional: bool = False) -> bool:
     return all(
-        (optional and own is None)
-        or isinstance(own, float)
-        or (type(own) is int and abs(own) < 2**63)
-        for own in values
+        (optional and value is None)
+        or isinstance(value, float)
+        or (type(value) is int and abs(value) < 2**63)
+        for value in values
     )
 
 
@@ -55,7 +55,7 @@ def _check_fit(fit: QuantileFit, design: Design) -> None:
     )
     require(has_shape(fit.smoothing, len(design.parts)), "smoothing")
     by_term = [found.p_values] + [found.term_df] * (found.term_df is not None)
-    require(all(has_shape(own, n_terms) for own in by_term), "figures for each term")
+    require(all(has_shape(figures, n_terms) for figures in by_term), "figures for each term")
     counts = fit.n_iter, found.df, found.n_rows, found.n_zero, found.rank
     require(_numbers(fit.objective, fit.duality_gap, fit.tolerance, *counts), "figures")
     require(fit.resolution is None or (_numbers(fit.resolution) and fit.resolution >= 0), "figures")
@@ -96,7 +96,9 @@ def check_model(model: Model) -> None:
         (model.indices, None, "i"),
         (model.weights, None, "f"),
     ]
-    require(all(own is None or has_shape(own, n, kind=k) for own, n, k in optional), "vectors")
+    require(
+        all(vector is None or has_shape(vector, n, kind=k) for vector, n, k in optional), "vectors"
+    )
 
 
 def check_columns(columns: Columns) -> None:
@@ -112,7 +114,8 @@ def check_common(fitted: Fitted[Any]) -> None:
     require(len(set(model.quantiles)) == count, "quantiles")
     require(model.method in METHODS and model.rule in RULES, "method")
     require(
-        all(type(own) is int for own in (model.n_rows, model.n_dropped, columns.count)), "counts"
+        all(type(number) is int for number in (model.n_rows, model.n_dropped, columns.count)),
+        "counts",
     )
     require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
     require(model.heap is None or (len(model.heap) == 2 and _numbers(*model.heap)), "heap")

@@ -23,12 +23,12 @@
 
 /* Give the rows on one side that lie in its window 1 over its width. Returns 0 if it has no rows.
  * The window holds `mass`, or half the side's. `scratch` has room for 2 n values. */
-static int add_window(const double *residuals, const double *say, int64_t n, double side,
+static int add_window(const double *residuals, const double *influence, int64_t n, double side,
                       double mass, double *scratch, double *kernel) {
     double *distances = scratch, *masses = scratch + n, inside = 0, on_edge = 0;
     int64_t count = 0, n_inside = 0, n_on_edge = 0;
     for (int64_t i = 0; i < n; i++) {
-        distances[count] = side * residuals[i], masses[count] = say[i];
+        distances[count] = side * residuals[i], masses[count] = influence[i];
         count += side * residuals[i] > 0;
     }
     if (!count) return 0;
@@ -42,8 +42,8 @@ static int add_window(const double *residuals, const double *say, int64_t n, dou
     for (int64_t i = 0; i < n; i++) {
         const double distance = side * residuals[i];
         if (!(distance > 0 && distance <= far)) continue;
-        if (distance < near) inside += say[i], n_inside++;
-        else on_edge += say[i], n_on_edge++;
+        if (distance < near) inside += influence[i], n_inside++;
+        else on_edge += influence[i], n_on_edge++;
     }
     /* The row at the edge is left out. Rows that are tied there share what room is left. */
     double room = fq_min((mass - inside) / on_edge * (double)n_on_edge, (double)n_on_edge - 1);
@@ -56,17 +56,17 @@ static int add_window(const double *residuals, const double *say, int64_t n, dou
     return 1;
 }
 
-/* A step kernel whose window holds `share` of the say on each side. Returns its mean.
+/* A step kernel whose window holds `share` of the influence on each side. Returns its mean.
  *
  * So it follows the residuals' scale and never reaches past the tail. Averaging the two sides'
  * densities, not their widths, cancels most of the bias in a tail. */
-static double step_kernel(const double *residuals, const double *say, int64_t n, double share,
+static double step_kernel(const double *residuals, const double *influence, int64_t n, double share,
                           double *scratch, double *kernel) {
     memset(kernel, 0, (size_t)n * sizeof *kernel);
-    const int sides = add_window(residuals, say, n, 1, share, scratch, kernel) +
-                      add_window(residuals, say, n, -1, share, scratch, kernel);
+    const int sides = add_window(residuals, influence, n, 1, share, scratch, kernel) +
+                      add_window(residuals, influence, n, -1, share, scratch, kernel);
     for (int64_t i = 0; i < n; i++) kernel[i] /= sides;
-    return fq_dot(kernel, say, n);
+    return fq_dot(kernel, influence, n);
 }
 
 /* About the share of the fitted values under each. Equal values share the first of their places. */
@@ -133,7 +133,7 @@ static void blend(const fq_errors *errors, const double *model, double *kernel, 
     for (int64_t i = 0; i < n; i++) kernel[i] = model[i] + trust * (kernel[i] - model[i]);
 }
 
-/* `share` is that of the say in each window, for one effective row. */
+/* `share` is that of the influence in each window, for one effective row. */
 int fq_densities(const fq_errors *errors, const double *fitted, const double *sorted,
                  const double *residuals, double resolution, double quantile, double share,
                  double *model, double *densities, double *hessian) {
@@ -142,30 +142,31 @@ int fq_densities(const fq_errors *errors, const double *fitted, const double *so
     void *memory;
     double *room = fq_aligned(n_small + 5 * n, &memory);
     if (!room) return 0;
-    double *say = room + n_small, *off = say + n, *scales = off + n, *scratch = scales + n;
+    double *influence = room + n_small, *off = influence + n;
+    double *scales = off + n, *scratch = scales + n;
     for (int64_t i = 0; i < n; i++) {
         const int counts = fabs(residuals[i]) > resolution;
-        off[i] = counts ? residuals[i] : 0, say[i] = counts ? errors->say[i] : 0;
+        off[i] = counts ? residuals[i] : 0, influence[i] = counts ? errors->influence[i] : 0;
         model[i] = densities[i] = 1;
     }
-    const double total = fq_total(say, n);
+    const double total = fq_total(influence, n);
     int whole = 1;
     if (total > 0) {
-        for (int64_t i = 0; i < n; i++) say[i] /= total;
-        share *= cbrt(fq_dot(say, say, n));
-        const double density = step_kernel(off, say, n, share, scratch, densities);
+        for (int64_t i = 0; i < n; i++) influence[i] /= total;
+        share *= cbrt(fq_dot(influence, influence, n));
+        const double density = step_kernel(off, influence, n, share, scratch, densities);
         const double noise = errors->noise * quantile * (1 - quantile) / density / density;
         double *distances = scratch, *ranks = scratch + n;
         for (int64_t i = 0; i < n; i++) distances[i] = fabs(off[i]), ranks[i] = 0;
-        /* Fitted values that are mostly noise say nothing of the scale, yet echo the residuals. */
+        /* Fitted values that are mostly noise say nothing of the scale, yet follow the residuals. */
         if (variance(fitted, errors->shares, n) > INFORMATIVE * noise)
             set_ranks(fitted, sorted, n, ranks);
-        const double echo = noise * (2 * quantile - 1) * (2 * quantile - 1) / 2;
-        whole = fq_scales(errors, distances, say, ranks, echo, scales);
+        const double fit_noise = noise * (2 * quantile - 1) * (2 * quantile - 1) / 2;
+        whole = fq_scales(errors, distances, influence, ranks, fit_noise, scales);
     }
     if (total > 0 && whole) {
         for (int64_t i = 0; i < n; i++) off[i] /= scales[i];
-        const double mean = step_kernel(off, say, n, share, scratch, densities);
+        const double mean = step_kernel(off, influence, n, share, scratch, densities);
         for (int64_t i = 0; i < n; i++) {
             model[i] = mean / scales[i];
             densities[i] = off[i] ? densities[i] / scales[i] : model[i];

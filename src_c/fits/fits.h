@@ -86,7 +86,7 @@ void fq_invert(const fq_kernels *kernels, const double *lower, int64_t size, int
 /* What the densities of all fits on some rows share; see density.py. */
 typedef struct {
     fq_rows rows;
-    const double *shares, *say, *log_sizes, *say_gram;
+    const double *shares, *influence, *log_sizes, *influence_gram;
     double noise; /* of the mean fitted value, at a density and a variance of psi of 1 */
 } fq_errors;
 
@@ -94,8 +94,8 @@ typedef struct {
 int fq_densities(const fq_errors *errors, const double *fitted, const double *sorted,
                  const double *residuals, double resolution, double quantile, double share,
                  double *model, double *densities, double *hessian);
-int fq_scales(const fq_errors *errors, const double *distances, const double *say,
-              const double *ranks, double echo, double *scales);
+int fq_scales(const fq_errors *errors, const double *distances, const double *influence,
+              const double *ranks, double fit_noise, double *scales);
 
 /* Along each direction, the fit at lambda is score / (halfway + lambda). A signal is a score's
  * square over its variance. */

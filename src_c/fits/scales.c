@@ -2,7 +2,7 @@
  * fitted value and, as far as the evidence goes, on the design.
  *
  * The design's columns catch, say, a noisier group. They also catch the fit's own error, which
- * adds a variance to the logarithms: its echo. */
+ * adds a variance to the logarithms: `fit_noise`. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -19,55 +19,55 @@
 #define FEATURE_RIDGE 1e-6
 #define DESIGN_RIDGE 1e-8
 
-/* `say` adds up to 1. The wide regression has the design's columns and then the two features. */
+/* `influence` adds up to 1. The wide regression has the design's columns, then two features. */
 typedef struct {
     const fq_rows *rows;
-    const double *say;
+    const double *influence;
     double *features[2], moments[3];
     int64_t width;
     double *factor, *reciprocals, *means, *coef, *scratch;
 } regression;
 
-/* Never extrapolate: an outlying curve is often interpolated, and so has no say. */
-static void keep_inside(double *values, const double *say, int64_t n, double bound) {
+/* Never extrapolate: an outlying curve is often interpolated, and so has no influence. */
+static void keep_inside(double *values, const double *influence, int64_t n, double bound) {
     double low = INFINITY, high = -INFINITY;
     for (int64_t i = 0; i < n; i++)
-        if (say[i] > 0) low = fq_min(low, values[i]), high = fq_max(high, values[i]);
+        if (influence[i] > 0) low = fq_min(low, values[i]), high = fq_max(high, values[i]);
     low = fq_clip(low, -bound, bound), high = fq_clip(high, -bound, bound);
     for (int64_t i = 0; i < n; i++) values[i] = fq_clip(values[i], low, high);
 }
 
-static void centre(double *values, const double *say, int64_t n) {
-    const double mean = fq_dot(values, say, n);
+static void centre(double *values, const double *influence, int64_t n) {
+    const double mean = fq_dot(values, influence, n);
     for (int64_t i = 0; i < n; i++) values[i] -= mean;
 }
 
-/* The sums of say * values * column, for each column of the wide regression. */
+/* The sums of influence * values * column, for each column of the wide regression. */
 static void crossed(const regression *r, const double *values, double *out) {
     const fq_rows *rows = r->rows;
-    for (int64_t i = 0; i < rows->n; i++) r->scratch[i] = r->say[i] * values[i];
+    for (int64_t i = 0; i < rows->n; i++) r->scratch[i] = r->influence[i] * values[i];
     memset(out, 0, (size_t)r->width * sizeof *out);
     rows->kernels->add_transposed(rows->values, rows->n, rows->width, r->scratch, out);
     for (int k = 0; k < 2; k++) out[rows->size + k] = fq_dot(r->scratch, r->features[k], rows->n);
 }
 
 /* Factor the wide regression. The design's own part is the shared matrix, less the rows that
- * have lost their say; or, if those had most of it, is summed afresh. */
+ * have lost their influence; or, if those had most of it, is summed afresh. */
 static void factor_regression(regression *r, const fq_errors *errors, double *gram, double *small) {
     const fq_rows *rows = r->rows;
     const int64_t n = rows->n, size = rows->size, width = rows->width;
-    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->say[i] > 0 ? 0 : errors->say[i];
+    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->influence[i] > 0 ? 0 : errors->influence[i];
     const double kept = 1 - fq_total(r->scratch, n);
-    fq_gram(rows, kept > 0.5 ? r->scratch : r->say, small, gram);
+    fq_gram(rows, kept > 0.5 ? r->scratch : r->influence, small, gram);
     for (int64_t j = 0; kept > 0.5 && j < width * width; j++)
-        gram[j] = (errors->say_gram[j] - gram[j]) / kept;
+        gram[j] = (errors->influence_gram[j] - gram[j]) / kept;
     memset(r->means, 0, (size_t)r->width * sizeof *gram);
-    rows->kernels->add_transposed(rows->values, n, width, r->say, r->means);
+    rows->kernels->add_transposed(rows->values, n, width, r->influence, r->means);
     memset(r->factor, 0, (size_t)(r->width * r->width) * sizeof *gram);
     for (int64_t i = 0; i < size; i++) {
         double *row = r->factor + i * r->width;
         for (int64_t j = 0; j <= i; j++) row[j] = gram[i * width + j] - r->means[i] * r->means[j];
-        row[i] += DESIGN_RIDGE * (gram[i * width + i] + errors->say_gram[i * width + i]);
+        row[i] += DESIGN_RIDGE * (gram[i * width + i] + errors->influence_gram[i * width + i]);
     }
     for (int k = 0; k < 2; k++) {
         double *row = r->factor + (size + k) * r->width;
@@ -82,7 +82,7 @@ static void factor_regression(regression *r, const fq_errors *errors, double *gr
 static void fit_features(const regression *r, const double *logs, double *fit) {
     const int64_t n = r->rows->n;
     const double *m = r->moments, determinant = m[0] * m[2] - m[1] * m[1];
-    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->say[i] * logs[i];
+    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->influence[i] * logs[i];
     const double a = fq_dot(r->scratch, r->features[0], n), b = fq_dot(r->scratch, r->features[1], n);
     const double first = (m[2] * a - m[1] * b) / determinant;
     const double second = (m[0] * b - m[1] * a) / determinant;
@@ -102,13 +102,13 @@ static void fit_all(const regression *r, const double *rest, double *fit) {
 }
 
 /* The share of that fit which is more than noise. */
-static double evidence(const regression *r, const double *rest, const double *fit, double echo) {
+static double evidence(const regression *r, const double *rest, const double *fit, double fit_noise) {
     double noise = 0, signal = 0;
     for (int64_t i = 0; i < r->rows->n; i++) {
-        const double error = r->say[i] * (rest[i] - fit[i]);
-        noise += error * error, signal += r->say[i] * fit[i] * fit[i];
+        const double error = r->influence[i] * (rest[i] - fit[i]);
+        noise += error * error, signal += r->influence[i] * fit[i] * fit[i];
     }
-    noise = 2 * ((double)(r->rows->size + 2) * noise + echo);
+    noise = 2 * ((double)(r->rows->size + 2) * noise + fit_noise);
     return signal > noise ? 1 - noise / signal : 0;
 }
 
@@ -119,14 +119,14 @@ static double set_logs(const regression *r, const double *distances, const doubl
     for (int64_t i = 0; i < n; i++) logs[i] = distances[i] / scales[i];
     const double usual = fq_typical(logs, n, 0, 0, r->scratch), unit = 1 / usual;
     for (int64_t i = 0; i < n; i++) logs[i] = log(fq_min(logs[i] * unit, FAR) + OFFSET);
-    const double mean = fq_dot(logs, r->say, n);
+    const double mean = fq_dot(logs, r->influence, n);
     for (int64_t i = 0; i < n; i++) logs[i] -= mean;
     return usual * exp(mean);
 }
 
-/* `echo` is in the residuals' units, squared. Returns 0 if out of memory. */
-int fq_scales(const fq_errors *errors, const double *distances, const double *say,
-              const double *ranks, double echo, double *scales) {
+/* `fit_noise` is in the residuals' units, squared. Returns 0 if out of memory. */
+int fq_scales(const fq_errors *errors, const double *distances, const double *influence,
+              const double *ranks, double fit_noise, double *scales) {
     const int64_t n = errors->rows.n, width = fq_padded(errors->rows.size + 2);
     const int64_t square = width * width, n_small = 2 * square + FQ_GRAM_SCRATCH(width);
     void *memory;
@@ -135,14 +135,14 @@ int fq_scales(const fq_errors *errors, const double *distances, const double *sa
     double *short_ones = room + n_small, *vectors = short_ones + 3 * width;
     double *logs = vectors + 3 * n, *step = logs + n, *extra = step + n, share = 1;
     regression r = {
-        .rows = &errors->rows, .say = say, .width = width, .factor = room,
+        .rows = &errors->rows, .influence = influence, .width = width, .factor = room,
         .reciprocals = short_ones, .means = short_ones + width, .coef = short_ones + 2 * width,
         .features = {vectors, vectors + n}, .scratch = vectors + 2 * n,
     };
     for (int k = 0; k < 2; k++) {
         memcpy(r.features[k], k ? ranks : errors->log_sizes, (size_t)n * sizeof *room);
-        keep_inside(r.features[k], say, n, INFINITY);
-        centre(r.features[k], say, n);
+        keep_inside(r.features[k], influence, n, INFINITY);
+        centre(r.features[k], influence, n);
     }
     factor_regression(&r, errors, room + square, room + 2 * square);
     for (int64_t i = 0; i < n; i++) scales[i] = 1;
@@ -152,8 +152,8 @@ int fq_scales(const fq_errors *errors, const double *distances, const double *sa
         if (share) {
             for (int64_t i = 0; i < n; i++) logs[i] -= step[i];
             fit_all(&r, logs, extra);
-            if (!round) share = evidence(&r, logs, extra, echo / usual / usual);
-            keep_inside(extra, say, n, log(FAR));
+            if (!round) share = evidence(&r, logs, extra, fit_noise / usual / usual);
+            keep_inside(extra, influence, n, log(FAR));
             for (int64_t i = 0; i < n; i++) step[i] += share * extra[i];
         }
         for (int64_t i = 0; i < n; i++) scales[i] *= exp(step[i]);
