@@ -43,6 +43,7 @@ TARGETS = [
     ("not-linear", "rejected", 0.02, 0.09, {"truth": ["linear"]}),
     ("not-linear", "ratio", 0, 1.01, {"truth": ["linear"]}),
     ("not-linear", "coverage", 0.91, 0.98, {"truth": ["half censored"]}),
+    ("not-linear", "coverage", 0.91, 0.98, {"truth": ["half censored, small fixed λ"]}),
     ("not-linear", "ratio", 0, 2, {"truth": ["half censored"]}),
     ("powell", "ratio", 0, 1.01, {}),
     ("responses", "ratio", 0, 0.7, {}),

@@ -16,6 +16,9 @@ SURFACES = {
 }
 SETTINGS = [(500, 0.5), (2000, 0.5), (2000, 0.9)]
 HELD_OUT = 4000
+# With a chosen λ a band allows for the bias of smoothing, and so covers more than it says on a
+# smooth slope. At this λ a row there is next to no bias, which tests the standard errors alone.
+SMALL = 1e-9
 
 
 def simulate(surface, n, seed):
@@ -45,11 +48,15 @@ def nonlinear(surface, n, quantile, repetitions):
     return dict(zip(("coverage", "rejected", "ratio"), np.mean(found, axis=0), strict=True))
 
 
-def censored(surface, n, quantile, repetitions):
+def censored(name, n, quantile, repetitions):
     found, truth = [], SURFACES["linear"](1, POSITIONS)
+    options = {"smoothing": SMALL * n} if "fixed" in name else {}
     for seed in range(repetitions):
         X, y = simulate("linear", n, seed)
-        models = fit(X, y.clip(0), quantile, bounds=(0, None)), fit(X, y, quantile)
+        models = [
+            fit(X, y.clip(0), quantile, bounds=(0, None), **options),
+            fit(X, y, quantile, **options),
+        ]
         lower, upper = models[0].slope_interval(POSITIONS)
         errors = [distance(model.slope_(POSITIONS), truth) for model in models]
         found.append([((lower <= truth) & (truth <= upper)).mean(), *errors])
@@ -65,7 +72,7 @@ def study(truth, n, quantile, repetitions):
 
 if __name__ == "__main__":
     options = parser(__doc__, repetitions=200).parse_args()
-    truths = *SURFACES, "half censored"
+    truths = *SURFACES, "half censored", "half censored, small fixed λ"
     rows = run_all(study, [(t, *each, options.repetitions) for t in truths for each in SETTINGS])
     print(*rows, sep="\n")
     save("not-linear", rows, options.publish, repetitions=options.repetitions)
