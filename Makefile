@@ -32,7 +32,7 @@ bench-full: .venv/peers build/release
 	$(BIN)/python -m pytest -q benchmarks/timing --full-size --publish
 	$(BIN)/python -m benchmarks.sizes --publish
 
-studies: .venv/with-dev
+studies: .venv/with-dev build/release
 	for study in $(STUDIES); do $(BIN)/python -m benchmarks.studies.$$study --publish || exit; done
 	$(BIN)/python -m benchmarks.shapes --publish
 	$(BIN)/python -m benchmarks.ties --publish

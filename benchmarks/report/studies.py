@@ -119,8 +119,9 @@ def designs():
 
 
 def sharing():
-    columns = {"data": ("data", ""), "measure": ("measure", ""), "ratio": ("ratio", ".3f")}
-    return _columns("sharing", columns)
+    columns = {"data": ("data", ""), "measure": ("measure", "")}
+    ratios = {"over its own λ": ("ratio", ".3f"), "over release 0.2": ("release", ".3f")}
+    return _columns("sharing", columns | ratios)
 
 
 def not_linear():

@@ -14,7 +14,7 @@ TARGETS = [
     ("coverage", "auto_pointwise", 0.93, 1, {"fit": MAIN, "slope": SMOOTH}),
     ("coverage", "auto_pointwise", 0.85, 1, {"fit": MAIN, "slope": ["bump"]}),
     ("coverage", "auto_cautious", 0.91, 1, {"fit": MAIN}),
-    *[("coverage", f"{own}_simultaneous", 0.9, 1, {"fit": MAIN}) for own in ("fixed", "auto")],
+    *[("coverage", f"{lam}_simultaneous", 0.9, 1, {"fit": MAIN}) for lam in ("fixed", "auto")],
     ("test-size", "rejected", 0.03, 0.08, {}),
     ("two-step", "ratio", 0, 0.7, {}),
     *[("one-pass", key, 0, 1.2, {}) for key in ("shuffled", "sorted")],
@@ -36,8 +36,8 @@ TARGETS = [
     ("shapes", "ratio", 0, 8, {}),
     ("ties", "ratio", 0, 8, {}),
     ("ties", "gap", 0, 1e-8, {}),
-    ("sharing", "ratio", 0, 0.96, {"data": ["Tecator"]}),
-    ("sharing", "ratio", 0, 0.97, {"data": ["soil carbon"]}),
+    ("sharing", "release", 0, 0.96, {"data": ["Tecator"]}),
+    ("sharing", "release", 0, 0.97, {"data": ["soil carbon"]}),
     ("sharing", "ratio", 0, 1.1, {"measure": ["error of the tails' slopes"]}),
     ("not-linear", "coverage", 0.92, 1, {"truth": ["valley", "saturating", "linear"]}),
     ("not-linear", "rejected", 0.02, 0.09, {"truth": ["linear"]}),
@@ -56,7 +56,7 @@ TARGETS = [
 def verdicts():
     rows = []
     for name, key, low, high, wanted in TARGETS:
-        records = [r for r in load(name)[1] if all(r[k] in own for k, own in wanted.items())]
+        records = [r for r in load(name)[1] if all(r[k] in among for k, among in wanted.items())]
         values = [r[key] for r in records]
         outside = sum(not low <= value <= high for value in values)
         found = f"{min(values):.3f}–{max(values):.3f}", f"{outside} of {len(values)}"

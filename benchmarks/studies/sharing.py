@@ -1,5 +1,10 @@
-"""What sharing λ across quantiles gains and costs, against choosing it for each alone."""
+"""What sharing λ across quantiles gains and costs, against choosing it for each alone.
 
+The spectra are also set against release 0.2, which `make build/release` builds.
+"""
+
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -8,7 +13,7 @@ from scipy.special import ndtri
 from sklearn.model_selection import KFold
 
 import fqrc
-from benchmarks.common import data_folder, parser, run_all, save
+from benchmarks.common import ROOT, data_folder, parser, run_all, save
 
 LEVELS, GRID = np.array([0.05, 0.1, 0.5, 0.9, 0.95]), np.linspace(0, 1, 40)
 TAILS = LEVELS != 0.5
@@ -68,11 +73,19 @@ def spectra(name, repetitions):
     return losses
 
 
+def released(name, repetitions):
+    """Release 0.2's loss on the same folds. In its folder, ``import fqrc`` finds it."""
+    call = f"import runpy; print(runpy.run_path({__file__!r})['spectra']{name, repetitions}[0])"
+    command = [sys.executable, "-W", "ignore", "-c", call]
+    return float(subprocess.check_output(command, cwd=ROOT / "build" / "release"))
+
+
 def study(name, repetitions):
     warnings.simplefilter("ignore", fqrc.FitWarning)
     shared, alone = (simulated if name in SIMULATED else spectra)(name, repetitions)
     measure = "error of the tails' slopes" if name in SIMULATED else "five-fold loss"
-    return {"data": name, "measure": measure, "ratio": shared / alone}
+    release = None if name in SIMULATED else shared / released(name, repetitions)
+    return {"data": name, "measure": measure, "ratio": shared / alone, "release": release}
 
 
 if __name__ == "__main__":

@@ -78,7 +78,8 @@ class Smooth(Description):
     def _terms(self, context: Context) -> list[Term]:
         columns = context.locator.single("Smooth", self.column)
         name = context.name(self.name, context.locator.name(columns[0]))
-        unit = "any" if context.locator.table.holds_labels(int(columns[0])) else None
+        of_times = context.locator.table.holds_labels(int(columns[0]), numerals=False)
+        unit = "any" if of_times else None
         period = None if self.period is None else _period(name, self.period, unit)
         count = self.n_interior_knots
         if count is not None:
@@ -99,7 +100,8 @@ def _period(name: str, given: Any, unit: str | None) -> float:
     if unit and not lasts:
         raise ValueError(
             f"{name}'s period must be a duration, as its column does not hold numbers; got "
-            f"{show(given)}. For a year, pass datetime.timedelta(days=365.25)."
+            f"{show(given)}. For a year of dates, pass datetime.timedelta(days=365.25); "
+            "convert other columns to numbers."
         )
     return check_period(f"{name}'s period", given, unit)
 

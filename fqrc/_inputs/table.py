@@ -38,7 +38,7 @@ class Table(ABC):
     grid_binds = False
     stored = False
     # Of a table that only describes others: whether one of those holds labels in this column.
-    survey: Callable[[int], bool] | None = None
+    survey: Callable[[int, bool], bool] | None = None
 
     @abstractmethod
     def pieces(self, columns: Array, start: int, stop: int) -> list[Array]:
@@ -53,11 +53,17 @@ class Table(ABC):
     @abstractmethod
     def _dtype(self, column: int) -> Any: ...
 
-    def holds_labels(self, column: int) -> bool:
-        """Whether a column is text, categories, booleans or times. Of objects, only rows tell."""
-        if self.survey and isinstance(self._dtype(column), np.dtypes.ObjectDType):
-            return self.survey(column)
-        return self._holds_labels(column)
+    def holds_labels(self, column: int, numerals: bool = True) -> bool:
+        """Whether a column is text, categories, booleans or times. Of objects, only rows tell.
+
+        Without ``numerals``, an array's objects do not count if they can all be read as numbers.
+        """
+        objects = isinstance(self._dtype(column), np.dtypes.ObjectDType)
+        if self.survey and objects:
+            return self.survey(column, numerals)
+        if not self._holds_labels(column):
+            return False
+        return numerals or not (objects and _spells_numbers(self.vector(column)))
 
     @abstractmethod
     def vector(self, column: int) -> Any:
@@ -95,6 +101,13 @@ class Table(ABC):
 
     def label(self, column: int) -> str:
         return str(column) if self.names is None else repr(self.names[column])
+
+
+def _spells_numbers(vector: Any) -> bool:
+    try:
+        return isinstance(vector, np.ndarray) and floats_of(vector).size > 0
+    except (TypeError, ValueError):
+        return False
 
 
 def runs_of(columns: Array) -> Iterator[slice]:

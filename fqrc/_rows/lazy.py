@@ -39,15 +39,16 @@ SECOND_LOOKS = 4
 FAN_IN = 4
 
 
-def _part_holds_labels(name: str, column: int, part: Any) -> bool:
-    return as_table(part, name, by_type=True).holds_labels(column)
+def _part_holds_labels(name: str, column: int, numerals: bool, part: Any) -> bool:
+    return as_table(part, name, by_type=True).holds_labels(column, numerals)
 
 
-def _survey(X: Any, name: str, table: Table, column: int) -> bool:
+def _survey(X: Any, name: str, table: Table, column: int, numerals: bool) -> bool:
     """Whether any partition holds labels in a column of objects."""
     X, positions = _prune(X, table, np.array([column]))
     dask = import_extra("dask", "dask")
-    task = _Opaque(partial(_part_holds_labels, name, int(np.searchsorted(positions, column))))
+    place = int(np.searchsorted(positions, column))
+    task = _Opaque(partial(_part_holds_labels, name, place, numerals))
     return any(dask.compute(*map(dask.delayed(task, pure=False), Partitions.of(X).parts)))
 
 

@@ -3,6 +3,7 @@
 import pickle
 
 import dask
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import polars as pl
@@ -124,3 +125,17 @@ def test_a_period_of_dates_must_be_a_duration(period):
     table = bent_table(100)
     with pytest.raises(ValueError, match=r"period must be a duration.*timedelta"):
         Regressor(terms=[Smooth("day", period=period)]).fit(table, table["y"])
+
+
+@pytest.mark.parametrize("period", [None, 24])
+@pytest.mark.parametrize("hold", [np.asarray, lambda X: da.from_array(X, chunks=(100, 2))])
+@pytest.mark.parametrize(("first", "step"), [(0, 1), (0, 0.5), (2000, 1)])
+def test_numerals_in_an_array_of_objects_are_numbers_and_not_dates(first, step, hold, period):
+    rng = np.random.default_rng(0)
+    x = first + step * rng.integers(0, 24, 300)
+    y = np.sin(x / 4) + rng.normal(size=300)
+    model = Regressor(terms=[Smooth(0, "x", period=period, smoothing=1.0)])
+    expected = clone(model).fit(x[:, None], y)
+    X = np.column_stack([x, ["a", "b"] * 150]).astype(object)
+    assert_allclose(model.fit(hold(X), y).objective_, expected.objective_, rtol=1e-9)
+    assert_allclose(model.effects_["x"](x), expected.effects_["x"](x), atol=1e-6)
