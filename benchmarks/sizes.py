@@ -1,11 +1,12 @@
 """fqrc beside the fastest exact peer, from 200 rows to a million and from 1 quantile to 99.
 
 λ is 0. fqrc starts from the raw curves and gives intervals too; the peers get the projected design,
-each with its fastest method. A peer that fits one quantile at a time is timed on at most nine of
-them past 10,000 rows, and its time is scaled up.
+each with its fastest method and the better of one and two BLAS threads. A peer that fits one
+quantile at a time is timed on at most nine of them past 10,000 rows, and its time is scaled up.
 """
 
 import importlib
+import itertools
 import statistics
 import time
 import warnings
@@ -29,21 +30,21 @@ def losses(design, y, levels, coefs):
 
 
 def in_r(expression):
-    def run(design, y, levels):
+    def run(design, y, levels, threads):
         listed = f"c({', '.join(map(str, levels))})"
         return r.call(
-            "quantreg", expression, design, y, listed, 1, rounds=5 if len(y) <= 2000 else 1
+            "quantreg", expression, design, y, listed, threads, rounds=5 if len(y) <= 2000 else 1
         )
 
     return run
 
 
 def in_python(adapter, method):
-    def run(design, y, levels):
+    def run(design, y, levels, threads):
         times = []
         for _ in range(5 if len(y) <= 2000 else 1):
             began = time.perf_counter()
-            coefs = [adapter.fit(design, y, tau, method, 1)[0] for tau in levels]
+            coefs = [adapter.fit(design, y, tau, method, threads)[0] for tau in levels]
             times.append(time.perf_counter() - began)
         return np.array(coefs), statistics.median(times)
 
@@ -78,10 +79,10 @@ def measure(n, levels):
         began = time.perf_counter()
         model.fit(data.X, data.y)
         times.append(time.perf_counter() - began)
-    for name, run in peers(n).items():
+    for (name, run), threads in itertools.product(peers(n).items(), (1, 2)):
         some = slice(9, None, 10) if n > 10**4 and len(levels) > 9 and "pfnb" not in name else ...
-        with threadpool_limits(1):
-            coefs, seconds = run(design, data.y, levels[some])
+        with threadpool_limits(threads):
+            coefs, seconds = run(design, data.y, levels[some], threads)
         excess = losses(design, data.y, levels[some], coefs) / model.objective_[some] - 1
         if excess.max() <= EXACT:
             rivals[seconds * len(levels) / len(excess)] = name, excess.max()
