@@ -20,6 +20,9 @@ ROOT_ROWS = 0.9
 # The passes and their solves cost about as much as one plain solve of six samples, or of 8,000
 # rows.
 TALL_SAMPLES, TALL_ROWS = 6, 8000
+# In a plain solve quantiles share their form and start from each other, so it wins up to about the
+# root of their number times as many rows. Past this many, they gain no more.
+SHARING_QUANTILES = 16
 # One pass has no second to mend its noise, so it keeps this many rows for each coefficient.
 ONE_PASS_ROWS, ONE_PASS_RANGE = 250, (6000, 14_000)
 # A pilot needs this many rows beyond the quantile for each coefficient.
@@ -32,9 +35,10 @@ REHEARSED, PILOTS = 16, 6
 MIN_BLOCKS = 4
 
 
-def is_tall(n_rows: int, size: int) -> bool:
+def is_tall(n_rows: int, size: int, n_quantiles: int = 1) -> bool:
     """Whether the passes beat a plain solve of all rows."""
-    return n_rows > max(TALL_SAMPLES * ROWS_PER_COEFFICIENT * size, TALL_ROWS)
+    least = TALL_ROWS * min(n_quantiles, SHARING_QUANTILES) ** 0.5
+    return bool(n_rows > max(TALL_SAMPLES * ROWS_PER_COEFFICIENT * size, least))
 
 
 def _budget(n_rows: int, size: int) -> float:

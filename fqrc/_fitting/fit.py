@@ -99,7 +99,7 @@ class Route(NamedTuple):
     def of(cls, rows: Rows, size: int, settings: Settings) -> "Route":
         few = settings.subsample_size >= rows.n_weighted and settings.method not in ALL_ROWS
         selected = few and settings.subsample_size < rows.n_usable
-        tall = is_tall(rows.n_weighted, size) and not selected
+        tall = is_tall(rows.n_weighted, size, len(settings.quantiles)) and not selected
         method = "full" if few or (settings.method == "one-pass" and not tall) else settings.method
         if method in ALL_ROWS:
             return cls(method, rows.n_weighted, tall, selected)

@@ -50,7 +50,7 @@ def solve_rows(
     rows: Rows, operator: Operator, quantiles: list[float], penalty: Penalty, solver: str
 ) -> list[Optimum]:
     """The exact fits of all rows under a given penalty."""
-    if is_tall(rows.n_weighted, len(penalty.free)):
+    if is_tall(rows.n_weighted, len(penalty.free), len(quantiles)):
         penalties = [penalty] * len(quantiles)
         return fit_all_rows(
             rows, operator, quantiles, penalties, solver, lambda _, fit: fit.optimum
