@@ -98,7 +98,8 @@ def verdicts(records):
     for r in records:
         if "bound" in r:
             faster = r["group"] in ("margins", "release")
-            value, name = 1 / r["ratio"] if faster else r["ratio"], r.get("case") or r["name"]
+            value = 1 / r["ratio"] if faster else r["ratio"]
+            name = r.get("case") or f"{r['name']}, {r['n']:,} rows"
             met = value >= r["bound"] if faster else value <= r["bound"]
             bound = f"at {'least' if faster else 'most'} {r['bound']:g}"
             rows.append([r["group"], name, f"{value:.2f}", bound, verdict(met)])

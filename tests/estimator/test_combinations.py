@@ -22,7 +22,7 @@ def mixture(seed):
     def pick(options):
         return options[rng.integers(len(options))]
 
-    table, Y = profile_table(n := pick([150, 500, 500, 1500, 9000]), seed)
+    table, Y = profile_table(n := pick([150, 500, 500, 1500, 14_000]), seed)
     table["date"] = pd.date_range("2020", periods=n, freq="h")
     Y, curves = Y.clip(0.1), rng.random() < 0.5
     terms = [

@@ -136,7 +136,7 @@ def test_the_points_share_their_passes_and_projections(method, monkeypatch):
     assert 0 < counts[1] == counts[0]
 
 
-@pytest.mark.parametrize(("n", "method"), [(600, "full"), (9000, "one-pass")])
+@pytest.mark.parametrize(("n", "method"), [(600, "full"), (12_000, "one-pass")])
 def test_neither_threads_nor_batches_change_the_result(n, method, monkeypatch):
     table, Y = problem(n, {})
     model = Regressor([0.3, 0.6], terms=SHARED, method=method, random_state=1, n_jobs=1)
@@ -144,13 +144,13 @@ def test_neither_threads_nor_batches_change_the_result(n, method, monkeypatch):
     model.set_params(n_jobs=3).fit(table, Y, groups="group")
     assert_array_equal(model.quantile_interval(table[:9]), expected)
     monkeypatch.setattr("fqrc._profiles.fit.BATCH_POINTS", 2)
-    assert_allclose(
-        model.fit(table, Y, groups="group").quantile_interval(table[:9]), expected, rtol=1e-6
-    )
+    # A batch's width changes a pass's rounding, and so may change the side of a row on the fit.
+    found = model.fit(table, Y, groups="group").quantile_interval(table[:9])
+    assert_allclose(found, expected, rtol=1e-6 if method == "full" else 1e-3)
 
 
 @pytest.mark.parametrize("kind", ["polars", "dask frame", "dask arrays", "blocks", "lists"])
-@pytest.mark.parametrize("n", [500, 9000])
+@pytest.mark.parametrize("n", [500, 12_000])
 def test_every_source_gives_the_same_fit(kind, n, monkeypatch):
     table, Y = problem(n, {})
     model = Regressor([0.2, 0.8], terms=[*SHARED, BEFORE], smoothing=0.01, response_smoothing=1e-3)

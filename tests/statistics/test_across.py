@@ -26,7 +26,7 @@ def test_on_scalars_it_is_walds_test_with_the_known_covariance(method):
 
 @pytest.mark.parametrize("count", [2, 19])
 def test_only_the_term_that_moves_the_spread_is_found(method, count):
-    table = mixed_table(20_000)
+    table = mixed_table(33_000)  # enough that 19 quantiles are fitted in passes
     spread = 1 + (table["site"] == "north")
     y = table["h3"] + spread * np.random.default_rng(1).normal(size=len(table))
     terms, levels = [Curve(LOAD, n_interior_knots=4), Factor("site")], np.linspace(0.2, 0.8, count)
