@@ -2,7 +2,7 @@
 
 Chosen one by one, λ differ by chance, most of all in the tails, and the plots then show
 differences that are not there. So the quantile nearest the median leads. The others take its λ,
-scaled by their errors' density so that they smooth as much.
+scaled so that all expect the same roughness of the truth.
 """
 
 from collections.abc import Sequence
@@ -59,9 +59,14 @@ class Consensus(NamedTuple):
         return (np.exp((scores[0] ** 2 - scores**2) / 2) / stretches)[1:]
 
     def hand_to(self, followers: Sequence[Choice]) -> None:
-        densities = self.densities(np.array([choice.quantile for choice in followers]))
-        for choice, density in zip(followers, densities, strict=True):
-            choice.values[choice.open] = self.values[choice.open] * density
+        """One prior gives λ ∝ τ(1 − τ) / f, so a noisy tail is smoothed a little more.
+
+        Smoothing all as much, by λ ∝ f, would double a tail's error when the errors are Cauchy.
+        """
+        quantiles = np.array([choice.quantile for choice in followers])
+        variances = quantiles * (1 - quantiles) / (self.quantile * (1 - self.quantile))
+        for choice, scale in zip(followers, variances / self.densities(quantiles), strict=True):
+            choice.values[choice.open] = self.values[choice.open] * scale
             choice.open = []
 
 

@@ -8,17 +8,29 @@ from scipy.stats import norm
 from benchmarks.studies.sharing import GRID, bump, fanned
 from fqrc import Curve
 from fqrc import FunctionalQuantileRegressor as Regressor
+from fqrc.datasets import make_curves
 
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 ROUTES = [("full", 2000), ("flopt", 30_000), ("one-pass", 30_000), ("full", 30_000)]
 
 
 @pytest.mark.parametrize(("method", "n"), ROUTES)
-def test_with_one_slope_lambda_follows_the_errors_density(method, n):
+def test_with_one_slope_lambda_is_that_of_one_prior(method, n):
     model = Regressor(LEVELS, method=method, random_state=0).fit(*fanned(n, fan=0, common=2))
-    densities = norm.pdf(norm.ppf(LEVELS))
-    assert_allclose(model.smoothing_ / model.smoothing_[2], densities / densities[2], rtol=0.2)
-    assert np.ptp(model.df_) < 0.7
+    scales = LEVELS * (1 - LEVELS) / norm.pdf(norm.ppf(LEVELS))
+    assert_allclose(model.smoothing_ / model.smoothing_[2], scales / scales[2], rtol=0.2)
+    assert np.ptp(model.df_) < 1
+
+
+def test_a_heavy_tail_is_fitted_no_worse_than_alone():
+    truth, errors = np.sin(2 * np.pi * GRID), np.zeros(2)
+    for seed in range(12):
+        data = make_curves(
+            3000, slope=lambda t: np.sin(2 * np.pi * t), errors="cauchy", random_state=seed
+        )
+        fits = [Regressor(levels).fit(data.X, data.y) for levels in ([0.5, 0.95], [0.95])]
+        errors += [np.linalg.norm(fit.slope_(GRID)[:, -1] - truth) for fit in fits]
+    assert errors[0] < 1.2 * errors[1]
 
 
 @pytest.mark.parametrize(("method", "n"), ROUTES)
