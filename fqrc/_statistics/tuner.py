@@ -52,6 +52,8 @@ class Tuner:
     def setting_for(self, sample: Sample) -> Setting:
         if self._setting and self._setting.sample.gram is sample.gram:
             return self._setting.of_weighted(sample)
+        # An H from other rows is in their white coordinates, and means nothing in these.
+        self.choice.hessian = None
         self._setting = Setting(sample, self.design, self.choice.values > 0)
         return self._setting
 
