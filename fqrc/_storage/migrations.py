@@ -44,7 +44,22 @@ def _from_version_2(saved: Document) -> Document:
     }
 
 
-_STEPS: dict[int, Callable[[Document], Document]] = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(saved: Document) -> Document:
+    """It lacks the range of the fitted responses, a Smooth's clock, and the separate fits."""
+    terms = [
+        term | {"clock": None} if term["kind"] == "smooth" else term for term in saved["terms"]
+    ]
+    migrated = saved | {"version": 4, "terms": terms, "fitted_range": None}
+    if "profile" in saved:
+        migrated["profile"] = saved["profile"] | {"separate": None}
+    return migrated
+
+
+_STEPS: dict[int, Callable[[Document], Document]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}
 
 
 def migrate(saved: Document) -> Document:
