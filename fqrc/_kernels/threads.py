@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 from threadpoolctl import ThreadpoolController
 
 from fqrc._kernels import dispatch
+from fqrc._kernels.quota import core_quota
 
 # Linux sets this bit of a process's flags at a fork, and clears it at an exec.
 PF_FORKNOEXEC = 0x40
@@ -84,16 +85,36 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+_OWN = threading.local()
+
+
+def _visible_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _allowed_threads() -> int:
+    """OpenMP's count. Unless the user has set that, it is held within a container's quota."""
+    # Holding a BLAS that is built on OpenMP to one thread lowers OpenMP's own count too. So a fit
+    # goes by the count at its start.
+    count = getattr(_OWN, "allowed", None)
+    if count is not None:
+        return count
+    count = dispatch.openmp_threads()
+    quota = core_quota()
+    if quota is None or "OMP_NUM_THREADS" in os.environ or count != _visible_cores():
+        return count
+    return min(count, quota)
+
+
 def thread_count(n_jobs: int | None = None) -> int:
-    """Threads for ``n_jobs``: None or -1 is all that OpenMP allows, -2 one fewer."""
+    """Threads for ``n_jobs``: None or -1 is all that are allowed, -2 one fewer."""
     if _Process.forked or not dispatch.HAS_OPENMP:
         return 1
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
-    return max(1, dispatch.openmp_threads() + 1 + (n_jobs or -1))
-
-
-_OWN = threading.local()
+    return max(1, _allowed_threads() + 1 + (n_jobs or -1))
 
 
 def fit_threads() -> int:
@@ -136,6 +157,21 @@ def _only_here(counts: dict[Any, int]) -> dict[Any, int]:
     return found
 
 
+def _lower_blas() -> dict[Any, int]:
+    """Hold each BLAS to one thread, as this thread sees it. Returns the counts that were higher."""
+    counts = {library: library.num_threads or 1 for library in _blas().lib_controllers}
+    lowered = {library: count for library, count in counts.items() if count > 1}
+    _set_blas(dict.fromkeys(lowered, 1))
+    return lowered
+
+
+def serial_blas_in_worker() -> None:
+    """Some builds of BLAS keep a limit for each thread, so a fit's new threads set theirs."""
+    with _Process.lock:
+        if _Process.fits:
+            _lower_blas()
+
+
 @contextmanager
 def serial_blas(n_jobs: int | None = None) -> Iterator[None]:
     """Hold BLAS to one thread until the last concurrent fit has ended.
@@ -143,20 +179,23 @@ def serial_blas(n_jobs: int | None = None) -> Iterator[None]:
     The matrices are small, and BLAS's idle threads spin on the kernels' cores. Until then,
     this thread's own algebra may use ``n_jobs``.
     """
-    before, _OWN.threads = fit_threads(), thread_count(n_jobs)
+    threads_before = fit_threads()
+    allowed_before = getattr(_OWN, "allowed", None)
+    _OWN.allowed = _allowed_threads()
+    _OWN.threads = thread_count(n_jobs)
     with _Process.lock:
-        counts = {library: library.num_threads or 1 for library in _blas().lib_controllers}
-        lowered = {library: count for library, count in counts.items() if count > 1}
-        _set_blas(dict.fromkeys(lowered, 1))
+        lowered = _lower_blas()
         _Process.fits += 1
     try:
         yield
     finally:
-        _OWN.threads = before
+        _OWN.threads = threads_before
+        _OWN.allowed = allowed_before
         with _Process.lock:
             _Process.fits -= 1
             if not _Process.fits:
-                restored, _Process.owed = _Process.owed | lowered, {}
+                restored = _Process.owed | lowered
+                _Process.owed = {}
             else:
                 restored = _only_here(lowered) if lowered else {}
                 _Process.owed |= {key: n for key, n in lowered.items() if key not in restored}

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fqrc._kernels.threads import fit_threads
+from fqrc._kernels.threads import fit_threads, serial_blas_in_worker
 
 # A chain's first quantile costs about twice what the others do.
 LENGTH, MIN_LENGTH = 13, 2
@@ -50,47 +50,68 @@ def check_halt() -> None:
         raise Halted
 
 
-def side_by_side(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
-    """``work`` on each task, in the fit's threads. None of them outlives the call."""
-    waiting, halt = deque(enumerate(tasks)), threading.Event()
+def in_workers(work: Callable[[S], T], tasks: Sequence[S], n_threads: int) -> list[T]:
+    """``work`` on each task, in so many new threads. None of them outlives the call.
+
+    If no thread can be started, the caller's own does the work.
+    """
+    waiting = deque(enumerate(tasks))
+    halt = threading.Event()
+    finished = threading.Semaphore(0)
     results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}
 
     def serve() -> None:
         work_for(halt)
-        with suppress(IndexError):
-            while not halt.is_set():
+        while not halt.is_set():
+            try:
                 number, task = waiting.popleft()
-                try:
-                    results[number] = work(task)
-                except Halted:
-                    break
-                except BaseException as error:
-                    errors[number] = error
-                    halt.set()
+            except IndexError:
+                break
+            try:
+                results[number] = work(task)
+            except Halted:
+                break
+            except BaseException as error:
+                errors[number] = error
+                halt.set()
         finished.release()
 
     # Not an executor, which refuses work once the main thread has ended.
-    count, finished = min(fit_threads(), len(tasks)), threading.Semaphore(0)
-    workers = [threading.Thread(target=serve, name="fqrc") for _ in range(count * (count > 1))]
+    workers = [threading.Thread(target=serve, name="fqrc") for _ in range(n_threads)]
+    n_started = 0
     try:
         with suppress(RuntimeError):
             for worker in workers:
                 worker.start()
+                n_started += 1
         # Not `join`: interrupted, it takes a running thread for one that has ended.
-        for _ in filter(_started, workers):
+        for _ in range(n_started):
             finished.acquire()
     finally:
         halt.set()
-        for worker in filter(_started, workers):
-            worker.join()
+        for worker in workers:
+            # A thread that has not yet started cannot be joined. It will find the halt, and end.
+            with suppress(RuntimeError):
+                worker.join()
     if errors:
         raise errors[min(errors)]
-    return [results[k] if k in results else work(task) for k, task in enumerate(tasks)]
+    if not n_started:
+        return [work(task) for task in tasks]
+    return [results[number] for number in range(len(tasks))]
 
 
-def _started(thread: threading.Thread) -> bool:
-    return thread.ident is not None
+def side_by_side(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
+    """``work`` on each task, in the fit's threads."""
+    n_threads = min(fit_threads(), len(tasks))
+    if n_threads <= 1:
+        return [work(task) for task in tasks]
+
+    def with_serial_blas(task: S) -> T:
+        serial_blas_in_worker()
+        return work(task)
+
+    return in_workers(with_serial_blas, tasks, n_threads)
 
 
 def along(chains: list[list[int]], work: Callable[[int, T | None], T]) -> dict[int, T]:

@@ -1,14 +1,12 @@
 """Run one linear program in HiGHS, within a budget of work, and never past an interruption."""
 
-import os
-import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
 from typing import NamedTuple
 
 import highspy
 import numpy as np
 
-from fqrc._kernels.workers import halt_of_this_thread, is_worker
+from fqrc._kernels.workers import check_halt, in_workers, is_worker
 from fqrc._types import Array
 
 # Work is counted as pivots times the matrix's entries, at a nanosecond or two each. HiGHS cannot
@@ -30,7 +28,8 @@ LOWER, UPPER, BASIC = range(3)
 _STATUSES = np.array(
     [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kBasic")], object
 )
-_LOCAL = threading.local()
+# Making a solver costs as much as a small solve, so those that no thread is using are kept.
+_IDLE: deque[highspy.Highs] = deque()
 
 
 class Program(NamedTuple):
@@ -65,23 +64,24 @@ class Outcome(NamedTuple):
     pivots: int
 
 
-def _instance() -> highspy.Highs:
-    """One for each thread: making it costs as much as a small solve."""
-    if not hasattr(_LOCAL, "highs"):
+def _idle_solver() -> highspy.Highs:
+    try:
+        return _IDLE.pop()
+    except IndexError:
         highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise RuntimeError(
-                    f"HiGHS {highs.version()} refuses {name}={value!r}. Upgrade highspy."
-                )
-        _LOCAL.highs = highs
-    # No basis or random state may pass from one program to the next.
-    _LOCAL.highs.clearModel()
-    return _LOCAL.highs
+    for name, value in _OPTIONS.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise RuntimeError(
+                f"HiGHS {highs.version()} refuses {name}={value!r}. Upgrade highspy."
+            )
+    return highs
 
 
-def _load(program: Program, threads: int) -> highspy.Highs | None:
-    highs, n_columns = _instance(), len(program.cost)
+def _load(highs: highspy.Highs, program: Program) -> bool:
+    """Whether HiGHS took the program."""
+    n_columns = len(program.cost)
+    # Outside fqrc's own threads, 0 accepts whatever scheduler the thread has.
+    threads = 1 if is_worker() else 0
     statuses = [
         highs.setOptionValue("threads", threads),
         highs.passModel(
@@ -103,18 +103,33 @@ def _load(program: Program, threads: int) -> highspy.Highs | None:
         ),
     ]
     if program.basis is not None:
-        basis, guess = highspy.HighsBasis(), _STATUSES[program.basis].tolist()
-        basis.col_status, basis.row_status = guess[:n_columns], guess[n_columns:]
-        basis.valid, basis.alien = True, False
+        guess = _STATUSES[program.basis].tolist()
+        basis = highspy.HighsBasis()
+        basis.col_status = guess[:n_columns]
+        basis.row_status = guess[n_columns:]
+        basis.valid = True
+        basis.alien = False
         statuses.append(highs.setBasis(basis))
-    return None if highspy.HighsStatus.kError in statuses else highs
+    return highspy.HighsStatus.kError not in statuses
 
 
-def _run(program: Program, most_pivots: int, threads: int, halt: threading.Event) -> Outcome:
-    most_pivots = min(most_pivots, 1000 + PIVOTS_PER_LINE * (len(program.cost) + len(program.rhs)))
-    at_a_time, pivots = max(MIN_SLICE_PIVOTS, int(SLICE_WORK / len(program.values))), 0
-    highs = _load(program, threads)
-    while highs is not None and pivots < most_pivots and not halt.is_set():
+def _vertex(highs: highspy.Highs) -> Vertex | None:
+    status, basic = highs.getBasicVariables()
+    if status == highspy.HighsStatus.kError:
+        return None
+    basic = np.asarray(basic)
+    solution = highs.getSolution()
+    return Vertex(np.array(solution.col_value), np.array(solution.row_dual), basic[basic >= 0])
+
+
+def _pivot(highs: highspy.Highs, program: Program, most_pivots: int) -> Outcome:
+    """Run a loaded program in slices, between which a halt is heard."""
+    cycling = 1000 + PIVOTS_PER_LINE * (len(program.cost) + len(program.rhs))
+    most_pivots = min(most_pivots, cycling)
+    at_a_time = max(MIN_SLICE_PIVOTS, int(SLICE_WORK / len(program.values)))
+    pivots = 0
+    while pivots < most_pivots:
+        check_halt()
         allowed = min(at_a_time, most_pivots - pivots)
         highs.setOptionValue("simplex_iteration_limit", allowed)
         failed = highs.run() == highspy.HighsStatus.kError
@@ -124,38 +139,29 @@ def _run(program: Program, most_pivots: int, threads: int, halt: threading.Event
         if failed or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             break
         pivots += highs.getInfoValue("simplex_iteration_count")[1]
-        status, basic = highs.getBasicVariables()
-        if status == highspy.HighsStatus.kError:
-            break
-        solution, basic = highs.getSolution(), np.asarray(basic)
-        values, multipliers = np.array(solution.col_value), np.array(solution.row_dual)
-        return Outcome(Vertex(values, multipliers, basic[basic >= 0]), pivots)
+        return Outcome(_vertex(highs), pivots)
     return Outcome(None, pivots)
 
 
+def _run(program: Program, most_pivots: int) -> Outcome:
+    highs = _idle_solver()
+    try:
+        if not _load(highs, program):
+            return Outcome(None, 0)
+        return _pivot(highs, program, most_pivots)
+    finally:
+        # No basis or random state may pass from one program to the next.
+        highs.clearModel()
+        _IDLE.append(highs)
+
+
 def solve_program(program: Program, most_pivots: int) -> Outcome:
-    """HiGHS runs in one of fqrc's own threads, never in the caller's.
+    """HiGHS runs in one of fqrc's own threads, which ends with the run.
 
     A thread's first HiGHS run fixes the size of its scheduler, and HiGHS then refuses any
     model there that asks for another. The caller's scheduler must be left to the caller's
     models. Resetting it would not do: that crashes a model whose callback made this fit.
     """
     if is_worker():
-        return _run(program, most_pivots, 1, halt_of_this_thread())
-    # A fork copies the executor but not its thread.
-    if getattr(_LOCAL, "process", None) != os.getpid():
-        _LOCAL.helper = ThreadPoolExecutor(1, thread_name_prefix="fqrc-highs")
-        _LOCAL.process = os.getpid()
-    halt = threading.Event()
-    try:
-        running = _LOCAL.helper.submit(_run, program, most_pivots, 1, halt)
-    except RuntimeError:
-        # No thread is to be had, as when Python is exiting. Zero accepts any scheduler.
-        _LOCAL.process = None
-        return _run(program, most_pivots, 0, halt)
-    try:
-        return running.result()
-    except BaseException:
-        halt.set()
-        wait([running])
-        raise
+        return _run(program, most_pivots)
+    return in_workers(lambda each: _run(each, most_pivots), [program], n_threads=1)[0]

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fqrc
-from fqrc._kernels import dispatch, threads, workers
+from fqrc._kernels import dispatch, quota, threads, workers
 from fqrc._kernels.threads import thread_count
 from tests.package.tools import ROOT, run
 
@@ -176,6 +176,52 @@ def test_a_limit_that_binds_one_thread_is_restored_in_that_thread(monkeypatch):
         assert library.num_threads == 4
         other.submit(longer.__exit__, None, None, None).result()
         assert other.submit(lambda: library.num_threads).result() == 4
+
+
+@needs_openmp
+def test_a_blas_built_on_openmp_leaves_the_passes_their_threads(monkeypatch):
+    """Such a BLAS has no count of its own: its limit is OpenMP's, in the calling thread."""
+
+    class Library(threading.local):
+        num_threads = 3
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library = Library()
+    threads._no_library()
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
+    monkeypatch.setattr(dispatch, "openmp_threads", lambda: library.num_threads)
+    monkeypatch.setattr(threads, "core_quota", lambda: None)
+    with threads.serial_blas():
+        assert (library.num_threads, thread_count()) == (1, 3)
+        assert workers.side_by_side(lambda _: library.num_threads, [0, 1]) == [1, 1]
+    assert library.num_threads == 3
+
+
+@needs_openmp
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+        ({}, 64),
+    ],
+)
+def test_a_containers_quota_bounds_only_the_default(monkeypatch, tmp_path, files, expected):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(quota, "GROUPS", tmp_path)
+    monkeypatch.setattr(threads, "core_quota", quota.core_quota.__wrapped__)
+    monkeypatch.setattr(threads, "_visible_cores", lambda: 64)
+    monkeypatch.setattr(dispatch, "openmp_threads", lambda: 64)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert (thread_count(), thread_count(8)) == (expected, 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", "64")
+    assert thread_count() == 64
 
 
 def test_many_quantiles_in_a_thread_that_outlives_the_main_one():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import fqrc
+from fqrc._kernels import workers
 from fqrc._solvers import simplex
 
 
@@ -62,25 +63,43 @@ def test_slices_of_work_reach_the_same_optimum_and_a_budget_ends_them(monkeypatc
 def test_an_interruption_leaves_highs_idle(monkeypatch):
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread hears Ctrl-C")
-    slices, run, whole_run = [], highspy.Highs.run, simplex._run
-    halts = []
-
-    def noted(program, most_pivots, threads, halt):
-        halts.append(halt)
-        return whole_run(program, most_pivots, threads, halt)
+    slices, run = [], highspy.Highs.run
 
     def interrupted(highs):
         run(highs)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
-        slices.append(halts[0].wait(60))
+        slices.append(workers.halt_of_this_thread().wait(60))
 
     monkeypatch.setattr(simplex, "SLICE_WORK", 0)
-    monkeypatch.setattr(simplex, "_run", noted)
     monkeypatch.setattr(highspy.Highs, "run", interrupted)
     before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    threads = set(threading.enumerate())
     try:
         with pytest.raises(KeyboardInterrupt):
             simplex.solve_program(long_program(), 10**6)
     finally:
         signal.signal(signal.SIGUSR1, before)
+    assert slices == [True]
+    assert set(threading.enumerate()) <= threads
+
+
+def test_an_interruption_while_the_thread_starts_leaves_highs_idle(monkeypatch):
+    running, slices = threading.Event(), []
+    run, start = highspy.Highs.run, threading.Thread.start
+
+    def noted(highs):
+        run(highs)
+        running.set()
+        slices.append(workers.halt_of_this_thread().wait(60))
+
+    def interrupted(thread):
+        start(thread)
+        running.wait(60)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(simplex, "SLICE_WORK", 0)
+    monkeypatch.setattr(highspy.Highs, "run", noted)
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        simplex.solve_program(long_program(), 10**6)
     assert slices == [True]

@@ -70,15 +70,15 @@ def test_a_fit_inside_a_callback_of_the_users_model(outcomes):
     assert set(outcomes) == {OPTIMAL}
 
 
-def test_helpers_end_with_the_threads_that_they_serve(outcomes):
+def test_a_fit_leaves_no_thread(outcomes):
+    """From Python 3.12 on, a fork beside another thread is warned of."""
     before = set(threading.enumerate())
+    expected = fit()
+    assert set(threading.enumerate()) <= before
     with ThreadPoolExecutor(3) as pool:
         objectives = set(pool.map(lambda _: fit(), range(9)))
-        started = set(threading.enumerate()) - before
-    for thread in started:
-        thread.join(60)
-        assert not thread.is_alive()
-    assert objectives == {fit()}
+    assert set(threading.enumerate()) <= before
+    assert objectives == {expected}
     assert set(outcomes) == {OPTIMAL}
 
 
