@@ -14,12 +14,15 @@ from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.smoothing import Choice
 from fqrc._statistics.support import FEW_CELLS
 from fqrc._types import Array
-from fqrc._warnings import ConvergenceWarning, warn
+from fqrc._warnings import ConvergenceWarning, holding_warnings, warn, warn_once
 
 # Intervals were found to hold with 15 degrees of freedom, and with a group of up to this share.
 FEW_DF, DOMINANT = 15, 0.25
 # Fewer rows than this may equal their responses by chance.
 MIN_ROWS = 20
+# With fewer rows than this for each unpenalised coefficient, the fit passes through over half of
+# them, and its error in a new row is larger than the noise.
+ROWS_PER_UNPENALISED = 2
 
 
 def warn_if_open(optimum: Optimum, quantile: float) -> None:
@@ -47,7 +50,7 @@ def warn_of_rough_edge(choice: Choice, design: Design, rule: str) -> None:
     for part in sorted(choice.at_rough_edge):
         warn(
             f"The smoothing chosen for {design.parts[part].name!r} at quantile "
-            f"{choice.quantile:g}, {choice.values[part]:.3g}, is at the rough edge of its range. "
+            f"{choice.quantile:g} ({choice.values[part]:.3g}) is at the rough edge of its range. "
             "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
             f"({remedy})."
         )
@@ -72,7 +75,30 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
     )
 
 
-def warn_of_thin_tails(fits: list[QuantileFit], method: str) -> None:
+def _interpolation(optimum: Optimum, choice: Choice, design: Design, n_fitted: int) -> str | None:
+    """What to say if the unpenalised coefficients are too many for the rows."""
+    if n_fitted >= ROWS_PER_UNPENALISED * design.size:
+        return None
+    free = design.penalty(choice.values).free
+    count = free.shape[1] - optimum.undetermined.shape[1]
+    if n_fitted >= ROWS_PER_UNPENALISED * count:
+        return None
+    remedies = []
+    parts = zip(design.parts, choice.values, strict=True)
+    if any(part.rank and value == 0 for part, value in parts):
+        remedies.append('use smoothing="auto" in place of 0')
+    curves = [part for part in design.parts if design.terms[part.term].kind == "curve"]
+    if any(part.penalty.free.size for part in curves):
+        remedies.append("use penalty_order=0, which shrinks each slope's level and trend too")
+    remedies.append("fit fewer terms or more rows")
+    return (
+        f"{count} coefficients have no penalty, against only {n_fitted} fitted rows. So the fit "
+        "passes through most of the rows, predicts new ones badly, and has its quantiles too "
+        f"close together. To mend that, {'; or '.join(remedies)}."
+    )
+
+
+def warn_of_thin_tails(fits: list[QuantileFit], method: str, intervals: bool) -> None:
     fit = min(fits, key=lambda each: each.n_in_tail)
     quantile, n_fitted = fit.quantile, fit.n_fitted
     tail = min(quantile, 1 - quantile)
@@ -87,7 +113,7 @@ def warn_of_thin_tails(fits: list[QuantileFit], method: str) -> None:
             f"beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less "
             "extreme quantile."
         )
-    elif fit.n_in_tail < fit.inference.df and (crowded := fit.crowded_tail()):
+    elif intervals and fit.n_in_tail < fit.inference.df and (crowded := fit.crowded_tail()):
         warn(crowded)
 
 
@@ -101,13 +127,16 @@ def warn_of_collapse(n_distinct: int, n_draws: int) -> None:
 
 
 def warn_of_missed_levels(design: Design, drawn: Array) -> None:
-    for term, columns in zip(design.terms, design.slices, strict=True):
-        if missed := term.missed(drawn[:, columns]):
-            warn(
-                f"The subsample has no row of {len(missed)} level(s) of {term.name!r}, "
-                f"{', '.join(map(repr, missed[:20]))}, so their effects are not estimated. Raise "
-                'subsample_size, or use a method other than "uniform".'
-            )
+    with holding_warnings() as held:
+        for term, columns in zip(design.terms, design.slices, strict=True):
+            missed = term.missed(drawn[:, columns])
+            if missed:
+                warn(
+                    f"The subsample has no row of {len(missed)} level(s) of {term.name!r} "
+                    f"({', '.join(map(repr, missed[:20]))}), so their effects are not estimated. "
+                    'Raise subsample_size, or use a method other than "uniform".'
+                )
+    warn_once(held)
 
 
 def warn_of_few_groups(fits: list[QuantileFit], design: Design) -> None:
@@ -157,7 +186,13 @@ def warn_of_sampling_noise(fits: list[QuantileFit], method: str) -> None:
         )
 
 
-def warn_if_confined(design: Design, confined: Array) -> None:
+def warn_if_confined(design: Design, confined: Array, intervals: bool) -> None:
+    if not intervals:
+        # Only a shrunk effect is changed by it, and so only that bears on predictions.
+        shrunk = np.zeros(design.size, dtype=bool)
+        for part in design.tuned:
+            shrunk[design.parts[part].coefficients] = True
+        confined = confined & shrunk
     if confined.any():
         warn(
             f"{confined.sum()} coefficient(s) of {show(design.names_in(confined[:, None]))} each "
@@ -165,6 +200,47 @@ def warn_if_confined(design: Design, confined: Array) -> None:
             "no standard error or test, and a shrunk effect is drawn to nearly 0. To estimate "
             "each group's effect, leave out groups; otherwise merge those levels or drop the term."
         )
+
+
+def warn_of_fits(
+    fits: list[QuantileFit],
+    solved: list[tuple[Choice, Optimum]],
+    unsettled: list[float],
+    design: Design,
+    *,
+    confined: Array | None,
+    method: str,
+    rule: str,
+    intervals: bool,
+) -> None:
+    """All that one model's fits call for, each kind once.
+
+    ``solved`` leaves out the quantiles that lie at a bound. Those that are ``unsettled`` are
+    bounded fits that kept changing. ``confined`` marks the coefficients that rest on one group or
+    time, if rows have those. Without ``intervals``, only what bears on predictions is said.
+    """
+    n_fitted = fits[0].n_fitted or 0
+    with holding_warnings() as held:
+        if confined is not None:
+            warn_if_confined(design, confined, intervals)
+        interpolates = False
+        for choice, optimum in solved:
+            warn_if_open(optimum, choice.quantile)
+            warn_if_undetermined(optimum, design, method)
+            interpolation = _interpolation(optimum, choice, design, n_fitted)
+            if interpolation:
+                interpolates = True
+                warn(interpolation)
+            else:
+                warn_of_rough_edge(choice, design, rule)
+        warn_if_unsettled(unsettled)
+        # An empty tail is then only a symptom.
+        if not interpolates:
+            warn_of_thin_tails(fits, method, intervals)
+        if intervals:
+            warn_of_few_groups(fits, design)
+        warn_of_sampling_noise(fits, method)
+    warn_once(held)
 
 
 def warn_if_response_is_used(rows: Rows, labels: Callable[[int], str]) -> None:

@@ -124,15 +124,14 @@ class Results:
 
     def warn(self, rule: str) -> None:
         """In the caller's thread, and in the order of the quantiles."""
-        if scores := self.choices[self._central].scores:
-            cautions.warn_if_confined(self.design, scores.confined)
-        for number, optimum in sorted(self._optima.items()):
-            choice = self.choices[number]
-            cautions.warn_if_open(optimum, choice.quantile)
-            cautions.warn_of_rough_edge(choice, self.design, rule)
-            cautions.warn_if_undetermined(optimum, self.design, self.method)
-        cautions.warn_if_unsettled([self.choices[k].quantile for k in sorted(self._unsettled)])
-        fits = self.fits
-        cautions.warn_of_thin_tails(fits, self.method)
-        cautions.warn_of_few_groups(fits, self.design)
-        cautions.warn_of_sampling_noise(fits, self.method)
+        scores = self.choices[self._central].scores
+        cautions.warn_of_fits(
+            self.fits,
+            [(self.choices[k], self._optima[k]) for k in sorted(self._optima)],
+            [self.choices[k].quantile for k in sorted(self._unsettled)],
+            self.design,
+            confined=scores.confined if scores else None,
+            method=self.method,
+            rule=rule,
+            intervals=self._intervals,
+        )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from fqrc import FitWarning
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc.datasets import make_curves
 
@@ -19,8 +20,10 @@ def test_bands_on_41_curves_cover():
 
 def test_the_same_curves_unsmoothed_are_too_few_for_a_band():
     data = make_curves(41, n_basis=30, random_state=0)
+    with pytest.warns(FitWarning, match='23 coefficients have no penalty.*smoothing="auto"'):
+        model = Regressor(smoothing=0).fit(data.X, data.y)
     with pytest.raises(ValueError, match="44 rows for 23 effective coefficients"):
-        Regressor(smoothing=0).fit(data.X, data.y).slope_interval(0.5)
+        model.slope_interval(0.5)
 
 
 @pytest.mark.parametrize("value", [0.0, -3.5])

@@ -113,6 +113,7 @@ def test_an_all_zero_curve_can_be_drawn_when_there_is_an_intercept(small):
     assert (drawn % 2 == 0).sum() > 20
 
 
+@pytest.mark.filterwarnings("ignore:8 coefficients have no penalty")
 @pairwise(kind=["half the domain", "three dimensions", "few rows"])
 def test_curves_that_do_not_determine_the_slope(make, small, kind):
     X, y = small

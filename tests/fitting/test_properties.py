@@ -20,7 +20,7 @@ from tests import reference
 from tests.tables import HOURS, LOAD, mixed_table, profile_table
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The fitted rows do not determine", "ignore:Only about"
+    "ignore:The fitted rows do not determine", "ignore:Only about", "ignore:.*have no penalty"
 )
 magnitudes = st.integers(-16, 16).map(lambda k: 10 ** (k / 2))
 offsets = st.integers(-8, 8).map(lambda k: np.sign(k) * 10 ** (abs(k) / 2))
