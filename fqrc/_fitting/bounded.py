@@ -193,6 +193,7 @@ class BoundedFit:
     def _on_sample(self, number: int, guide: Optimum) -> Settled | None:
         choice, tuner = self.choices[number], self.tuners[number]
         found = self._best(guide, choice.quantile, tuner.penalty)
+        found = self.powell.revived(found, choice.quantile, tuner.penalty)
         if found and self.design.tuned:
             (optimum, rows, *_), before = found[0], choice.values.copy()
             scores = None if self.tall else self._scores(number, optimum)
@@ -258,6 +259,10 @@ class BoundedFit:
             return self.results.set_objective(number, self._count(gate, gate, quantile)[0])
         guide = self._found.pop(number).optimum
         gate, best = self.powell.gate(guide.coef, guide.resolution), None
+        # The sample may have too few rows of a level to tell whether it belongs outside.
+        reopened = self.powell.reopened(guide, quantile, guide.undetermined)
+        if reopened is not None:
+            gate = self.powell.gate(reopened, guide.resolution)
         _, outside, n_inside, _ = self._count(gate, gate, quantile)
         push = self.powell.push
         for round_number in range(MAX_PASSING_ROUNDS):
@@ -268,7 +273,7 @@ class BoundedFit:
                 optimum=(optimum := self.powell.carried(found.optimum, gate.coef))
             )
             tuner.release()
-            if self.results.method == "one-pass" and not round_number:
+            if self.results.method == "one-pass" and not round_number and reopened is None:
                 now, then = (self.powell.inside(x.coef, x.resolution) for x in (optimum, guide))
                 if np.mean(now != then) < STRAYED:
                     return self._finish(number, found, optimum.objective + outside, True)

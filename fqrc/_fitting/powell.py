@@ -9,6 +9,10 @@ residual's sign, and makes each round a step of Newton's.
 
 The rounds may swing, as when a ridge pulls a level back inside each time that it has left. But a
 censored row's loss is a hinge, which is convex. Slower rounds then keep all those rows, as hinges.
+
+No round brings back a part of the design whose rows have all left, such as one level of a factor:
+the loss is flat there. So that part is put back just inside the bound, unless its responses show
+that it belongs outside, and the rows settle again.
 """
 
 from collections.abc import Iterable
@@ -39,6 +43,14 @@ ROWS_PER_FREE, SPARE_ROWS = 1, 2
 SHIFTS = 41
 # Objectives that differ by this share are the same but for the solver's last digits.
 SAME = 1e-9
+# A direction of the coefficients is abandoned if the rows inside hold under this share of its
+# squared length. A stray row or two inside do not lead the rest of a level back.
+ABANDONED = 0.02
+# Abandoned rows stay out if they are censored too often for the quantile, by so many standard
+# errors. The others are put back so many spreads of y inside the bound.
+CLEARLY_CENSORED, JUST_INSIDE = 3, 0.1
+# A squared length under this share of the greatest is rounding.
+NEGLIGIBLE = 1e-12
 
 
 class Gate(NamedTuple):
@@ -85,6 +97,19 @@ def least(found: Iterable[tuple[Settled, Array] | None]) -> tuple[Settled, Array
 
 def _least_rows(penalty: Penalty) -> int:
     return ROWS_PER_FREE * penalty.free.shape[1] + SPARE_ROWS
+
+
+def _orthonormal(directions: Array, root: Array) -> Array:
+    """A basis of these directions whose fits have a mean square of 1, and are uncorrelated.
+
+    ``root`` is that of the rows' mean Gram matrix. Directions that move no row are left out.
+    """
+    sizes = np.linalg.norm(np.abs(root) @ np.abs(directions), axis=0)
+    directions = directions[:, sizes > 0] / sizes[sizes > 0]
+    moves = root @ directions
+    squares, rotation = np.linalg.eigh(moves.T @ moves)
+    kept = squares > NEGLIGIBLE
+    return directions @ (rotation[:, kept] / np.sqrt(squares[kept]))
 
 
 class Powell:
@@ -224,4 +249,63 @@ class Powell:
         found = self._rounds(quantile, penalty, coef, resolution, 0.0)
         if found and self.push and not has_settled(found[0].n_changed, len(found[1]), len(coef)):
             return least([found, self._hinged_rounds(quantile, penalty, coef, resolution)])
+        return found
+
+    def _abandoned(self, inside: Array) -> Array:
+        """The directions (columns) that move hardly any row inside."""
+        sample = self.sample
+        basis = _orthonormal(np.eye(self.design.size), sample.gram.mean_root)
+        moves = sample.design[~inside] @ basis
+        outside = moves.T @ (moves * sample.gram.shares[~inside, None])
+        shares, rotation = np.linalg.eigh(outside)
+        return basis @ rotation[:, shares > 1 - ABANDONED]
+
+    def reopened(self, optimum: Optimum, quantile: float, directions: Array) -> Array | None:
+        """Coefficients, moved in these directions, that put doubtful rows back inside the bounds.
+
+        A fit just inside a bound is drawn further in by the mean score of its rows, which is
+        estimated by least squares. None if it is clearly negative at every uncensored row outside.
+        """
+        sample = self.sample
+        basis = _orthonormal(directions, sample.gram.mean_root)
+        if not basis.size:
+            return None
+        outside = ~self.inside(optimum.coef, optimum.resolution)
+        fitted = sample.design[outside] @ optimum.coef
+        moves = sample.design[outside] @ basis
+        shares = sample.gram.shares[outside]
+
+        is_under = fitted - self.limits[0] < self.limits[1] - fitted
+        bound = np.where(is_under, *self.limits)
+        censored = sample.response[outside] == bound
+        scores = np.where(is_under, quantile, 1 - quantile) - censored
+        mean_scores = moves @ (moves.T @ (shares * scores))
+        variances = sample.variances[outside] / sample.weights.sum() ** 2
+        if sample.copies is not None:
+            variances = variances / sample.copies[outside]
+        covariance = quantile * (1 - quantile) * moves.T @ (moves * variances[:, None])
+        squared_errors = np.vecdot(moves @ covariance, moves)
+
+        moved = squared_errors > NEGLIGIBLE * squared_errors.max(initial=0)
+        errors = np.sqrt(np.abs(squared_errors))
+        doubtful = moved & (mean_scores + CLEARLY_CENSORED * errors > 0)
+        if not (doubtful & ~censored).any():
+            return None
+        targets = bound + np.where(is_under, 1, -1) * JUST_INSIDE * self.push
+        return optimum.coef + basis @ (moves.T @ (shares * doubtful * (targets - fitted)))
+
+    def revived(
+        self, found: tuple[Settled, Array] | None, quantile: float, penalty: Penalty
+    ) -> tuple[Settled, Array] | None:
+        """A fit that has settled, or a better one in which abandoned rows have come back."""
+        if found is None:
+            return None
+        optimum = found[0].optimum
+        abandoned = self._abandoned(self.inside(optimum.coef, optimum.resolution))
+        start = self.reopened(optimum, quantile, abandoned)
+        if start is None:
+            return found
+        again = self.settle(quantile, penalty, start, optimum.resolution)
+        if again and again[0].objective < found[0].objective * (1 - SAME):
+            return again
         return found
