@@ -18,7 +18,7 @@ from fqrc._sampling.probabilities import sampling_probabilities
 from fqrc._warnings import ConvergenceWarning, FitWarning
 
 if TYPE_CHECKING:
-    from fqrc._estimator.backtest import backtest
+    from fqrc._backtests.loop import backtest
     from fqrc._estimator.loading import load
     from fqrc._estimator.regressor import FunctionalQuantileRegressor
     from fqrc._estimator.response_regressor import FunctionalResponseRegressor
@@ -47,10 +47,10 @@ __all__ = [
 ]
 # These bring scikit-learn, which the other names do not need.
 _LAZY = {
-    "FunctionalQuantileRegressor": "regressor",
-    "FunctionalResponseRegressor": "response_regressor",
-    "backtest": "backtest",
-    "load": "loading",
+    "FunctionalQuantileRegressor": "_estimator.regressor",
+    "FunctionalResponseRegressor": "_estimator.response_regressor",
+    "backtest": "_backtests.loop",
+    "load": "_estimator.loading",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.
@@ -58,7 +58,7 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         if name in _LAZY:
-            return getattr(importlib.import_module(f"fqrc._estimator.{_LAZY[name]}"), name)
+            return getattr(importlib.import_module(f"fqrc.{_LAZY[name]}"), name)
         raise AttributeError(f"module 'fqrc' has no attribute {name!r}")
 
 

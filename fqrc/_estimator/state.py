@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -12,9 +13,13 @@ from fqrc._estimator.arguments import check_jobs, is_sequence, settings_from
 from fqrc._fitting.settings import Settings
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted, M
+from fqrc._model.model import Model
+from fqrc._model.profile import Profile
+from fqrc._model.response import Response
 from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
 from fqrc._storage import documents, old_pickles
+from fqrc._types import Array
 
 
 @functools.cache
@@ -66,6 +71,24 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         if "_fitted" not in self.__dict__:
             check_is_fitted(self, "_fitted")
         return self.__dict__["_fitted"]
+
+    def _response(self) -> Response:
+        return self._result().model.response
+
+    def _quantiles(self) -> Array:
+        return self._result().model.quantiles
+
+    def _point_models(self) -> list[Model]:
+        """One for each point of a response curve, or else the only one."""
+        model = self._result().model
+        return model.points if isinstance(model, Profile) else [model]
+
+    def _shift(self, offsets: Array) -> None:
+        """Set the offsets of calibration, from a row for each point and a column a quantile."""
+        fitted = self._result()
+        if not isinstance(fitted.model, Profile):
+            offsets = offsets[0]
+        self._adopt(replace(fitted, model=replace(fitted.model, offsets=offsets)))
 
     def _rows(self, X: Any, y: Any = None, weights: Any = None, **options: Any) -> Rows:
         return self._result().rows(X, check_jobs(self.n_jobs), y, weights, **options)

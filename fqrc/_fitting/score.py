@@ -28,10 +28,10 @@ class Assessment(NamedTuple):
     rounding: Any
 
     @classmethod
-    def of(cls, model: Model, found: Totals, rows: Rows) -> "Assessment":
+    def of(cls, quantiles: Array, found: Totals, rows: Rows) -> "Assessment":
         """The best constant is itself a quantile fit, so it needs only passes."""
         ones = Operator(np.zeros((rows.reading.n_features, 1)), [1.0])
-        fits = solve_rows(rows, ones, model.quantiles.tolist(), Penalty.none(1), "highs")
+        fits = solve_rows(rows, ones, quantiles.tolist(), Penalty.none(1), "highs")
         constant = np.array([fit.objective for fit in fits])
         rounding = max(fit.resolution for fit in fits) * found.weight
         constant[constant <= rounding] = 0
@@ -56,4 +56,4 @@ class Assessment(NamedTuple):
 
 
 def assess(model: Model, rows: Rows, with_crps: bool) -> Assessment:
-    return Assessment.of(model, totals(model, rows, with_crps), rows)
+    return Assessment.of(model.quantiles, totals(model, rows, with_crps), rows)

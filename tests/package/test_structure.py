@@ -24,7 +24,10 @@ LAYERS = [
     ["_profiles"],
     ["_storage"],
     ["_estimator"],
+    ["_backtests"],
 ]
+# These only give names to what is defined elsewhere: for users, and for pickles of release 0.3.
+EXPORTS = {ROOT / "fqrc" / "__init__.py", ROOT / "fqrc" / "_estimator" / "backtest.py"}
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 SOURCES = [path for path in (ROOT / "fqrc").rglob("*") if path.suffix in (".py", ".pyx", ".pxd")]
 
@@ -40,13 +43,13 @@ def imports(path):
 
 
 def test_imports_go_one_way():
-    for path in set(SOURCES) - {ROOT / "fqrc" / "__init__.py"}:
+    for path in set(SOURCES) - EXPORTS:
         own = path.relative_to(ROOT / "fqrc").parts[0].partition(".")[0]
         for package, *inside in (name.split(".") for name in imports(path)):
             assert package not in ("dask", "matplotlib", "pandas", "polars", "pyarrow", "xarray"), (
                 path
             )
-            assert package != "sklearn" or own == "_estimator", path
+            assert package != "sklearn" or own in ("_estimator", "_backtests"), path
             assert package != "fqrc" or RANKS[inside[0]] <= RANKS[own], (path, inside)
 
 

@@ -1,0 +1,1 @@
+"""Backtests: a loop over the estimators' own ``fit`` and ``predict``."""

@@ -1,0 +1,136 @@
+"""Refit a model over splits of the rows, and collect its predictions of rows it had not seen."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fqrc._backtests import chronology
+from fqrc._backtests.calibration import PastErrors
+from fqrc._backtests.pipelines import final_estimator
+from fqrc._backtests.refit import Refit
+from fqrc._backtests.responses import check_responses, response_table, weighted_rows
+from fqrc._backtests.result import Backtest
+from fqrc._backtests.routing import route, vector_of
+from fqrc._backtests.scores import Scores
+from fqrc._backtests.splits import splits_of
+from fqrc._checks import check_integer
+from fqrc._estimator.arguments import check_verbose, is_sequence, settings_from
+from fqrc._estimator.response_regressor import FunctionalResponseRegressor
+from fqrc._inputs.libraries import row_labels
+from fqrc._inputs.subsets import count_rows, take_rows
+from fqrc._inputs.times import as_positions
+from fqrc._model.calibration import check_count
+from fqrc._rows.data import check_order
+from fqrc._rows.source import Progress
+from fqrc._warnings import Held, holding_warnings, warn_once_each
+
+
+def backtest(
+    model: Any,
+    X: Any,
+    y: Any,
+    cv: Any,
+    *,
+    calibration: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+) -> Backtest:
+    """Fit a copy of the model for each split, and predict the rows that it holds out.
+
+    The predictions are those of a loop over ``fit`` and ``predict``, but no intervals are made.
+    They are NaN, with a warning, for a level or a point of y that the fitted rows do not have.
+
+    Parameters
+    ----------
+    model : estimator
+        Either of fqrc's, or a pipeline that ends in one. It is not changed.
+    X, y : as for ``fit``
+        A Dask frame has no positions, so compute it first.
+    cv : splitter, or list of (train, test) positions
+        Usually scikit-learn's ``TimeSeriesSplit``, which needs the rows in the order of time.
+        A splitter gets X, y and any groups, as in ``cross_validate``.
+    calibration : int, optional
+        Shift each split's quantiles, as ``calibrate`` does, by the errors of the last so many
+        scored rows of earlier splits. Only rows up to its last fitted one are used, in the order
+        of ``time`` if that is given. Until there are so many, nothing is shifted.
+    params : dict, optional
+        Passed to ``fit``, or routed if scikit-learn's metadata routing is on. Those with one
+        value a row are split with the rows.
+    verbose : bool, default=False
+        Report progress on standard error.
+
+    Returns
+    -------
+    Backtest
+        With ``rows``, the positions that were held out, split by split; their ``predictions``;
+        and the ``evaluation`` of those, as ``evaluate`` gives it. ``scored`` marks the rows that
+        have a prediction, a response and a weight that is not 0. They all count alike.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import TimeSeriesSplit
+    >>> from fqrc import FunctionalQuantileRegressor, datasets
+    >>> data = datasets.make_curves(600, random_state=0)
+    >>> model = FunctionalQuantileRegressor([0.1, 0.9])
+    >>> result = backtest(model, data.X, data.y, TimeSeriesSplit(3, test_size=100))
+    >>> result.predictions.shape, result.evaluation.share_below.round(1)
+    ((300, 2), array([0.1, 0.9]))
+    """
+    progress = Progress(check_verbose(verbose))
+    estimator = final_estimator(model)
+    options = estimator._own_params()
+    curves = isinstance(estimator, FunctionalResponseRegressor)
+    # With a seed of its own, so that the model's generator is left as it is.
+    quantiles = np.array(settings_from(options | {"random_state": 0}).quantiles)
+    if calibration is not None:
+        check_count(quantiles, check_integer("calibration", calibration, 1), "calibration is {}")
+
+    n_rows = count_rows("X", X)
+    table = response_table(y, curves, n_rows)
+    routed = route(model, cv, params, X, n_rows)
+    splits = splits_of(cv, X, y, routed.for_split, n_rows)
+    weighted = weighted_rows(routed.for_estimator.get("sample_weight"), splits, n_rows)
+    check_responses(table, weighted, splits, options, curves, calibration is not None)
+
+    times = vector_of(model, X, "time", routed.for_estimator.get("time"))
+    if times is not None:
+        times = as_positions("time", times, text=True).values
+    past = None
+    if calibration is not None:
+        arrival = chronology.arrival_order(splits, times, n_rows)
+        past = PastErrors(table, weighted, arrival, calibration)
+    chronology.warn_of_leaks(splits, times, model, X)
+
+    held: dict[int, Held] = {}
+    scores = Scores(table, weighted)
+    predictions = []
+    for number, (train, test) in enumerate(splits):
+        with holding_warnings() as held[number]:
+            if number == 0:
+                # One split's share of a shuffled vector has other labels, which fit lets pass.
+                for name, vector in {"y": y, **routed.for_estimator}.items():
+                    check_order(row_labels(X), "X", name, vector)
+            refit = Refit(model, X, number)
+            arguments = routed.for_fit_of(train)
+            refit.fit(train, take_rows(y, train), table[train], weighted[train], arguments)
+            forecast = refit.forecast(test)
+            if past is not None:
+                offsets = past.offsets(train, forecast.response, quantiles)
+                past.add(forecast)
+                if offsets is not None:
+                    refit.estimator._shift(offsets)
+                    forecast = refit.forecast(test)
+        scores.add(forecast, refit.estimator)
+        predictions.append(forecast.predictions)
+        progress.count(number + 1, len(splits), "splits")
+    warn_once_each(held, "split")
+    progress.say(f"made {len(splits)} splits")
+
+    stacked = np.concatenate(predictions)
+    if not curves:
+        stacked = stacked[:, 0]
+    if not is_sequence(options["quantile"]):
+        stacked = stacked[..., 0]
+    rows = np.concatenate([split.test for split in splits])
+    return Backtest(rows, stacked, scores.evaluation(refit.estimator, curves), scores.scored)

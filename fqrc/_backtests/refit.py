@@ -1,0 +1,123 @@
+"""A copy of the model that is fitted to one split, and its forecasts of other rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from fqrc._backtests import late_starts
+from fqrc._backtests.pipelines import final_estimator, final_input
+from fqrc._checks import show
+from fqrc._design.factor import Factor
+from fqrc._inputs.subsets import take_rows
+from fqrc._model.response import Response
+from fqrc._types import Array
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Predictions of some ``rows``, of shape (rows, points, quantiles), with NaN for none.
+
+    ``latent`` holds the same on the scale that was fitted, which the ``response`` describes, and
+    before any bounds.
+    """
+
+    rows: Array
+    predictions: Array
+    latent: Array
+    response: Response
+
+    def comparable(self, y: Array, weighted: Array) -> Array:
+        """For each row and point, whether it has a prediction, a response and weight.
+
+        The arguments are of all the rows of X.
+        """
+        predicted = ~np.isnan(self.predictions).any(axis=2)
+        return predicted & ~np.isnan(y[self.rows]) & weighted[self.rows, None]
+
+
+class Refit:
+    """Errors name the split by its ``number``."""
+
+    def __init__(self, model: Any, X: Any, number: int) -> None:
+        self._model = clone(model)
+        self.estimator = final_estimator(self._model)
+        self.estimator._only_predicts = True
+        self._X = X
+        self._number = number
+        self._left_out: list[tuple[Factor, Any]] = []
+        self._empty_points = np.zeros(0, dtype=bool)
+
+    def fit(
+        self, rows: Array, y: Any, table: Array, weighted: Array, arguments: dict[str, Any]
+    ) -> None:
+        """All but ``rows`` are of those rows alone. ``table`` is y with a column for each point."""
+        X = take_rows(self._X, rows)
+        self._empty_points = late_starts.empty_points(table, weighted)
+        if self._empty_points.any():
+            late_starts.keep_response_grid(self.estimator, y)
+            y = late_starts.with_stand_ins(table, weighted, self._empty_points)
+        with self._naming("fitted", rows):
+            try:
+                self._model.fit(X, y, **arguments)
+            except ValueError:
+                counted = weighted & ~np.isnan(table).all(axis=1)
+                self._left_out = late_starts.leave_out_constant_factors(self._model, X, counted)
+                if not self._left_out:
+                    raise
+                self._model.fit(X, y, **arguments)
+
+    def forecast(self, rows: Array) -> Forecast:
+        response = self.estimator._response()
+        shape = (len(rows), len(self._empty_points), len(self.estimator._quantiles()))
+        predictions = np.full(shape, np.nan)
+        latent = np.full(shape, np.nan)
+        known = np.ones(len(rows), dtype=bool)
+        if self._left_out:
+            known = ~self._of_new_levels(rows)
+        try:
+            predictions[known], latent[known] = self._predict(rows[known], shape[1:])
+        except ValueError:
+            known = ~self._of_new_levels(rows)
+            if known.all():
+                raise
+            predictions[known], latent[known] = self._predict(rows[known], shape[1:])
+        predictions[:, self._empty_points] = np.nan
+        latent[:, self._empty_points] = np.nan
+        return Forecast(rows, predictions, latent, response)
+
+    def _of_new_levels(self, rows: Array) -> Array:
+        with self._naming("predicted", rows):
+            X = take_rows(self._X, rows)
+            return late_starts.rows_of_new_levels(self._model, X, self._left_out)
+
+    def _predict(self, rows: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The predictions, and their latent values."""
+        if not len(rows):
+            return np.empty((0, *shape)), np.empty((0, *shape))
+        X = take_rows(self._X, rows)
+        response = self.estimator._response()
+        with self._naming("predicted", rows):
+            predictions = np.asarray(self._model.predict(X)).reshape(len(rows), *shape)
+        if response.is_plain:
+            return predictions, predictions
+        latent = np.asarray(self.estimator._latent(final_input(self._model, X)))
+        latent = latent.reshape(predictions.shape)
+        # A subclass may change the predictions, and those that it returns are the ones to score.
+        changed = response.observed(latent) != predictions
+        return predictions, np.where(changed, response.latent(predictions), latent)
+
+    @contextmanager
+    def _naming(self, role: str, rows: Array) -> Iterator[None]:
+        """The estimator numbers the rows that it is given from 0."""
+        try:
+            yield
+        except ValueError as error:
+            numbering = f"count from row {rows[0]} of X"
+            if (np.diff(rows) != 1).any():
+                numbering = f"are numbered from 0, though they are X's rows {show(rows.tolist())}"
+            message = f"In split {self._number}, whose {role} rows {numbering}: {error}"
+            raise ValueError(message) from error

@@ -1,0 +1,28 @@
+"""What ``backtest`` returns."""
+
+from dataclasses import dataclass
+
+from fqrc._estimator.evaluation import Evaluation
+from fqrc._types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The ``rows`` held out, by position; their ``predictions``; and the ``evaluation``.
+
+    ``scored`` says which of the rows the evaluation counts. It is None in a pickle of 0.3.
+    """
+
+    rows: Array
+    predictions: Array
+    evaluation: Evaluation
+    scored: Array | None = None
+
+    def __repr__(self) -> str:
+        heading = f"Backtest of {len(self.rows):,} rows"
+        if self.scored is not None and not self.scored.all():
+            heading += (
+                f", of which {self.scored.sum():,} are scored; the others have no prediction, no "
+                "response or no weight"
+            )
+        return f"{heading}\n{self.evaluation}"
