@@ -59,7 +59,7 @@ copy = rm -rf build/$(1) && mkdir -p build/$(1) && \
 
 test-oldest:
 	$(call copy,oldest)
-	cd build/oldest && sed -n 's/.*"\([a-z][a-z-]*\)\(\[.*\]\)*>=\([0-9][0-9.]*\)".*/\1==\3/p' \
+	cd build/oldest && sed -n 's/.*"\([a-z][a-z-]*\)\(\[.*\]\)*>=\([0-9][0-9.]*\)[",].*/\1==\3/p' \
 		pyproject.toml | grep -v -e setuptools -e ziglang > oldest.txt && $(PYTHON) -m venv .venv && \
 		.venv/bin/python -m pip install -q -c oldest.txt -e ".[test]" && \
 		$(CALM) .venv/bin/python $(IN_PARALLEL)
