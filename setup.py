@@ -57,7 +57,7 @@ def levels_for_msvc(folder: Path) -> list[str]:
     if not (found and found.origin):
         raise OSError("ziglang is not installed")
     clang = [sys.executable, "-m", "ziglang", "clang", "--target=x86_64-pc-windows-msvc", *GNU]
-    alone = ["-ffreestanding", "-fbuiltin", "-nostdinc", "-fno-stack-protector"]
+    alone = ["-ffreestanding", "-nostdinc", "-fno-stack-protector"]
     alone += ["-isystem", str(Path(found.origin).parent / "lib" / "include")]
     folder.mkdir(parents=True, exist_ok=True)
     objects = [str(folder / f"{level}-by-clang.obj") for level in VECTOR_LEVELS]

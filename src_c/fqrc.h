@@ -167,9 +167,17 @@ static inline double fq_between(double at, double from, double left, double to, 
 #include <string.h>
 #else
 #include <stddef.h>
-void *calloc(size_t, size_t), *memcpy(void *, const void *, size_t), *memset(void *, int, size_t);
+void *calloc(size_t, size_t);
 void free(void *);
-double fabs(double), floor(double), sqrt(double), fmax(double, double), fmin(double, double);
+/* Without a system, Clang gives these names no meaning, and each would be a call to the C runtime.
+ * Its own forms become a few instructions, and let the loops around them be vectorised. */
+#define fabs(...) __builtin_fabs(__VA_ARGS__)
+#define floor(...) __builtin_floor(__VA_ARGS__)
+#define fmax(...) __builtin_fmax(__VA_ARGS__)
+#define fmin(...) __builtin_fmin(__VA_ARGS__)
+#define sqrt(...) __builtin_sqrt(__VA_ARGS__)
+#define memcpy(...) __builtin_memcpy(__VA_ARGS__)
+#define memset(...) __builtin_memset(__VA_ARGS__)
 #define INFINITY __builtin_inf()
 #define isfinite __builtin_isfinite
 #define isnan __builtin_isnan
