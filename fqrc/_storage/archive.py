@@ -21,7 +21,7 @@ from fqrc._limits import MAX_COEFFICIENTS, MAX_FILE_BYTES, check_limit
 from fqrc._storage.files import as_path, replacing
 from fqrc._types import Array
 
-FORMAT, VERSION = "fqrc-model", 3
+FORMAT, VERSION = "fqrc-model", 4
 DOCUMENT = "model.json"
 MAX_DOCUMENT_BYTES = 2**28
 _BUILDERS: dict[str, Any] = {
