@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fqrc._checks import check_finite, check_integer, show
-from fqrc._inputs.grids import check_grid
+from fqrc._inputs.grids import check_grid, rounding_at_ends
 from fqrc._inputs.numbers import as_floats, finite_array
 from fqrc._kernels import bspline
 from fqrc._kernels.operators import Operator
@@ -147,13 +147,17 @@ class SplineBasis:
         return self.domain[1] - self.domain[0]
 
     @property
+    def _rounding(self) -> float:
+        return rounding_at_ends(*self.domain) / self._length
+
+    @property
     def _breaks(self) -> Array:
         return np.linspace(0, 1, self.n_interior_knots + 2)
 
     def _to_unit(self, name: str, points: Array) -> Array:
         check_finite(name, points)
         unit = (points - self.domain[0]) / self._length
-        outside = np.abs(unit - 0.5) > 0.5 + 1e-9
+        outside = np.abs(unit - 0.5) > 0.5 + self._rounding
         if outside.any():
             raise ValueError(
                 f"{name} must lie in the domain {list(self.domain)}; got {points[outside][0]}. "
@@ -179,7 +183,7 @@ class SplineBasis:
         if grid[0] > grid[-1]:
             return self._operator(grid[::-1], n_fourier, wraps)[::-1]
         unit = self._to_unit("grid", grid)
-        wraps = wraps and unit[-1] < 1 - 1e-9
+        wraps = wraps and unit[-1] < 1 - self._rounding
         if n_fourier is not None:
             return self._fourier_operator(unit, n_fourier, wraps) * self._length
         if wraps:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._cached import cached_property
-from fqrc._design.knots import capped, least_hashes
-from fqrc._kernels.hashing import hash_rows
+from fqrc._design.knots import capped, distinct, largest_residue, least_hashes, without_residue
 from fqrc._rows.block import Block
 from fqrc._types import Array
 
@@ -20,13 +19,14 @@ from fqrc._types import Array
 N_BENDS = 4
 # The knots are read from about so many values, in at least and at most so many curves.
 SKETCH_VALUES, SKETCH_ROWS = 2**18, (256, 4096)
-# A row is known by the hash of so many of its points, which is nearly as good as all of them.
-HASHED_POINTS = 8
 # The outer knots leave out this share of the values at each end, so wild readings move none.
 OUTLYING = 0.002
 # Knots are even in a mixture of the values' own distribution and, with this share, a uniform one.
 # The first follows skewed values, and the second keeps some for the thin ends, where effects bend.
 UNIFORM_SHARE = 0.5
+# Knots lie at least this share of their span apart, even if most values are a narrow floor of
+# noise. The splines on nearer ones could not be told apart in doubles.
+LEAST_GAP = 1e-4
 
 
 class Curves(NamedTuple):
@@ -46,8 +46,8 @@ def _fewest(hashes: Array, weights: Array, n_points: int) -> tuple[Array, Array]
 
 
 def sketch_curves(n_points: int, block: Block, first: int) -> Curves:
-    points = np.linspace(0, n_points - 1, min(n_points, HASHED_POINTS)).round().astype(int)
-    hashes = hash_rows([block.view(first + point) for point in points], block.n_rows)
+    # Every point counts: sparse curves, such as rain's, agree at most of them.
+    hashes = block.hashes_of(first, n_points)
     counted = np.flatnonzero(block.counted)
     places, weights = _fewest(hashes[counted], block.counted[counted], n_points)
     features = block.gather(None, counted[places])[0]
@@ -57,7 +57,8 @@ def sketch_curves(n_points: int, block: Block, first: int) -> Curves:
 def merge_curves(parts: list[Curves]) -> Curves:
     hashes, values, weights = map(np.concatenate, zip(*parts, strict=True))
     places, weights = _fewest(hashes, weights, values.shape[1])
-    return Curves(hashes[places], values[places], weights)
+    values = values[places]
+    return Curves(hashes[places], without_residue(values, largest_residue(values)), weights)
 
 
 def _knots(values: Array, masses: Array) -> Array:
@@ -68,7 +69,11 @@ def _knots(values: Array, masses: Array) -> Array:
     values, ranks = values[first : last + 1], (masses.cumsum() - masses / 2)[first : last + 1]
     steps = [(marks - marks[0]) / (marks[-1] - marks[0]) for marks in (ranks, values)]
     mixture = (1 - UNIFORM_SHARE) * steps[0] + UNIFORM_SHARE * steps[1]
-    return np.interp(np.linspace(0, 1, N_BENDS + 2), mixture, values)
+    knots = np.interp(np.linspace(0, 1, N_BENDS + 2), mixture, values)
+    gap = LEAST_GAP * np.ptp(knots)
+    for k in range(1, len(knots)):
+        knots[k] = max(knots[k], knots[k - 1] + gap)
+    return knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +86,14 @@ class Bends:
 
     @classmethod
     def of(cls, name: str, curves: Curves) -> "Bends":
-        values, codes = np.unique(curves.values, return_inverse=True)
+        weights = np.repeat(curves.weights, curves.values.shape[1])
+        values, masses = distinct(curves.values.ravel(), weights)
         if len(values) < 3 or len(curves.values) < 2:
             found = "the same curve" if len(values) > 2 else f"only the values {values.tolist()}"
             raise ValueError(
                 f"{name!r} has nonlinear=True, but the fitted rows have {found}, so its effect "
                 "cannot bend. Leave that option, or the term, out."
             )
-        masses = np.bincount(codes.ravel(), np.repeat(curves.weights, curves.values.shape[1]))
         median = values[np.searchsorted(masses.cumsum(), masses.sum() / 2)]
         raw = cls(float(median), _knots(values, masses), np.zeros(N_BENDS))
         values, shares = values.clip(*raw.knots[[0, -1]]), masses / masses.sum()

@@ -12,6 +12,13 @@ from fqrc._types import Array
 
 # So many values place a quantile to about a hundredth of the rows.
 SKETCH = 2048
+# Arithmetic leaves a residue such as 1e-16, or 1e-8 in float32, where 0 is meant. A value is taken
+# for one if it is under this size, both in itself and as a share of the other values' median size.
+# The first condition keeps ordinary values from being taken for the residue beside wild ones.
+RESIDUE = 1e-6
+# Neighbours are one value, rounded in two ways, if they differ by under this share both of their
+# size and of the values' range.
+ROUNDING = 1e-12
 
 
 class Sketch(NamedTuple):
@@ -54,8 +61,39 @@ def _least(values: Array, weights: Array) -> tuple[Array, Array]:
     return found.values[keep], masses[keep]
 
 
-def sketch(block: Block, place: int, level: int | None) -> Sketch:
+def largest_residue(values: Array) -> float:
+    """The size up to which these values stand for 0; itself 0 if none of them is a residue."""
+    sizes = np.abs(values[np.isfinite(values)])
+    others = sizes[sizes > RESIDUE]
+    if not len(others):
+        return 0.0
+    bound = RESIDUE * min(1.0, float(np.median(others)))
+    if not sizes[sizes <= bound].any():
+        return 0.0
+    return bound
+
+
+def without_residue(values: Array, residue: float) -> Array:
+    """A mass of residues would take most of the knots, as each is a distinct value."""
+    if not residue:
+        return values
+    return np.where(np.abs(values) <= residue, 0.0, values)
+
+
+def distinct(values: Array, masses: Array) -> tuple[Array, Array]:
+    """The values in order, with those that differ only by rounding as one; and their masses."""
+    if not len(values):
+        return values, masses
+    order = np.argsort(values, kind="stable")
+    values = values[order]
+    rounding = ROUNDING * np.minimum(np.abs(values[1:]), np.ptp(values))
+    starts = np.flatnonzero(np.append(True, np.diff(values) > rounding))
+    return values[starts], np.add.reduceat(masses[order], starts)
+
+
+def sketch(block: Block, place: int, level: int | None, residue: float) -> Sketch:
     values, weights = counted_values(block, place, level)
+    values = without_residue(values, residue)
     return Sketch(values.min(initial=np.inf), values.max(initial=-np.inf), *_least(values, weights))
 
 
@@ -68,13 +106,13 @@ def capped(masses: Array, n_shares: int) -> Array:
 
 def merge(sketches: list[Sketch]) -> Sketch:
     lows, highs, values, masses = zip(*sketches, strict=True)
-    return Sketch(min(lows), max(highs), *_least(np.concatenate(values), np.concatenate(masses)))
+    kept = _least(np.concatenate(values), np.concatenate(masses))
+    return Sketch(min(lows), max(highs), *distinct(*kept))
 
 
 def quantile_breaks(found: Sketch, n_interior: int) -> Array:
     """The ends, and knots between them. However common, one value takes no more than one."""
-    order = np.argsort(found.values)
-    values, masses = found.values[order], capped(found.masses[order], n_interior + 1)
+    masses = capped(found.masses, n_interior + 1)
     ranks = np.cumsum(masses) - masses / 2
-    inner = np.interp(np.linspace(ranks[0], ranks[-1], n_interior + 2)[1:-1], ranks, values)
+    inner = np.interp(np.linspace(ranks[0], ranks[-1], n_interior + 2)[1:-1], ranks, found.values)
     return np.unique([found.low, *inner, found.high])

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 
 from fqrc._checks import show
 from fqrc._design.basis import SplineBasis
-from fqrc._inputs.grids import in_unit
+from fqrc._inputs.grids import in_unit, rounding_at_ends
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 from fqrc._warnings import warn
@@ -27,7 +27,7 @@ def period_of(argument: str, given: Any, grid: Array, unit: str | None) -> float
     if given is None:
         return None
     period, span = check_period(argument, given, unit), np.ptp(grid)
-    if period < span * (1 - 1e-9):
+    if period < span - rounding_at_ends(grid.min(), grid.max()):
         raise ValueError(
             f"{argument} is {period:g}, shorter than the grid, which spans {span:g}. Give it "
             "in the grid's units: for hours 0 to 23, grid=range(24) and period=24."

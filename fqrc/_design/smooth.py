@@ -4,7 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import timedelta
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
@@ -17,6 +17,7 @@ from fqrc._design.by import ByTerm
 from fqrc._design.periodic import check_period, fold
 from fqrc._design.slopes import smooth_class
 from fqrc._design.term import Context, Description, Picture, Question, Term
+from fqrc._inputs import clocks
 from fqrc._inputs.grids import check_grid, in_unit
 from fqrc._inputs.times import UNITS
 from fqrc._kernels.tally import moments
@@ -29,6 +30,8 @@ from fqrc._types import Array
 DEFAULT_KNOTS = 12
 # A periodic cubic spline on fewer pieces than three would overlap itself.
 MIN_PERIODIC_KNOTS = 2
+# Places in a period that agree to so many decimals differ only by rounding.
+PHASE_DECIMALS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,8 @@ class Smooth(Description):
         By default 12, or fewer if the column has few distinct values.
     period : float or duration, optional
         The function and its derivatives repeat after this length, which for times is a duration.
-        The knots are then even.
+        The knots are then even. If it is a whole number of days, or divides a day, datetimes
+        with a zone follow their local clock through daylight saving.
     smoothing : float, optional
         A fixed λ. By default the estimator's.
     by : int or str, optional
@@ -89,6 +93,8 @@ class Smooth(Description):
         term = SmoothTerm(
             name=name, columns=columns, smoothing=smoothing, period=period, wanted=count, unit=unit
         ).multiplied(self.by, context, self.smoothing)
+        if of_times:
+            term = replace(term, clock=_clock(period, frozenset()))
         return [replace(term, centred=term.by != "number")]
 
 
@@ -110,10 +116,41 @@ def _none() -> Array:
     return np.zeros(0)
 
 
-def _survey(
-    level: int | None, of_times: bool, block: Block, place: int
-) -> tuple[knots.Sketch, Any]:
-    return knots.sketch(block, place, level), block.times(place).unit if of_times else None
+def _clock(period: float | None, found: frozenset[str]) -> str:
+    """The one to read datetimes on, given the clocks that they are written in.
+
+    Days and weeks follow the local clock. Any other period, as of a tide, runs on evenly through
+    daylight saving, and so does a trend.
+    """
+    common = clocks.common_clock(found)
+    if common == clocks.NO_ZONE:
+        return common
+    if period and (period % clocks.DAY == 0 or clocks.DAY % period == 0):
+        return common
+    return clocks.UTC
+
+
+class _Survey(NamedTuple):
+    """What a block shows of the column."""
+
+    sketch: knots.Sketch
+    unit: str | None = None
+    clocks: frozenset[str] = frozenset()
+
+
+def _survey(level: int | None, of_times: bool, residue: float, block: Block, place: int) -> _Survey:
+    sketch = knots.sketch(block, place, level, residue)
+    if of_times:
+        return _Survey(sketch, *block.kind_of_times(place))
+    return _Survey(sketch)
+
+
+def _count_places(found: knots.Sketch, period: float | None) -> int:
+    """The distinct values, or their distinct places in the period."""
+    if not period:
+        return len(found.values)
+    phases = np.round((found.values - found.low) / period % 1, PHASE_DECIMALS)
+    return len(np.unique(phases % 1))
 
 
 def _moments(
@@ -131,6 +168,7 @@ class SmoothTerm(ByTerm):
 
     The splines add up to 1, so if they are ``centred`` one is redundant, and has no coefficient.
     A column of times has a ``unit``, which is "any" until the rows have been asked.
+    Datetimes are counted on the ``clock``. An older model has none, and counts them in UTC.
     """
 
     kind = "smooth"
@@ -139,16 +177,19 @@ class SmoothTerm(ByTerm):
     period: float | None
     wanted: int | None = None
     unit: str | None = None
+    clock: str | None = None
     centred: bool = True
     breaks: Array = field(default_factory=_none)
     means: Array = field(default_factory=_none)
+    # Needed only until the knots are placed: the size up to which a value stands for 0.
+    residue: float = 0.0
 
     def question(self) -> Question | None:
         level = self.place if self.levels else None
         if len(self.means) or super().question():
             return super().question()
         if not len(self.breaks):
-            return partial(_survey, level, bool(self.unit))
+            return partial(_survey, level, bool(self.unit), self.residue)
         return partial(_moments, self._pieces.x[:-1], self.period, level)
 
     def answered(self, answers: list[Any]) -> list[Term]:
@@ -159,11 +200,17 @@ class SmoothTerm(ByTerm):
             return [
                 replace(self, means=np.einsum("pk,kpj->j", sums, self._pieces.c) / sums[:, 3].sum())
             ]
-        found = knots.merge([sketch for sketch, _ in answers])
-        n_values = len(np.unique(found.values % self.period if self.period else found.values))
+        found = knots.merge([answer.sketch for answer in answers])
+        if not (self.residue or self.period):
+            residue = knots.largest_residue(np.append(found.values, [found.low, found.high]))
+            if residue:
+                # Residues may have crowded the other values out of the sketch, so it is made again.
+                return [replace(self, residue=residue)]
+        n_values = _count_places(found, self.period)
         if n_values < 2:
             value = f"only the value {found.low:g}" if n_values else "no value"
-            value = "only one place in its period" if found.low < found.high else value
+            if self.period and found.low < found.high:
+                value = "only one place in its period"
             raise ValueError(
                 f"{self.name!r} has {value} in the fitted rows, so a Smooth of it is constant. "
                 + ("Merge that level with another." if self.levels else "Leave the term out.")
@@ -178,16 +225,19 @@ class SmoothTerm(ByTerm):
             breaks = found.low + np.linspace(0, self.period, max(count, MIN_PERIODIC_KNOTS) + 2)
         else:
             breaks = knots.quantile_breaks(found, count)
-        unit = next((unit for _, unit in answers if unit), None)
+        unit = next((answer.unit for answer in answers if answer.unit), None)
         if self.unit and not unit:
             raise ValueError(
                 f"{self.name!r} holds categories, but a Smooth needs numbers, dates or durations. "
                 "Convert the column, or use Factor."
             )
-        return [replace(self, breaks=breaks, unit=unit)]
+        clock = None
+        if unit == "datetime":
+            clock = _clock(self.period, frozenset().union(*(answer.clocks for answer in answers)))
+        return [replace(self, breaks=breaks, unit=unit, clock=clock)]
 
     def spans(self) -> list[Span]:
-        return [Span(times=self.unit), *self.by_spans()]
+        return [Span(times=self.unit, clock=self.clock), *self.by_spans()]
 
     @cached_property
     def _splines(self) -> BSpline:
@@ -274,15 +324,17 @@ class SmoothTerm(ByTerm):
         return f"{self.name!r} has too few distinct values for its knots: use smoothing > 0"
 
     def contrasts(self, name: str, values: Any) -> Array:
-        points = in_unit(name, values, self.unit)
+        points = in_unit(name, values, self.unit, self.clock)
         check_finite(name, np.atleast_1d(points))
         return self._pieces(points) @ self._centred
 
     def effect(self, coef: Array) -> PPoly:
         pieces = self._pieces
-        return smooth_class(self.unit)(
-            pieces.c @ self._centred @ coef, pieces.x, pieces.extrapolate
-        )
+        powers = pieces.c @ self._centred @ coef
+        effect = smooth_class(self.unit)(powers, pieces.x, pieces.extrapolate)
+        if self.clock:
+            return effect.on_clock(self.clock)
+        return effect
 
     def picture(self) -> Picture:
         steps = np.linspace(0, len(self.breaks) - 1, max(300, 6 * self.size))
@@ -308,9 +360,11 @@ class SmoothTerm(ByTerm):
         fields: dict[str, Any] = {key: saved[key] for key in _SAVED}
         fields |= {"breaks": breaks, "period": period}
         check_flag("centred", fields["centred"])
+        if fields["clock"] is not None:
+            clocks.check_clock(fields["clock"])
         if fields["unit"] not in UNITS.values() or len(common["columns"]) != 1 + bool(saved["by"]):
             raise ValueError("a smooth's columns cannot be right")
         return cls(**common, **fields, **cls.by_fields(saved))
 
 
-_SAVED = ("breaks", "means", "period", "unit", "centred")
+_SAVED = ("breaks", "means", "period", "unit", "clock", "centred")

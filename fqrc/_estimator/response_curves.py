@@ -1,5 +1,6 @@
 """A y whose rows are curves: its values, its labels and its grid."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,28 +8,51 @@ import numpy as np
 from fqrc._checks import show
 from fqrc._design.locate import Locator
 from fqrc._design.periodic import period_of
+from fqrc._design.term import Term
 from fqrc._estimator.arguments import require_response
+from fqrc._inputs.arrays import curves_in, is_vector
 from fqrc._inputs.grids import as_positions, check_grid
 from fqrc._inputs.libraries import is_lazy, name_of
 from fqrc._inputs.numbers import as_floats, finite_array
+from fqrc._inputs.table import Table
 from fqrc._limits import MAX_RESPONSE_POINTS, check_limit
+from fqrc._model.columns import are_reordered
 from fqrc._model.profile import Grid
 from fqrc._rows.data import Data
 
 
-def _is_vector(y: Any) -> bool:
+def _has_one_dimension(y: Any) -> bool:
     if isinstance(y, list | tuple):
         return bool(y) and not np.iterable(y[0])
+    if is_vector(y):
+        return True
     return len(getattr(y, "shape", (0, 0))) == 1 and not hasattr(y, "data_matrix")
+
+
+def _point_labels(table: Table) -> list[Any] | None:
+    """Each column's position, or its label; of a label with several parts, the last."""
+    if table.grid is not None:
+        return table.grid.values.tolist()
+    if table.names is None:
+        return None
+    return [name[-1] if isinstance(name, tuple) else name for name in table.names]
+
+
+def _is_only_numbered(table: Table) -> bool:
+    """Whether it has pandas' default labels, which name nothing."""
+    return table.names == list(range(table.n_columns))
 
 
 class ResponseCurves:
     def __init__(self, y: Any, name: str = "y") -> None:
         require_response(y)
-        if _is_vector(y):
+        if _has_one_dimension(y) and curves_in(name, y) is None:
+            remedy = "For one response a row, use FunctionalQuantileRegressor."
+            if is_lazy(y):
+                remedy += " If each row holds an array, give it a column for each point."
             raise ValueError(
                 f"{name} must have a row for each curve and a column for each point; got a vector. "
-                "For one response a row, use FunctionalQuantileRegressor."
+                + remedy
             )
         self._given, self._name, self.table = y, name, Data(y, name).table
 
@@ -45,6 +69,21 @@ class ResponseCurves:
         pieces = self.table.pieces(np.arange(self.table.n_columns), 0, self.table.n_rows)
         floats = [as_floats(self._name, piece) for piece in pieces]
         return floats[0] if len(floats) == 1 else np.hstack(floats)
+
+    def check_concurrent(self, terms: Sequence[Term], X: Table) -> None:
+        """Refuse a Concurrent whose columns have y's labels, but in another order."""
+        of_y = _point_labels(self.table)
+        of_X = _point_labels(X)
+        if of_y is None or of_X is None or _is_only_numbered(X):
+            return
+        for term in terms:
+            labels = [of_X[column] for column in term.columns]
+            if term.varies_by_point and are_reordered(of_y, labels):
+                raise ValueError(
+                    f"The Concurrent {term.name!r} has the columns {show(labels)}, and y has them "
+                    f"in another order, {show(of_y)}, but they are matched by position. Put them "
+                    "in one order; or, if the positions are right, pass np.asarray(y)."
+                )
 
     def grid(self, given: Any, period: Any) -> Grid:
         table, count = self.table, self.table.n_columns

@@ -80,6 +80,8 @@ class ResponseForecasts(Forecasts[Profile]):
         shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
         if len(shape) == 2:
             profile.columns.check_responses(Data(values, "values").table, "values")
+        else:
+            profile.columns.check_curve(values, "values")
         if is_lazy(values) or shape not in ((profile.n_points,), (1, profile.n_points)):
             return self._per_row(self._rows(X, values, y_name="values"), distribution.cdf)
         grids = table.reshape(-1, 1, 1)
@@ -95,6 +97,8 @@ class ResponseForecasts(Forecasts[Profile]):
         if len(fan) != 1:
             raise ValueError(f"X must have one row; got {len(fan)}. Pass X[[k]], or X.iloc[[k]].")
         if Y is not None:
+            if np.ndim(Y) == 1:
+                profile.columns.check_curve(Y, "Y")
             observed = _one_curve(
                 as_floats("Y", self._curves(Y) if np.ndim(Y) == 2 else Y), len(fan[0])
             )

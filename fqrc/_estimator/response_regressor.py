@@ -172,6 +172,7 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
         tags = {"groups": groups, "strata": strata, "time": time}
         span, count = Span(grid.values, grid.period), len(settings.quantiles)
         rows, design = prepare(params, data, curves.values(data), sample_weight, tags, span)
+        curves.check_concurrent(design.terms, data.table)
         check_profile_size(len(grid.values), count, PointDesign.of(design).size)
         given.check_names(names := design.names)
         smoothing = np.column_stack([np.broadcast_to(given.of(name), count) for name in names])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._inputs.columns import Column, NumpyColumn, library_of
+from fqrc._inputs.columns import ArraysColumn, Column, NumpyColumn, holds_arrays, library_of
 from fqrc._inputs.labels import as_label
 from fqrc._inputs.libraries import in_memory
 from fqrc._types import Array
@@ -26,7 +26,7 @@ def _from_sequence(values: Any, exact: bool) -> Array:
     return array
 
 
-def _is_vector(values: Any) -> bool:
+def is_vector(values: Any) -> bool:
     """Whether it is one column of pandas, Polars or Arrow."""
     return bool(library_of(values)) and hasattr(values, "__len__") and not is_frame(values)
 
@@ -58,15 +58,44 @@ def as_array(name: str, values: Any, exact: bool = False) -> Array:
         count = values.shape[1]
         columns = [library.of(library.native(values, k)).array() for k in range(count)]
         return _side_by_side(columns) if count else np.empty(values.shape)
-    if _is_vector(values):
+    if is_vector(values):
         return library.of(values).array()
     return values if np.ma.isMaskedArray(values) else np.asarray(values)
+
+
+def curves_in(name: str, values: Any) -> Array | None:
+    """The table that a vector of arrays or lists stands for; None for anything else."""
+    column: Column
+    if is_vector(values):
+        column = library_of(values).of(values)
+        if "list" in str(column.dtype).lower() and not column.numeric:
+            # These lists may differ in length, so they are looked at one by one.
+            column = ArraysColumn(np.fromiter(_as_lists(values), object, column.size))
+    elif isinstance(values, np.ndarray) and values.ndim == 1 and holds_arrays(values):
+        column = ArraysColumn(values)
+    else:
+        return None
+    try:
+        if not column.numeric or column.numbers(0, 0).ndim == 1:
+            return None
+        return column.numbers(0, column.size)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} cannot be read as a table of curves: {error}. Give each row an array of "
+            "numbers of one length, with NaN where it has no value."
+        ) from None
+
+
+def _as_lists(vector: Any) -> list[Any]:
+    if hasattr(type(vector), "to_pylist"):
+        return vector.to_pylist()
+    return vector.to_list()
 
 
 def as_column(name: str, values: Any) -> Column:
     """A vector, whose categories and text stay in the form that its library has for them."""
     values = in_memory(name, values)
-    if _is_vector(values):
+    if is_vector(values):
         return library_of(values).of(values)
     if isinstance(values, list) and values and all(type(item) is tuple for item in values):
         return NumpyColumn(np.fromiter(values, object, len(values)))
@@ -82,7 +111,7 @@ def as_column(name: str, values: Any) -> Column:
 def labels_in(name: str, values: Any) -> tuple[list[Any], tuple[int, ...]]:
     """Every label of one value or of an array, and its shape. A gap is None."""
     values = in_memory(name, values)
-    if _is_vector(values):
+    if is_vector(values):
         labels = as_column(name, values).labels(0, len(values))
         meanings = [*labels.meanings(), None]
         return [meanings[code] for code in labels.codes], (len(values),)

@@ -55,6 +55,10 @@ class Column(ABC):
         """Labels whose values may repeat, if that is quicker."""
         return self.labels(start, stop)
 
+    def stamps(self, start: int, stop: int) -> Labels:
+        """Labels of times. Objects stay apart, as one instant in two zones has two readings."""
+        return self.tags(start, stop)
+
     def array(self) -> Array:
         """All rows in NumPy. A gap is NaN or masked."""
         if self.numeric:
@@ -91,6 +95,16 @@ class NumpyColumn(Column):
 
     def tags(self, start: int, stop: int) -> Labels:
         return _tags_of(self._vector[start:stop])
+
+    def stamps(self, start: int, stop: int) -> Labels:
+        return stamps_of(self._vector[start:stop])
+
+
+def stamps_of(vector: Array) -> Labels:
+    """``Column.stamps`` for a NumPy vector."""
+    if vector.dtype.kind == "O" and any(getattr(cell, "tzinfo", None) for cell in vector):
+        return Labels(np.arange(len(vector)), vector)
+    return labels_of(vector)
 
 
 def _tags_of(vector: Array) -> Labels:
@@ -189,6 +203,10 @@ def _array_size(cells: Array) -> int:
     return len(first) if is_vector else 0  # type: ignore[arg-type]
 
 
+def holds_arrays(vector: Array) -> bool:
+    return vector.dtype.kind == "O" and _array_size(vector) > 0
+
+
 class PandasColumn(Column):
     # What pandas calls objects that are numbers.
     _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -256,6 +274,11 @@ class PandasColumn(Column):
             return _tags_of(self._values[start:stop])
         return self.labels(start, stop)
 
+    def stamps(self, start: int, stop: int) -> Labels:
+        if self._objects:
+            return stamps_of(self._values[start:stop])
+        return self.labels(start, stop)
+
 
 class ArraysColumn(Column):
     """Objects that are each an array, as pandas has a column of Arrow's lists."""
@@ -319,6 +342,9 @@ class PolarsColumn(Column):
             raise TypeError(f"it has type {self.dtype}")
         if series.null_count() == len(series):
             return Labels(np.full(len(series), -1), [])
+        if str(self.dtype) in ("Int128", "UInt128"):
+            # NumPy has no integers so wide, and floats would merge neighbouring ids.
+            return labels_of(np.array(series.to_list(), dtype=object))
         if not self._text:
             present = series.fill_null(strategy="forward").fill_null(strategy="backward")
             found = labels_of(np.ma.array(present.to_numpy(), mask=series.is_null().to_numpy()))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._inputs.arrays import as_array, is_frame
+from fqrc._inputs.arrays import as_array, curves_in, is_frame
 from fqrc._inputs.frames import FrameTable
 from fqrc._inputs.libraries import as_name, belongs_to, is_stored, refuse_query, row_labels
 from fqrc._inputs.stored import StoredTable
@@ -47,9 +47,14 @@ def _labelled_table(X: Any, name: str) -> Table:
 
 def as_table(X: Any, name: str = "X", by_type: bool = False) -> Table:
     """``by_type`` is for the parts of a Dask frame; see ``FrameTable``."""
-    if type(X) is np.ndarray:
+    if type(X) is np.ndarray and X.ndim != 1:
         return ArrayTable(X, name)
     refuse_query(name, X)
+    curves = curves_in(name, X)
+    if curves is not None:
+        table = ArrayTable(curves, name)
+        table.index = row_labels(X)
+        return table
     if is_frame(X):
         return FrameTable(X, name, by_type)
     if hasattr(X, "data_matrix") and hasattr(X, "grid_points"):

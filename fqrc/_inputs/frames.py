@@ -6,10 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from fqrc._inputs.columns import ArraysColumn, Column, PandasColumn, library_of
-from fqrc._inputs.labels import Labels, labels_of
+from fqrc._inputs.labels import Labels, is_time, labels_of
 from fqrc._inputs.libraries import as_name
 from fqrc._inputs.table import Table
+from fqrc._inputs.times import spelt_time
 from fqrc._types import Array
+
+# So many rows show what a column holds, for the sake of a message, even if it starts with gaps.
+FIRST_ROWS = 100
 
 
 class FrameTable(Table):
@@ -84,6 +88,8 @@ class FrameTable(Table):
         remedy = "Convert it, drop it, or choose the columns to use with terms=[...]."
         if self.name != "X":
             remedy = "Convert it, or drop it."
+        elif column.categorical and _holds_times(column):
+            remedy = f"Drop it, or describe it in terms=[...] as Smooth({self._given[owner]!r})."
         elif column.categorical:
             remedy = f"Drop it, or describe it in terms=[...] as Factor({self._given[owner]!r})."
         if "list" in str(column.dtype).lower():
@@ -92,6 +98,19 @@ class FrameTable(Table):
             f"Column {self._given[owner]!r} of {self.name} has type {column.dtype}, but the model "
             f"needs numbers. {remedy}"
         )
+
+
+def _holds_times(column: Column) -> bool:
+    """Judged by its type, or else by its first rows, which may spell times in text."""
+    type_name = str(column.dtype).lower()
+    if any(word in type_name for word in ("date", "time", "duration", "period")):
+        return True
+    try:
+        labels = column.labels(0, min(column.size, FIRST_ROWS)).meanings()
+    except (TypeError, NotImplementedError):
+        return False
+    times = (spelt_time(label) if isinstance(label, str) else label for label in labels)
+    return any(map(is_time, times))
 
 
 def _join(vectors: list[Array]) -> list[Array]:

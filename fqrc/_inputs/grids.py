@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fqrc._checks import is_number
+from fqrc._inputs.clocks import any_on_clock
 from fqrc._inputs.numbers import finite_array
 from fqrc._inputs.times import UNITS, Positions, as_numbers, as_positions, as_times
 from fqrc._limits import MAX_GRID_POINTS, check_limit
@@ -16,6 +17,8 @@ __all__ = ["UNITS", "Positions", "as_numbers", "as_positions", "as_times", "chec
 SAME_SHARE = 1e-9
 # The rounding of float32 is forgiven too, unless it moves a point by this share of a step.
 ROUNDED_STEPS = 0.01
+# Or unless it moves the end of a domain by this share of its length, as it would for datetimes.
+ROUNDED_SHARE = 1e-5
 
 
 def same_positions(first: Array, second: Array) -> bool:
@@ -25,14 +28,26 @@ def same_positions(first: Array, second: Array) -> bool:
     return bool((apart <= np.maximum(allowed, SAME_SHARE * span)).all())
 
 
-def in_unit(name: str, values: Any, unit: str | None) -> Array:
-    """Positions as the numbers of a grid in this unit. Plain numbers are always taken."""
+def rounding_at_ends(start: float, end: float) -> float:
+    """How far beyond a domain's end a position may lie, and still be that end in float32."""
+    single = float(np.finfo(np.float32).eps) * max(abs(start), abs(end))
+    length = end - start
+    return max(SAME_SHARE * length, min(single, ROUNDED_SHARE * length))
+
+
+def in_unit(name: str, values: Any, unit: str | None, clock: str | None = None) -> Array:
+    """Positions as the numbers of a grid in this unit. Plain numbers are always taken.
+
+    Datetimes are counted on the ``clock``, or else in UTC.
+    """
     found = as_positions(name, values, text=unit == "datetime")
     if found.unit not in (None, unit):
         raise ValueError(
             f"{name} holds {found.unit}s, but the grid holds {unit or 'number'}s. "
             "Give positions in the units of the grid."
         )
+    if clock and found.unit == "datetime":
+        return any_on_clock(name, values, found.values, clock)
     return found.values
 
 

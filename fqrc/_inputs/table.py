@@ -8,7 +8,7 @@ import numpy as np
 
 from fqrc._cached import cached_property
 from fqrc._inputs.arrays import as_array
-from fqrc._inputs.columns import NumpyColumn, floats_of
+from fqrc._inputs.columns import NumpyColumn, floats_of, stamps_of
 from fqrc._inputs.labels import Labels, labels_of
 from fqrc._inputs.numbers import as_floats
 from fqrc._inputs.times import Positions
@@ -86,6 +86,14 @@ class Table(ABC):
                 ) from None
         return self._known_labels[key]
 
+    def stamps(self, column: int, start: int, stop: int) -> Labels:
+        """The labels of a column of times, in which each row keeps its own zone."""
+        labels = self.labels(column, start, stop)
+        objects = isinstance(self._dtype(column), np.dtypes.ObjectDType)
+        if objects and any(getattr(value, "tzinfo", None) for value in labels.values):
+            return stamps_of(np.asanyarray(self.vector(column))[start:stop])
+        return labels
+
     @property
     def n_given(self) -> int:
         """The columns as the user counts them, for whom a column of lists is one."""
@@ -120,7 +128,12 @@ def check_two_dimensions(shape: tuple[Any, ...], name: str) -> None:
     if len(shape) == 2:
         return
     remedy = f"Reshape your data; for one row use {name}.reshape(1, -1)."
-    if len(shape) > 2:
+    if len(shape) > 2 and name != "X":
+        remedy = (
+            f"Pass one channel at a time, as {name}[:, k], with a model for each; or, if the "
+            f"channels follow one another along one curve, np.reshape({name}, (len({name}), -1))."
+        )
+    elif len(shape) > 2:
         remedy = (
             f"For several channels, pass {name}.reshape(len({name}), -1), with the channels "
             "before the points, and give each channel a Curve in terms=[...]."

@@ -17,6 +17,9 @@ UNITS = {"f": None, "m": "duration", "M": "datetime"}
 _COMPACT_LENGTHS = (6, 8, 10, 12, 14)
 # Integers are suspected of being such dates only in these years.
 _LIKELY_YEARS = range(1800, 2201)
+# Seconds since 1970 hold a datetime only to the microsecond. That blurs stamps which have finer
+# digits and lie under so many microseconds apart.
+_BLURRED_GAP = 20
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _DURATION = re.compile(r"(?:(-?\d{1,8}) days?,? ?\+?)?(?:(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?)?")
 _QUARTER = re.compile(r"(\d{4})-?Q([1-4])")
@@ -122,7 +125,10 @@ def as_times(name: str, values: Any, text: bool = False) -> Array:
         raise ValueError(
             f"{name} is in months or years, whose length varies. Pass them as numbers."
         )
-    return np.ma.filled(array, array.dtype.type("NaT"))
+    if not np.ma.isMaskedArray(array):
+        return array
+    # NumPy deprecates a NaT that has no unit.
+    return np.where(np.ma.getmaskarray(array), np.array("NaT", array.dtype), np.ma.getdata(array))
 
 
 def as_numbers(times: Array) -> Array:
@@ -139,7 +145,24 @@ def as_positions(name: str, values: Any, text: bool = False) -> Positions:
 def times_of(name: str, labels: Labels) -> Positions:
     """Each row's time as a number; NaN if it has none."""
     numbers, unit = as_positions(name, labels.array(), text=True)
-    return Positions(np.append(numbers, np.nan)[labels.codes], unit)
+    return Positions(by_row(labels, numbers), unit)
+
+
+def by_row(labels: Labels, numbers: Array) -> Array:
+    """From a number for each of the labels' values to one for each row."""
+    return np.append(numbers, np.nan)[labels.codes]
+
+
+def are_blurred(labels: Labels) -> bool:
+    """Whether they are datetimes so near one another that ``as_numbers`` loses their spacing."""
+    stamps = labels.array()
+    if stamps.dtype.kind != "M" or np.can_cast(stamps.dtype, "M8[us]"):
+        return False
+    stamps = stamps[~np.isnat(stamps)]
+    if (stamps == stamps.astype("M8[us]")).all():
+        return False
+    gaps = np.diff(np.unique(stamps)) / np.timedelta64(1, "us")
+    return bool(len(gaps) and np.median(gaps) < _BLURRED_GAP)
 
 
 def spelt_position(text: str) -> float:

@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from fqrc._checks import is_number
+from fqrc._checks import is_number, show
 from fqrc._design.term import Term
 from fqrc._inputs.grids import same_positions
+from fqrc._inputs.libraries import row_labels
 from fqrc._inputs.table import Table
 from fqrc._inputs.times import spelt_position
 from fqrc._types import Array
 from fqrc._warnings import warn
 
 
+def _as_text(name: Any) -> str:
+    return f"{float(name):.15g}" if is_number(name) else str(name)
+
+
 def _labels(table: Table) -> list[str] | None:
-    return table.names and [
-        f"{float(name):.15g}" if is_number(name) else str(name) for name in table.names
-    ]
+    return table.names and list(map(_as_text, table.names))
 
 
 def _as_number(label: str) -> str:
@@ -41,6 +45,20 @@ def _respelt(labels: list[str], given: list[str]) -> bool:
     placed = np.isfinite(fitted)
     others_agree = all(labels[k] == given[k] for k in np.flatnonzero(~placed))
     return bool(others_agree and placed.any() and same_positions(fitted[placed], new[placed]))
+
+
+def are_reordered(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    """Whether these are the same labels, or the same positions, but in another order."""
+    if len(first) != len(second):
+        return False
+    labels = list(map(_as_text, first))
+    others = list(map(_as_text, second))
+    if sorted(labels) == sorted(others):
+        return labels != others
+    positions = _positions(labels)
+    other_positions = _positions(others)
+    same_set = same_positions(np.sort(positions), np.sort(other_positions))
+    return same_set and not same_positions(positions, other_positions)
 
 
 def _refuse_other_positions(fitted: Array, grid: Array) -> None:
@@ -123,6 +141,17 @@ class Columns:
             raise ValueError(
                 f"{name}'s columns are not the fitted ones. " + str(error).replace("X's", "Its")
             ) from None
+
+    def check_curve(self, values: Any, name: str) -> None:
+        """Refuse one curve, with a value for each point, whose labels are y's in another order."""
+        index = row_labels(values)
+        fitted = self.labels if self.own_grid is None else self.own_grid.tolist()
+        if index is not None and fitted and are_reordered(fitted, list(index)):
+            raise ValueError(
+                f"{name} has the labels of y's columns in another order, {show(list(index))}, but "
+                "points are matched by position. Put it in the order of y's columns; or, if the "
+                f"positions are right, pass {name}.to_numpy()."
+            )
 
     def _only_numbered(self, given: list[str]) -> bool:
         """Whether one side has just pandas' default labels, which name nothing."""

@@ -9,23 +9,26 @@ import numpy as np
 
 from fqrc._cached import cached_property
 from fqrc._checks import check_finite, check_weights, show
+from fqrc._inputs.clocks import clocks_of, on_clock
 from fqrc._inputs.labels import Labels
 from fqrc._inputs.matching import UNSEEN
 from fqrc._inputs.numbers import as_floats
 from fqrc._inputs.table import Table
-from fqrc._inputs.times import Positions, look_like_dates, times_of
+from fqrc._inputs.times import Positions, are_blurred, as_positions, by_row, look_like_dates
 from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import BadCell, Matrix
 from fqrc._kernels.threads import thread_count
 from fqrc._rows.reading import Reading
-from fqrc._rows.remarks import MANY_UNSEEN, Matches, Remarks, Sparse
+from fqrc._rows.remarks import MANY_UNSEEN, Clocks, Matches, Remarks, Sparse
 from fqrc._types import Array
 
 T = TypeVar("T")
 
 # Fewer cells than this are read in about the time that it takes to wake a thread.
 SERIAL_CELLS = 2**16
+# Cells are hashed as doubles. So many are converted at a time, which costs little memory.
+HASHED_CELLS = 2**19
 
 
 class Scan(NamedTuple):
@@ -63,6 +66,8 @@ def _vector(name: str, values: Any, n_rows: int, table_name: str) -> Array:
         )
     if vector.shape not in ((n_rows,), (n_rows, 1)):
         cause = f"transpose {table_name} if its observations are its columns"
+        if vector.ndim > 2:
+            cause = f"fit a table of curves, such as {name}[:, k], with FunctionalResponseRegressor"
         if name == "values":
             cause = "a table of one row, such as [[1, 2, 3]], for each row's CDF at all of them"
         raise ValueError(
@@ -146,6 +151,7 @@ class Block:
         self.response, self.weights, self.present = targets
         self._table, self._reading = table, reading
         self._range = start, stop
+        self._clocks: dict[str, list[Clocks]] = {}
         places = sorted([*reading.levels, *reading.times])
         self.codes = codes or {place: self._as_numbers(place) for place in places}
         numbers = table.pieces(reading.numeric, start, stop) if len(reading.numeric) else []
@@ -167,31 +173,63 @@ class Block:
         """Of the column in this place among those that are read."""
         return self._table.labels(int(self._reading.columns[place]), *self._range)
 
-    def times(self, place: int) -> Positions:
+    def _stamps(self, place: int) -> tuple[Labels, Positions]:
+        """A column of times, and its labels' values as numbers. Zoned ones are in UTC."""
         column = self._table.label(self._reading.columns[place])
-        labels = self.labels(place)
+        labels = self._table.stamps(int(self._reading.columns[place]), *self._range)
+        name = f"Column {column} of {self._reading.names[0]}"
         try:
-            return times_of(f"Column {column} of {self._reading.names[0]}", labels)
+            return labels, as_positions(name, labels.array(), text=True)
         except ValueError as error:
             raise ValueError(f"{error} If it holds categories, use Factor({column}).") from None
+
+    def kind_of_times(self, place: int) -> tuple[str | None, frozenset[str]]:
+        """A column's unit and, if it has datetimes, the clocks that they are written in."""
+        labels, (seconds, unit) = self._stamps(place)
+        if np.isnan(seconds).all():
+            return None, frozenset()
+        if unit != "datetime":
+            return unit, frozenset()
+        return unit, clocks_of(labels)
 
     def _as_numbers(self, place: int) -> Array:
         if place in self._reading.levels:
             return self._reading.levels[place].read(self.labels(place))
-        (values, unit), wanted = self.times(place), self._reading.times[place]
-        if wanted not in ("any", unit) and not np.isnan(values).all():
+        span = self._reading.times[place]
+        column = self._table.label(self._reading.columns[place])
+        labels, (seconds, unit) = self._stamps(place)
+        values = by_row(labels, seconds)
+        if np.isnan(values).all():
+            return values
+        if span.times not in ("any", unit):
             raise ValueError(
-                f"Column {self._table.label(self._reading.columns[place])} of "
-                f"{self._reading.names[0]} holds {unit or 'number'}s, but the fitted one held "
-                f"{wanted}s. Convert it to those."
+                f"Column {column} of {self._reading.names[0]} holds {unit or 'number'}s, but the "
+                f"fitted one held {span.times}s. Convert it to those."
             )
-        return values
+        if unit != "datetime" or span.clock is None:
+            return values
+        if span.times != "any":
+            self._clocks.setdefault(column, []).append(Clocks(span.clock, clocks_of(labels)))
+        return by_row(labels, on_clock(labels, seconds, span.clock))
 
     def view(self, place: int) -> Array:
         """A matrix of the one column in this place, as it lies."""
         ends = np.cumsum([piece.shape[1] for piece in self._pieces])
         owner = int(np.searchsorted(ends, place, side="right"))
         return self._pieces[owner][:, place - ends[owner], None]
+
+    def hashes_of(self, first: int, count: int) -> Array:
+        """One number a row, from so many columns that start in this place."""
+        views = []
+        for piece in self._pieces:
+            views.append(piece[:, max(first, 0) : max(first + count, 0)])
+            first -= piece.shape[1]
+        hashes = np.empty(self.n_rows, dtype=np.uint64)
+        step = max(1, HASHED_CELLS // count)
+        for start in range(0, self.n_rows, step):
+            some = [view[start : start + step] for view in views if view.shape[1]]
+            hashes[start : start + step] = hash_rows(some, len(some[0]))
+        return hashes
 
     def column(self, place: int) -> Array:
         return np.ascontiguousarray(as_floats("X", self.view(place)[:, 0]))
@@ -240,7 +278,8 @@ class Block:
         if marks is not None and marks.any():
             sparse = Sparse(int(np.count_nonzero(marks)), self.offset + int(np.argmax(marks)))
         dates = all(map(look_like_dates, self.tags["time"])) if "time" in self.tags else None
-        return Remarks(sparse, self._matches, dates)
+        blurred = any(map(are_blurred, self.tags.get("time", ())))
+        return Remarks(sparse, self._matches, dates, blurred, self._clocks)
 
     def hashes(self) -> Array:
         """One number a row, from all that is read of it."""
@@ -301,6 +340,12 @@ class Block:
     def _values(self, start: int, stop: int) -> Array:
         return np.hstack([as_floats("X", piece[start:stop]) for piece in self._pieces])
 
+    def _span_of(self, place: int) -> Array:
+        """The places of the columns from which a gap in this one would be filled."""
+        ends = np.append(0, self._reading.layout[1])
+        span = np.searchsorted(ends, place, side="right")
+        return np.arange(ends[span - 1], ends[span])
+
     def _explain(self, row: int, column: int) -> ValueError:
         reading = self._reading
         value = self._values(row, row + 1)[0, column]
@@ -309,6 +354,11 @@ class Block:
         if np.isinf(value) or reading.missing is None:
             shown = "NaN" if np.isnan(value) else value
             return ValueError(f"{name} has {shown} in {place}. Mend that value or remove the row.")
+        if reading.missing == "interpolate" and self._span_of(column).size == 1:
+            return ValueError(
+                f'{name} has a gap (NaN) in {place}. It is in no curve, so missing="interpolate" '
+                'cannot fill it. Remove the row, or pass missing="interpolate-or-drop".'
+            )
         if reading.missing == "interpolate":
             return ValueError(
                 f"{name} has no value at all, only NaN, for the term that starts in "
@@ -318,9 +368,14 @@ class Block:
         nearby = self._values(row, row + max(1, 100_000 // len(reading.columns)))
         others = self.offset + row + np.flatnonzero(np.isnan(nearby).any(axis=1))[1:]
         listed = ", ".join(map(str, others[:15])) + " and more" * (len(others) > 15)
+        remedy = 'Pass missing="interpolate" to fill gaps, or missing="drop" to leave such rows out'
+        if np.isnan(nearby[0, self._span_of(column)]).all():
+            remedy = (
+                'The row has no value to fill it from. Pass missing="drop" to leave such rows out, '
+                'or missing="interpolate-or-drop" to fill the gaps within curves as well'
+            )
         return ValueError(
             f"{name} has a gap (NaN) in {place}"
             + (f", and in rows {listed}" if listed else "")
-            + '. Pass missing="interpolate" to fill gaps, or missing="drop" to leave such rows '
-            "out, and fit again."
+            + f". {remedy}, and fit again."
         )

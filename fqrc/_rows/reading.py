@@ -15,12 +15,14 @@ class Span(NamedTuple):
     """Adjacent columns whose gaps are filled from one another, or one column of labels.
 
     Or it is one column of ``times``, read as seconds: "datetime", "duration" or "any".
+    Datetimes are counted on the ``clock``, or else in UTC.
     """
 
     grid: Array = np.zeros(1)
     period: float | None = None
     levels: Levels | None = None
     times: str | None = None
+    clock: str | None = None
 
 
 class Maker(NamedTuple):
@@ -64,10 +66,10 @@ class Reading:
         return {end - 1: s.levels for end, s in zip(ends, self.spans, strict=True) if s.levels}
 
     @cached_property
-    def times(self) -> dict[int, str]:
+    def times(self) -> dict[int, Span]:
         """Likewise for each column of times."""
         ends = self.layout[1].tolist()
-        return {end - 1: s.times for end, s in zip(ends, self.spans, strict=True) if s.times}
+        return {end - 1: s for end, s in zip(ends, self.spans, strict=True) if s.times}
 
     @cached_property
     def numeric(self) -> Array:

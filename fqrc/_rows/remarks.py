@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fqrc._checks import show
+from fqrc._inputs.clocks import NO_ZONE, OWN_OFFSETS, UTC
 from fqrc._warnings import warn
 
 # New levels are ordinary for a shrunk factor. A mistake is suspected only when so many labels are
@@ -27,17 +28,35 @@ class Matches(NamedTuple):
     levels: list[Any]
 
 
+class Clocks(NamedTuple):
+    """The clock on which a column of datetimes was read, and those that it is written in."""
+
+    fitted: str
+    found: frozenset[str]
+
+
 class Remarks(NamedTuple):
-    """``matches`` are by column. ``compact_dates`` is None if the block's times were not read."""
+    """``matches`` and ``clocks`` are by column.
+
+    ``compact_dates`` is None if the block's times were not read.
+    """
 
     sparse: Sparse
     matches: Mapping[str, Matches]
     compact_dates: bool | None
+    blurred_times: bool
+    clocks: Mapping[str, list[Clocks]]
 
     def join(self, later: "Remarks") -> "Remarks":
         """Of one block, over two passes."""
         dates = later.compact_dates if self.compact_dates is None else self.compact_dates
-        return Remarks(max(self.sparse, later.sparse), later.matches or self.matches, dates)
+        return Remarks(
+            max(self.sparse, later.sparse),
+            later.matches or self.matches,
+            dates,
+            self.blurred_times or later.blurred_times,
+            later.clocks or self.clocks,
+        )
 
 
 def _warn_of_sparse_curves(blocks: list[Sparse], where: str) -> None:
@@ -63,11 +82,42 @@ def _warn_of_unseen_labels(column: str, blocks: list[Matches], where: str) -> No
         )
 
 
+def _warn_of_other_clocks(column: str, readings: list[Clocks], where: str) -> None:
+    """There is a reading for each block, and for each term that uses the column."""
+    fitted = {reading.fitted for reading in readings}
+    found = {clock for reading in readings for clock in reading.found}
+    to_local = "pandas' .dt.tz_convert(zone)"
+    if NO_ZONE in found and len(found) > 1:
+        problem = "has stamps both with and without a time zone. The latter were taken as they read"
+        remedy = "Give all of them a zone, or none"
+    elif NO_ZONE in found and fitted != {NO_ZONE}:
+        problem = "has no time zone, but the fitted one had. Its stamps were taken as they read"
+        remedy = "Give it its zone, as with pandas' .dt.tz_localize(zone)"
+    elif NO_ZONE not in found and NO_ZONE in fitted:
+        problem = "has a time zone, but the fitted one had none. It was read on its own clock"
+        remedy = f"Put it on the fitted stamps' clock, as with {to_local}.dt.tz_localize(None)"
+    elif found == {UTC} and OWN_OFFSETS in fitted:
+        problem = "is in UTC, and was read so, but the fitted one had local offsets"
+        remedy = f"Convert it to its local zone, as with {to_local}"
+    else:
+        return
+    warn(f"Column {column}{where} {problem}, so its Smooth may be hours out. {remedy}.")
+
+
 def warn_of(blocks: list[Remarks], where: str = "") -> None:
     _warn_of_sparse_curves([block.sparse for block in blocks], where)
     for column in dict.fromkeys(column for block in blocks for column in block.matches):
         found = [block.matches[column] for block in blocks if column in block.matches]
         _warn_of_unseen_labels(column, found, where)
+    for column in dict.fromkeys(column for block in blocks for column in block.clocks):
+        readings = [reading for block in blocks for reading in block.clocks.get(column, ())]
+        _warn_of_other_clocks(column, readings, where)
+    if any(block.blurred_times for block in blocks):
+        warn(
+            "time holds datetimes that are only microseconds apart, or less, but datetimes are "
+            "read to the microsecond, so their step may be wrong. Pass time - time.min(), as "
+            "durations keep every digit."
+        )
     if {block.compact_dates for block in blocks} - {None} == {True}:
         warn(
             "time holds integers that look like dates, such as 20240131. They were taken as "

@@ -32,11 +32,11 @@ KINDS = {
     "float32": lambda k: (k + 0.5).astype("f4"),
     "text": lambda k: np.char.add("s", (k + 100).astype("U3")),
     "bytes": lambda k: np.char.add("s", (k + 100).astype("U3")).astype("S"),
-    "date": lambda k: np.datetime64("2024-02-20") + k,
-    "datetime": lambda k: (np.datetime64("2024-02-20") + k).astype("M8[us]"),
+    "date": lambda k: np.datetime64("2024-02-20") + k.astype("m8[D]"),
+    "datetime": lambda k: KINDS["date"](k).astype("M8[us]"),
     "duration": lambda k: (7 * k).astype("m8[h]").astype("m8[us]"),
     "boolean": lambda k: k > 0,
-    "compact": lambda k: np.char.replace((np.datetime64("2024-02-20") + k).astype("U10"), "-", ""),
+    "compact": lambda k: np.char.replace(KINDS["date"](k).astype("U10"), "-", ""),
 }
 NUMBERS, TIMES = ["integer", "float", "float32"], ["date", "datetime", "duration"]
 LABELS = [*NUMBERS, "text", "bytes", *TIMES]

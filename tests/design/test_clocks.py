@@ -1,0 +1,135 @@
+"""A Smooth of datetimes, in zones with daylight saving."""
+
+import pickle
+from datetime import timedelta
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+from fqrc import FitWarning, FunctionalResponseRegressor, Smooth, load
+from fqrc import FunctionalQuantileRegressor as Regressor
+
+DAY = timedelta(days=1)
+# Each run of hours crosses a change of the clocks: a day of 23 hours, and one of 25.
+SPRING = pd.date_range("2023-03-21", periods=240, freq="h", tz="Europe/Berlin")
+AUTUMN = pd.date_range("2023-10-24", periods=240, freq="h", tz="Europe/Berlin")
+STAMPS = SPRING.append(AUTUMN)
+NOISE = 0.1 * np.random.default_rng(0).normal(size=len(STAMPS))
+HOURS = STAMPS.hour.to_numpy()
+Y = np.sin(2 * np.pi * HOURS / 24) + NOISE
+
+
+def table(stamps):
+    return pd.DataFrame({"t": stamps})
+
+
+def fitted(X, period=DAY):
+    return Regressor(terms=[Smooth("t", period=period, smoothing=1.0)]).fit(X, Y)
+
+
+@pytest.fixture(scope="module")
+def by_hour():
+    """The fit to each stamp's time of day, as a number."""
+    seconds = table(HOURS * 3600.0)
+    return fitted(seconds, period=86_400).predict(seconds)
+
+
+FORMS = {
+    "pandas": table,
+    "objects": lambda stamps: table(stamps).astype(object),
+    "categories": lambda stamps: table(stamps).astype("category"),
+    "text": lambda stamps: table(stamps.map(pd.Timestamp.isoformat)),
+    "polars": lambda stamps: pl.from_pandas(table(stamps)),
+    "arrow": lambda stamps: pa.table(table(stamps)),
+    "dask": lambda stamps: dd.from_pandas(table(stamps), npartitions=3),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_day_follows_the_local_clock(form, by_hour):
+    X = FORMS[form](STAMPS)
+    model = fitted(X)
+    assert_allclose(np.asarray(model.predict(X)), by_hour, atol=1e-6)
+    assert_allclose(model.predict(table(STAMPS)[::-1]), by_hour[::-1], atol=1e-6)
+    assert_allclose(model.effects_["t"](X["t"]) + model.intercept_, by_hour, atol=1e-6)
+
+
+def test_the_zone_is_kept_and_other_zones_are_converted_to_it(by_hour, tmp_path):
+    model = fitted(table(STAMPS))
+    model.save(tmp_path / "model.fqrc")
+    for copy in (load(tmp_path / "model.fqrc"), pickle.loads(pickle.dumps(model))):
+        for zone in ("UTC", "Australia/Lord_Howe"):
+            elsewhere = STAMPS.tz_convert(zone)
+            assert_allclose(copy.predict(table(elsewhere)), by_hour, atol=1e-6)
+            assert_allclose(copy.predict(table(elsewhere).astype(object)), by_hour, atol=1e-6)
+
+
+def test_the_effect_takes_stamps_in_any_shape(by_hour):
+    model = fitted(table(STAMPS))
+    effect = model.effects_["t"]
+    expected = by_hour - model.intercept_
+    assert_allclose(effect(STAMPS[200]), expected[200], atol=1e-6)
+    assert_allclose(effect(list(STAMPS)), expected, atol=1e-6)
+    assert_allclose(effect(table(STAMPS))[:, 0], expected, atol=1e-6)
+    assert_allclose(effect(STAMPS.tz_localize(None)), expected, atol=1e-6)
+    assert_allclose(effect.derivative()(STAMPS), effect(STAMPS.tz_localize(None), 1))
+    lower, upper = model.effect_interval(STAMPS, term="t")
+    assert ((lower < expected) & (expected < upper)).all()
+
+
+def test_one_instant_in_two_zones_has_two_times_of_day():
+    cells = [*SPRING, *SPRING.tz_convert("America/New_York")]
+    X = table(pd.Series(cells, dtype=object))
+    as_read = table([cell.tz_localize(None) for cell in cells])
+    assert_allclose(fitted(X).predict(X), fitted(as_read).predict(as_read), atol=1e-6)
+
+
+@pytest.mark.parametrize("period", [None, timedelta(hours=12.42)])
+def test_a_trend_or_a_tide_runs_on_through_daylight_saving(period):
+    in_utc = table(STAMPS.tz_convert(None))
+    expected = fitted(in_utc, period).predict(in_utc)
+    assert_allclose(fitted(table(STAMPS), period).predict(table(STAMPS)), expected, atol=1e-6)
+
+
+def test_mixing_clocks_is_warned_of(by_hour):
+    plain = table(STAMPS.tz_localize(None))
+    with pytest.warns(FitWarning, match="has a time zone, but the fitted one had none"):
+        assert_allclose(fitted(plain).predict(table(STAMPS)), by_hour, atol=1e-6)
+    with pytest.warns(FitWarning, match="has no time zone, but the fitted one had"):
+        assert_allclose(fitted(table(STAMPS)).predict(plain), by_hour, atol=1e-6)
+    with pytest.warns(FitWarning, match="is in UTC"):
+        fitted(FORMS["text"](STAMPS)).predict(table(STAMPS.tz_convert("UTC")))
+    with pytest.warns(FitWarning, match="both with and without"):
+        fitted(table(pd.Series([*SPRING, *AUTUMN.tz_localize(None)], dtype=object)))
+
+
+def test_a_model_with_no_clock_counts_in_utc_and_says_nothing():
+    in_utc = table(STAMPS.tz_convert(None))
+    model = fitted(in_utc)
+    state = model.__getstate__()
+    state["_document"]["terms"][0]["clock"] = None
+    older = Regressor()
+    older.__setstate__(state)
+    assert_allclose(older.predict(table(STAMPS)), model.predict(in_utc))
+
+
+def test_a_missing_stamp_is_dropped(by_hour):
+    X = table(STAMPS.where(np.arange(len(STAMPS)) != 5))
+    model = Regressor(terms=[Smooth("t", period=DAY, smoothing=1.0)], missing="drop").fit(X, Y)
+    predicted = model.predict(X)
+    assert np.flatnonzero(np.isnan(predicted)).tolist() == [5]
+    assert np.nanmax(np.abs(predicted - by_hour)) < 0.05
+
+
+def test_curves_as_responses_follow_the_clock_too(by_hour):
+    terms = [Smooth("t", period=DAY, smoothing=1.0)]
+    model = FunctionalResponseRegressor(terms=terms, response_smoothing=0)
+    model.fit(table(STAMPS), np.column_stack([Y, Y + 1]))
+    assert_allclose(model.predict(table(STAMPS))[:, 0], by_hour, atol=1e-2)
+    effect = model.effects_["t"]
+    assert_allclose(effect(0.0, STAMPS), effect(0.0, STAMPS.tz_localize(None)))
