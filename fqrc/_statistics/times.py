@@ -18,14 +18,33 @@ LONGEST_PAUSE = 8
 FEW_NEIGHBOURS = 0.25
 # Bins that are so many times finer than a schedule show it as well as the times would.
 FINE_BINS = 16
+# Doubles hold the seconds since 1970 only to about a quarter of a microsecond. Times whose spacing
+# as doubles is over this are such datetimes; durations keep their nanoseconds.
+COARSE_SPACING = 1e-8
+
+
+def _schedule_of_stamps(values: Array, dated: bool) -> Schedule:
+    """Of sorted times. Datetimes under a second apart first get back their whole microseconds."""
+    if not dated or len(values) < 2:
+        return schedule_of(values, dated)
+    origin = np.floor(np.median(values))
+    if np.spacing(abs(origin)) < COARSE_SPACING or np.median(np.diff(values)) >= 1:
+        return schedule_of(values, dated)
+    rounded = np.round(values - origin, 6)
+    apart = np.diff(rounded) > 0
+    found = schedule_of(rounded[np.append(True, apart)], dated)
+    gaps = np.zeros(len(apart))
+    gaps[apart] = found.gaps
+    return Schedule(found.step, gaps)
 
 
 def _schedule(times: Times, values: Array) -> tuple[Schedule, float]:
     """The schedule of the cells at these sorted values, and the step of the user's times."""
-    found = schedule_of(values, times.dated)
     if not times.width:
+        found = _schedule_of_stamps(values, times.dated)
         return found, found.step
-    step = schedule_of(times.earliest, times.dated).step
+    found = schedule_of(values, times.dated)
+    step = _schedule_of_stamps(times.earliest, times.dated).step
     if found.step >= FINE_BINS * times.width:
         return found, step if abs(step - found.step) <= times.width else found.step
     return Schedule(times.width, np.diff(values) / times.width), step
