@@ -1,5 +1,7 @@
 """Factors, smooths, and curves that wrap, sort or vary, against designs built another way."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,7 +126,9 @@ def test_a_smooth(small, level, period):
     assert np.average(effect(age), weights=small["w"]) == pytest.approx(0, abs=1e-12)
 
     far = breaks[-1] + np.array([0, 30, 600])
-    assert_allclose(model.predict(pd.DataFrame({"age": far})), effect(far) + model.intercept_)
+    with nullcontext() if period else pytest.warns(FitWarning, match="far outside"):
+        predicted = model.predict(pd.DataFrame({"age": far}))
+    assert_allclose(predicted, effect(far) + model.intercept_)
     for end, step in ((breaks[0], -60), (breaks[-1], 60)):
         slope = 0 if period else effect(end - 1e-9 * step, 1)
         assert effect(end + step) == pytest.approx(effect(end) + step * slope, abs=1e-6)
