@@ -9,10 +9,18 @@ from fqrc._backtests.pipelines import final_estimator
 from fqrc._backtests.splits import Split
 from fqrc._design.smooth import Smooth
 from fqrc._inputs.libraries import is_lazy
-from fqrc._inputs.times import as_positions
+from fqrc._inputs.tags import Tags
+from fqrc._inputs.times import as_positions, times_of
 from fqrc._rows.data import Data
 from fqrc._types import Array
 from fqrc._warnings import warn
+
+
+def row_times(time: Any, n_rows: int) -> Array | None:
+    """As numbers, if ``fit`` is given a time."""
+    if time is None:
+        return None
+    return times_of("time", Tags("time", time).cut(0, n_rows)).values
 
 
 def warn_of_leaks(splits: list[Split], times: Array | None, model: Any, X: Any) -> None:

@@ -5,6 +5,7 @@ NaN where it cannot predict. Levels are looked for only once the estimator has r
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from fqrc._backtests.pipelines import final_estimator, final_input
 from fqrc._design.factor import Factor
 from fqrc._design.locate import Locator
+from fqrc._design.smooth import Smooth
 from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._inputs.labels import Labels
 from fqrc._inputs.libraries import is_lazy
@@ -20,27 +22,26 @@ from fqrc._rows.data import Data
 from fqrc._types import Array
 from fqrc._warnings import warn
 
-# A point with no response gets a stand-in in so many rows, of which some may be dropped for gaps.
-STAND_IN_ROWS = 8
+# A Smooth is refused if its column has fewer distinct values than this.
+LEAST_VALUES = 3
+# If looking for late levels fails so, the refusal had another cause, which its own message gives.
+OTHER_CAUSES = (AttributeError, TypeError, ValueError)
 
 
-def empty_points(y: Array, weighted: Array) -> Array:
-    """The points at which no fitted row has a response, unless that is all of them."""
-    empty = np.isnan(y[weighted]).all(axis=0)
-    return empty & ~empty.all()
+def empty_points(y: Array, counted: Array) -> Array:
+    """The points at which no row that counts has a response, if there are such rows."""
+    return np.asarray(np.isnan(y[counted]).all(axis=0) & counted.any())
 
 
-def with_stand_ins(y: Array, weighted: Array, empty: Array) -> Array:
+def with_stand_ins(y: Array, counted: Array, empty: Array) -> Array:
     """With a constant at the empty points, which then take no part in the smoothing along s."""
     warn(
         f"y has no value in column {', '.join(map(str, np.flatnonzero(empty)))} in the fitted "
         "rows, so the predictions there are NaN, and are not scored. To have them, start the "
         "splits later."
     )
-    rows = np.flatnonzero(weighted & ~np.isnan(y).all(axis=1))
-    some = rows[np.linspace(0, len(rows) - 1, STAND_IN_ROWS).astype(int)]
     filled = y.copy()
-    filled[np.ix_(some, empty)] = np.nanmedian(y[rows])
+    filled[np.ix_(counted, empty)] = np.nanmedian(y[counted])
     return filled
 
 
@@ -66,8 +67,7 @@ def leave_out_constant_factors(model: Any, X: Any, counted: Array) -> list[tuple
     params = estimator._own_params()
     try:
         constant = _constant_factors(params["terms"] or [], final_input(model, X), counted)
-    except (AttributeError, TypeError, ValueError):
-        # The refusal had another cause, and its own message says which.
+    except OTHER_CAUSES:
         return []
     left_out = [factor for factor, _, _ in constant]
     if not left_out or len(left_out) == len(params["terms"]):
@@ -100,6 +100,36 @@ def _constant_factors(terms: Any, X: Any, counted: Array) -> list[tuple[Factor, 
             if len(levels) == 1:
                 found.append((term, term.name or locator.name(column), levels.pop()))
     return found
+
+
+def rows_of_thin_levels(model: Any, X: Any, counted: Array) -> Array:
+    """Which rows have a level of a ``by`` that has too few values as yet for its ``Smooth``."""
+    thin = np.zeros(len(counted), dtype=bool)
+    with suppress(*OTHER_CAUSES):
+        X = final_input(model, X)
+        for term in final_estimator(model)._own_params()["terms"] or []:
+            if isinstance(term, Smooth) and term.by is not None:
+                thin |= _thin_rows(term, X, counted)
+    return thin
+
+
+def _thin_rows(term: Smooth, X: Any, counted: Array) -> Array:
+    table = Data(X).table
+    by = int(Locator(table).single("Smooth", term.by)[0])
+    if not table.holds_labels(by):
+        return np.zeros(len(counted), dtype=bool)
+    levels = _labels(X, by).codes
+    values = _labels(X, int(Locator(table).single("Smooth", term.column)[0])).codes
+    complete = counted & (levels >= 0) & (values >= 0)
+    pairs = np.unique(np.column_stack([levels, values])[complete], axis=0)
+    found, n_values = np.unique(pairs[:, 0], return_counts=True)
+    thin = np.isin(levels, found[n_values < LEAST_VALUES])
+    if thin.any():
+        warn(
+            f"A level in column {table.label(by)} has too few fitted values for its Smooth, so "
+            "its rows were left out of the fit. To fit them, start the splits later."
+        )
+    return thin
 
 
 def rows_of_new_levels(model: Any, X: Any, left_out: list[tuple[Factor, Any]]) -> Array:

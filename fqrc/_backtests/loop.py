@@ -8,7 +8,7 @@ import numpy as np
 from fqrc._backtests import chronology
 from fqrc._backtests.calibration import PastErrors
 from fqrc._backtests.pipelines import final_estimator
-from fqrc._backtests.refit import Refit
+from fqrc._backtests.refit import Inputs, Refit
 from fqrc._backtests.responses import check_responses, response_table, weighted_rows
 from fqrc._backtests.result import Backtest
 from fqrc._backtests.routing import route, vector_of
@@ -18,8 +18,7 @@ from fqrc._checks import check_integer
 from fqrc._estimator.arguments import check_verbose, is_sequence, settings_from
 from fqrc._estimator.response_regressor import FunctionalResponseRegressor
 from fqrc._inputs.libraries import row_labels
-from fqrc._inputs.subsets import count_rows, take_rows
-from fqrc._inputs.times import as_positions
+from fqrc._inputs.subsets import count_rows
 from fqrc._model.calibration import check_count
 from fqrc._rows.data import check_order
 from fqrc._rows.source import Progress
@@ -88,20 +87,23 @@ def backtest(
 
     n_rows = count_rows("X", X)
     table = response_table(y, curves, n_rows)
+    if not curves and isinstance(y, np.ndarray):
+        # A column has had its warning, which every fit would repeat.
+        y = y.ravel()
     routed = route(model, cv, params, X, n_rows)
-    splits = splits_of(cv, X, y, routed.for_split, n_rows)
+    splits = splits_of(cv, X, y, routed, n_rows)
     weighted = weighted_rows(routed.for_estimator.get("sample_weight"), splits, n_rows)
     check_responses(table, weighted, splits, options, curves, calibration is not None)
 
-    times = vector_of(model, X, "time", routed.for_estimator.get("time"))
-    if times is not None:
-        times = as_positions("time", times, text=True).values
+    time = vector_of(model, X, "time", routed.for_estimator.get("time"))
+    times = chronology.row_times(time, n_rows)
     past = None
     if calibration is not None:
         arrival = chronology.arrival_order(splits, times, n_rows)
         past = PastErrors(table, weighted, arrival, calibration)
     chronology.warn_of_leaks(splits, times, model, X)
 
+    inputs = Inputs(X, y, table, weighted, routed)
     held: dict[int, Held] = {}
     scores = Scores(table, weighted)
     predictions = []
@@ -111,9 +113,8 @@ def backtest(
                 # One split's share of a shuffled vector has other labels, which fit lets pass.
                 for name, vector in {"y": y, **routed.for_estimator}.items():
                     check_order(row_labels(X), "X", name, vector)
-            refit = Refit(model, X, number)
-            arguments = routed.for_fit_of(train)
-            refit.fit(train, take_rows(y, train), table[train], weighted[train], arguments)
+            refit = Refit(model, inputs, number)
+            refit.fit(train)
             forecast = refit.forecast(test)
             if past is not None:
                 offsets = past.offsets(train, forecast.response, quantiles)

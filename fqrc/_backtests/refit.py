@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
 from fqrc._backtests import late_starts
 from fqrc._backtests.pipelines import final_estimator, final_input
+from fqrc._backtests.routing import Routed
 from fqrc._checks import show
 from fqrc._design.factor import Factor
 from fqrc._inputs.subsets import take_rows
@@ -39,36 +40,49 @@ class Forecast:
         return predicted & ~np.isnan(y[self.rows]) & weighted[self.rows, None]
 
 
+class Inputs(NamedTuple):
+    """Of all the rows. ``table`` is y with a column for each point."""
+
+    X: Any
+    y: Any
+    table: Array
+    weighted: Array
+    routed: Routed
+
+
 class Refit:
     """Errors name the split by its ``number``."""
 
-    def __init__(self, model: Any, X: Any, number: int) -> None:
+    def __init__(self, model: Any, inputs: Inputs, number: int) -> None:
         self._model = clone(model)
         self.estimator = final_estimator(self._model)
         self.estimator._only_predicts = True
-        self._X = X
+        self._inputs = inputs
         self._number = number
         self._left_out: list[tuple[Factor, Any]] = []
         self._empty_points = np.zeros(0, dtype=bool)
 
-    def fit(
-        self, rows: Array, y: Any, table: Array, weighted: Array, arguments: dict[str, Any]
-    ) -> None:
-        """All but ``rows`` are of those rows alone. ``table`` is y with a column for each point."""
-        X = take_rows(self._X, rows)
-        self._empty_points = late_starts.empty_points(table, weighted)
+    def fit(self, rows: Array) -> None:
+        """If a level that starts late is the cause of a refusal, fit again without it."""
+        X = take_rows(self._inputs.X, rows)
+        y = take_rows(self._inputs.y, rows)
+        table = self._inputs.table[rows]
+        counted = self._inputs.weighted[rows] & ~np.isnan(table).all(axis=1)
+        self._empty_points = late_starts.empty_points(table, counted)
         if self._empty_points.any():
             late_starts.keep_response_grid(self.estimator, y)
-            y = late_starts.with_stand_ins(table, weighted, self._empty_points)
-        with self._naming("fitted", rows):
-            try:
-                self._model.fit(X, y, **arguments)
-            except ValueError:
-                counted = weighted & ~np.isnan(table).all(axis=1)
-                self._left_out = late_starts.leave_out_constant_factors(self._model, X, counted)
-                if not self._left_out:
-                    raise
-                self._model.fit(X, y, **arguments)
+            y = late_starts.with_stand_ins(table, counted, self._empty_points)
+        try:
+            with self._naming("fitted", rows):
+                self._model.fit(X, y, **self._inputs.routed.for_fit_of(rows))
+            return
+        except ValueError:
+            left_out = late_starts.leave_out_constant_factors(self._model, X, counted)
+            thin = late_starts.rows_of_thin_levels(self._model, X, counted)
+            if thin.all() or not (left_out or thin.any()):
+                raise
+        self._left_out += left_out
+        self.fit(rows[~thin])
 
     def forecast(self, rows: Array) -> Forecast:
         response = self.estimator._response()
@@ -91,14 +105,14 @@ class Refit:
 
     def _of_new_levels(self, rows: Array) -> Array:
         with self._naming("predicted", rows):
-            X = take_rows(self._X, rows)
+            X = take_rows(self._inputs.X, rows)
             return late_starts.rows_of_new_levels(self._model, X, self._left_out)
 
     def _predict(self, rows: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The predictions, and their latent values."""
         if not len(rows):
             return np.empty((0, *shape)), np.empty((0, *shape))
-        X = take_rows(self._X, rows)
+        X = take_rows(self._inputs.X, rows)
         response = self.estimator._response()
         with self._naming("predicted", rows):
             predictions = np.asarray(self._model.predict(X)).reshape(len(rows), *shape)

@@ -1,6 +1,7 @@
 """The whole of y as a table, checked by the estimators' rules so that errors name its own rows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fqrc._estimator.arguments import as_response
 from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._inputs.numbers import as_floats
 from fqrc._model.response import Response
-from fqrc._rows.block import Block
+from fqrc._rows.block import Block, check_targets
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Reading
 from fqrc._types import Array
@@ -26,6 +27,9 @@ def response_table(y: Any, curves: bool, n_rows: int) -> Array:
     count = len(np.atleast_1d(values))
     if count != n_rows:
         raise ValueError(f"y must have a row for each of the {n_rows} rows of X; got {count}.")
+    if not curves:
+        # Only the shape is at issue here. The values are checked once the splits are known.
+        check_targets(np.zeros_like(values), None, n_rows, Reading(np.arange(1)))
     return values.reshape(n_rows, -1)
 
 
@@ -55,6 +59,10 @@ def check_responses(
 ) -> None:
     """As ``fit``, ``evaluate`` and ``calibrate`` would. A held-out response may be unknown."""
     response = Response.of(params["response_transform"], params["bounds"])
+    # As in a fit, the range of y says how far rounding may have moved a value past a bound.
+    finite = y[weighted[:, None] & np.isfinite(y)]
+    if len(finite):
+        response = replace(response, fitted_range=(float(finite.min()), float(finite.max())))
 
     def check(sides: list[Array], missing: str, rule: Callable[[Block], Any]) -> None:
         chosen = _among(sides, len(y))

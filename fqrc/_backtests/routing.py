@@ -84,12 +84,11 @@ def _by_name(model: Any, cv: Any, params: dict[str, Any]) -> tuple[dict[str, Any
     """Without metadata routing. A pipeline takes no bare ``"groups"``, so those only split it."""
     prefix = final_prefix(model)
     for_estimator = {name: params[prefix + name] for name in BY_ROW if prefix + name in params}
-    groups = for_estimator.get("groups")
-    if prefix:
-        groups = params.pop("groups", groups)
     for_split = {}
     if is_splitter(cv) and _takes_groups(cv):
-        for_split["groups"] = groups
+        for_split["groups"] = for_estimator.get("groups")
+        if prefix and "groups" in params:
+            for_split["groups"] = params.pop("groups")
     return for_split, params, for_estimator
 
 

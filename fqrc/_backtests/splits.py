@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from fqrc._backtests.routing import is_splitter
+from fqrc._backtests.routing import Routed, is_splitter
 from fqrc._checks import show
 from fqrc._inputs.subsets import stays_stored
 from fqrc._types import Array
@@ -17,10 +17,9 @@ class Split(NamedTuple):
     test: Array
 
 
-def splits_of(cv: Any, X: Any, y: Any, arguments: dict[str, Any], n_rows: int) -> list[Split]:
-    """``arguments`` are for a splitter's ``split``."""
+def splits_of(cv: Any, X: Any, y: Any, routed: Routed, n_rows: int) -> list[Split]:
     splits = []
-    for number, pair in enumerate(_pairs(cv, X, y, arguments)):
+    for number, pair in enumerate(_pairs(cv, X, y, routed)):
         train, test = (_positions(rows, n_rows, number) for rows in pair)
         if train.max() >= test.min() and np.isin(test, train).any():
             raise ValueError(
@@ -35,9 +34,9 @@ def splits_of(cv: Any, X: Any, y: Any, arguments: dict[str, Any], n_rows: int) -
     return splits
 
 
-def _pairs(cv: Any, X: Any, y: Any, arguments: dict[str, Any]) -> list[Any]:
+def _pairs(cv: Any, X: Any, y: Any, routed: Routed) -> list[Any]:
     if is_splitter(cv):
-        pairs = _split(cv, X, y, arguments)
+        pairs = _split(cv, X, y, routed)
     elif np.iterable(cv):
         pairs = list(cv)
     else:
@@ -52,13 +51,15 @@ def _pairs(cv: Any, X: Any, y: Any, arguments: dict[str, Any]) -> list[Any]:
     return pairs
 
 
-def _split(cv: Any, X: Any, y: Any, arguments: dict[str, Any]) -> list[Any]:
-    if arguments.get("groups") is None and get_routing_for_object(cv).consumes("split", ["groups"]):
+def _split(cv: Any, X: Any, y: Any, routed: Routed) -> list[Any]:
+    has_groups = routed.for_split.get("groups") is not None
+    if not has_groups and get_routing_for_object(cv).consumes("split", ["groups"]):
         raise ValueError(f'cv={show(cv)} needs groups. Pass params={{"groups": ...}}.')
     with warnings.catch_warnings():
-        # The groups are also for the fit, so it is no mistake if the splitter has no use for them.
-        warnings.filterwarnings("ignore", "The groups parameter is ignored")
-        return list(cv.split(X, y, **arguments))
+        if "groups" in routed.for_estimator:
+            # The fit uses them, so it is no mistake if the splitter does not.
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        return list(cv.split(X, y, **routed.for_split))
 
 
 def _positions(rows: Any, n_rows: int, number: int) -> Array:

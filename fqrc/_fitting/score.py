@@ -40,7 +40,7 @@ class Assessment(NamedTuple):
     @classmethod
     def stack(cls, points: Sequence["Assessment | None"]) -> "Assessment":
         """A point that has none has no weight."""
-        nothing = [0 * np.asarray(part) for part in next(filter(None, points))]
+        nothing = [np.zeros_like(part) for part in next(filter(None, points))]
         return cls(*map(np.array, zip(*(point or nothing for point in points), strict=True)))
 
     @property

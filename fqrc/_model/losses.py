@@ -35,6 +35,7 @@ def sums_of(model: Model, y: Array, latent: Array, weights: Array, with_crps: bo
     Where a quantile is on a bound, responses on it count as below as far as makes the share τ.
     """
     levels, response, whole = model.quantiles, model.response, np.array(np.nan)
+    y = response.snapped(y)
     if with_crps and len(order := np.argsort(levels)) > 1:
         whole = weights @ crps(y, latent[:, order], levels[order], response)
     quantiles = response.observed(latent)

@@ -46,6 +46,19 @@ def test_rows_of_a_new_level_are_not_predicted(term, piped):
     assert_allclose(result.predictions[50:100][known], expected)
 
 
+def test_a_level_with_too_few_values_for_its_smooth_is_not_yet_fitted():
+    X, Y = data()
+    terms = [Factor("site"), Smooth("x", by="site", smoothing=1.0)]
+    model = FunctionalQuantileRegressor(terms=terms)
+    with pytest.warns(FitWarning) as caught:
+        result = backtest(model, X, Y[:, 0], [(range(315), range(315, 400))])
+    assert "too few fitted values" in str(caught[0].message)
+    fitted = ~LATE & (ROW < 315)
+    expected = model.fit(X[fitted], Y[fitted, 0]).predict(X[~LATE & (ROW >= 315)])
+    assert_array_equal(result.scored, ~LATE[315:])
+    assert_allclose(result.predictions[result.scored], expected)
+
+
 @pytest.mark.parametrize("shrink", [False, True])
 def test_a_factor_of_one_level_is_left_out(shrink):
     X, Y = data()
@@ -95,7 +108,6 @@ def test_many_splits_give_each_kind_of_warning_once():
         with pytest.warns(FitWarning) as caught:
             backtest(kind([0.02, 0.5, 0.98], terms=terms), X, response, cv, params={"time": "day"})
         messages = [str(warning.message) for warning in caught]
-        print(*messages, sep="\n")
         # A warning's remedy is at its end.
         remedies = [tuple(text.split(" Warnings like")[0].split()[-4:]) for text in messages]
         assert len(set(remedies)) == len(messages)

@@ -11,7 +11,13 @@ from sklearn.model_selection import TimeSeriesSplit
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from fqrc import FunctionalQuantileRegressor, FunctionalResponseRegressor, Scalars, backtest
+from fqrc import (
+    FitWarning,
+    FunctionalQuantileRegressor,
+    FunctionalResponseRegressor,
+    Scalars,
+    backtest,
+)
 
 TERMS, N_ROWS = [Scalars([0, 1])], 330
 CV = TimeSeriesSplit(4, test_size=40, max_train_size=150)
@@ -163,6 +169,28 @@ def test_a_bad_response_is_named_by_its_own_row(options, row, value, message):
     y[row] = value
     with pytest.raises(ValueError, match=message):
         backtest(model, X, y[:, 0], CV)
+
+
+@pytest.mark.parametrize("calibration", [None, 30])
+def test_responses_on_a_bound_but_for_rounding(calibration):
+    X, y = drifting(np.random.default_rng(0), 1)
+    y = (y[:, 0] / 100).clip(0.4, 0.7)
+    model = FunctionalQuantileRegressor([0.3, 0.7], terms=TERMS, bounds=(0.4, 0.7))
+    cv = [(range(150), range(150, 200)), (range(200), range(200, 250))]
+    expected = backtest(model, X, y, cv, calibration=calibration).evaluation
+    for rounded in y.astype(np.float32), np.where(y == 0.7, np.nextafter(0.7, 1), y):
+        found = backtest(model, X, rounded, cv, calibration=calibration).evaluation
+        assert_allclose(found.check_loss, expected.check_loss, rtol=1e-4)
+        assert_allclose(found.share_below, expected.share_below)
+
+
+def test_far_predictions_are_pointed_out_once():
+    X, y = drifting(np.random.default_rng(0), 1)
+    X[300, 0] = 99_999
+    model = FunctionalQuantileRegressor(terms=TERMS, response_transform="asinh")
+    with pytest.warns(FitWarning, match="In split 3: .*far outside") as caught:
+        backtest(model, X, y[:, 0], CV, calibration=30)
+    assert len(caught) == 1
 
 
 def test_a_result_pickled_by_release_0_3_loads():

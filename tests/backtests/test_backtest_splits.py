@@ -52,9 +52,18 @@ def test_the_splits_are_those_of_cross_validate(cv):
     X, y = panel()
     groups = None if isinstance(cv, TimeSeriesSplit) else X["site"]
     expected = cross_validate(linear(), X, y, groups=groups, cv=cv, return_indices=True)["indices"]
-    for model in (linear(), Pipeline([("model", linear())])):
-        found = backtest(model, X, y, cv, params={"groups": "site"})
+    piped = Pipeline([("model", linear())])
+    for model, key in (linear(), "groups"), (piped, "model__groups"):
+        found = backtest(model, X, y, cv, params={key: "site"})
         assert_array_equal(found.rows, np.concatenate(expected["test"]))
+
+
+def test_a_pipelines_bare_groups_are_for_the_splitter():
+    X, y = panel()
+    model, params = Pipeline([("model", linear())]), {"groups": "site"}
+    assert X["site"][backtest(model, X, y, ByData(), params=params).rows].max() == 6
+    with pytest.warns(UserWarning, match="ignored by TimeSeriesSplit"):
+        backtest(model, X, y, TimeSeriesSplit(2), params=params)
 
 
 def test_a_splitter_that_takes_no_groups_gets_none():
