@@ -18,7 +18,7 @@ from fqrc._fitting.score import Assessment, assess
 from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
 from fqrc._kernels.threads import serial_blas
-from fqrc._model import calibration, distribution, prediction
+from fqrc._model import calibration, distribution, far_predictions, prediction
 from fqrc._model.effects_along import interval_obstacle
 from fqrc._model.envelope import SAME_QUANTILE
 from fqrc._model.fitted import M
@@ -26,6 +26,7 @@ from fqrc._model.model import Model
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
 from fqrc._rows.source import Rows
+from fqrc._rows.view import View
 
 
 def as_number(values: Any) -> float | None:
@@ -49,11 +50,17 @@ class Forecasts(HoldsFit[M]):
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
         raise NotImplementedError
 
+    def _scored(self, X: Any, y: Any, weights: Any = None) -> Rows:
+        """With exactly the bound for each y that differs from it only by rounding."""
+        return View(self._observed(X, y, weights), self._result().model.response.snapped_targets)
+
     def predict(self, X: Any) -> Any:
         """Predict the conditional quantiles.
 
         Several quantiles are sorted within each row, so that they never cross, and any
         ``offsets_`` are added. With ``missing="drop"``, a row with a gap gets NaN.
+
+        It warns if a prediction lies beyond the fitted responses by over ten times their range.
 
         Returns
         -------
@@ -62,7 +69,8 @@ class Forecasts(HoldsFit[M]):
         """
         fitted = self._result()
         count = len(fitted.model.quantiles)
-        return fitted.by_row(self._per_row(self._rows(X), prediction.Predictor, count))
+        predicted = self._per_row(self._rows(X), prediction.Predictor, count)
+        return fitted.by_row(far_predictions.checked(predicted, fitted.model.response))
 
     def _latent(self, X: Any) -> Any:
         fitted = self._result()
@@ -76,7 +84,7 @@ class Forecasts(HoldsFit[M]):
         curve, the constant is one too. It reads ``X`` in blocks without calling ``predict``, so a
         subclass overrides both or neither. For one row it is NaN, with a warning.
         """
-        rows = self._observed(X, y, sample_weight)
+        rows = self._scored(X, y, sample_weight)
         if rows.n_weighted == 1:
             warnings.warn(
                 "D² is not defined for one row, which the best constant always matches. With "
@@ -86,6 +94,7 @@ class Forecasts(HoldsFit[M]):
             )
             return np.nan
         found = self._assess(rows, with_crps=False)
+        far_predictions.check_scored(self._result().model, rows)
         rows.conclude()
         return float(found.pooled.explained.mean())
 
@@ -121,6 +130,7 @@ class Forecasts(HoldsFit[M]):
         """
         pair = self._pair(level)
         ends = self._per_row(self._rows(X), lambda m: prediction.some_quantiles(m, pair), 2)
+        ends = far_predictions.checked(ends, self._result().model.response)
         return ends[..., 0], ends[..., 1]
 
     def evaluate(self, X: Any, y: Any, sample_weight: Any = None) -> Evaluation:
@@ -130,8 +140,9 @@ class Forecasts(HoldsFit[M]):
         ``share_below``, ``crps`` and ``table``, a list of dicts for a data frame. If the response
         is a curve they are over all its points, and ``by_point`` has them for each.
         """
-        rows = self._observed(X, y, sample_weight)
+        rows = self._scored(X, y, sample_weight)
         found = self._assess(rows, with_crps=True)
+        far_predictions.check_scored(self._result().model, rows)
         rows.conclude()
         return evaluation_of(self._result(), found, rows.n_weighted)
 
@@ -141,7 +152,8 @@ class Forecasts(HoldsFit[M]):
         The grey band is where chance alone would put 95% of such shares, for independent rows with
         one response each.
         """
-        found = self._assess(rows := self._observed(X, y), with_crps=False)
+        rows = self._scored(X, y)
+        found = self._assess(rows, with_crps=False)
         rows.conclude()
         shares, quantiles = found.pooled.below / found.pooled.weight, self._result().model.quantiles
         return plots.draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))

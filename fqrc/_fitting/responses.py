@@ -1,4 +1,4 @@
-"""What a fit must learn of y itself: its units for a transform, and any heap at an end."""
+"""What a fit must learn of y: its range, its units for a transform, and any heap at an end."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._fitting.spread import robust_spread, weighted_quantile
 from fqrc._inputs.tags import scramble
 from fqrc._model.response import Response
 from fqrc._rows.block import Block
@@ -15,10 +16,10 @@ from fqrc._types import Array
 
 # The centre and scale of y are read from about so many values, which gives them to half a percent.
 SCALE_VALUES = 2**16
-# The median absolute deviation of a normal, in standard deviations.
-NORMAL_DEVIATION = 0.6744897501960817
 # A heap holds at least this share of the responses, and so many of them.
 HEAP_SHARE, HEAP_ROWS = 0.1, 10
+# Values this share of y's spread from its end differ from it only by rounding, as 1e-16 from 0.
+HEAP_WIDTH = 1e-9
 
 
 def _some_responses(share: float, block: Block) -> tuple[Array, Array]:
@@ -30,42 +31,49 @@ def _some_responses(share: float, block: Block) -> tuple[Array, Array]:
     return values[known], np.broadcast_to(block.counted[chosen, None], values.shape)[known]
 
 
-def _median(values: Array, weights: Array) -> float:
-    """Midway between two values if the weight is split evenly there."""
-    order = values.argsort()
-    shares = weights[order].cumsum() / weights.sum()
-    return float(values[order[np.searchsorted(shares, [0.5 - 1e-12, 0.5 + 1e-12])]].mean())
+def _standardised(rows: Rows, response: Response) -> Response:
+    """With y's median as its centre, and a robust spread as its scale."""
+    share = SCALE_VALUES / rows.n_weighted / (rows.reading.n_responses or 1)
+    parts = rows.map("reading the response's scale", partial(_some_responses, share))
+    values, weights = map(np.concatenate, zip(*parts, strict=True))
+    if not len(values):
+        return response
+    centre = weighted_quantile(values, weights, 0.5)
+    scale = robust_spread(np.abs(values - centre), weights)
+    return replace(response, centre=centre, scale=scale or 1.0)
 
 
 def latent_rows(rows: Rows, response: Response) -> tuple[Rows, Response]:
     """The rows with y on the scale that is fitted, and that scale in full."""
     if response.transform == "asinh":
-        share = SCALE_VALUES / rows.n_weighted / (rows.reading.n_responses or 1)
-        parts = rows.map("reading the response's scale", partial(_some_responses, share))
-        values, weights = map(np.concatenate, zip(*parts, strict=True))
-        distances = np.abs(values - (centre := _median(values, weights) if len(values) else 0.0))
-        deviation, apart = 0.0, distances > 0
-        if apart.any():
-            # If most values are tied, the others give the scale.
-            deviation = _median(distances, weights) or _median(distances[apart], weights[apart])
-        response = replace(response, centre=centre, scale=deviation / NORMAL_DEVIATION or 1.0)
-    return (rows if response == Response() else View(rows, response.targets)), response
+        response = _standardised(rows, response)
+    low, high = rows.response_range()
+    if low < high:
+        response = replace(response, fitted_range=(low, high))
+    if response == Response():
+        return rows, response
+    return View(rows, response.targets), response
 
 
 def heap_of(rows: Rows, response: Response, points: Any = ...) -> tuple[float, float] | None:
-    """The least or the greatest y and its share, if that is large and no bounds were given.
+    """The least or the greatest y and its share, if that is large and the value is no bound.
 
     Of a response curve, these ``points`` are looked at.
     """
-    if (response.lower, response.upper) != (-np.inf, np.inf):
+    pairs = rows.glimpse.pairs
+    latent = np.concatenate([block.response[block.places[:, 0]] for block in pairs])[:, points]
+    latent = latent[~np.isnan(latent)]
+    if len(latent) < HEAP_ROWS or latent.min() == latent.max():
         return None
-    y = np.concatenate([block.response[block.places[:, 0]] for block in rows.glimpse.pairs])[
-        :, points
-    ]
-    y = y[~np.isnan(y)]
-    if len(y) < HEAP_ROWS or (low := y.min()) == (high := y.max()):
-        return None
-    count, end = max((np.count_nonzero(y == end), end) for end in (low, high))
+    deviations = np.abs(latent - np.median(latent))
+    width = HEAP_WIDTH * robust_spread(deviations, np.ones(len(latent)))
+    y = response.observed(latent)
+    free = ~response.is_on_bound(y)
+    heaps = []
+    for end in (latent.argmin(), latent.argmax()):
+        near = np.abs(latent - latent[end]) <= width
+        heaps.append((int(np.count_nonzero(near & free)), float(y[end])))
+    count, value = max(heaps)
     if count < max(HEAP_ROWS, HEAP_SHARE * len(y)):
         return None
-    return float(response.observed(np.array([end]))[0]), count / len(y)
+    return value, count / len(y)

@@ -83,6 +83,7 @@ def chances(model: Model, latent: Array, values: Array) -> Array:
     """P(y ≤ value) for each row of latent quantiles, and each of its ``values`` (columns)."""
     response, order = model.response, np.argsort(model.quantiles)
     latent, levels = latent[:, order], model.quantiles[order]
+    values = response.with_exact_bounds(values)
     found = np.empty((len(latent), values.shape[1]))
     for k, column in enumerate(response.latent(values).clip(-FARTHEST, FARTHEST).T):
         found[:, k] = below(settled(latent - column[:, None], model), levels)

@@ -151,7 +151,7 @@ class Model:
     ``neighbours`` is the correlation of consecutive residuals, if it is plain and undeclared.
     ``equal_effects`` holds the p-values of that test, and ``offsets`` are set by calibration.
     They and the fits are on the ``response``'s latent scale. A ``heap`` is an end of y at which
-    many rows lie though no bounds were given, and their share.
+    many rows lie though it is no bound, and their share.
     """
 
     design: Design

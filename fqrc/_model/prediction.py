@@ -66,19 +66,37 @@ def _standard_errors(operator: Operator, fit: QuantileFit, metric: Operator, blo
     return np.concatenate([fit.standard_errors(design) for design in designs])
 
 
+def _own_ends(model: Model, centre: Array, half: Array) -> Array:
+    """Each quantile's own interval, stretched to hold its prediction if rearranging moved that.
+
+    Where a quantile is censored its interval may be vast, and sorting would hand it to another.
+    """
+    predicted = model.rearrange(centre)
+    if model.offsets is not None:
+        centre = centre + model.offsets
+    lower = np.minimum(centre - half, predicted)
+    upper = np.maximum(centre + half, predicted)
+    # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
+    pinned = [not fit.inference.rank for fit in model.fits]
+    lower[:, pinned] = predicted[:, pinned]
+    upper[:, pinned] = predicted[:, pinned]
+    return np.stack([lower, upper], axis=1)
+
+
 def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, block: Block) -> Array:
     model, centre = predictor.model, block.predict(predictor.operator)
     pairs = zip(model.fits, metrics, strict=True)
     errors = [_standard_errors(model.design.operator, *pair, block) for pair in pairs]
     half = factors * np.where(np.isinf(factors), 1, np.column_stack(errors))
-    # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
-    half[:, [bool(model.response.limits) and not fit.inference.rank for fit in model.fits]] = 0
-    ends = np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
+    if model.response.limits:
+        ends = _own_ends(model, centre, half)
+    else:
+        ends = np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
     return model.response.observed(ends)
 
 
 def intervals(model: Model, level: float, lenient: bool = False) -> PerRow:
-    """Shape (rows, 2, quantiles). Both ends are rearranged, as the predictions are.
+    """Shape (rows, 2, quantiles). Without bounds, both ends are sorted as the predictions are.
 
     If ``lenient``, a fit with too few rows is no error, and its interval is infinite.
     """

@@ -16,6 +16,14 @@ from fqrc._checks import check_choice, is_number, show
 from fqrc._rows.block import Block, Targets
 from fqrc._types import Array
 
+# Arithmetic leaves 1e-16 for 0. So a y is on a bound if it lies within this share of y's range.
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
+# One vast outlier must not stretch that distance without limit, so it is never more than this.
+MOST_ROUNDING = 1e-10
+# A prediction is far if it lies beyond the fitted responses by so many times their range. A trend
+# gets there only when it is carried on for ten times as long as it was seen.
+FAR_RANGES = 10
+
 
 class Transform(NamedTuple):
     """It takes values over ``least``, or from it on if it is ``closed``."""
@@ -60,11 +68,32 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
     return lower, upper
 
 
+def _in_other_precision(value: float) -> float:
+    """0.699999988 for 0.7, which is the single float nearest to it; and 0.7 for that."""
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+    if not 0 < abs(single) < np.inf:
+        return value
+    if float(single) == value:
+        return float(str(single))
+    return float(single)
+
+
+def _widened(ends: Array) -> Array:
+    return ends + FAR_RANGES * (ends[1] - ends[0]) * np.array([-1, 1])
+
+
+def _written(value: float) -> str:
+    """With all the digits that it needs, so that two values never look alike."""
+    return repr(float(value)).removesuffix(".0")
+
+
 @dataclass(frozen=True)
 class Response:
     """The latent response is  transform((y − centre) / scale).  The bounds are on y's own scale.
 
-    ``name`` is what the data calls y.
+    ``name`` is what the data calls y. ``fitted_range`` holds the least and the greatest y of the
+    fit, on y's own scale. It is None if they were equal, and in models from before format 4.
     """
 
     transform: str | None = None
@@ -73,6 +102,7 @@ class Response:
     centre: float = 0.0
     scale: float = 1.0
     name: str | None = field(default=None, compare=False)
+    fitted_range: tuple[float, float] | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, transform: Any, bounds: Any, name: str | None = None) -> "Response":
@@ -87,11 +117,47 @@ class Response:
     @cached_property
     def limits(self) -> tuple[float, float] | None:
         """The bounds on the latent scale, unless neither can be reached."""
-        low, high = self.latent(np.array([self.lower, self.upper])).tolist()
+        low, high = self._transformed(np.array([self.lower, self.upper])).tolist()
         return (low, high) if math.isfinite(low) or math.isfinite(high) else None
+
+    @cached_property
+    def plausible_range(self) -> tuple[float, float]:
+        """A prediction outside it is far from the fitted responses, on y's scale or the latent."""
+        if self.fitted_range is None:
+            return -math.inf, math.inf
+        ends = np.array(self.fitted_range)
+        with np.errstate(over="ignore"):
+            own = _widened(ends)
+            latent = self.observed(_widened(self.latent(ends)))
+        return float(max(own[0], latent[0])), float(min(own[1], latent[1]))
+
+    def with_exact_bounds(self, values: Array) -> Array:
+        """With the bound itself for a value that is the bound in another precision."""
+        for bound in filter(math.isfinite, (self.lower, self.upper)):
+            values = np.where(values == _in_other_precision(bound), bound, values)
+        return values
+
+    def snapped(self, y: Array) -> Array:
+        """With the bound itself for a response that differs from it only by rounding."""
+        y = self.with_exact_bounds(y)
+        # To a logarithm, 1e-16 is far from 0.
+        if self.fitted_range is None or self.transform == "log":
+            return y
+        width = self.fitted_range[1] - self.fitted_range[0]
+        tolerance = min(ROUNDING * width, MOST_ROUNDING)
+        for bound in filter(math.isfinite, (self.lower, self.upper)):
+            y = np.where(np.abs(y - bound) <= tolerance, bound, y)
+        return y
+
+    def is_on_bound(self, y: Array) -> Array:
+        y = self.snapped(y)
+        return (y == self.lower) | (y == self.upper)
 
     def latent(self, y: Array) -> Array:
         """A value under all that the transform takes is −∞."""
+        return self._transformed(self.snapped(y))
+
+    def _transformed(self, y: Array) -> Array:
         if self.transform is None:
             return y
         transform = TRANSFORMS[self.transform]
@@ -119,20 +185,24 @@ class Response:
         if wrong.any():
             row, *others = place = np.unravel_index(wrong.argmax(), wrong.shape)
             where = ", ".join(map(str, [block.offset + row, *others]))
-            raise ValueError(f"y[{where}] is {block.response[place]:g}, but {rule}")
+            raise ValueError(f"y[{where}] is {_written(block.response[place])}, but {rule}")
 
     def check_bounds(self, block: Block) -> None:
         if self.lower > -math.inf or self.upper < math.inf:
             rule = (
-                f"bounds says that y lies from {self.lower:g} to {self.upper:g}. Widen the bounds, "
-                "or clip y to them."
+                f"bounds says that y lies from {_written(self.lower)} to {_written(self.upper)}. "
+                "Widen the bounds, or clip y to them."
             )
-            self._refuse(block, (block.response < self.lower) | (block.response > self.upper), rule)
+            y = self.snapped(block.response)
+            self._refuse(block, (y < self.lower) | (y > self.upper), rule)
+
+    def snapped_targets(self, block: Block) -> Targets:
+        return Targets(self.snapped(block.response), block.weights, block.present)
 
     def targets(self, block: Block) -> Targets:
         """The block's own, checked and on the latent scale. A row of no weight holds anything."""
         self.check_bounds(block)
-        y = block.response
+        y = self.snapped(block.response)
         if self.transform is None:
             return Targets(y, block.weights, block.present)
         _, _, least, closed, remedy = TRANSFORMS[self.transform]
@@ -141,4 +211,4 @@ class Response:
         self._refuse(
             block, outside, f'response_transform="{self.transform}" needs values {needs}. {remedy}'
         )
-        return Targets(np.where(outside, 0.0, self.latent(y)), block.weights, block.present)
+        return Targets(np.where(outside, 0.0, self._transformed(y)), block.weights, block.present)

@@ -28,7 +28,7 @@ from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.partitions import Partitions, is_frame, partition
 from fqrc._rows.reading import Reading
 from fqrc._rows.remarks import Remarks, warn_of
-from fqrc._rows.source import Rows, check_length
+from fqrc._rows.source import GLIMPSE_BLOCKS, Rows, check_length, range_of
 from fqrc._types import Array
 
 T = TypeVar("T")
@@ -88,10 +88,10 @@ def _changed(name: str, offset: int) -> ValueError:
 
 
 class _Report(NamedTuple):
-    """A result, and for each block behind it: its number, remarks and fingerprint."""
+    """A result, and for each block behind it: its number, remarks, fingerprint and range of y."""
 
     result: Any
-    notes: list[tuple[int, Remarks, int]]
+    notes: list[tuple[int, Remarks, int, tuple[float, float]]]
 
 
 def _combine(combine: Callable[[list[Any]], Any], *reports: _Report) -> _Report:
@@ -139,7 +139,8 @@ class _Job:
             block.know_rows_by(ranks)
         else:
             hashes *= np.arange(1, 2 * len(hashes), 2, dtype=np.uint64)
-        return _Report(self.task(block), [(self.number, block.remarks, int(hashes.sum()))])
+        result = self.task(block)
+        return _Report(result, [(self.number, block.remarks, int(hashes.sum()), range_of(targets))])
 
 
 class _Cut:
@@ -204,6 +205,7 @@ class LazyRows(Rows):
             for name, values in given.items()
         }
         self._n_weighted: int | None = None
+        self._ranges: dict[int, tuple[float, float]] = {}
 
     def reread(self, reading: Reading) -> None:
         columns = np.searchsorted(self._positions, reading.columns)
@@ -255,6 +257,13 @@ class LazyRows(Rows):
             return self._n_weighted
         return n_rows if weights is None else int(np.count_nonzero(weights))
 
+    def response_range(self) -> tuple[float, float]:
+        if len(self._ranges) < min(GLIMPSE_BLOCKS, np.count_nonzero(self.sizes)):
+            # The fit needs a glimpse too, and it is kept.
+            _ = self.glimpse
+        lows, highs = zip(*self._ranges.values(), strict=True)
+        return min(lows), max(highs)
+
     @cached_property
     def _any_order(self) -> bool:
         """Whether each row brings all its values with it, wherever it lands in its partition."""
@@ -280,7 +289,8 @@ class LazyRows(Rows):
         return self._delayed(job)(self._X.parts[number], *cuts)
 
     def _receive(self, report: _Report) -> Any:
-        for number, remarks, fingerprint in report.notes:
+        for number, remarks, fingerprint, ends in report.notes:
+            self._ranges[number] = ends
             self._seen_twice |= number in self._fingerprints
             if self._fingerprints.setdefault(number, fingerprint) != fingerprint:
                 raise _changed(self.reading.names[0], self.offsets[number])

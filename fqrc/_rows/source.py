@@ -92,6 +92,13 @@ class Rows(ABC):
         """A bound on the rows that count in a fit, found without a pass over the curves."""
         return min(self.n_usable, self._count_weighted())
 
+    def response_range(self) -> tuple[float, float]:
+        """The least and the greatest y that has weight, as given, found without a pass of its own.
+
+        If y is lazy, they are those of the blocks read so far, which include a glimpse's.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         """Each task's result on the block of its number, in order."""
@@ -176,6 +183,18 @@ def check_length(name: str, length: int, n_rows: int, reading: Reading) -> None:
         )
 
 
+def range_of(targets: Targets) -> tuple[float, float]:
+    """Of the responses that have weight, without gaps; (∞, −∞) if there are none."""
+    counted: Any = True
+    if targets.weights is not None:
+        counted = targets.weights > 0
+    # Rows come last, to line up with their weights.
+    values = targets.response.T
+    low = np.fmin.reduce(values, axis=None, initial=np.inf, where=counted)
+    high = np.fmax.reduce(values, axis=None, initial=-np.inf, where=counted)
+    return float(low), float(high)
+
+
 def spread(total: int, count: int, rng: np.random.Generator) -> Array:
     """One number from each of ``count`` equal parts of range(total); all, if there are fewer."""
     edges = np.linspace(0, total, min(count, total) + 1).round().astype(np.int64)
@@ -224,6 +243,9 @@ class LocalRows(Rows):
     def _count_weighted(self) -> int:
         weights = self._targets.weights
         return self.n_rows if weights is None else int(np.count_nonzero(weights))
+
+    def response_range(self) -> tuple[float, float]:
+        return range_of(self._targets)
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         for number, task in tasks.items():

@@ -42,6 +42,9 @@ class View(Rows):
     def _count_weighted(self) -> int:
         return self._source.n_weighted
 
+    def response_range(self) -> tuple[float, float]:
+        return self._source.response_range()
+
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         return self._source._run({number: self._wrap(task) for number, task in tasks.items()})
 

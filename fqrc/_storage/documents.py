@@ -44,6 +44,7 @@ def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
         "fit_intercept": model.design.fit_intercept,
         "operator": model.design.operator.matrix,
         "response": [getattr(model.response, key) for key in _RESPONSE],
+        "fitted_range": model.response.fitted_range,
         **{key: getattr(model, key) for key in _COMMON},
         "several": fitted.several,
         "named": fitted.named,
@@ -83,7 +84,8 @@ def _design(saved: dict[str, Any], response: Response, shapes: list[tuple[int, .
 def from_document(saved: dict[str, Any]) -> Fitted[Any]:
     archive.check_version(saved["version"], "This model")
     saved = migrate(saved)
-    response = Response(**dict(zip(_RESPONSE, saved["response"], strict=True)))
+    described = dict(zip(_RESPONSE, saved["response"], strict=True))
+    response = Response(**described, fitted_range=saved["fitted_range"])
     check_response(response)
     curves, names = "profile" in saved, saved["feature_names"]
     shape = saved["profile"]["typical"].shape if curves else (len(saved["fits"]),)

@@ -83,6 +83,10 @@ def check_response(response: Response) -> None:
     require(response.transform in (None, *TRANSFORMS) and _numbers(*figures), "response")
     require(response.lower < response.upper and 0 < response.scale < np.inf, "response")
     require(np.isfinite(response.centre) and isinstance(response.name, str | None), "response")
+    ends = response.fitted_range
+    if ends is not None:
+        require(isinstance(ends, list | tuple) and len(ends) == 2, "fitted range")
+        require(_numbers(*ends) and -np.inf < ends[0] < ends[1] < np.inf, "fitted range")
 
 
 def check_model(model: Model) -> None:
