@@ -10,6 +10,13 @@ from benchmarks.report.text import METHODS, distinct, duration, select, table
 
 MAIN = ("subsample", "full")
 FACTORS = ("fit", "slope", "curves", "errors", "quantile")
+# The study, its figure, the bounds, and the settings that they apply to, as in targets.py.
+RESPONSE_TARGETS = [
+    ("responses-hard", "simultaneous or warned", 0.92, 1, {}),
+    ("responses-hard", "quantile_interval or warned", 0.9, 1, {}),
+    ("responses-hard", "worst loss", 0, 1.2, {}),
+    ("responses-release", "release", 0, 1.05, {}),
+]
 
 
 def span(records, key, digits=3):
@@ -151,6 +158,17 @@ def responses():
     return _columns("responses", columns | {"rejections": ("size", ".2f")}) + whole
 
 
+def hard_responses():
+    columns = {"truth": ("truth", ""), "rows": ("rows", ","), "points": ("points", "")}
+    columns |= {"τ": ("quantile", ""), "simultaneous": ("simultaneous", ".2f")}
+    columns |= {"pointwise": ("pointwise", ".2f"), "at its worst point": ("worst pointwise", ".2f")}
+    columns |= {"`quantile_interval`": ("quantile_interval", ".2f"), "warned": ("warned", ".2f")}
+    columns |= {"worst point's loss": ("worst loss", ".2f")}
+    errors = span(load("responses-release")[1], "release", 2)
+    smooth = f"\n\nOn the smooth effects and surfaces, the error is {errors} times release 0.3's."
+    return _columns("responses-hard", columns) + smooth
+
+
 def real_curves():
     columns = {"data": ("data", ""), "rows": ("rows", ","), "points": ("points", "")}
     return _columns("real-curves", columns | {"ratio": ("ratio", ".3f")})
@@ -264,6 +282,6 @@ BLOCKS = {
     for make in (
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
-        *(sharing, not_linear, powell, responses, real_curves),
+        *(sharing, not_linear, powell, responses, hard_responses, real_curves),
     )
 }

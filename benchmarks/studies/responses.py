@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.special import ndtri
 
 import fqrc
 from benchmarks.common import parser, run_all, save
@@ -24,6 +25,35 @@ SETTINGS = [
     (1000, 24, 0.5, "time"),
 ]
 GROUP_ROWS = 10
+# The "ratio" that release 0.3 had in each of those settings, for the effect and for the surface, on
+# the same 200 seeds. That release smoothed with no limit on how far a point moves.
+RELEASE_RATIOS = [
+    (0.59279, 0.6407),
+    (0.73533, 0.67594),
+    (0.53856, 0.58189),
+    (0.61759, 0.71348),
+    (0.71705, 0.70057),
+    (0.7461, 0.7069),
+]
+# What smoothing along s finds hard: the truth, the rows, the points and the quantile.
+HARD_SETTINGS = [
+    ("step", 200, 48, 0.5),
+    ("onset", 200, 48, 0.5),
+    ("spike", 200, 48, 0.5),
+    ("bump", 200, 48, 0.5),
+    ("quiet night", 300, 48, 0.1),
+    ("night of zeros", 300, 48, 0.1),
+    ("smooth", 500, 48, 0.9),
+    ("smooth", 100, 96, 0.95),
+    ("smooth", 500, 96, 0.99),
+    ("smooth", 40, 24, 0.5),
+    ("smooth", 20, 24, 0.5),
+]
+# The night ends at this s. A quiet one has this share of the day's noise. In a night of zeros, only
+# this share of y is not 0.
+DAWN = 0.3
+QUIET = 1e-3
+AWAKE = 0.1
 
 
 def effect(s):
@@ -106,10 +136,105 @@ def whole_curves(n_held_out, repetitions):
     return {"held_out": n_held_out, "share": np.mean(shares)}
 
 
+def hard_effect(truth, s):
+    onset = s[len(s) * 3 // 10]
+    shapes = {
+        "step": 1.0 * (s >= onset),
+        "onset": (s >= onset) * np.exp(-8 * np.abs(s - onset)),
+        "spike": 1.0 * (s == onset),
+        "bump": np.exp(-(((s - 0.47) / 0.085) ** 2)),
+        "quiet night": 1.0 * (s >= DAWN),
+        "night of zeros": 1.0 * (s >= DAWN),
+        "smooth": np.sin(3 * s),
+    }
+    return shapes[truth]
+
+
+def simulate_hard(truth, n, s, quantile, rng):
+    """X, the curves and their true quantiles. Only the first of two covariates has an effect."""
+    X = rng.normal(size=(n, 2)) * [0.5, 1]
+    errors = lfilter([0.91**0.5], [1, -0.3], rng.normal(size=(n, 20 + len(s))), axis=1)[:, 20:]
+    night = (s < DAWN) & ("night" in truth)
+    centre = X[:, :1] * hard_effect(truth, s)
+    if "night" in truth:
+        centre += 8 * ~night
+    scale = np.where(night, QUIET, 1)
+    Y = centre + scale * errors
+    quantiles = centre + scale * ndtri(quantile)
+    if truth == "night of zeros":
+        Y[:, night] = rng.random((n, night.sum())) < AWAKE
+        quantiles[:, night] = 0
+    return X, Y, quantiles
+
+
+def holds(band, truth):
+    """A band of no width may miss by rounding."""
+    return (band[0] - 1e-9 <= truth) & (truth <= band[1] + 1e-9)
+
+
+def losses_by_point(model, X, Y, quantile):
+    residuals = Y - model.predict(X)
+    return np.mean(residuals * (quantile - (residuals < 0)), axis=0)
+
+
+def hard_repetition(truth, n, n_points, quantile, seed):
+    rng = np.random.default_rng(seed)
+    s = np.linspace(0, 1, n_points)
+    X, Y, _ = simulate_hard(truth, n, s, quantile, rng)
+    X_new, Y_new, quantiles = simulate_hard(truth, N_NEW, s, quantile, rng)
+    model = fqrc.FunctionalResponseRegressor(quantile, terms=TERMS[:1])
+    separate = fqrc.FunctionalResponseRegressor(quantile, terms=TERMS[:1], response_smoothing=0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fqrc.FitWarning)
+        model.fit(X, Y)
+        whole = model.effect_interval(s, term="x0", simultaneous=True)
+        pointwise = model.effect_interval(s, term="x0")
+        of_quantiles = model.quantile_interval(X_new)
+    warned = bool(caught)
+    simultaneous = holds(whole, hard_effect(truth, s)).all()
+    interval = holds(of_quantiles, quantiles).mean()
+    return {
+        "simultaneous": simultaneous,
+        "pointwise": holds(pointwise, hard_effect(truth, s)),
+        "quantile_interval": interval,
+        "warned": warned,
+        "simultaneous or warned": max(simultaneous, warned),
+        "quantile_interval or warned": max(interval, warned),
+        "loss": losses_by_point(model, X_new, Y_new, quantile),
+        "separate loss": losses_by_point(separate.fit(X, Y), X_new, Y_new, quantile),
+    }
+
+
+def hard_study(truth, n, n_points, quantile, repetitions):
+    warnings.simplefilter("ignore", fqrc.FitWarning)
+    each = [hard_repetition(truth, n, n_points, quantile, seed) for seed in range(repetitions)]
+    means = {key: np.mean([found[key] for found in each], axis=0) for key in each[0]}
+    ratios = means.pop("loss") / means.pop("separate loss")
+    by_point = means.pop("pointwise")
+    setting = {"truth": truth, "rows": n, "points": n_points, "quantile": quantile}
+    pointwise = {"pointwise": by_point.mean(), "worst pointwise": by_point.min()}
+    return setting | means | pointwise | {"worst loss": ratios.max()}
+
+
+def against_release(rows):
+    """The separate fits are the release's, so the ratio of two ratios is that of the errors."""
+    setting = ("rows", "points", "quantile", "dependence", "of")
+    return [
+        {key: row[key] for key in setting} | {"release": row["ratio"] / ratio}
+        for row, ratio in zip(rows, np.ravel(RELEASE_RATIOS), strict=True)
+    ]
+
+
 if __name__ == "__main__":
     options = parser(__doc__, repetitions=200).parse_args()
     found = run_all(study, [(*setting, options.repetitions) for setting in SETTINGS])
     rows = [row for pair in found for row in pair]
     held = run_all(whole_curves, [(n, options.repetitions // 4) for n in (100, 500)])
-    print(*rows, *held, sep="\n")
+    # These fits are quick, and a coverage of 0.92 must be told from one of 0.95.
+    n_hard = 2 * options.repetitions
+    hard = run_all(hard_study, [(*setting, n_hard) for setting in HARD_SETTINGS])
+    errors = against_release(rows)
+    print(*rows, *held, *hard, *errors, sep="\n")
+    save("responses-hard", hard, options.publish, repetitions=n_hard)
+    save("responses-release", errors, options.publish, repetitions=options.repetitions)
     save("responses", rows, options.publish, repetitions=options.repetitions, whole_curves=held)

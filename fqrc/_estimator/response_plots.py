@@ -54,7 +54,7 @@ def _middle(profile: Profile) -> int:
 
 def _draw_typical(profile: Profile, ax: Any) -> None:
     axis = _axis(profile, LINE_POINTS)
-    values = profile.grid.interpolator(profile.typical)
+    values = profile.interpolator(profile.typical)
     typical = profile.response.clipped(np.array([values(s) for s in axis.values]))
     draw_lines(ax, profile.quantiles, axis, typical, None)
     if 1 < len(profile.quantiles) <= MANY_QUANTILES:

@@ -1,9 +1,15 @@
-"""A response curve's effects as functions of s, and their bands."""
+"""A response curve's effects as functions of s, and their bands.
+
+A pointwise band lies about the smoothed estimate, and holds on average along s. A simultaneous band
+assumes no smoothness: it is that of the separate fits, widened to hold the pointwise band.
+"""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from fqrc._cached import cached_property
 from fqrc._checks import show
@@ -17,6 +23,10 @@ from fqrc._warnings import Held, holding_warnings, warn_once_each
 # A surface's largest error is sought at so many places for each coefficient, at every point. Its
 # errors are smooth across, so that is within about 1% of the largest anywhere.
 PLACES_PER_COEFFICIENT = 3
+# A standard error rests on a density, which only the rows near the fit show. The largest error over
+# all the points is often where it came out too small. So a simultaneous band takes Student's t,
+# with so many degrees of freedom for each row in the tail beyond the quantile.
+DF_PER_TAIL_ROW = 1.0
 
 
 class Shown(NamedTuple):
@@ -35,7 +45,8 @@ class Shown(NamedTuple):
 
 
 def effects_of(profile: Profile) -> dict[str, Shown]:
-    design, found = profile.point_design, {}
+    design = profile.point_design
+    found = {}
     for term, coefficients in zip(design.terms, design.slices, strict=True):
         lines = term.level_lines() or term.lines()
         for level, line in lines:
@@ -51,15 +62,30 @@ def intercept_of(profile: Profile) -> Shown:
     return Shown(slice(len(bias) - 1, len(bias)), None, bias[-1:])
 
 
+class _Band(NamedTuple):
+    """For each point and quantile: coefficients, draws of their errors, and a critical value."""
+
+    coefs: Array
+    errors: Array
+    critical: Array
+
+    def end(self, point: int, contrasts: Array, side: int) -> Array:
+        """The lower (−1) or upper (1) end, with a row a contrast and a column a quantile."""
+        standard_errors = np.linalg.norm(contrasts @ self.errors[point], axis=2).T
+        return contrasts @ self.coefs[point].T + side * self.critical[point] * standard_errors
+
+
 class EffectAlong:
     """A function of s, and of the term's own arguments. They broadcast.
 
-    Between the response's points it is a cubic spline, and beyond them NaN, unless it is periodic.
+    It is interpolated between the response's points, and NaN beyond them, unless it is periodic.
     ``several`` quantiles add a last axis.
     """
 
     def __init__(self, profile: Profile, shown: Shown, several: bool = True) -> None:
-        self._profile, self._shown, self._several = profile, shown, several
+        self._profile = profile
+        self._shown = shown
+        self._several = several
 
     def __repr__(self) -> str:
         name = "the intercept" if self._shown.term is None else repr(self._shown.term.name)
@@ -70,7 +96,8 @@ class EffectAlong:
         return values if self._several else values[..., 0][()]
 
     def contrasts(self, arguments: tuple[Any, ...]) -> Array:
-        names, (_, term, line) = self._shown.arguments, self._shown
+        names = self._shown.arguments
+        _, term, line = self._shown
         if len(arguments) != len(names):
             raise ValueError(
                 f"This effect is a {str(self)[1:-1]}, but {1 + len(arguments)} argument(s) were "
@@ -82,11 +109,12 @@ class EffectAlong:
 
     @cached_property
     def _coefs(self) -> Callable[[float], Array]:
-        return self._profile.grid.interpolator(self._profile.coefs[..., self._shown.coefficients])
+        return self._profile.interpolator(self._profile.coefs[..., self._shown.coefficients])
 
     def _each(self, s: Any, contrasts: Array, of: Callable[[float, Array], Array]) -> Array:
         """``of(position, its rows of contrasts)`` gives a column for each quantile."""
-        positions, size = self._profile.grid.positions(s), contrasts.shape[-1]
+        positions = self._profile.grid.positions(s)
+        size = contrasts.shape[-1]
         try:
             shape = np.broadcast_shapes(positions.shape, contrasts.shape[:-1])
         except ValueError:
@@ -96,7 +124,8 @@ class EffectAlong:
             ) from None
         positions = np.broadcast_to(positions, shape).ravel()
         numbers = np.arange(contrasts.size // size).reshape(contrasts.shape[:-1])
-        rows, contrasts = np.broadcast_to(numbers, shape).ravel(), contrasts.reshape(-1, size)
+        rows = np.broadcast_to(numbers, shape).ravel()
+        contrasts = contrasts.reshape(-1, size)
         found = np.full((len(positions), len(self._profile.quantiles)), np.nan)
         for places in _alike(positions):
             found[places] = of(positions[places[0]], contrasts[rows[places]])
@@ -105,12 +134,18 @@ class EffectAlong:
     def values(self, s: Any, contrasts: Array) -> Array:
         return self._each(s, contrasts, lambda position, rows: rows @ self._coefs(position).T)
 
-    def _unknown(self, fit: QuantileFit, rows: Array) -> Array:
-        if fit.interval_obstacle() or not fit.undetermined.size:
-            return np.full(len(rows), bool(fit.interval_obstacle()))
-        wide = np.zeros((len(rows), len(fit.coef)))
+    def _unknown(self, point: int, rows: Array) -> Array:
+        """Which of these contrasts have no interval at the point, with a column a quantile."""
+        fits = self._profile.points[point].fits
+        unknown = np.zeros((len(rows), len(fits)), dtype=bool)
+        wide = np.zeros((len(rows), len(fits[0].coef)))
         wide[:, self._shown.coefficients] = rows
-        return fit.leaves_free(wide)
+        for number, fit in enumerate(fits):
+            if fit.interval_obstacle():
+                unknown[:, number] = True
+            elif fit.undetermined.size:
+                unknown[:, number] = fit.leaves_free(wide)
+        return unknown
 
     def _everywhere(self) -> Array:
         """Contrasts all over the term's own arguments."""
@@ -118,8 +153,10 @@ class EffectAlong:
         if line is not None or term is None:
             return np.asarray(line)[None]
         count = PLACES_PER_COEFFICIENT * (coefficients.stop - coefficients.start)
-        if chart := term.chart():
-            side, t = int(np.ceil(2 * count**0.5)), chart.along.values
+        chart = term.chart()
+        if chart:
+            side = int(np.ceil(2 * count**0.5))
+            t = chart.along.values
             some = np.linspace(0, len(t) - 1, side).astype(int)
             x = np.linspace(chart.low[some], chart.high[some], side)
             return term.contrasts("", (x, t[some])).reshape(side**2, -1)
@@ -128,33 +165,88 @@ class EffectAlong:
         some = np.linspace(0, len(picture.values) - 1, count).astype(int)
         return term.contrasts("", picture.values[some])
 
-    def _factors(self, level: float, simultaneous: bool) -> Array:
-        """Standard errors on each side, by the point with the fewest degrees of freedom."""
-        profile, found = self._profile, []
-        for number, point in enumerate(profile.figures["error_df"].argmin(axis=0).tolist()):
-            fit, root = profile.points[point].fits[number], None
-            if simultaneous:
-                root = self._everywhere() @ profile.errors[:, number, self._shown.coefficients]
-                root = root.reshape(-1, root.shape[-1])
-            wider = simultaneous_factor(root, level, fit) if root is not None and root.any() else 0
-            found.append(max(fit.critical(level), wider))
-        return np.array(found)
+    def _fewest_df(self, number: int) -> QuantileFit:
+        """The quantile's fit whose errors have the fewest degrees of freedom."""
+        point = int(self._profile.figures["error_df"][:, number].argmin())
+        return self._profile.points[point].fits[number]
+
+    def _critical(self, level: float) -> Array:
+        """For each quantile, the standard errors on each side of a pointwise band."""
+        numbers = range(len(self._profile.quantiles))
+        return np.array([self._fewest_df(number).critical(level) for number in numbers])
+
+    def _critical_of_largest(self, errors: Array, number: int, level: float) -> float:
+        """The same for a simultaneous band, from one quantile's draws of the effect's errors."""
+        fit = self._fewest_df(number)
+        root = (self._everywhere() @ errors).reshape(-1, errors.shape[-1])
+        if not root.any():
+            return fit.critical(level)
+        return max(fit.critical(level), simultaneous_factor(root, level, fit))
+
+    def _separate_band(self, level: float) -> _Band:
+        """The simultaneous band of the separate fits."""
+        profile = self._profile
+        coefficients = self._shown.coefficients
+        assert profile.separate is not None
+        errors = np.empty_like(profile.errors[:, :, coefficients, :-1])
+        critical = np.empty(errors.shape[:2])
+        for number, quantile in enumerate(profile.quantiles):
+            errors[:, number] = profile.separate_errors(number)[:, coefficients]
+            normal = self._critical_of_largest(errors[:, number], number, level)
+            n_in_tail = min(quantile, 1 - quantile) * profile.figures["n_rows"][:, number]
+            critical[:, number] = -stdtrit(
+                np.maximum(DF_PER_TAIL_ROW * n_in_tail, 1), ndtr(-normal)
+            )
+        return _Band(profile.separate.coefs[..., coefficients], errors, critical)
+
+    def _end(self, bands: list[_Band], side: int, position: float, rows: Array) -> Array:
+        """The outermost of the bands' lower (−1) or upper (1) ends, joined by straight lines."""
+        total = np.zeros((len(rows), len(self._profile.quantiles)))
+        for point, weight in self._profile.grid.beside(position).items():
+            outermost = np.max([side * band.end(point, rows, side) for band in bands], axis=0)
+            outermost[self._unknown(point, rows) | self._censored[point]] = np.inf
+            total += weight * outermost
+        return side * total
+
+    @cached_property
+    def _censored(self) -> Array:
+        return self._profile.censored
 
     def band(
         self, s: Any, contrasts: Array, level: float, simultaneous: bool
     ) -> tuple[Array, Array]:
         """With a last axis for the quantiles. It is infinite beside a point that has no errors."""
-        profile, factors = self._profile, self._factors(level, simultaneous)
-        errors = profile.grid.interpolator(profile.errors[:, :, self._shown.coefficients])
+        profile = self._profile
+        if profile.separate is None:
+            return self._band_of_format_3(s, contrasts, level, simultaneous)
+        coefs = profile.coefs[..., self._shown.coefficients]
+        errors = profile.errors[:, :, self._shown.coefficients]
+        bands = [_Band(coefs, errors, np.broadcast_to(self._critical(level), coefs.shape[:2]))]
+        if simultaneous:
+            bands.append(self._separate_band(level))
+        lower = self._each(s, contrasts, partial(self._end, bands, -1))
+        upper = self._each(s, contrasts, partial(self._end, bands, 1))
+        return lower, upper
 
-        def halves(position: float, rows: Array) -> Array:
-            found = factors * np.linalg.norm(rows @ errors(position), axis=2).T
-            for point in profile.grid.beside(position).tolist():
-                for number, fit in enumerate(profile.points[point].fits):
-                    found[self._unknown(fit, rows), number] = np.inf
+    def _band_of_format_3(
+        self, s: Any, contrasts: Array, level: float, simultaneous: bool
+    ) -> tuple[Array, Array]:
+        """Such a model has only the smoothed fits, so both kinds of band lie about those."""
+        errors = self._profile.errors[:, :, self._shown.coefficients]
+        errors_at = self._profile.interpolator(errors)
+        critical = self._critical(level)
+        if simultaneous:
+            for number in range(len(critical)):
+                critical[number] = self._critical_of_largest(errors[:, number], number, level)
+
+        def half_widths(position: float, rows: Array) -> Array:
+            found = critical * np.linalg.norm(rows @ errors_at(position), axis=2).T
+            for point in self._profile.grid.beside(position):
+                found[self._unknown(point, rows)] = np.inf
             return found
 
-        centre, half = self.values(s, contrasts), self._each(s, contrasts, halves)
+        centre = self.values(s, contrasts)
+        half = self._each(s, contrasts, half_widths)
         return centre - half, centre + half
 
 
@@ -171,7 +263,8 @@ def interval_obstacle(profile: Profile) -> str | None:
 
 
 def check_intervals(profile: Profile) -> None:
-    if obstacle := interval_obstacle(profile):
+    obstacle = interval_obstacle(profile)
+    if obstacle:
         raise ValueError(obstacle)
     held: dict[int, Held] = {}
     for point, model in enumerate(profile.points):

@@ -6,17 +6,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from fqrc._cached import cached_property
-from fqrc._checks import check_finite
 from fqrc._design.assembly import Design
 from fqrc._design.pointwise import PointDesign, projection_of
-from fqrc._inputs.grids import SAME_SHARE, in_unit
 from fqrc._model.columns import Columns
+from fqrc._model.grid import Grid
 from fqrc._model.model import Model, QuantileFit
+from fqrc._model.modes import Modes
 from fqrc._model.prediction import PerRow
 from fqrc._model.response import Response
+from fqrc._model.separate import SeparateFits, SmootherAlong
 from fqrc._rows.block import Block
 from fqrc._rows.points import naming_point
 from fqrc._rows.projection import Projected, Projection, targets_at
@@ -31,51 +31,6 @@ FIGURES = (
     *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
     *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening"),
 )
-
-
-class Grid(NamedTuple):
-    """The response's positions s, which rise or fall, and what the data calls them."""
-
-    values: Array
-    unit: str | None
-    period: float | None
-    name: str | None
-
-    @property
-    def domain(self) -> tuple[float, float]:
-        start = float(self.values.min())
-        return start, start + self.period if self.period else float(self.values.max())
-
-    def positions(self, s: Any) -> Array:
-        """Within the domain, and NaN beyond it."""
-        values, (start, end) = in_unit("s", s, self.unit), self.domain
-        check_finite("s", np.atleast_1d(values))
-        slack = SAME_SHARE * (end - start)
-        inside = (start - slack <= values) & (values <= end + slack)
-        beyond = start + (values - start) % self.period if self.period else np.nan
-        return np.where(inside, np.clip(values, start, end), beyond)
-
-    @property
-    def knots(self) -> tuple[Array, Array]:
-        """The positions in order, and their points. A periodic grid ends with its first again."""
-        order, (start, end) = np.argsort(self.values), self.domain
-        if self.values.max() >= end - SAME_SHARE * (end - start):
-            return self.values[order], order
-        return np.append(self.values[order], end), np.append(order, order[0])
-
-    def interpolator(self, values: Array) -> Callable[[float], Array]:
-        """Of an array with a first axis for the points."""
-        knots, points = self.knots
-        if len(knots) == 1:
-            return lambda _: values[0]
-        ends = "periodic" if len(knots) > len(values) else "natural"
-        return CubicSpline(knots, values[points], bc_type=ends)
-
-    def beside(self, position: float) -> Array:
-        """The point at this position, or the two on its sides."""
-        (knots, points), slack = self.knots, SAME_SHARE * np.ptp(self.values)
-        first = np.searchsorted(knots, position + slack, side="right") - 1
-        return points[first : np.searchsorted(knots, position - slack) + 1]
 
 
 class Test(NamedTuple):
@@ -113,6 +68,9 @@ class Profile:
     have one, as ``point_design`` does. The sum of the products of two points' ``errors`` over the
     last axis is their covariance. ``typical`` is the fit of the mean row.
 
+    Models of format 3 lack the ``separate`` fits. In the others, the last column of ``errors`` is
+    no draw, but the bias to fear where smoothing along s moved a point far.
+
     ``response_smoothing`` and ``response_df`` have a row for each quantile, and a column for each
     term and then the intercept. ``p_values`` has one for each of ``tests_of``. Calibration sets
     ``offsets``, and the ``margins`` of envelope.py. The rest is as in a ``Model``.
@@ -124,6 +82,7 @@ class Profile:
     quantiles: Array
     coefs: Array
     errors: Array
+    separate: SeparateFits | None
     undetermined: Array
     smoothing: Array
     figures: dict[str, Array]
@@ -160,6 +119,36 @@ class Profile:
         return np.asarray(
             np.isnan(self.figures["n_fitted"]).all(axis=1) & self.figures["rank"].all(axis=1)
         )
+
+    @property
+    def censored(self) -> Array:
+        """The points at which y was always on a bound, and so says nothing of any effect."""
+        low, high = self.response.limits or (-np.inf, np.inf)
+        return self.constant & ((self.typical[:, 0] <= low) | (self.typical[:, 0] >= high))
+
+    def interpolator(self, values: Array) -> Callable[[float], Array]:
+        """Of an array with a first axis for the points.
+
+        It is a broken line, so that an ill-determined point spoils only its two sides.
+        """
+        if self.separate is None:
+            return self.grid.spline(values)
+        return self.grid.broken_line(values)
+
+    def separate_errors(self, number: int) -> Array:
+        """Draws of the errors of one quantile's separate fits."""
+        assert self.separate is not None
+        draws = self.errors[:, number, :, :-1]
+        if not self.response_smoothing[number].any():
+            return draws
+        smoother = SmootherAlong(
+            design=self.point_design,
+            modes=Modes.of_terms(self.grid, self.separate.variances[:, number]),
+            smoothing=self.response_smoothing[number],
+            means=self.separate.means[:, number],
+            shared=self.separate.shared[number],
+        )
+        return smoother.separate_errors(draws)
 
     def _fit(self, point: int, number: int, figures: dict[str, float]) -> QuantileFit:
         design, lag, rank = self.point_design, figures["max_lag"], int(figures["rank"])

@@ -1,226 +1,278 @@
-"""Smooth one quantile's separate fits along s, as far as an estimate of the risk says.
+"""Smooth one quantile's separate fits along s, without letting that harm any point.
 
-Each term's coefficients θ(s) minimise  ∫ (θ − θ̂)² / v ds + λ ∫ θ″² ds,  where v is the noise of θ̂
-at s over its typical value. The risk is that of the fitted values: their squared change, plus twice
-their covariance with the separate ones. It is taken over all terms at once, since one's errors may
-offset another's. The intercept is smoothed as the fit of the mean row, so that no covariate's
-origin matters.
+1. Each point is weighted by its precision. Those with no noise, or none that is known, are left out.
+2. The terms are smoothed, each with its own μ, and then the intercept. That is smoothed as the fit
+   of the mean row, so that no covariate's origin matters.
+3. No term, and no point's whole fit, may move more than a few of its standard errors. The truth may
+   have a jump or a spike, which the smoother would spread over its neighbours.
+4. The errors are smoothed too, and widened where a point was moved far.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fqrc._design.assembly import Design
-from fqrc._model.profile import Grid
+from fqrc._model.grid import Grid
+from fqrc._model.modes import Modes
+from fqrc._model.separate import (
+    SmootherAlong,
+    add_to_intercept,
+    smoothed_coefficients,
+    term_slices,
+)
+from fqrc._profiles.common import Geometry
+from fqrc._profiles.risk import Candidates, changes_of, choose_smoothing
 from fqrc._types import Array
 
-# λ runs from leaving this share of the roughest mode to leaving that share of the smoothest, in so
-# many steps. The risk is too flat for a finer grid to matter.
-ROUGHEST, SMOOTHEST, CANDIDATES = 0.9, 0.02, 40
-# The estimate of the risk is noisy, and left alone it now and then takes noise for wiggles. So the
-# covariance counts this many times more, as is usual for cross-validation.
-CAUTION = 1.4
-# The errors are those of a λ this many times smaller, which allows for its having been chosen.
-ROUGHER = 2
-# The terms' λ are moved in turn, at most so many times each.
-MAX_SWEEPS = 4
-# No point's noise counts as more than this many times the typical one.
-NOISE_RANGE = 1e3
-# A point with under this share of the typical noise has none, as when nearly all of y is tied.
-NOISELESS = 1e-8
-# If a periodic grid has both ends, they lie this share of a step apart.
-JOINED = 0.01
-
-
-class Modes(NamedTuple):
-    """Over some ``points``, θ = ``back`` c and c = ``forth`` θ, and ∫θ″² = Σ ``roughness`` c²."""
-
-    points: Array
-    forth: Array
-    back: Array
-    roughness: Array
-
-    @classmethod
-    def of(cls, grid: Grid, variances: Array) -> "Modes":
-        """Points whose variance is 0 are left out."""
-        order = np.argsort(grid.values)
-        points = order[variances[order] > 0]
-        if (count := len(points)) < 3:
-            return cls(points[:0], np.eye(0), np.eye(0), np.zeros(0))
-        step = np.ptp(grid.values) / (len(order) - 1)
-        s, unit = (grid.values[points] - grid.values.min()) / step, np.eye(count)
-        if grid.period:
-            wrap = max(s[0] + grid.period / step - s[-1], JOINED)
-            s, unit = np.r_[s[0] - wrap, s, s[-1] + wrap], unit[[-1, *range(count), 0]]
-        gaps = np.diff(s)[:, None]
-        bends = np.diff(np.diff(unit, axis=0) / gaps, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
-        spreads = np.sqrt(variances[points])
-        _, singular, axes = np.linalg.svd(bends * spreads)
-        roughness = np.pad(singular[: count - (1 if grid.period else 2)] ** 2, (0, 2))[:count]
-        return cls(points, axes / spreads, (axes * spreads).T, roughness / step**4)
-
-    def kept(self, smoothing: Array | float) -> Array:
-        """The share of each mode that is left, with a last axis for them."""
-        return 1 / (1 + np.multiply.outer(smoothing, self.roughness))
-
-    def candidates(self) -> Array:
-        if not len(rough := self.roughness[self.roughness > 0]):
-            return np.zeros(CANDIDATES)
-        ends = (1 / ROUGHEST - 1) / rough.max(), (1 / SMOOTHEST - 1) / rough.min()
-        return np.append(0, np.geomspace(*ends, CANDIDATES - 1))
-
-    def of_values(self, values: Array) -> Array:
-        """The modes of an array with a first axis for all the points."""
-        return np.tensordot(self.forth, values[self.points], 1)
-
-    def scaled(self, values: Array, shares: Array) -> Array:
-        """Those values, with these shares of their modes."""
-        scaled = values.copy()
-        if (shares < 1).any():
-            scaled[self.points] = np.tensordot(
-                (self.back * shares) @ self.forth, values[self.points], 1
-            )
-        return scaled
-
-
-def relative(variances: Array) -> Array:
-    """Over their typical value; 0 where there is no noise."""
-    if not (noisy := variances > 0).any():
-        return np.zeros_like(variances)
-    ratios = variances / np.median(variances[noisy])
-    return np.where(ratios > NOISELESS, np.minimum(ratios, NOISE_RANGE), 0.0)
-
-
-class Geometry(NamedTuple):
-    """For each point: the mean row, and the Gram matrix of the rows once they are centred.
-
-    With no intercept nothing is centred, and the ``means`` serve only for the fit of that row.
-    """
-
-    means: Array
-    grams: Array
-    centred: bool
-
-    @classmethod
-    def of_rows(cls, design: Array, shares: Array, centred: bool) -> "Geometry":
-        means = shares @ design
-        rows = (design - centred * np.append(means[:-1], 0)) * np.sqrt(shares)[:, None]
-        return cls(means[None], (rows.T @ rows)[None], centred)
-
-    def shift(self, values: Array, sign: int) -> None:
-        """In place, from the intercept to the fit of the mean row; or back, with a sign of −1."""
-        if self.centred:
-            others = values[:, :-1].reshape(len(values), values.shape[1] - 1, -1)
-            values[:, -1] += sign * (self.means[:, None, :-1] @ others).reshape(values[:, -1].shape)
-
-
-class _Run:
-    """One term's coefficients, and their part of the risk at each candidate λ."""
-
-    def __init__(self, coefficients: slice, modes: Modes, given: float, coefs: Array) -> None:
-        self.coefficients, self.modes = coefficients, modes
-        self.values = modes.candidates() if np.isnan(given) else np.full(CANDIDATES, given)
-        self.kept = modes.kept(self.values)
-        # The change of the coefficients at each candidate.
-        self.changes = np.zeros((CANDIDATES, *coefs[:, coefficients].shape))
-        lost = (self.kept - 1)[..., None] * modes.of_values(coefs[:, coefficients])
-        self.changes[:, modes.points] = modes.back @ lost
-
-    def covariances(self, noise: Array, pulled: Array) -> Array:
-        """With the separate fits. ``pulled`` is the noise times the weighted Gram matrices."""
-        points, coefficients = self.modes.points, self.coefficients
-        left, right = (
-            part[points, coefficients].reshape(len(points), -1 if len(points) else 0)
-            for part in (noise, pulled)
-        )
-        return self.kept @ np.einsum(
-            "ks,sk->k", self.modes.forth @ (left @ right.T), self.modes.back
-        )
-
-
-def _least_risk(runs: list[_Run], noise: Array, grams: Array) -> list[int]:
-    """Each run's candidate. The search starts from the best that they can all take together."""
-    pulled = grams @ noise
-    optimism = [2 * CAUTION * run.covariances(noise, pulled) for run in runs]
-    changes = np.concatenate([run.changes for run in runs], axis=2).transpose(1, 2, 0)
-    together = np.einsum("sjc,sjc->c", changes, grams @ changes) + np.sum(optimism, axis=0)
-    chosen = [int(together.argmin())] * len(runs)
-    change, alone = changes[..., chosen[0]].copy(), []
-    for run, more in zip(runs, optimism, strict=True):
-        of_run = changes[:, run.coefficients]
-        block = grams[:, run.coefficients, run.coefficients]
-        alone.append(np.einsum("sjc,sjc->c", of_run, block @ of_run) + more)
-    for _ in range(MAX_SWEEPS):
-        before = chosen.copy()
-        for k, run in enumerate(runs):
-            change[:, run.coefficients] = 0
-            pull = (grams[:, run.coefficients] @ change[..., None]).ravel()
-            chosen[k] = int((alone[k] + 2 * run.changes.reshape(CANDIDATES, -1) @ pull).argmin())
-            change[:, run.coefficients] = run.changes[chosen[k]]
-        if chosen == before:
-            break
-    return chosen
-
-
-def _runs(design: Design, grid: Grid, fits: "Fits", geometry: Geometry, given: Array) -> list[_Run]:
-    runs, known = [], dict[bytes, Modes]()
-    spans = [*design.slices, *[slice(design.size - 1, design.size)] * design.fit_intercept]
-    for k, coefficients in enumerate(spans):
-        variances = fits.variances
-        if k < len(design.terms):
-            # A term that is undetermined at only some points is smoothed between the others.
-            loose = fits.loose[:, k]
-            variances = variances if loose[variances > 0].all() else variances * ~loose
-            if design.terms[k].varies_by_point:
-                spreads = geometry.grams[:, coefficients.start, coefficients.start]
-                variances = np.divide(variances, spreads, out=0 * variances, where=spreads > 0)
-        if (key := (variances := relative(variances)).tobytes()) not in known:
-            known[key] = Modes.of(grid, variances)
-        runs.append(_Run(coefficients, known[key], given[k], fits.coefs))
-    return runs
+# A fit moves by at most so many standard errors. Noise alone asks for more at 1% of the points.
+MAX_MOVE = 2.5
+# A move of under so many standard errors is taken for noise. From there on it is taken more and
+# more for bias, and wholly so at the limit.
+FAR_MOVE = 1.75
+# A variance under this share of the larger ones is nothing, as when y is 0 but for rounding.
+NEGLIGIBLE = 1e-8
+# "Larger" is this quantile over the points. The median may itself be nearly 0, and the maximum wild.
+LARGER = 0.9
+# No point weighs more than this many times the typical one, nor so many times less.
+WEIGHT_RANGE = 1e8
+# The points share at least this much of their squared errors. That changes no band visibly, and
+# lets the smoothing of the errors be undone with the loss of only two digits.
+LEAST_SHARED = 1e-4
 
 
 class Fits(NamedTuple):
-    """One quantile's views of ``Separate``."""
+    """One quantile's separate fits. Every array has a first axis for the points.
 
+    ``noise`` holds draws of the coefficients' sampling errors. ``variances`` is the noise of one
+    coefficient of a white design, and 0 at a point that must stay as it is. ``undetermined`` marks
+    the terms that a point's rows leave so.
+
+    ``errors``, if intervals are wanted, are draws of noise and bias together, and then a spare
+    column. They are turned in place into the errors of the smoothed fits.
+    """
+
+    quantile: float
     coefs: Array
     noise: Array
-    bias: Array | None
+    errors: Array | None
     variances: Array
-    loose: Array
+    undetermined: Array
+    dfs: Array
+    n_rows: Array
+
+
+class Smoothed(NamedTuple):
+    """One quantile's result, unless it was ``stacked``.
+
+    ``variances`` (v), ``smoothing`` (μ) and the degrees of freedom that are left have a last axis
+    for the terms and then the intercept. ``means`` and ``shared`` are as in ``SeparateFits``.
+    """
+
+    coefs: Array
+    means: Array
+    variances: Array
+    smoothing: Array
+    dfs: Array
+    shared: Array
+
+
+def _shared_error(fits: Fits) -> float:
+    """A separate fit's squared bias over its variance, on average over the points.
+
+    A fit passes through df of its n rows, which draws its level towards ½ by (τ − ½) df / n. The
+    level's variance is τ(1 − τ) df / n. The bias is alike at all points, and no average removes it.
+    """
+    smoothed = fits.variances > 0
+    if not smoothed.any():
+        return LEAST_SHARED
+    tau = fits.quantile
+    interpolated = np.mean(fits.dfs[smoothed] / fits.n_rows[smoothed])
+    ratio = (tau - 0.5) ** 2 / (tau * (1 - tau)) * interpolated
+    return float(np.clip(ratio, LEAST_SHARED, 1))
+
+
+def _without_negligible(values: Array) -> Array:
+    if not values.any():
+        return values
+    larger = np.quantile(values[values > 0], LARGER, method="higher")
+    return np.where(values > NEGLIGIBLE * larger, values, 0.0)
+
+
+def _relative(variances: Array) -> Array:
+    """Over their median. Zeros stay."""
+    noisy = variances > 0
+    if not noisy.any():
+        return variances
+    ratios = variances / np.median(variances[noisy])
+    return noisy * ratios.clip(1 / WEIGHT_RANGE, WEIGHT_RANGE)
+
+
+def _term_variances(design: Design, fits: Fits, geometry: Geometry) -> Array:
+    """The smoother's v, with a column for each term and then the intercept."""
+    of_points = fits.variances
+    columns = []
+    for k, term in enumerate(design.terms):
+        variances = of_points
+        # A term that is undetermined at only some points is smoothed between the others.
+        if not fits.undetermined[of_points > 0, k].all():
+            variances = variances * ~fits.undetermined[:, k]
+        if term.varies_by_point:
+            column = design.slices[k].start
+            spreads = _without_negligible(geometry.grams[:, column, column])
+            variances = np.divide(variances, spreads, out=0 * variances, where=spreads > 0)
+        columns.append(_relative(variances))
+    if design.fit_intercept:
+        columns.append(_relative(of_points))
+    return np.column_stack(columns)
+
+
+def _distances(moves: Array, noise: Array, grams: Array) -> Array:
+    """For each point, how far its fitted values move, in their standard errors."""
+    squares = np.einsum("sj,sjk,sk->s", moves, grams, moves).clip(0)
+    variances = np.einsum("sjb,sjb->s", noise, grams @ noise)
+    return np.sqrt(np.divide(squares, variances, out=0 * squares, where=variances > 0))
+
+
+def _limit(coefs: Array, fits: Fits, grams: Array, coefficients: slice) -> Array:
+    """In place, draw these ``coefs`` back towards the separate fits. Returns the distances."""
+    moves = coefs[:, coefficients] - fits.coefs[:, coefficients]
+    block = grams[:, coefficients, coefficients]
+    distances = _distances(moves, fits.noise[:, coefficients], block)
+    excess = 1 - MAX_MOVE / np.maximum(distances, MAX_MOVE)
+    coefs[:, coefficients] -= excess[:, None] * moves
+    return distances
+
+
+def _fill_in(coefs: Array, wanted: Array, modes: Modes, grid: Grid) -> None:
+    """In place, give one coefficient at the ``wanted`` points the value between its neighbours'."""
+    if len(modes.points):
+        known = grid.values[modes.points], coefs[modes.points]
+        coefs[wanted] = np.interp(grid.values[wanted], *known, period=grid.period)
+
+
+def _intercept_changes(
+    fits: Fits, slopes: Array, means: Array, modes: Modes, smoothing: Array
+) -> Array:
+    """Of the fit of the mean row, at each μ.
+
+    A Concurrent's mean may have any shape, and smoothing the fit smooths that shape too. The
+    ``slopes`` carry the fit back from the smoothed mean row to the real one.
+    """
+    varying = np.ptp(means, axis=0) > 0
+    lost_shape = changes_of(means[:, varying], modes, smoothing)
+    lost_fit = np.einsum("sj,csj->cs", slopes[:, varying], lost_shape)
+    return changes_of(fits.coefs[:, -1:], modes, smoothing) - lost_fit[..., None]
+
+
+class _Problem(NamedTuple):
+    """The ``fits`` have the fit of the mean row in place of the intercept.
+
+    ``loss_grams`` weigh each point's errors by what they add to the check loss.
+    """
+
+    design: Design
+    grid: Grid
+    fits: Fits
+    geometry: Geometry
+    loss_grams: Array
+    modes: list[Modes]
+
+
+def _smooth_terms(problem: _Problem, given: Array, coefs: Array) -> Array:
+    """In place in ``coefs``. Returns each term's μ."""
+    design, grid, fits, _, loss_grams, modes = problem
+    candidates = [
+        Candidates.of(coefficients, modes[k], given[k], fits.coefs)
+        for k, coefficients in enumerate(design.slices)
+    ]
+    smoothing = choose_smoothing(candidates, fits.noise, loss_grams)
+    for k, coefficients in enumerate(design.slices):
+        kept = modes[k].kept(smoothing[k])
+        coefs[:, coefficients] = modes[k].scaled(coefs[:, coefficients], kept)
+        if design.terms[k].varies_by_point and smoothing[k]:
+            # Where the column is nearly 0, the separate effect is vast, and is only noise.
+            faint = (fits.variances > 0) & ~fits.undetermined[:, k]
+            faint[modes[k].points] = False
+            _fill_in(coefs[:, coefficients.start], faint, modes[k], grid)
+    return smoothing
+
+
+def _smooth_intercept(problem: _Problem, given: float, coefs: Array) -> float:
+    """In place in ``coefs``, whose terms are smoothed already. Returns its μ."""
+    design, _, fits, geometry, loss_grams, modes = problem
+    slopes = coefs * smoothed_coefficients(design, modes, len(coefs))
+    changes_at = partial(_intercept_changes, fits, slopes, geometry.means, modes[-1])
+    candidates = Candidates.of(term_slices(design)[-1], modes[-1], given, fits.coefs)
+    candidates = candidates._replace(changes=changes_at(candidates.values))
+    smoothing = choose_smoothing([candidates], fits.noise, loss_grams)
+    coefs[:, -1:] += changes_at(smoothing)[0]
+    return float(smoothing[0])
+
+
+def _smooth_and_limit(problem: _Problem, given: Array) -> tuple[Array, Array, Array]:
+    """The coefficients, each μ, and the standard errors by which each coefficient was to move."""
+    design, _, fits, geometry, _, _ = problem
+    coefs = fits.coefs.copy()
+    distances = np.zeros_like(coefs)
+    smoothing = _smooth_terms(problem, given, coefs)
+    for coefficients in design.slices:
+        distances[:, coefficients] = _limit(coefs, fits, geometry.grams, coefficients)[:, None]
+    if design.fit_intercept:
+        smoothing = np.append(smoothing, _smooth_intercept(problem, given[-1], coefs))
+        distances[:, -1] = _limit(coefs, fits, geometry.grams, term_slices(design)[-1])
+    # Terms that nearly repeat one another may each move little, and yet no longer cancel.
+    of_whole = _limit(coefs, fits, geometry.grams, slice(None))
+    return coefs, smoothing, np.maximum(distances, of_whole[:, None])
+
+
+def _smooth_errors(fits: Fits, smoother: SmootherAlong, moves: Array, distances: Array) -> None:
+    """In place. The part of each move that may be bias becomes one more draw."""
+    assert fits.errors is not None
+    smoother.smooth_errors(fits.errors[..., :-1])
+    doubt = np.clip((distances - FAR_MOVE) / (MAX_MOVE - FAR_MOVE), 0, 1)
+    fits.errors[..., -1] = doubt * moves
+    add_to_intercept(smoother.design, fits.errors[..., -1], -smoother.means)
 
 
 def smooth_along(
-    design: Design, grid: Grid, fits: Fits, geometry: Geometry, given: Array, intervals: bool
-) -> tuple[Array, Array]:
-    """Smooth the coefficients in place, and turn their noise into all their errors.
+    design: Design, grid: Grid, fits: Fits, geometry: Geometry, given: Array
+) -> Smoothed:
+    """``given`` has a μ, or NaN, for each term and then the intercept."""
+    fits = fits._replace(variances=_without_negligible(fits.variances))
+    variances = _term_variances(design, fits, geometry)
+    shared = np.array(_shared_error(fits))
+    if not given.any():
+        dfs = np.count_nonzero(variances, axis=0).astype(float)
+        return Smoothed(fits.coefs, geometry.means, variances, given, dfs, shared)
 
-    ``given`` has a λ, or NaN, for each term and then the intercept. Returns the λ used, and the
-    degrees of freedom that they leave.
-    """
-    coefs, noise, bias, variances, _ = fits
-    if not given.any() or np.count_nonzero(variances) < 3:
-        noise += 0 if bias is None else bias
-        return np.nan_to_num(given), np.full(len(given), float(np.count_nonzero(variances)))
-    moved = [coefs, noise, *([] if bias is None else [bias])]
-    for values in moved:
-        geometry.shift(values, 1)
-    runs, chosen = _runs(design, grid, fits, geometry, given), [0] * len(given)
-    if np.isnan(given).any():
-        # The check loss of an error goes as its square over the errors' scale.
-        weights = np.sqrt(np.where((ratios := relative(variances)) > 0, ratios, np.inf))
-        chosen = _least_risk(runs, noise, geometry.grams / weights[:, None, None])
-    for run, k in zip(runs, chosen, strict=True):
-        columns, kept = run.coefficients, run.kept[k]
-        coefs[:, columns] += run.changes[k]
-        if intervals:
-            # If the penalty is a prior, noise and bias together leave the root of each share.
-            noise[:, columns] = run.modes.scaled(
-                noise[:, columns], np.sqrt(run.modes.kept(run.values[k] / ROUGHER))
-            )
-            noise[:, columns] += 0 if bias is None else run.modes.scaled(bias[:, columns], kept)
-    for values in (coefs, noise):
-        geometry.shift(values, -1)
-    each = [(run.values[k], run.kept[k].sum()) for run, k in zip(runs, chosen, strict=True)]
-    return np.array(each)[:, 0], np.array(each)[:, 1]
+    centred = fits._replace(coefs=fits.coefs.copy(), noise=fits.noise.copy())
+    add_to_intercept(design, centred.coefs, geometry.means)
+    add_to_intercept(design, centred.noise, geometry.means)
+    # The check loss of an error goes as its square over the errors' scale.
+    scales = np.sqrt(_relative(fits.variances))
+    loss_grams = geometry.grams / np.where(scales > 0, scales, np.inf)[:, None, None]
+    modes = Modes.of_terms(grid, variances)
+    problem = _Problem(design, grid, centred, geometry, loss_grams, modes)
+    coefs, smoothing, distances = _smooth_and_limit(problem, given)
+
+    if fits.errors is not None:
+        smoother = SmootherAlong(design, modes, smoothing, geometry.means, float(shared))
+        _smooth_errors(fits, smoother, coefs - centred.coefs, distances)
+    add_to_intercept(design, coefs, -geometry.means)
+    dfs = np.array([modes[k].kept(value).sum() for k, value in enumerate(smoothing)])
+    return Smoothed(coefs, geometry.means, variances, smoothing, dfs, shared)
+
+
+def stacked(each: Sequence[Smoothed]) -> Smoothed:
+    """All the quantiles' results, with their axis after the points', or else first."""
+    return Smoothed(
+        coefs=np.stack([one.coefs for one in each], axis=1),
+        means=np.stack([one.means for one in each], axis=1),
+        variances=np.stack([one.variances for one in each], axis=1),
+        smoothing=np.array([one.smoothing for one in each]),
+        dfs=np.array([one.dfs for one in each]),
+        shared=np.array([one.shared for one in each]),
+    )

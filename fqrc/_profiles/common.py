@@ -11,8 +11,6 @@ import numpy as np
 
 from fqrc._design.pointwise import PointDesign
 from fqrc._kernels.gram import weighted_gram
-from fqrc._profiles.along import Geometry
-from fqrc._profiles.results import Separate
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.gram import Gram
 from fqrc._types import Array
@@ -21,9 +19,21 @@ from fqrc._types import Array
 UNLIKE = 2
 # So much of the others' spread stands in for what a point's rows leave undetermined.
 TRACE = 1e-9
+# Rows that vary along a direction by under this share of their columns' sizes do not determine it.
+FLAT = 1e-9
 
 
-class Common(NamedTuple):
+class Geometry(NamedTuple):
+    """For each point: the mean row, and the Gram matrix of the rows once they are centred.
+
+    With no intercept nothing is centred, and the ``means`` serve only for the fit of that row.
+    """
+
+    means: Array
+    grams: Array
+
+
+class CommonRows(NamedTuple):
     """Rows with every point's features and response. ``columns`` are each point's design."""
 
     sample: Sample
@@ -31,14 +41,15 @@ class Common(NamedTuple):
     design: PointDesign
 
     def at(self, point: int) -> Sample:
-        sample, columns = self.sample, self.columns[point]
-        response = np.ascontiguousarray(sample.response[:, point])
+        """The rows that have a response at this point, with its design."""
+        columns = self.columns[point]
+        response = np.ascontiguousarray(self.sample.response[:, point])
+        sample = replace(self.sample, response=response)
         if not isinstance(columns, slice):
             rows = sample.design.take(columns, axis=1)
-            sample = replace(
-                sample, design=rows, gram=Gram(rows, sample.weights, levels=self.design.levels_in)
-            )
-        sample, gaps = replace(sample, response=response), np.isnan(response)
+            gram = Gram(rows, sample.weights, levels=self.design.levels_in)
+            sample = replace(sample, design=rows, gram=gram)
+        gaps = np.isnan(response)
         if gaps.all():
             raise ValueError(
                 f"none of the {len(gaps):,} rows drawn has a value. Raise subsample_size, or use "
@@ -46,49 +57,87 @@ class Common(NamedTuple):
             )
         return sample.take(~gaps) if gaps.any() else sample
 
+    def _centred(self, point: int, mean: Array) -> Array:
+        rows = self.sample.design[:, self.columns[point]]
+        if self.design.fit_intercept:
+            return rows - np.append(mean[:-1], 0)
+        return rows
+
     def geometry(self, shares: Array) -> Geometry:
         """Of the rows with these shares of the weight."""
-        alike = isinstance(self.columns[0], slice)
-        each = [
-            Geometry.of_rows(self.sample.design[:, columns], shares, self.design.fit_intercept)
-            for columns in self.columns[: 1 if alike else None]
-        ]
-        shape = len(self.columns), self.design.size, self.design.size
-        means, grams = (np.concatenate([part[k] for part in each]) for k in (0, 1))
-        return each[0]._replace(
-            means=np.broadcast_to(means, shape[:2]), grams=np.broadcast_to(grams, shape)
+        n_points = len(self.columns)
+        size = self.design.size
+        # Without a Concurrent, all the points have one design.
+        n_designs = 1 if isinstance(self.columns[0], slice) else n_points
+        means = np.empty((n_designs, size))
+        grams = np.empty((n_designs, size, size))
+        for point in range(n_designs):
+            means[point] = shares @ self.sample.design[:, self.columns[point]]
+            rows = self._centred(point, means[point]) * np.sqrt(shares)[:, None]
+            grams[point] = rows.T @ rows
+        return Geometry(
+            means=np.broadcast_to(means, (n_points, size)),
+            grams=np.broadcast_to(grams, (n_points, size, size)),
         )
 
+    def undetermined(self, points: list[int]) -> dict[int, Array]:
+        """The directions (columns) that neither each point's rows nor any penalty would fix.
+
+        A Concurrent's column is judged against its largest size at any point.
+        """
+        if not points:
+            return {}
+        of_columns = np.sqrt(np.mean(np.square(self.sample.design), axis=0))
+        sizes = np.max([of_columns[columns] for columns in self.columns], axis=0)
+        sizes[sizes == 0] = 1
+        smoothing = np.nan_to_num(self.design.smoothing(0), nan=1.0)
+        free = np.linalg.qr(self.design.penalty(smoothing).free * sizes[:, None])[0]
+        found = {}
+        for point in points:
+            present = ~np.isnan(self.sample.response[:, point])
+            rows = self.sample.design[present][:, self.columns[point]] / sizes
+            triangle = np.linalg.qr(rows @ free, mode="r")
+            _, singular, axes = np.linalg.svd(triangle)
+            rank = np.count_nonzero(singular > FLAT * np.sqrt(len(rows)))
+            directions = free @ axes[rank:].T
+            found[point] = directions * (np.abs(directions) > FLAT) / sizes[:, None]
+        return found
+
     def _used(self, point: int, coef: Array) -> Array:
+        """The rows that have a response at this point, and a fit inside the bounds."""
         used = ~np.isnan(self.sample.response[:, point])
-        if limits := self.design.limits:
+        if self.design.limits:
+            low, high = self.design.limits
             fitted = self.sample.design[:, self.columns[point]] @ coef
-            used &= (limits[0] < fitted) & (fitted < limits[1])
+            used &= (low < fitted) & (fitted < high)
         return used
 
     def _inflation(self, point: int, shares: Array, penalty: Array, geometry: Geometry) -> float:
         """The variance of its fit at the ``geometry``'s rows, over that at its own."""
-        rows, others = self.sample.design[:, self.columns[point]], geometry.grams[point]
-        rows = rows - geometry.centred * np.append(geometry.means[point, :-1], 0)
-        gram, sizes = weighted_gram(rows, shares / shares.sum()), np.diag(others)
-        inverse = np.linalg.inv(gram + penalty + TRACE * np.diag(np.where(sizes > 0, sizes, 1)))
-        return float(np.vdot(inverse, others) / (np.vdot(inverse, gram) or 1))
+        own = weighted_gram(self._centred(point, geometry.means[point]), shares / shares.sum())
+        others = geometry.grams[point]
+        sizes = np.where(others.diagonal() > 0, others.diagonal(), 1)
+        covariance = np.linalg.inv(own + penalty + TRACE * np.diag(sizes))
+        return float(np.vdot(covariance, others) / (np.vdot(covariance, own) or 1))
 
-    def compare(self, separate: Separate, number: int) -> tuple[Geometry, Array] | None:
-        """For one quantile: the rows that the points used, and which points are unlike the rest.
+    def compare(
+        self, points: Array, coefs: Array, smoothing: Array, levels: Array
+    ) -> tuple[Geometry, Array] | None:
+        """For one quantile: the rows that these points used, and which points are unlike the rest.
 
-        None if they all used every row.
+        None if they all used every row. The arrays have each point's coefficients, its λ, and the
+        mean of its Hessian's diagonal.
         """
-        points = np.flatnonzero(separate.variances[:, number]).tolist()
-        shares = self.sample.gram.shares
-        used = np.array([self._used(point, separate.coefs[point, number]) for point in points])
+        used = np.array([self._used(point, coefs[point]) for point in points])
         if used.all() or not used.any():
             return None
+        shares = self.sample.gram.shares
         pooled = shares * used.sum(axis=0)
-        geometry, unlike = self.geometry(pooled / pooled.sum()), np.zeros(len(self.columns), bool)
+        geometry = self.geometry(pooled / pooled.sum())
+        unlike = np.zeros(len(self.columns), dtype=bool)
         for point, rows in zip(points, used, strict=True):
-            root = self.design.penalty(separate.smoothing[point, number]).root
-            penalty = root.T @ root / separate.levels[point, number]
+            root = self.design.penalty(smoothing[point]).root
+            penalty = root.T @ root / levels[point]
             unlike[point] = not rows.any() or (
                 self._inflation(point, shares * rows, penalty, geometry) > UNLIKE
             )

@@ -5,6 +5,7 @@ buckets with random signs, in the same way at every point. Buckets alone would g
 covariance only roughly, so they are then moved as little as makes it the working model's.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,14 @@ from fqrc._types import Array
 
 # So many buckets give a standard error to 4%, and the least to 9%. Between those they are as many
 # as keep all the draws within so many cells.
-BUCKETS, MIN_BUCKETS, DRAW_CELLS = 256, 64, 2**24
+BUCKETS = 256
+MIN_BUCKETS = 64
+DRAW_CELLS = 2**24
 # Matching weakens the correlation between points by about the coefficients over twice the buckets.
 # So there are this many buckets for each if there is room, and with under the second number only
 # the draws' total variance is matched.
-BUCKETS_PER_COEFFICIENT, LEAST_PER_COEFFICIENT = 4, 2
+BUCKETS_PER_COEFFICIENT = 4
+LEAST_PER_COEFFICIENT = 2
 # A direction with this share of the draws' largest variance is one that they lack.
 LACKING = 1e-12
 
@@ -33,31 +37,44 @@ def bucket_count(n_fits: int, size: int) -> int:
     return max(MIN_BUCKETS, min(wanted, DRAW_CELLS // (n_fits * size)))
 
 
-class Witness(NamedTuple):
-    """Rows that stand for all, by bucket. ``pulls`` are signed roots of their variances."""
+class MultiplierBootstrap(NamedTuple):
+    """Rows that stand for all, dealt into buckets, each with its random multiplier.
+
+    The arrays have axes for the buckets and their rows, after one for the points in ``responses``.
+    A multiplier is the root of its row's variance, with a random sign.
+    """
 
     design: Array
     responses: Array
-    pulls: Array
+    multipliers: Array
 
     @classmethod
-    def of(cls, sample: Sample, n_buckets: int) -> "Witness":
-        count, rng = len(sample.weights), np.random.default_rng(0)
-        places = rng.permutation(-(-count // n_buckets) * n_buckets).reshape(-1, n_buckets).T
-        # Few rows get a bucket each, and the spare places no weight.
-        places = np.sort(places, axis=0) if count <= n_buckets else places
-        rows = np.minimum(places, count - 1)
-        pulls = np.sqrt(sample.variances)[rows] * rng.choice([-1, 1], rows.shape) * (places < count)
-        return cls(sample.design[rows], np.moveaxis(sample.response[rows], -1, 0), pulls)
+    def of(cls, sample: Sample, n_buckets: int) -> "MultiplierBootstrap":
+        rng = np.random.default_rng(0)
+        n_rows = len(sample.weights)
+        depth = math.ceil(n_rows / n_buckets)
+        places = rng.permutation(depth * n_buckets).reshape(depth, n_buckets).T
+        if depth == 1:
+            places = np.sort(places, axis=0)
+        # The spare places repeat the last row, with a multiplier of 0.
+        rows = np.minimum(places, n_rows - 1)
+        signs = rng.choice([-1, 1], rows.shape) * (places < n_rows)
+        return cls(
+            design=sample.design[rows],
+            responses=np.moveaxis(sample.response[rows], -1, 0),
+            multipliers=signs * np.sqrt(sample.variances)[rows],
+        )
 
     def scores(self, point: int, columns: Array | slice, model: WorkingModel) -> Array:
         """Shape (fits, buckets, coefficients). A row on a fit counts as half below it."""
-        design, y = self.design[..., columns], self.responses[point][..., None]
+        design = self.design[..., columns]
+        y = self.responses[point][..., None]
         fitted = (design.reshape(-1, design.shape[-1]) @ model.coefs.T).reshape(*y.shape[:2], -1)
         margins = model.resolutions
         below = (y < fitted - margins) * 0.5 + (y <= fitted + margins) * 0.5
-        slopes = (model.quantiles - below) * (self.pulls[..., None] * ~np.isnan(y))
-        if limits := model.setting.design.limits:
+        slopes = (model.quantiles - below) * (self.multipliers[..., None] * ~np.isnan(y))
+        limits = model.setting.design.limits
+        if limits:
             slopes *= (limits[0] < fitted) & (fitted < limits[1])
         return (slopes.mT @ design).swapaxes(0, 1)
 
@@ -87,13 +104,15 @@ def _matched(draws: Array, roots: Array) -> Array:
         seen = values > LACKING * values[:, -1:]
         weights = np.divide(1, np.sqrt(np.abs(values)), out=np.zeros_like(values), where=seen)
         draws = turned @ ((axes * weights[:, None]) @ axes.mT @ roots)
-    has, wanted = (np.square(rows).sum(axis=(1, 2), keepdims=True) for rows in (draws, roots))
+    has = np.square(draws).sum(axis=(1, 2), keepdims=True)
+    wanted = np.square(roots).sum(axis=(1, 2), keepdims=True)
     return draws * np.sqrt(np.divide(wanted, has, out=np.zeros_like(has), where=has > 0))
 
 
 def score_draws(model: WorkingModel, of_rows: Array, summed: list[Scores | None]) -> Array:
-    """In white coordinates. ``of_rows`` are the witness's, and ``summed`` dependent rows'."""
-    whitening, rank = model.setting.white.transform @ model.axes, model.setting.white.rank
+    """In white coordinates. ``of_rows`` are the bootstrap's, and ``summed`` dependent rows'."""
+    whitening = model.setting.white.transform @ model.axes
+    rank = model.setting.white.rank
     roots = model.variance_roots @ model.axes
     if not any(model.dependent):
         return _matched(of_rows @ whitening, roots) @ model.hessian_roots

@@ -16,11 +16,14 @@ from fqrc._kernels.threads import serial_blas
 from fqrc._kernels.workers import side_by_side
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
-from fqrc._model.profile import Grid, Profile
+from fqrc._model.grid import Grid
+from fqrc._model.profile import Profile
 from fqrc._model.response import Response
-from fqrc._profiles.along import Fits, smooth_along
-from fqrc._profiles.common import Common
-from fqrc._profiles.draws import MIN_BUCKETS, Witness, bucket_count
+from fqrc._model.separate import SeparateFits
+from fqrc._profiles.along import Smoothed, smooth_along, stacked
+from fqrc._profiles.common import CommonRows
+from fqrc._profiles.draws import MIN_BUCKETS, MultiplierBootstrap, bucket_count
+from fqrc._profiles.gaps import sparse_points, warn_of_few_labels, warn_of_sparse_points
 from fqrc._profiles.results import PointResults, Separate
 from fqrc._profiles.significance import no_effect, view_along
 from fqrc._rows.block import Block, Targets
@@ -31,6 +34,7 @@ from fqrc._rows.view import View
 from fqrc._statistics.neighbours import neighbours_correlation
 from fqrc._statistics.significance import with_part
 from fqrc._types import Array
+from fqrc._warnings import holding_warnings
 
 # These methods' probabilities depend on y, so each point draws its own rows.
 OWN_SUBSAMPLE = ("faopt", "two-step")
@@ -116,7 +120,7 @@ class ProfileFit:
         self.route = Route.of(self.rows, self.design.size, self.settings)
         self.shares_rows = not (self.route.tall or self.route.method in OWN_SUBSAMPLE)
 
-    def _common_rows(self, rows: Rows) -> Common:
+    def _common_rows(self, rows: Rows) -> CommonRows:
         """Those that all the points fit; or, if each has its own, some that stand for all."""
         if self.shares_rows:
             sample = rows_to_fit(rows, self.whole, self.settings, self.route)[0]
@@ -126,7 +130,7 @@ class ProfileFit:
         if self.whole.size > self.design.size:
             intercept = np.full(int(self.whole.fit_intercept), self.whole.size - 1)
             columns = [np.append(of_point, intercept) for of_point in self.projection.columns]
-        return Common(sample, columns, self.design)
+        return CommonRows(sample, columns, self.design)
 
     def _fit_point(self, seed: int, point: int, rows: Rows) -> None:
         design, route = self.design.at(point), self.route
@@ -143,33 +147,60 @@ class ProfileFit:
             settings,
             route,
             separate=self.separate,
-            witness=self.witness,
+            bootstrap=self.bootstrap,
             columns=self.common.columns[point],
         )
         fit_quantiles(rows, sample, results, settings)
         results.conclude(settings.rule)
 
+    def _fit_despite_gaps(self, census: Census, seed: int, point: int, rows: Rows) -> None:
+        """A point that gaps have starved is fitted as if its rows were independent."""
+        if not self.sparse[point]:
+            try:
+                return self._fit_point(seed, point, rows)
+            except ValueError:
+                # If the groups or times were not the cause, the error comes again below.
+                if not rows.tag_names or census.counts[point] == census.counts.max():
+                    raise
+                warn_of_few_labels(rows.tag_names)
+        rows.tag_names = ()
+        # Its own warnings would blame the terms for what the gaps did.
+        with holding_warnings():
+            self._fit_point(seed, point, rows)
+        self.separate.forget_errors(point)
+
     def _fit_points(self, census: Census) -> None:
         shape, size = (self.n_points, self.n_quantiles), self.design.size
         n_buckets = bucket_count(self.n_points * self.n_quantiles, size)
         self.separate = Separate(self.design, shape, n_buckets, self.settings.intervals)
-        self.witness, counts = Witness.of(self.common.sample, n_buckets), {}
-        for point, (count, low, high) in enumerate(zip(*(x.tolist() for x in census), strict=True)):
-            if low == high and self.design.fit_intercept:
-                self.separate.keep_constant(self.design.at(point), self.settings, low, count)
-            else:
-                counts[point] = count
+        self.bootstrap = MultiplierBootstrap.of(self.common.sample, n_buckets)
+        n_unpenalised = self.design.penalty(np.ones(len(self.design.parts))).free.shape[1]
+        self.sparse = sparse_points(census.counts, self.rows.n_weighted, n_unpenalised)
+        warn_of_sparse_points(self.sparse, census.counts, self.rows.n_weighted)
+        counts = dict(enumerate(census.counts.tolist()))
+        constant = np.flatnonzero((census.lows == census.highs) & self.design.fit_intercept)
+        for point, undetermined in self.common.undetermined(constant.tolist()).items():
+            value = float(census.lows[point])
+            self.separate.keep_constant(
+                self.design.at(point), self.settings, value, counts.pop(point), undetermined
+            )
         batch = np.clip(
             BATCH_CELLS // (self.n_quantiles * HELD_PER_SQUARE * size**2), 1, BATCH_POINTS
         )
         passes = bool(self.rows.tag_names) or not self.shares_rows
         self.rows.progress.say(f"fitting {len(counts)} points at {self.n_quantiles} quantile(s)")
-        job = partial(self._fit_point, int(self.settings.rng.integers(2**63)))
+        job = partial(self._fit_despite_gaps, census, int(self.settings.rng.integers(2**63)))
         at_each_point(self.rows, self.projection, counts, job, int(batch) * passes)
 
-    def _finish_quantile(self, given: Array, number: int) -> tuple[Array, Array, list[float]]:
+    def _finish_quantile(self, given: Array, number: int) -> tuple[Smoothed, list[float]]:
         separate, design, thin = self.separate, self.design, self.separate.thin(number)
-        geometry, unlike = self.common.compare(separate, number) or (self.geometry, False)
+        compared = self.common.compare(
+            points=np.flatnonzero(separate.variances[:, number]),
+            coefs=separate.coefs[:, number],
+            smoothing=separate.smoothing[:, number],
+            levels=separate.levels[:, number],
+        )
+        geometry, unlike = compared or (self.geometry, False)
         p_values, error_df = [], separate.figures["error_df"][~thin, number].min()
         for test, tested in zip(separate.tests, separate.tested, strict=True):
             columns = design.coefficients_of(test.parts)
@@ -178,15 +209,8 @@ class ProfileFit:
             p_values.append(no_effect(tested[:, number], gram, self.view, error_df))
             if test.name != design.terms[test.term].name:
                 p_values[-2] = float(with_part(*p_values[-2:]))
-        fits = Fits(
-            coefs=separate.coefs[:, number],
-            noise=separate.noise[:, number],
-            bias=None if separate.bias is None else separate.bias[:, number],
-            variances=separate.variances[:, number] * ~(thin | unlike),
-            loose=separate.loose[:, number],
-        )
-        intervals = self.settings.intervals
-        return *smooth_along(design, self.grid, fits, geometry, given[number], intervals), p_values
+        fits = separate.of_quantile(number, self.settings.quantiles[number], thin | unlike)
+        return smooth_along(design, self.grid, fits, geometry, given[number]), p_values
 
     def _neighbours(self) -> float | None:
         """At the point that is nearest to having the typical noise."""
@@ -210,24 +234,25 @@ class ProfileFit:
             self.view = view_along(self.grid) if settings.intervals else np.eye(0)
             finished = side_by_side(partial(self._finish_quantile, given), range(self.n_quantiles))
         rows.conclude()
-        separate, (smoothing, dfs, p_values) = (
-            self.separate,
-            map(np.array, zip(*finished, strict=True)),
-        )
+        separate = self.separate
+        smoothed = stacked([of_quantile for of_quantile, _ in finished])
         return Profile(
             design=self.whole,
             grid=self.grid,
             columns=columns,
             quantiles=np.array(settings.quantiles),
-            coefs=separate.coefs,
-            errors=separate.noise if settings.intervals else separate.noise[..., :1] * 0,
+            coefs=smoothed.coefs,
+            errors=separate.errors if settings.intervals else separate.errors[..., :1] * 0,
+            separate=SeparateFits(
+                separate.coefs, smoothed.means, smoothed.variances, smoothed.shared
+            ),
             undetermined=separate.undetermined,
             smoothing=separate.smoothing,
             figures=separate.figures,
-            typical=np.vecdot(separate.coefs, self.geometry.means[:, None]),
-            response_smoothing=smoothing,
-            response_df=dfs,
-            p_values=p_values,
+            typical=np.vecdot(smoothed.coefs, self.geometry.means[:, None]),
+            response_smoothing=smoothed.smoothing,
+            response_df=smoothed.dfs,
+            p_values=np.array([p_values for _, p_values in finished]),
             method=self.route.method,
             rule=settings.rule,
             n_rows=rows.n_usable,

@@ -12,7 +12,8 @@ from fqrc._fitting.results import Results
 from fqrc._fitting.settings import Settings
 from fqrc._model.model import EXACT, INTERCEPT_DIGITS, ROWS_FOR_DF, QuantileFit
 from fqrc._model.profile import FIGURES, tests_of
-from fqrc._profiles.draws import Witness, prior_normals, score_draws
+from fqrc._profiles.along import Fits
+from fqrc._profiles.draws import MultiplierBootstrap, prior_normals, score_draws
 from fqrc._rows.source import Progress
 from fqrc._solvers.problem import Optimum
 from fqrc._statistics.chosen import bayesian_draws
@@ -28,12 +29,16 @@ from fqrc._statistics.significance import Tester
 from fqrc._statistics.smoother import Smoother
 from fqrc._types import Array
 
+# Any fit passes through a row for each coefficient. With more than so many for each, and this share
+# of the rows besides, the responses are tied on it, and its standard errors mean nothing.
+TIED_PER_RANK = 2
+TIED_SHARE = 0.01
+
 
 class Separate:
     """The points' separate fits. Every array has axes for the points and the quantiles first.
 
-    ``noise`` and ``bias`` are draws of the coefficients' errors. ``variances`` is the noise of one
-    coefficient of a white design, and 0 where there is none; ``levels`` are the working model's.
+    ``noise``, ``errors`` and ``variances`` are as in ``Fits``; ``levels`` are the working model's.
     ``loose`` marks the terms that the solver left undetermined. Each test has coefficients at its
     own smoothness, followed by their noise, in ``tested``; they are 0 where it cannot be made.
     """
@@ -43,9 +48,12 @@ class Separate:
     ) -> None:
         size = design.size
         self.coefs, self.variances = np.zeros((*shape, size)), np.zeros(shape)
-        self.levels, self.noise = np.zeros(shape), np.zeros((*shape, size, n_buckets))
+        self.levels = np.zeros(shape)
         self.normals = prior_normals(design, n_buckets) if intervals else {}
-        self.bias = np.zeros_like(self.noise) if self.normals else None
+        self.errors = np.zeros((*shape, size, n_buckets + 1))
+        # With no bias, the errors are the noise.
+        self.noise = np.zeros((*shape, size, n_buckets)) if self.normals else self.errors[..., :-1]
+        self._intervals = intervals
         self.smoothing = np.full((*shape, len(design.parts)), np.nan)
         self.figures = {name: np.full(shape, np.nan) for name in FIGURES}
         self.loose = np.zeros((*shape, len(design.terms)), dtype=bool)
@@ -69,7 +77,9 @@ class Separate:
         if found.dependence:
             self._dependence[at] = found.dependence
 
-    def keep_constant(self, design: Design, settings: Settings, value: float, n_rows: int) -> None:
+    def keep_constant(
+        self, design: Design, settings: Settings, value: float, n_rows: int, undetermined: Array
+    ) -> None:
         """The intercept alone fits it, at any λ."""
         for number, quantile in enumerate(settings.quantiles):
             fit = QuantileFit(
@@ -79,7 +89,7 @@ class Separate:
                 objective=0.0,
                 duality_gap=0.0,
                 n_iter=0,
-                undetermined=np.empty((design.size, 0)),
+                undetermined=undetermined,
                 inference=replace(Inference.bare(design, n_rows, rank=1), df=1.0),
                 traces={},
                 tolerance=EXACT,
@@ -92,6 +102,29 @@ class Separate:
         n_rows, df = (self.figures[name][:, number] for name in ("n_rows", "df"))
         most = n_rows[self.variances[:, number] > 0].max(initial=0)
         return n_rows < np.minimum(ROWS_FOR_DF[0] * df + ROWS_FOR_DF[1], most / 2)
+
+    def forget_errors(self, point: int) -> None:
+        """The point gets no intervals, and takes no part in smoothing or in tests."""
+        self.variances[point] = 0
+        for tested in self.tested:
+            tested[point] = 0
+        for number in range(self.coefs.shape[1]):
+            self._undetermined[point, number] = np.eye(self.coefs.shape[2])
+
+    def of_quantile(self, number: int, quantile: float, left_out: Array) -> Fits:
+        """Points whose responses are tied on the fit are left out of the smoothing too."""
+        figures = {name: values[:, number] for name, values in self.figures.items()}
+        tied = figures["n_zero"] > TIED_PER_RANK * figures["rank"] + TIED_SHARE * figures["n_rows"]
+        return Fits(
+            quantile=quantile,
+            coefs=self.coefs[:, number],
+            noise=self.noise[:, number],
+            errors=self.errors[:, number] if self._intervals else None,
+            variances=self.variances[:, number] * ~(left_out | tied),
+            undetermined=self.loose[:, number],
+            dfs=figures["df"],
+            n_rows=figures["n_rows"],
+        )
 
     @property
     def undetermined(self) -> Array:
@@ -108,7 +141,7 @@ class Separate:
 
 
 class PointResults(Results):
-    """One point's. ``columns`` are its own among the witness's."""
+    """One point's. ``columns`` are its own among the bootstrap's."""
 
     def __init__(
         self,
@@ -117,11 +150,11 @@ class PointResults(Results):
         route: Route,
         *,
         separate: Separate,
-        witness: Witness,
+        bootstrap: MultiplierBootstrap,
         columns: Array | slice,
     ) -> None:
         super().__init__(design, settings, route.method, route.n_fitted, Progress())
-        self._separate, self._witness, self._columns = separate, witness, columns
+        self._separate, self._bootstrap, self._columns = separate, bootstrap, columns
 
     def _keep_for_tests(self, at: tuple[int, list[int]], smoother: Smoother, draws: Array) -> None:
         design, separate = self.design, self._separate
@@ -142,7 +175,7 @@ class PointResults(Results):
     ) -> list[Inferred]:
         smoother, separate, design = smoother_of(), self._separate, self.design
         model, influence, at = smoother.model, smoother.influence(), (design.point, list(numbers))
-        of_rows = self._witness.scores(design.point, self._columns, model)
+        of_rows = self._bootstrap.scores(design.point, self._columns, model)
         draws = score_draws(model, of_rows, [self.choices[k].scores for k in numbers])
         separate.noise[at] = influence @ (draws @ smoother.frame.loadings).mT
         levels = separate.levels[at] = model.levels
@@ -151,8 +184,9 @@ class PointResults(Results):
         )
         free = optima[0].undetermined
         separate.loose[at] = [free[coefficients].any() for coefficients in design.slices]
-        if separate.bias is not None:
-            separate.bias[at] = sum(bayesian_draws(smoother, *x) for x in separate.normals.items())
+        if separate.normals:
+            bias = sum(bayesian_draws(smoother, *x) for x in separate.normals.items())
+            separate.errors[design.point, list(numbers), :, :-1] = separate.noise[at] + bias
         if separate.tests:
             self._keep_for_tests(at, smoother, draws)
         bare = Inference.bare(design, len(model.setting.sample.response), model.setting.white.rank)

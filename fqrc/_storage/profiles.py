@@ -8,8 +8,10 @@ from fqrc._design.assembly import Design
 from fqrc._inputs.grids import UNITS, check_grid
 from fqrc._limits import MAX_RESPONSE_POINTS
 from fqrc._model.columns import Columns
-from fqrc._model.profile import FIGURES, Grid, Profile, tests_of
+from fqrc._model.grid import Grid
+from fqrc._model.profile import FIGURES, Profile, tests_of
 from fqrc._model.response import Response
+from fqrc._model.separate import SeparateFits
 from fqrc._statistics.dependence import Dependence
 from fqrc._storage.soundness import check_columns, check_dependence, has_shape, require
 
@@ -26,6 +28,7 @@ _ARRAYS = {
     "response_df": "qt",
     "p_values": "qh",
 }
+_SEPARATE = {"coefs": "mqd", "means": "mqd", "variances": "mqt", "shared": "q"}
 _FINITE = ("quantiles", "coefs", "errors", "undetermined", "typical")
 
 
@@ -39,6 +42,7 @@ def profile_document(profile: Profile) -> dict[str, Any]:
             "columns": [columns.labels, columns.are_names, columns.own_grid],
             "dependence": profile.dependence and profile.dependence._asdict(),
             "margins": profile.margins,
+            "separate": profile.separate and profile.separate._asdict(),
         }
     }
 
@@ -55,6 +59,7 @@ def profile_from(
         figures={name: kept["figures"][name] for name in FIGURES},
         dependence=kept["dependence"] and Dependence(**kept["dependence"]),
         margins=kept["margins"],
+        separate=None if kept["separate"] is None else SeparateFits(**kept["separate"]),
         response=response,
         **{name: kept[name] for name in _ARRAYS},
         **common,
@@ -71,6 +76,20 @@ def _check_grid(grid: Grid) -> None:
         require(isinstance(period, float) and 0 < np.ptp(grid.values) <= period < np.inf, "period")
 
 
+def _check_separate(profile: Profile, lengths: dict[str, int | None]) -> None:
+    separate = profile.separate
+    if separate is None:
+        return
+    for name, shape in _SEPARATE.items():
+        values = getattr(separate, name)
+        require(has_shape(values, *map(lengths.get, shape)), "separate fits")
+        require(np.isfinite(values).all(), "separate fits")
+    require((separate.variances >= 0).all(), "separate fits")
+    require(((separate.shared > 0) & (separate.shared <= 1)).all(), "separate fits")
+    smoothing = profile.response_smoothing
+    require(np.isfinite(smoothing).all() and (smoothing >= 0).all(), "response_smoothing")
+
+
 def check_profile(profile: Profile) -> None:
     _check_grid(profile.grid)
     check_columns(profile.columns)
@@ -82,6 +101,7 @@ def check_profile(profile: Profile) -> None:
     for name, shape in _ARRAYS.items():
         require(has_shape(values := getattr(profile, name), *map(lengths.get, shape)), name)
         require(name not in _FINITE or np.isfinite(values).all(), name)
+    _check_separate(profile, lengths)
     require(profile.errors.size and ((quantiles > 0) & (quantiles < 1)).all(), "quantiles")
     figures = profile.figures
     require(all(has_shape(values, *sizes[:2]) for values in figures.values()), "figures")
