@@ -26,7 +26,6 @@ from fqrc._model.model import Model
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
 from fqrc._rows.source import Rows
-from fqrc._rows.view import View
 
 
 def as_number(values: Any) -> float | None:
@@ -49,10 +48,6 @@ class Forecasts(HoldsFit[M]):
 
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
         raise NotImplementedError
-
-    def _scored(self, X: Any, y: Any, weights: Any = None) -> Rows:
-        """With exactly the bound for each y that differs from it only by rounding."""
-        return View(self._observed(X, y, weights), self._result().model.response.snapped_targets)
 
     def predict(self, X: Any) -> Any:
         """Predict the conditional quantiles.
@@ -84,7 +79,7 @@ class Forecasts(HoldsFit[M]):
         curve, the constant is one too. It reads ``X`` in blocks without calling ``predict``, so a
         subclass overrides both or neither. For one row it is NaN, with a warning.
         """
-        rows = self._scored(X, y, sample_weight)
+        rows = self._observed(X, y, sample_weight)
         if rows.n_weighted == 1:
             warnings.warn(
                 "D² is not defined for one row, which the best constant always matches. With "
@@ -140,7 +135,7 @@ class Forecasts(HoldsFit[M]):
         ``share_below``, ``crps`` and ``table``, a list of dicts for a data frame. If the response
         is a curve they are over all its points, and ``by_point`` has them for each.
         """
-        rows = self._scored(X, y, sample_weight)
+        rows = self._observed(X, y, sample_weight)
         found = self._assess(rows, with_crps=True)
         far_predictions.check_scored(self._result().model, rows)
         rows.conclude()
@@ -152,7 +147,7 @@ class Forecasts(HoldsFit[M]):
         The grey band is where chance alone would put 95% of such shares, for independent rows with
         one response each.
         """
-        rows = self._scored(X, y)
+        rows = self._observed(X, y)
         found = self._assess(rows, with_crps=False)
         rows.conclude()
         shares, quantiles = found.pooled.below / found.pooled.weight, self._result().model.quantiles

@@ -196,9 +196,6 @@ class Response:
             y = self.snapped(block.response)
             self._refuse(block, (y < self.lower) | (y > self.upper), rule)
 
-    def snapped_targets(self, block: Block) -> Targets:
-        return Targets(self.snapped(block.response), block.weights, block.present)
-
     def targets(self, block: Block) -> Targets:
         """The block's own, checked and on the latent scale. A row of no weight holds anything."""
         self.check_bounds(block)

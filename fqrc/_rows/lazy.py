@@ -258,7 +258,7 @@ class LazyRows(Rows):
         return n_rows if weights is None else int(np.count_nonzero(weights))
 
     def response_range(self) -> tuple[float, float]:
-        if len(self._ranges) < min(GLIMPSE_BLOCKS, np.count_nonzero(self.sizes)):
+        if len(self._ranges) < min(GLIMPSE_BLOCKS, int(np.count_nonzero(self.sizes))):
             # The fit needs a glimpse too, and it is kept.
             _ = self.glimpse
         lows, highs = zip(*self._ranges.values(), strict=True)
