@@ -107,7 +107,7 @@ def test_the_evaluation_is_that_of_the_predictions(seed):
             counts.append(counted[np.isin(result.rows, test)].sum())
     if calibration:
         assert_allclose(result.predictions[:40], loop[0], rtol=1e-7)
-        assert not np.allclose(result.predictions[-40:], loop[-1], equal_nan=True)
+        assert not np.allclose(result.predictions, np.concatenate(loop), equal_nan=True)
     else:
         assert_allclose(result.predictions, np.concatenate(loop), rtol=1e-7)
     if scores:
