@@ -52,7 +52,8 @@ class ResponseEffects(HoldsFit[Profile]):
             A key of ``effects_`` or ``slopes_``, or ``"intercept"``. By default the only one.
         simultaneous : bool, default=False
             Cover the effect at all the response's points at once, and a surface everywhere
-            across them.
+            across them. This band assumes no smoothness along s, and so is much wider. The
+            default band holds on average along s, and less often just beside a jump.
 
         Returns
         -------

@@ -31,6 +31,8 @@ from fqrc._warnings import warn
 
 # Points along a line, and along each side of a map.
 LINE_POINTS, MAP_POINTS = 300, 121
+# A band is shown whole if it goes no further beyond the plot than this share of its height.
+NEAR = 0.5
 # A factor with more effects than this gets one panel for them all.
 LEVEL_PANELS = 2
 # A fan of many quantiles shows the central intervals that are nearest to these.
@@ -46,6 +48,17 @@ def _axis(profile: Profile, count: int | None = None) -> Picture:
     return Picture(values, grid.name or "s", "", grid.unit)
 
 
+def _line_axis(profile: Profile) -> Picture:
+    """A broken line is drawn through its corners, so that no peak is cut off."""
+    if profile.separate is None:
+        return _axis(profile, LINE_POINTS)
+    grid = profile.grid
+    corners = grid.knots[0]
+    if grid.values[0] > grid.values[-1]:
+        corners = corners[::-1]
+    return _axis(profile)._replace(values=corners)
+
+
 def _middle(profile: Profile) -> int:
     """The quantile nearest the median, among those that lie at a bound least often."""
     pinned = np.count_nonzero(profile.figures["rank"] == 0, axis=0)
@@ -53,7 +66,7 @@ def _middle(profile: Profile) -> int:
 
 
 def _draw_typical(profile: Profile, ax: Any) -> None:
-    axis = _axis(profile, LINE_POINTS)
+    axis = _line_axis(profile)
     values = profile.interpolator(profile.typical)
     typical = profile.response.clipped(np.array([values(s) for s in axis.values]))
     draw_lines(ax, profile.quantiles, axis, typical, None)
@@ -64,20 +77,32 @@ def _draw_typical(profile: Profile, ax: Any) -> None:
     ax.set(title="at the mean row", ylabel=as_typed(response_label(profile.response) or "y(s)"))
 
 
+def _show_near_ends(ax: Any, ends: Array) -> None:
+    """A vast band is let run off the plot. One that is only wide, as at a jump, is shown whole."""
+    low, high = ax.get_ylim()
+    height = high - low
+    near = ends[(low - NEAR * height < ends) & (ends < high + NEAR * height)]
+    if len(near):
+        margin = ax.margins()[1] * height
+        ax.set_ylim(min(low, near.min() - margin), max(high, near.max() + margin))
+
+
 def _draw_line(
     profile: Profile, shown: Shown, level: float | None, simultaneous: bool, ax: Any
 ) -> None:
-    axis, effect, band, note = _axis(profile, LINE_POINTS), EffectAlong(profile, shown), None, ""
+    axis, effect, band, note = _line_axis(profile), EffectAlong(profile, shown), None, ""
     if level and (len(profile.quantiles) <= MANY_QUANTILES or simultaneous):
         band = effect.band(axis.values, effect.contrasts(()), level, simultaneous)
         note = f", with {100 * level:g}% {'simultaneous ' * simultaneous}band"
     draw_lines(ax, profile.quantiles, axis, effect(axis.values), band)
+    if band is not None:
+        _show_near_ends(ax, np.ravel(band))
     picture = shown.term and shown.term.picture()
     label_effect(ax, picture.upright if picture else "effect of one unit", profile.response, note)
 
 
 def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> None:
-    axis, middle, picture = _axis(profile, LINE_POINTS), _middle(profile), term.picture()
+    axis, middle, picture = _line_axis(profile), _middle(profile), term.picture()
     assert picture is not None
     s, named = along(ax, axis), len(levels) <= len(STYLES) + 1
     order = [k for k in calendar_order(picture.values) if np.any(levels[k].line)]

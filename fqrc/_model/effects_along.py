@@ -25,8 +25,10 @@ from fqrc._warnings import Held, holding_warnings, warn_once_each
 PLACES_PER_COEFFICIENT = 3
 # A standard error rests on a density, which only the rows near the fit show. The largest error over
 # all the points is often where it came out too small. So a simultaneous band takes Student's t,
-# with so many degrees of freedom for each row in the tail beyond the quantile.
-DF_PER_TAIL_ROW = 1.0
+# with so many degrees of freedom for each row in the tail beyond the quantile, and no fewer than
+# the second number. That matches the far tails of simulated errors, from 5 such rows to 100.
+DF_PER_TAIL_ROW = 0.5
+LEAST_DF = 5
 
 
 class Shown(NamedTuple):
@@ -194,9 +196,8 @@ class EffectAlong:
             errors[:, number] = profile.separate_errors(number)[:, coefficients]
             normal = self._critical_of_largest(errors[:, number], number, level)
             n_in_tail = min(quantile, 1 - quantile) * profile.figures["n_rows"][:, number]
-            critical[:, number] = -stdtrit(
-                np.maximum(DF_PER_TAIL_ROW * n_in_tail, 1), ndtr(-normal)
-            )
+            dfs = np.maximum(DF_PER_TAIL_ROW * n_in_tail, LEAST_DF)
+            critical[:, number] = -stdtrit(dfs, ndtr(-normal))
         return _Band(profile.separate.coefs[..., coefficients], errors, critical)
 
     def _end(self, bands: list[_Band], side: int, position: float, rows: Array) -> Array:

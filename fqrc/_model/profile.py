@@ -124,7 +124,9 @@ class Profile:
     def censored(self) -> Array:
         """The points at which y was always on a bound, and so says nothing of any effect."""
         low, high = self.response.limits or (-np.inf, np.inf)
-        return self.constant & ((self.typical[:, 0] <= low) | (self.typical[:, 0] >= high))
+        # A constant point's intercept is its y, with no rounding.
+        values = self.coefs[:, 0, -1]
+        return self.constant & ((values <= low) | (values >= high))
 
     def interpolator(self, values: Array) -> Callable[[float], Array]:
         """Of an array with a first axis for the points.

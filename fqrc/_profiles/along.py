@@ -1,6 +1,6 @@
 """Smooth one quantile's separate fits along s, without letting that harm any point.
 
-1. Each point is weighted by its precision. Those with no noise, or none that is known, are left out.
+1. Each point is weighted by its precision. Those whose noise is 0, or unknown, are left out.
 2. The terms are smoothed, each with its own μ, and then the intercept. That is smoothed as the fit
    of the mean row, so that no covariate's origin matters.
 3. No term, and no point's whole fit, may move more than a few of its standard errors. The truth may
@@ -13,6 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import convolve1d, median_filter
 
 from fqrc._design.assembly import Design
 from fqrc._model.grid import Grid
@@ -31,11 +32,18 @@ from fqrc._types import Array
 MAX_MOVE = 2.5
 # A move of under so many standard errors is taken for noise. From there on it is taken more and
 # more for bias, and wholly so at the limit.
-FAR_MOVE = 1.75
+FAR_MOVE = 1.5
+# Noise moves a point alone, and a break moves its neighbours too. So a move is judged by the root
+# mean square of its own distance and theirs, with these weights.
+NEARBY = (0.25, 0.5, 0.25)
 # A variance under this share of the larger ones is nothing, as when y is 0 but for rounding.
 NEGLIGIBLE = 1e-8
-# "Larger" is this quantile over the points. The median may itself be nearly 0, and the maximum wild.
+# "Larger" is this quantile over the points. The median may be nearly 0, and the maximum wild.
 LARGER = 0.9
+# A point's variance is itself estimated, and weights that are noisy add to the error. So the median
+# of so many neighbours stands in for it, as far as that is within this factor of it.
+NEIGHBOURS = 5
+VARIANCE_DOUBT = 3
 # No point weighs more than this many times the typical one, nor so many times less.
 WEIGHT_RANGE = 1e8
 # The points share at least this much of their squared errors. That changes no band visibly, and
@@ -82,23 +90,35 @@ class Smoothed(NamedTuple):
 def _shared_error(fits: Fits) -> float:
     """A separate fit's squared bias over its variance, on average over the points.
 
-    A fit passes through df of its n rows, which draws its level towards ½ by (τ − ½) df / n. The
-    level's variance is τ(1 − τ) df / n. The bias is alike at all points, and no average removes it.
+    A fit passes through df of its n rows, which may count as above it or below. So its level may
+    be off by df / 2n, against a variance of τ(1 − τ) df / n. That bias is alike at all the points,
+    and no average over them removes it.
     """
     smoothed = fits.variances > 0
     if not smoothed.any():
         return LEAST_SHARED
     tau = fits.quantile
     interpolated = np.mean(fits.dfs[smoothed] / fits.n_rows[smoothed])
-    ratio = (tau - 0.5) ** 2 / (tau * (1 - tau)) * interpolated
+    ratio = interpolated / (4 * tau * (1 - tau))
     return float(np.clip(ratio, LEAST_SHARED, 1))
 
 
-def _without_negligible(values: Array) -> Array:
+def without_negligible(values: Array) -> Array:
+    """The points' variances, with 0 for those that are nothing beside the larger ones."""
     if not values.any():
         return values
     larger = np.quantile(values[values > 0], LARGER, method="higher")
     return np.where(values > NEGLIGIBLE * larger, values, 0.0)
+
+
+def _steadied(variances: Array) -> Array:
+    """The points are in the order of s, or its reverse. Zeros stay."""
+    noisy = variances > 0
+    own = variances[noisy]
+    local = median_filter(own, NEIGHBOURS, mode="mirror")
+    steadied = variances.copy()
+    steadied[noisy] = local.clip(own / VARIANCE_DOUBT, own * VARIANCE_DOUBT)
+    return steadied
 
 
 def _relative(variances: Array) -> Array:
@@ -121,7 +141,7 @@ def _term_variances(design: Design, fits: Fits, geometry: Geometry) -> Array:
             variances = variances * ~fits.undetermined[:, k]
         if term.varies_by_point:
             column = design.slices[k].start
-            spreads = _without_negligible(geometry.grams[:, column, column])
+            spreads = without_negligible(geometry.grams[:, column, column])
             variances = np.divide(variances, spreads, out=0 * variances, where=spreads > 0)
         columns.append(_relative(variances))
     if design.fit_intercept:
@@ -232,7 +252,8 @@ def _smooth_errors(fits: Fits, smoother: SmootherAlong, moves: Array, distances:
     """In place. The part of each move that may be bias becomes one more draw."""
     assert fits.errors is not None
     smoother.smooth_errors(fits.errors[..., :-1])
-    doubt = np.clip((distances - FAR_MOVE) / (MAX_MOVE - FAR_MOVE), 0, 1)
+    nearby = np.sqrt(convolve1d(distances**2, NEARBY, axis=0, mode="mirror"))
+    doubt = np.clip((nearby - FAR_MOVE) / (MAX_MOVE - FAR_MOVE), 0, 1)
     fits.errors[..., -1] = doubt * moves
     add_to_intercept(smoother.design, fits.errors[..., -1], -smoother.means)
 
@@ -241,7 +262,7 @@ def smooth_along(
     design: Design, grid: Grid, fits: Fits, geometry: Geometry, given: Array
 ) -> Smoothed:
     """``given`` has a μ, or NaN, for each term and then the intercept."""
-    fits = fits._replace(variances=_without_negligible(fits.variances))
+    fits = fits._replace(variances=_steadied(without_negligible(fits.variances)))
     variances = _term_variances(design, fits, geometry)
     shared = np.array(_shared_error(fits))
     if not given.any():

@@ -20,7 +20,7 @@ from fqrc._model.grid import Grid
 from fqrc._model.profile import Profile
 from fqrc._model.response import Response
 from fqrc._model.separate import SeparateFits
-from fqrc._profiles.along import Smoothed, smooth_along, stacked
+from fqrc._profiles.along import Smoothed, smooth_along, stacked, without_negligible
 from fqrc._profiles.common import CommonRows
 from fqrc._profiles.draws import MIN_BUCKETS, MultiplierBootstrap, bucket_count
 from fqrc._profiles.gaps import sparse_points, warn_of_few_labels, warn_of_sparse_points
@@ -32,7 +32,7 @@ from fqrc._rows.projection import targets_at
 from fqrc._rows.source import Rows
 from fqrc._rows.view import View
 from fqrc._statistics.neighbours import neighbours_correlation
-from fqrc._statistics.significance import with_part
+from fqrc._statistics.significance import bend_metric, with_part
 from fqrc._types import Array
 from fqrc._warnings import holding_warnings
 
@@ -205,6 +205,9 @@ class ProfileFit:
         for test, tested in zip(separate.tests, separate.tested, strict=True):
             columns = design.coefficients_of(test.parts)
             gram = geometry.grams[:, columns, columns].mean(axis=0)
+            if test.name != design.terms[test.term].name:
+                metric = bend_metric(self.common.sample.gram, self.whole, test.term)
+                gram = metric.T @ metric
             tested[thin, number] = 0
             p_values.append(no_effect(tested[:, number], gram, self.view, error_df))
             if test.name != design.terms[test.term].name:
@@ -214,7 +217,8 @@ class ProfileFit:
 
     def _neighbours(self) -> float | None:
         """At the point that is nearest to having the typical noise."""
-        variances = self.separate.variances[:, (central := self.settings.central)]
+        central = self.settings.central
+        variances = without_negligible(self.separate.variances[:, central])
         if self.rows.tag_names or not self.settings.intervals or not variances.any():
             return None
         point = int(np.abs(variances - np.median(variances[variances > 0])).argmin())

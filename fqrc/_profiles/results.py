@@ -159,16 +159,13 @@ class PointResults(Results):
     def _keep_for_tests(self, at: tuple[int, list[int]], smoother: Smoother, draws: Array) -> None:
         design, separate = self.design, self._separate
         tester = Tester(smoother.model, smoother.smoothing, smoother.quadratic)
-        quadratic, confined = tester.quadratic, confined_terms(smoother)
-        scores = np.concatenate(
-            [quadratic.scores[:, None], draws @ quadratic.frame.loadings], axis=1
-        )
+        confined = confined_terms(smoother)
         for test, tested in zip(separate.tests, separate.tested, strict=True):
             loose = (
                 separate.loose[at[0], at[1][0], test.term] and not design.terms[test.term].penalised
             )
             if not (loose or confined[test.term]):
-                tested[at] = tester.influence(test.parts) @ scores.mT
+                tested[at] = tester.with_draws(test.parts, draws)
 
     def _infer(
         self, numbers: Sequence[int], optima: list[Optimum], smoother_of: Callable[[], Smoother]

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from benchmarks.studies import responses
 from fqrc import Factor, FitWarning, Scalars
 from fqrc import FunctionalResponseRegressor as Regressor
-from fqrc._model.profile import Grid
-from fqrc._profiles.along import Modes
+from fqrc._model.grid import Grid
+from fqrc._model.modes import Modes
 
 TERMS = [Scalars(slice(None))]
 

@@ -94,7 +94,9 @@ def test_bands(model):
     pointwise, whole = (model.slope_interval(s, t, simultaneous=flag) for flag in (False, True))
     assert_array_equal(pointwise, model.effect_interval((s, t), term="load"))
     assert pointwise[0].shape == (6, 12, 3) and (whole[0] <= pointwise[0]).all()
-    assert_allclose(np.mean(whole, axis=0)[..., 0], model.slopes_["load"](s, t)[..., 0], atol=1e-12)
+    assert (whole[1] >= pointwise[1]).all()
+    centre = np.mean(pointwise, axis=0)
+    assert_allclose(centre[..., 0], model.slopes_["load"](s, t)[..., 0], atol=1e-12)
     assert model.effect_interval((0.5, [30, 60]), term="age")[0].shape == (2, 3)
     assert model.effect_interval(0.5, term="intercept")[0].shape == (3,)
     for arguments, message in [
