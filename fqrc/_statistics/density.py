@@ -23,9 +23,10 @@ LEAST_SIZE = 0.01
 CHUNK_CELLS = 2**15
 
 
-def _squared_sizes(gram: Gram) -> Array:
+def squared_sizes(gram: Gram, columns: slice = slice(None)) -> Array:
     """Each row's squared length, with the columns centred and in units of their spread."""
-    design, means = gram.design, gram.shares @ gram.design
+    design = gram.design[:, columns]
+    means = gram.shares @ design
     step = max(1, CHUNK_CELLS // len(means))
     room = np.empty_like(design[:step])
 
@@ -52,7 +53,7 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, gram: Gram, white: White) -> "Sizes":
-        sizes = _squared_sizes(gram)
+        sizes = squared_sizes(gram)
         # Large rows weigh more in H, so they do here; the root keeps a few from deciding.
         influence = gram.shares * np.sqrt(sizes)
         influence /= influence.sum()

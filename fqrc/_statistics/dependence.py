@@ -17,6 +17,7 @@ from fqrc._solvers.frame import diagonalise
 from fqrc._solvers.penalty import Penalty
 from fqrc._statistics.cells import Summed, add_by, sum_scores
 from fqrc._statistics.groups import GroupCells
+from fqrc._statistics.slow_directions import SlowDirections
 from fqrc._statistics.support import thinly_supported
 from fqrc._statistics.times import TimeCells
 from fqrc._types import Array
@@ -64,13 +65,17 @@ class Series(NamedTuple):
 
 
 class Variance(NamedTuple):
-    """``root.T @ root`` is J. It is made of the ``series``, which ``back`` returns to scores."""
+    """``root.T @ root`` is J. It is made of the ``series``, which ``back`` returns to scores.
+
+    ``slow`` is in the series' coordinates, and is None unless the rows are at rather few times.
+    """
 
     root: Array
     described: Dependence
     series: Series
     back: Array
     confined: Array
+    slow: SlowDirections | None
 
 
 class Whitened(NamedTuple):
@@ -83,6 +88,13 @@ class Whitened(NamedTuple):
     @classmethod
     def by(cls, hessian_root: Array, axes: Array) -> "Whitened":
         return cls(hessian_root, axes, (hessian_root @ axes).T @ hessian_root)
+
+
+class Leverages(NamedTuple):
+    """Row i's error moves the fit at row j by ``pulled[i] @ rows[j]`` times itself."""
+
+    rows: Array
+    pulled: Array
 
 
 def positive_root(matrix: Array) -> Array:
@@ -105,29 +117,34 @@ class Scores:
     # The coefficients whose rows all lie in one group, or at one time.
     confined: Array
     _variance: Variance | None = None
+    _slow: SlowDirections | None = None
 
     def _whitened(self, cells: GroupCells | TimeCells, axes: Array) -> Array:
         # The scores add up to zero only at the unpenalised fit of all rows.
         scores = cells.sums[:, self.columns] @ axes
         return scores - np.outer(cells.shares, scores.sum(axis=0))
 
+    def _leverages(self, frame: Whitened) -> Leverages | None:
+        """None if the rows are too few to tell."""
+        rows = self.summed.rows @ frame.axes * np.sqrt(self.summed.weights)[:, None]
+        if len(rows) < 2 * rows.shape[1]:
+            return None
+        # Whitened among themselves, so that the leverages add up to the degrees of freedom.
+        values, vectors = np.linalg.eigh(rows.T @ rows)
+        rows = rows @ ((vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))) @ vectors.T)
+        penalised = diagonalise(frame.hessian_root, self.request.penalty)
+        half = frame.back @ penalised.transform
+        return Leverages(rows, rows @ (half / (penalised.gram + penalised.penalty) @ half.T))
+
     def _unfitted(
-        self, scores: Array, of_rows: Array, pool: Callable[[Array], Array], frame: Whitened
+        self, scores: Array, of_rows: Array, pool: Callable[[Array], Array], leverages: Leverages
     ) -> Array:
         """Each cell's score in a fit made without the cells that ``pool`` sums for it.
 
         A fit is drawn towards its own rows, which shrinks their scores by their leverage L.
         This multiplies by (I − L)⁻¹, as a series.
         """
-        rows = self.summed.rows @ frame.axes * np.sqrt(self.summed.weights)[:, None]
-        if len(rows) < 2 * rows.shape[1]:
-            return scores
-        # Whitened among themselves, so that the leverages add up to the degrees of freedom.
-        values, vectors = np.linalg.eigh(rows.T @ rows)
-        rows = rows @ ((vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))) @ vectors.T)
-        penalised = diagonalise(frame.hessian_root, self.request.penalty)
-        half = frame.back @ penalised.transform
-        pulled = rows @ (half / (penalised.gram + penalised.penalty) @ half.T)
+        rows, pulled = leverages
         total, term = scores.copy(), scores
         for _ in range(LEVERAGE_TERMS):
             along = np.einsum("ij,ij->i", pulled, pool(term)[of_rows])
@@ -139,19 +156,29 @@ class Scores:
         """Rows whose Gram matrix is J."""
         scores = self._whitened(groups, frame.axes)
         if groups.of_rows is not None and groups.df < AMPLE_DF * scores.shape[1]:
-            scores = self._unfitted(scores, groups.of_rows, lambda alone: alone, frame)
+            leverages = self._leverages(frame)
+            if leverages:
+                scores = self._unfitted(scores, groups.of_rows, lambda alone: alone, leverages)
         return groups.centred(scores)
 
     def by_time(self, times: TimeCells, frame: Whitened) -> tuple[Array, int]:
         """Scores whose smoothed products are J, and the lag."""
         scores = self._whitened(times, frame.axes)
-        if (lag := self.max_lag) is None:
-            # A slow drift shows in the mean row's direction, where the many others may drown it.
-            mean = self.summed.weights @ self.summed.rows @ frame.axes
-            drift = times.choose_lag(scores @ mean[:, None], DRIFT_ERRORS)
-            lag = max(times.choose_lag(scores), drift)
+        # A slow drift shows in the mean row's direction, where the many others may drown it.
+        mean = self.summed.weights @ self.summed.rows @ frame.axes
+        drift = scores @ mean[:, None]
+        lag = self.max_lag
+        if lag is None:
+            lag = max(times.choose_lag(scores), times.choose_lag(drift, DRIFT_ERRORS))
+        leverages = None
         if times.df(lag) < AMPLE_DF * scores.shape[1]:
-            scores = self._unfitted(scores, times.of_rows, partial(times.smoothed, lag=lag), frame)
+            leverages = self._leverages(frame)
+        if leverages:
+            pool = partial(times.smoothed, lag=lag)
+            scores = self._unfitted(scores, times.of_rows, pool, leverages)
+        if leverages and lag:
+            self._slow = SlowDirections.of(times, lag, *leverages, self.summed.weights)
+            scores = scores @ self._slow.restoring(times.tapered_share(drift, lag))
         return scores - np.outer(times.shares, scores.sum(axis=0)), lag
 
     def series(self, frame: Whitened) -> Series:
@@ -179,7 +206,9 @@ class Scores:
             series = self.series(frame := whiten())
             total = self.covariance(series, lambda: (root := independent() @ frame.axes).T @ root)
             root, described = positive_root(total) @ frame.back, self._describe(series.lag)
-            self._variance = Variance(root, described, series, frame.back, self.confined)
+            self._variance = Variance(
+                root, described, series, frame.back, self.confined, self._slow
+            )
         return self._variance
 
     def _describe(self, lag: int | None) -> Dependence:

@@ -113,7 +113,7 @@ def _bends(tester: Tester | None, design: Design, part_dfs: Array) -> list[dict[
     found: list[dict[int, Bend]] = [{} for _ in part_dfs]
     for term in design.penalised:
         if tester and (parts := design.parts_of(term)[1:]):
-            for k, p_value in enumerate(tester.no_effect(parts).tolist()):
+            for k, p_value in enumerate(tester.no_bend(term).tolist()):
                 found[k][term] = Bend(float(part_dfs[k, parts].sum()), p_value)
     return found
 

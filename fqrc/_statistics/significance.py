@@ -1,5 +1,10 @@
 """P-values: for a few coefficients at once, and for a term's fitted values.
 
+A term's fitted values get a score test, Neyman's C(α). The rows' signs are counted about the fit
+that leaves the term out, where their variance is known. A test of the fit that has the term would
+rest on H, which is ill known along the directions that a few large rows carry; and that fit passes
+through just those rows, which hides their noise.
+
 Every array may have leading axes, such as one for the fits of a stack.
 """
 
@@ -8,6 +13,11 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
+from fqrc._design.assembly import Design
+from fqrc._kernels.fits import middle
+from fqrc._solvers.frame import column_lengths
+from fqrc._solvers.gram import Gram, once
+from fqrc._statistics.density import squared_sizes
 from fqrc._statistics.setting import Setting
 from fqrc._statistics.smoother import Quadratic, Smoother
 from fqrc._statistics.working import WorkingModel
@@ -19,6 +29,14 @@ TEST_DF, TEST_SHARE = 6, 0.7
 SINGULAR = 1e-14
 # The share of a nonlinear term's test that goes to its bend alone, which the rest may drown.
 PART_SHARE = 0.1
+# In the test of a bend, a row counts less once its squared size is this many times the median.
+ORDINARY_SIZE = 2
+# Among columns of length 1, a singular value under this is rounding.
+COLLINEAR = 1e-9
+# In leaving a term out, a direction with this share of its fitted values' variance is ignored.
+FAINT = 1e-9
+# Two sums of the same terms differ by no more than this share of the terms' sizes.
+ROUNDING = 1e-8
 
 
 def tail(statistic: Any, df: Any, error_df: Any) -> Any:
@@ -48,8 +66,11 @@ def wald(values: Array, covariance: Array, error_df: Any) -> Array:
     return np.where(known, tail(statistic, count, error_df - count + 1), np.nan)
 
 
-def by_squares(values: Array, covariance: Array, error_df: Any) -> Array:
-    """The same by their sum of squares, a weighted sum of χ² that is matched in three moments."""
+def by_squares(values: Array, covariance: Array, error_df: Any, shared: Any = 0.0) -> Array:
+    """The same by their sum of squares, a weighted sum of χ² that is matched in three moments.
+
+    Each direction has its own estimate of variance, but for a part that is ``shared`` by all.
+    """
     mean = covariance.trace(axis1=-2, axis2=-1)
     if not covariance.shape[-1]:
         return mean * np.nan
@@ -58,8 +79,26 @@ def by_squares(values: Array, covariance: Array, error_df: Any) -> Array:
     second = np.square(matrix).sum(axis=(-2, -1))
     df = second**3 / (matrix @ matrix * matrix).sum(axis=(-2, -1)) ** 2
     matched = np.maximum((np.vecdot(values, values) / mean - 1) * np.sqrt(df / second) + df, 0)
-    # Each of the directions that make up the mean has its own estimate of variance.
-    return tail(matched, df, error_df * df)
+    return tail(matched, df, error_df / (shared + (1 - shared) / df))
+
+
+def bend_metric(gram: Gram, design: Design, term: int) -> Array:
+    """R, such that |Rθ| is the size of what a term's bend θ adds to its slope, at ordinary rows.
+
+    A few large rows would otherwise carry the bend, and the test with it.
+    """
+    slope, *bend = design.parts_of(term)
+    sizes = squared_sizes(gram, design.slices[term])
+    weights = gram.shares * np.minimum(1, ORDINARY_SIZE * middle(sizes) / sizes) ** 2
+    columns = gram.white.roots(weights[None])[0] @ gram.white.back
+    linear = columns[:, design.coefficients_of([slope])]
+    if design.fit_intercept:
+        linear = np.column_stack([linear, columns[:, -1]])
+    lengths = column_lengths(linear)
+    linear = linear / np.where(lengths > 0, lengths, 1)
+    bent = columns[:, design.coefficients_of(bend)]
+    beyond = bent - linear @ np.linalg.lstsq(linear, bent, rcond=COLLINEAR)[0]
+    return np.asarray(np.linalg.qr(beyond, mode="r"))
 
 
 def _test_smoothing(setting: Setting, part: int) -> float:
@@ -87,6 +126,7 @@ class Tester:
         self._unchanged: Smoother | None = None
 
     def _smoother(self, parts: list[int]) -> Smoother:
+        parts = [k for k in parts if self._setting.design.parts[k].rank]
         if not parts:
             self._unchanged = self._unchanged or Smoother(self.quadratic, self._smoothing)
             return self._unchanged
@@ -96,22 +136,115 @@ class Tester:
 
     def influence(self, parts: list[int]) -> Array:
         """The map from b to the coefficients of these adjacent parts."""
-        design = self._setting.design
-        smoother = self._smoother([k for k in parts if design.parts[k].rank])
-        return smoother.influence(design.coefficients_of(parts))
+        return self._smoother(parts).influence(self._setting.design.coefficients_of(parts))
+
+    def _centred(self, parts: list[int]) -> Array:
+        """The map from these parts' coefficients to values as long as their centred fitted ones."""
+        columns = self._columns[:, :, self._setting.design.coefficients_of(parts)]
+        if columns.shape[1] > 2 * columns.shape[2] > 2:
+            return np.asarray(np.linalg.qr(columns, mode="r"))
+        if columns.shape[2] == 1:
+            return np.sqrt(columns.mT @ columns)
+        return columns
 
     def to_fitted(self, parts: list[int]) -> Array:
         """The map from b to values as long as their centred fitted values."""
-        columns = self._columns[:, :, self._setting.design.coefficients_of(parts)]
-        if columns.shape[1] > 2 * columns.shape[2] > 2:
-            columns = np.asarray(np.linalg.qr(columns, mode="r"))
-        elif columns.shape[2] == 1:
-            columns = np.sqrt(columns.mT @ columns)
-        return columns @ self.influence(parts)
+        return self._centred(parts) @ self.influence(parts)
+
+    @once
+    def _own_rows(self) -> Array:
+        """The fits whose gradient can be counted afresh from the sample. The others keep their b.
+
+        In a fit in passes the sample only stands for all rows, and its duals do not add up to the
+        gradient. Rows that were drawn with an eye on the responses serve only near the fit.
+        """
+        model, design = self._model, self._setting.sample.design
+        own = np.array([len(dual) == len(design) for dual in model.duals])
+        own &= ~model.exact & (not self._setting.sample.informative)
+        for k in np.flatnonzero(own):
+            error = np.linalg.norm(model.duals[k] @ design - model.gradients[k])
+            own[k] = error <= ROUNDING * np.linalg.norm(model.duals[k]) * np.linalg.norm(design)
+        return own
+
+    @once
+    def _variance_roots(self) -> Array:
+        """Of J about a fit without the term, in which no row is spared for lying on the fit."""
+        model, sample = self._model, self._setting.sample
+        if sample.informative or any(model.dependent):
+            return self.quadratic.variance_roots
+        spreads = np.sqrt(model.quantiles * (1 - model.quantiles)) * ~model.exact
+        root = self._setting.white.roots(sample.variances[None]) @ self.quadratic.frame.loadings
+        return spreads[:, None, None] * root
+
+    def _null_coefs(self, smoother: Smoother, centred: Array, parts: list[int]) -> Array:
+        """The working model's best fit among those in which these parts have no effect."""
+        to_coefs = self.quadratic.frame.transform @ smoother.half.mT
+        effects = centred @ to_coefs[:, self._setting.design.coefficients_of(parts)]
+        products = effects @ effects.mT
+        ridges = FAINT * products.trace(axis1=1, axis2=2) + np.finfo(float).tiny
+        products += ridges[:, None, None] * np.eye(products.shape[1])
+        best = smoother.half @ self.quadratic.scores[..., None]
+        best -= effects.mT @ np.linalg.solve(products, effects @ best)
+        return (to_coefs @ best)[..., 0]
+
+    def _null_scores(self, coefs: Array) -> Array:
+        """b = Hθ + gradient, with the gradient counted afresh at these coefficients."""
+        model, sample, quadratic = self._model, self._setting.sample, self.quadratic
+        residuals = sample.response - coefs @ sample.design.T
+        margins = model.resolutions[:, None]
+        below = 0.5 * (residuals < -margins) + 0.5 * (residuals <= margins)
+        gradients = (sample.weights * (model.quantiles[:, None] - below)) @ sample.design
+        fitted = model.hessian_roots @ (coefs @ self._setting.white.back.T)[..., None]
+        scores = (quadratic.hessian_roots.mT @ fitted)[..., 0]
+        scores += gradients @ quadratic.frame.transform
+        return np.where(self._own_rows[:, None], scores, quadratic.scores)
+
+    def _under_null(self, parts: list[int]) -> tuple[Array, Array, Array]:
+        """The map from b to these parts' coefficients; that to their fitted values; and b."""
+        smoother = self._smoother(parts)
+        centred = self._centred(parts)
+        influence = smoother.influence(self._setting.design.coefficients_of(parts))
+        scores = self.quadratic.scores
+        if self._own_rows.any():
+            scores = self._null_scores(self._null_coefs(smoother, centred, parts))
+        return influence, centred @ influence, scores
+
+    def _slow_shares(self, to_values: Array) -> Array:
+        """For each fit, how far these values lie in directions that change slowly in time."""
+        shares = np.zeros(len(to_values))
+        for k, variance in enumerate(self._model.dependent):
+            if variance and variance.slow:
+                contrasts = to_values[k] @ (variance.back @ self.quadratic.frame.transform).T
+                shares[k] = variance.slow.share_of(contrasts)
+        return shares
+
+    def _p_values(self, to_values: Array, scores: Array) -> Array:
+        values = (to_values @ scores[..., None])[..., 0]
+        noise = to_values @ self._variance_roots.mT
+        shared = self._slow_shares(to_values)
+        return by_squares(values, noise @ noise.mT, self._model.error_dfs, shared)
 
     def no_effect(self, parts: list[int]) -> Array:
         """For each fit, the p-value that these parts are zero."""
-        fitted = self.to_fitted(parts)
-        values = (fitted @ self.quadratic.scores[..., None])[..., 0]
-        noise = fitted @ self.quadratic.variance_roots.mT
-        return by_squares(values, noise @ noise.mT, self._model.error_dfs)
+        _, to_fitted, scores = self._under_null(parts)
+        return self._p_values(to_fitted, scores)
+
+    def no_bend(self, term: int) -> Array:
+        """For each fit, the p-value that this term's parts after its first are zero."""
+        design = self._setting.design
+        influence, _, scores = self._under_null(design.parts_of(term)[1:])
+        metric = bend_metric(self._setting.sample.gram, design, term)
+        return self._p_values(metric @ influence, scores)
+
+    def with_draws(self, parts: list[int], draws: Array) -> Array:
+        """The coefficients that a test of these parts sees, followed by draws of their noise.
+
+        ``draws`` are of the score, in white coordinates, and their Gram matrix is the model's J.
+        """
+        influence, to_fitted, scores = self._under_null(parts)
+        draws = draws @ self.quadratic.frame.loadings
+        wanted = np.linalg.norm(to_fitted @ self._variance_roots.mT, axis=(1, 2))
+        has = np.linalg.norm(to_fitted @ draws.mT, axis=(1, 2))
+        factors = np.divide(wanted, has, out=np.zeros_like(has), where=has > 0)
+        columns = np.concatenate([scores[:, None], factors[:, None, None] * draws], axis=1)
+        return influence @ columns.mT

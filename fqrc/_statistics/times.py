@@ -83,8 +83,8 @@ class TimeCells:
         """Each cell's position, with longer gaps cut to this."""
         return np.append(0, np.cumsum(np.minimum(self.gaps, longest)))
 
-    def choose_lag(self, scores: Array, standard_errors: float = 1) -> int:
-        """Bartlett's best lag, from the mean lag of the autocorrelations that are not noise."""
+    def _mean_lag(self, scores: Array, standard_errors: float) -> tuple[float, int]:
+        """That of the autocorrelations which are not noise, in strides; and the strides' count."""
         places = (self._places(LONGEST_PAUSE * self.stride) // self.stride).astype(int)
         series = add_by(places, scores, int(places[-1]) + 1)
         count, length = np.count_nonzero(np.diff(places)) + 1, next_fast_len(2 * len(series))
@@ -94,11 +94,22 @@ class TimeCells:
         noise = standard_errors * np.linalg.norm(series.T @ series) / np.sqrt(count)
         last = int(np.argmin(np.append(covariances[1:] > noise, False)))
         if not last:
-            return 0
+            return 0.0, int(count)
         clear = covariances[1 : last + 1]
         mean_lag = 2 * clear @ np.arange(1, last + 1) / (covariances[0] + 2 * clear.sum())
+        return float(mean_lag), int(count)
+
+    def choose_lag(self, scores: Array, standard_errors: float = 1) -> int:
+        """Bartlett's best lag."""
+        mean_lag, count = self._mean_lag(scores, standard_errors)
         lag = LAG_FACTOR * (1.5 * mean_lag**2 * count) ** (1 / 3)
         return round(min(lag, count * MAX_LAG_SHARE) * self.stride * self.steps)
+
+    def tapered_share(self, scores: Array, lag: int) -> float:
+        """The share of the variance of these scores' total that Bartlett's weights leave out."""
+        mean_lag = self._mean_lag(scores, 1)[0] * self.stride * self.steps
+        # Correlations beyond the lag are not the weights' doing.
+        return min(mean_lag, lag / 2) / (lag + 1)
 
     def smoothed(self, scores: Array, lag: int) -> Array:
         """Each time's sum of the scores near it, weighted by 1 − distance / (lag + 1)."""

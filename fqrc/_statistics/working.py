@@ -36,7 +36,8 @@ class WorkingModel:
 
     A fit is ``exact`` if no residual is left to estimate them from. ``n_zero`` counts the rows on
     it. ``dependent`` holds the variance of all rows' scores, if they are. ``errors`` are the
-    residuals in units of their scale, if the densities were estimated.
+    residuals in units of their scale, if the densities were estimated. ``duals`` are each row's
+    part in the gradient, if the solver was given these same rows.
     """
 
     setting: Setting
@@ -53,6 +54,7 @@ class WorkingModel:
     n_zero: Array
     dependent: list[Variance | None]
     errors: list[Array | None]
+    duals: list[Array]
 
     def one(self, number: int) -> "WorkingModel":
         stacked = (field.name for field in fields(self)[1:])
@@ -189,4 +191,5 @@ def working_model(
         n_zero=np.array([_count_zeros(sample, rows, rank) for rows in on_the_fit]),
         dependent=dependent,
         errors=errors,
+        duals=[optimum.dual for optimum in optima],
     )
