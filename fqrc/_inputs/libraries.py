@@ -15,7 +15,9 @@ def is_lazy(value: Any) -> bool:
 
 
 def is_stored(value: Any) -> bool:
-    """Whether it is an array that stays in its file."""
+    """Whether it is an array that stays in its file, or some rows of one."""
+    if hasattr(type(value), "stays_in_file"):
+        return True
     return belongs_to(value, *_STORES) and hasattr(value, "shape")
 
 

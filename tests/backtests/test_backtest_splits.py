@@ -177,3 +177,22 @@ def test_stored_arrays(store, cv, block_cells, monkeypatch):
     expected = backtest(model, X, y, cv)
     assert_array_equal(np.sort(found.rows), np.sort(expected.rows))
     assert_allclose(found.evaluation.check_loss, expected.evaluation.check_loss)
+
+
+def test_a_stored_array_is_read_a_block_at_a_time(tmp_path, monkeypatch):
+    h5py = pytest.importorskip("h5py")
+    cells, read = [], h5py.Dataset.__getitem__
+
+    def counting(*arguments):
+        values = read(*arguments)
+        cells.append(values.size)
+        return values
+
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", counting)
+    rng = np.random.default_rng(0)
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        X = file.create_dataset("X", data=rng.random((40_000, 100), np.float32))
+        model = FunctionalQuantileRegressor(smoothing=1.0, subsample_size=500)
+        for cv in [(slice(39_000), slice(39_000, None))], ShuffleSplit(1, random_state=0):
+            backtest(model, X, rng.normal(size=40_000), cv)
+    assert 0 < max(cells) <= subsets.STORED_BLOCK_CELLS
