@@ -1,9 +1,9 @@
 """P-values: for a few coefficients at once, and for a term's fitted values.
 
-A term's fitted values get a score test, Neyman's C(α). The rows' signs are counted about the fit
-that leaves the term out, where their variance is known. A test of the fit that has the term would
-rest on H, which is ill known along the directions that a few large rows carry; and that fit passes
-through just those rows, which hides their noise.
+A term is tested by its fitted values, (H + P)⁻¹b. These rest on H, which is ill known if a few
+large rows carry the term. It then gets a score test, Neyman's C(α): b is counted afresh, from the
+rows that change sides when the term is left out. That has less power on few rows, so ordinary terms
+do without it.
 
 Every array may have leading axes, such as one for the fits of a stack.
 """
@@ -33,6 +33,8 @@ PART_SHARE = 0.1
 ORDINARY_SIZE = 2
 # Among columns of length 1, a singular value under this is rounding.
 COLLINEAR = 1e-9
+# A few rows carry a term if their sizes have a kurtosis over this. A normal column's is 3.
+HEAVY_KURTOSIS = 5
 # In leaving a term out, a direction with this share of its fitted values' variance is ignored.
 FAINT = 1e-9
 # Two sums of the same terms differ by no more than this share of the terms' sizes.
@@ -166,20 +168,10 @@ class Tester:
             own[k] = error <= ROUNDING * np.linalg.norm(model.duals[k]) * np.linalg.norm(design)
         return own
 
-    @once
-    def _variance_roots(self) -> Array:
-        """Of J about a fit without the term, in which no row is spared for lying on the fit."""
-        model, sample = self._model, self._setting.sample
-        if sample.informative or any(model.dependent):
-            return self.quadratic.variance_roots
-        spreads = np.sqrt(model.quantiles * (1 - model.quantiles)) * ~model.exact
-        root = self._setting.white.roots(sample.variances[None]) @ self.quadratic.frame.loadings
-        return spreads[:, None, None] * root
-
-    def _null_coefs(self, smoother: Smoother, centred: Array, parts: list[int]) -> Array:
+    def _null_coefs(self, smoother: Smoother, parts: list[int]) -> Array:
         """The working model's best fit among those in which these parts have no effect."""
         to_coefs = self.quadratic.frame.transform @ smoother.half.mT
-        effects = centred @ to_coefs[:, self._setting.design.coefficients_of(parts)]
+        effects = self._centred(parts) @ to_coefs[:, self._setting.design.coefficients_of(parts)]
         products = effects @ effects.mT
         ridges = FAINT * products.trace(axis1=1, axis2=2) + np.finfo(float).tiny
         products += ridges[:, None, None] * np.eye(products.shape[1])
@@ -188,26 +180,35 @@ class Tester:
         return (to_coefs @ best)[..., 0]
 
     def _null_scores(self, coefs: Array) -> Array:
-        """b = Hθ + gradient, with the gradient counted afresh at these coefficients."""
+        """b = Hθ + gradient, with the gradient counted afresh at these coefficients.
+
+        The rows on the fit keep their duals. Any step would put them all on the side that opposes
+        it, while the exact fit without the term would pass through as many others.
+        """
         model, sample, quadratic = self._model, self._setting.sample, self.quadratic
-        residuals = sample.response - coefs @ sample.design.T
         margins = model.resolutions[:, None]
-        below = 0.5 * (residuals < -margins) + 0.5 * (residuals <= margins)
-        gradients = (sample.weights * (model.quantiles[:, None] - below)) @ sample.design
+        before = sample.response - model.coefs @ sample.design.T
+        after = sample.response - coefs @ sample.design.T
+        crossed = (np.abs(before) > margins) & (np.abs(after) > margins) & (before * after < 0)
+        gradients = model.gradients + (sample.weights * crossed * np.sign(after)) @ sample.design
         fitted = model.hessian_roots @ (coefs @ self._setting.white.back.T)[..., None]
         scores = (quadratic.hessian_roots.mT @ fitted)[..., 0]
         scores += gradients @ quadratic.frame.transform
         return np.where(self._own_rows[:, None], scores, quadratic.scores)
 
-    def _under_null(self, parts: list[int]) -> tuple[Array, Array, Array]:
-        """The map from b to these parts' coefficients; that to their fitted values; and b."""
+    def _is_heavy(self, parts: list[int]) -> bool:
+        """Whether a few large rows carry the term that has these parts."""
+        design, gram = self._setting.design, self._setting.sample.gram
+        sizes = squared_sizes(gram, design.slices[design.parts[parts[0]].term])
+        return bool(gram.shares @ sizes**2 > HEAVY_KURTOSIS * (gram.shares @ sizes) ** 2)
+
+    def _influence_and_scores(self, parts: list[int]) -> tuple[Array, Array]:
+        """The map from b to these parts' coefficients, and the b by which to test them."""
         smoother = self._smoother(parts)
-        centred = self._centred(parts)
         influence = smoother.influence(self._setting.design.coefficients_of(parts))
-        scores = self.quadratic.scores
-        if self._own_rows.any():
-            scores = self._null_scores(self._null_coefs(smoother, centred, parts))
-        return influence, centred @ influence, scores
+        if self._is_heavy(parts) and self._own_rows.any():
+            return influence, self._null_scores(self._null_coefs(smoother, parts))
+        return influence, self.quadratic.scores
 
     def _slow_shares(self, to_values: Array) -> Array:
         """For each fit, how far these values lie in directions that change slowly in time."""
@@ -220,31 +221,27 @@ class Tester:
 
     def _p_values(self, to_values: Array, scores: Array) -> Array:
         values = (to_values @ scores[..., None])[..., 0]
-        noise = to_values @ self._variance_roots.mT
+        noise = to_values @ self.quadratic.variance_roots.mT
         shared = self._slow_shares(to_values)
         return by_squares(values, noise @ noise.mT, self._model.error_dfs, shared)
 
     def no_effect(self, parts: list[int]) -> Array:
         """For each fit, the p-value that these parts are zero."""
-        _, to_fitted, scores = self._under_null(parts)
-        return self._p_values(to_fitted, scores)
+        influence, scores = self._influence_and_scores(parts)
+        return self._p_values(self._centred(parts) @ influence, scores)
 
     def no_bend(self, term: int) -> Array:
         """For each fit, the p-value that this term's parts after its first are zero."""
         design = self._setting.design
-        influence, _, scores = self._under_null(design.parts_of(term)[1:])
+        influence, scores = self._influence_and_scores(design.parts_of(term)[1:])
         metric = bend_metric(self._setting.sample.gram, design, term)
         return self._p_values(metric @ influence, scores)
 
     def with_draws(self, parts: list[int], draws: Array) -> Array:
         """The coefficients that a test of these parts sees, followed by draws of their noise.
 
-        ``draws`` are of the score, in white coordinates, and their Gram matrix is the model's J.
+        ``draws`` are of the score, in white coordinates.
         """
-        influence, to_fitted, scores = self._under_null(parts)
-        draws = draws @ self.quadratic.frame.loadings
-        wanted = np.linalg.norm(to_fitted @ self._variance_roots.mT, axis=(1, 2))
-        has = np.linalg.norm(to_fitted @ draws.mT, axis=(1, 2))
-        factors = np.divide(wanted, has, out=np.zeros_like(has), where=has > 0)
-        columns = np.concatenate([scores[:, None], factors[:, None, None] * draws], axis=1)
+        influence, scores = self._influence_and_scores(parts)
+        columns = np.concatenate([scores[:, None], draws @ self.quadratic.frame.loadings], axis=1)
         return influence @ columns.mT
