@@ -151,8 +151,8 @@ def pickled_array(_):
     [
         (
             "model.json",
-            lambda text: text.replace(b'"version": 3', b'"version": 4'),
-            "version 4.*Upgrade",
+            lambda text: text.replace(b'"version": 4', b'"version": 5'),
+            "version 5.*Upgrade",
         ),
         ("model.json", lambda _: b"[]", "not an fqrc model"),
         (
