@@ -22,7 +22,7 @@ from fqrc._inputs.subsets import count_rows
 from fqrc._model.calibration import check_count
 from fqrc._rows.data import check_order
 from fqrc._rows.source import Progress
-from fqrc._warnings import Held, holding_warnings, warn_once_each
+from fqrc._warnings import Held, holding_warnings, warn, warn_once_each
 
 
 def backtest(
@@ -52,7 +52,8 @@ def backtest(
     calibration : int, optional
         Shift each split's quantiles, as ``calibrate`` does, by the errors of the last so many
         scored rows of earlier splits. Only rows up to its last fitted one are used, in the order
-        of ``time`` if that is given. Until there are so many, nothing is shifted.
+        of ``time`` if that is given. Until there are so many, nothing is shifted. A warning says
+        if that is so in every split.
     params : dict, optional
         Passed to ``fit``, or routed if scikit-learn's metadata routing is on. Those with one
         value a row are split with the rows.
@@ -107,6 +108,7 @@ def backtest(
     held: dict[int, Held] = {}
     scores = Scores(table, weighted)
     predictions = []
+    shifted = False
     for number, (train, test) in enumerate(splits):
         with holding_warnings() as held[number]:
             if number == 0:
@@ -121,6 +123,7 @@ def backtest(
                 past.add(forecast)
                 if offsets is not None:
                     refit.estimator._shift(offsets)
+                    shifted = True
                     forecast = refit.forecast(test)
         scores.add(forecast, refit.estimator)
         predictions.append(forecast.predictions)
@@ -128,10 +131,18 @@ def backtest(
     warn_once_each(held, "split")
     progress.say(f"made {len(splits)} splits")
 
+    evaluation = scores.evaluation(refit.estimator, curves)
+    if calibration is not None and not shifted:
+        warn(
+            f"calibration is {calibration}, but no split follows so many scored rows of earlier "
+            "splits, so no prediction was calibrated. Lower calibration, or hold out more rows "
+            "before the last split, and list the splits from the earliest to the latest."
+        )
+
     stacked = np.concatenate(predictions)
     if not curves:
         stacked = stacked[:, 0]
     if not is_sequence(options["quantile"]):
         stacked = stacked[..., 0]
     rows = np.concatenate([split.test for split in splits])
-    return Backtest(rows, stacked, scores.evaluation(refit.estimator, curves), scores.scored)
+    return Backtest(rows, stacked, evaluation, scores.scored)

@@ -69,7 +69,8 @@ def test_a_factor_of_one_level_is_left_out(shrink):
     with pytest.warns(FitWarning) as caught:
         result = backtest(model, X, Y[:, 0], CV, calibration=200)
     assert "In split 0, and 1 more: 'sale' has only one level" in str(caught[0].message)
-    assert len(caught) == (1 if shrink else 2)
+    assert "no prediction was calibrated" in str(caught[-1].message)
+    assert len(caught) == (2 if shrink else 3)
     assert len(model.terms) == 2
     without = FunctionalQuantileRegressor(terms=[Scalars("x")])
     expected = without.fit(X[:300], Y[:300, 0]).predict(X[300:350])
@@ -113,3 +114,17 @@ def test_many_splits_give_each_kind_of_warning_once():
         assert len(set(remedies)) == len(messages)
         assert any("In split 0, and 11 more" in text and "'one'" in text for text in messages)
         assert not [text for text in messages if "interval" in text or "tests" in text]
+
+
+@pytest.mark.parametrize("calibration, step", [(101, 1), (50, -1)])
+def test_a_calibration_that_shifts_no_split_is_warned_of(calibration, step):
+    X, Y = data()
+    model = FunctionalQuantileRegressor(terms=[Scalars("x")])
+    splits = list(CV.split(X))
+    with pytest.warns(FitWarning, match=f"calibration is {calibration}, but no split"):
+        idle = backtest(model, X, Y[:, 0], splits[::step], calibration=calibration)
+    assert_array_equal(idle.predictions, backtest(model, X, Y[:, 0], splits[::step]).predictions)
+
+    mended = backtest(model, X, Y[:, 0], splits, calibration=100)
+    plain = backtest(model, X, Y[:, 0], splits)
+    assert (mended.predictions[100:] != plain.predictions[100:]).all()
