@@ -216,9 +216,13 @@ class SmoothTerm(ByTerm):
                 + ("Merge that level with another." if self.levels else "Leave the term out.")
             )
         if n_values == 2:
+            remedy = "Use Factor or Scalars."
+            if self.unit:
+                # Scalars takes only numbers.
+                remedy = "Use Factor."
             raise ValueError(
                 f"{self.name!r} has only two values in the fitted rows, so it has no shape for a "
-                "Smooth to find. Use Factor or Scalars."
+                f"Smooth to find. {remedy}"
             )
         count = min(DEFAULT_KNOTS, n_values - 2) if self.wanted is None else self.wanted
         if self.period:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
-from fqrc import FitWarning, FunctionalResponseRegressor, Smooth, load
+from fqrc import Factor, FitWarning, FunctionalResponseRegressor, Smooth, load
 from fqrc import FunctionalQuantileRegressor as Regressor
 
 DAY = timedelta(days=1)
@@ -133,3 +133,13 @@ def test_curves_as_responses_follow_the_clock_too(by_hour):
     assert_allclose(model.predict(table(STAMPS))[:, 0], by_hour, atol=1e-2)
     effect = model.effects_["t"]
     assert_allclose(effect(0.0, STAMPS), effect(0.0, STAMPS.tz_localize(None)))
+
+
+def test_the_remedy_for_a_smooth_of_two_dates_works():
+    later = np.arange(100) % 2
+    X = pd.DataFrame({"day": pd.Timestamp("2024-03-01") + pd.to_timedelta(later, "D")})
+    y = 5 * later + np.random.default_rng(0).normal(0, 0.1, 100)
+    with pytest.raises(ValueError, match=r"only two values.* Use Factor\.$"):
+        Regressor(terms=[Smooth("day")]).fit(X, y)
+    model = Regressor(terms=[Factor("day")]).fit(X, y)
+    assert_allclose(model.predict(X), 5 * later, atol=0.1)
