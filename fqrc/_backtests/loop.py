@@ -117,14 +117,21 @@ def backtest(
                     check_order(row_labels(X), "X", name, vector)
             refit = Refit(model, inputs, number)
             refit.fit(train)
-            forecast = refit.forecast(test)
+            offsets = None
             if past is not None:
-                offsets = past.offsets(train, forecast.response, quantiles)
-                past.add(forecast)
-                if offsets is not None:
-                    refit.estimator._shift(offsets)
-                    shifted = True
-                    forecast = refit.forecast(test)
+                offsets = past.offsets(train, refit.estimator._response(), quantiles)
+            if past is None or offsets is None:
+                unshifted = refit.forecast(test)
+                forecast = unshifted
+            else:
+                # Warnings are to describe the predictions that are returned, so these are dropped.
+                with holding_warnings():
+                    unshifted = refit.forecast(test)
+                refit.estimator._shift(offsets)
+                shifted = True
+                forecast = refit.forecast(test)
+        if past is not None:
+            past.add(unshifted)
         scores.add(forecast, refit.estimator)
         predictions.append(forecast.predictions)
         progress.count(number + 1, len(splits), "splits")

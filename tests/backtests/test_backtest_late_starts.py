@@ -128,3 +128,16 @@ def test_a_calibration_that_shifts_no_split_is_warned_of(calibration, step):
     mended = backtest(model, X, Y[:, 0], splits, calibration=100)
     plain = backtest(model, X, Y[:, 0], splits)
     assert (mended.predictions[100:] != plain.predictions[100:]).all()
+
+
+def test_a_far_prediction_is_reported_as_it_was_calibrated():
+    X, Y = data()
+    X.loc[390, "x"] = 999
+    y = Y[:, 0] + 5 * (ROW >= 300)
+    model = FunctionalQuantileRegressor(terms=[Scalars("x")])
+    with pytest.warns(FitWarning, match="Predictions reach") as caught:
+        result = backtest(model, X, y, CV, calibration=50)
+    assert len(caught) == 1
+    assert f"In split 2: Predictions reach {result.predictions.max():.6g}," in str(
+        caught[0].message
+    )
