@@ -26,9 +26,9 @@ PLACES_PER_COEFFICIENT = 3
 # A standard error rests on a density, which only the rows near the fit show. The largest error over
 # all the points is often where it came out too small. So a simultaneous band takes Student's t,
 # with so many degrees of freedom for each row in the tail beyond the quantile, and no fewer than
-# the second number. That matches the far tails of simulated errors, from 5 such rows to 100.
+# the second number. That bounds the far tails of simulated errors, from 5 such rows to 100.
 DF_PER_TAIL_ROW = 0.5
-LEAST_DF = 5
+LEAST_DF = 4
 
 
 class Shown(NamedTuple):
