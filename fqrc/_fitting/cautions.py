@@ -219,7 +219,8 @@ def warn_of_fits(
     bounded fits that kept changing. ``confined`` marks the coefficients that rest on one group or
     time, if rows have those. Without ``intervals``, only what bears on predictions is said.
     """
-    n_fitted = fits[0].n_fitted or 0
+    # A quantile at a bound fits no rows.
+    n_fitted = max(fit.n_fitted or 0 for fit in fits)
     with holding_warnings() as held:
         if confined is not None:
             warn_if_confined(design, confined, intervals)
