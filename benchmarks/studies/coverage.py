@@ -39,10 +39,8 @@ def coverage(setting, repetitions):
 
 def size(setting, repetitions):
     warnings.simplefilter("ignore", fqrc.FitWarning)
-    fits = (Trial(setting, k).fit("auto")._fitted.model.fits[0] for k in range(repetitions))
-    return describe(setting) | {
-        "rejected": np.mean([fit.inference.p_values[0] < 0.05 for fit in fits])
-    }
+    terms = (Trial(setting, k).fit("auto")._fitted.model.terms[0] for k in range(repetitions))
+    return describe(setting) | {"rejected": np.mean([term.p_values[0] < 0.05 for term in terms])}
 
 
 if __name__ == "__main__":

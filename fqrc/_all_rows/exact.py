@@ -13,11 +13,12 @@ from fqrc._all_rows.search import (
     next_probe,
     rehearse,
 )
-from fqrc._all_rows.state import Found, Passes, Search
+from fqrc._all_rows.state import Found, Search
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept
 from fqrc._kernels.fits import FAR
-from fqrc._sampling.draws import Sample
+from fqrc._rows.passes import Passes
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
 
 # A proof takes in the rows that spoil it this many times, before a wider band is tried. Ties on
@@ -116,8 +117,8 @@ def _judge(
 def _solve_whole(search: Search, sample: Sample) -> Passes[Optimum]:
     search.sample, centre = sample, search.focus.at.centre
     problem = sample.problem(search.quantile, search.penalty)
-    if search.tuner and search.task.dependent:
+    if search.rule and search.task.dependent:
         yield from search.need_scores(search.solve(problem, centre))
-    centre = search.tune(problem, centre)
+    centre = yield from search.tune(problem, centre)
     optimum = search.solve(replace(problem, penalty=search.penalty), centre, final=True)
     return replace(optimum, n_iter=search.steps)

@@ -4,8 +4,8 @@ import numpy as np
 
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import MAX_LEVERAGE, Matrix
-from fqrc._sampling.draws import Sample
 from fqrc._sampling.probabilities import metric_of
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.gram import leverage_of
 from fqrc._types import Array
 

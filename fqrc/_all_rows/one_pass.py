@@ -14,9 +14,10 @@ from fqrc._all_rows.search import (
     rehearse,
     sample_probe,
 )
-from fqrc._all_rows.state import Found, Passes, Search
+from fqrc._all_rows.state import Found, Search
 from fqrc._all_rows.surrogate import Surrogate
-from fqrc._sampling.draws import Sample
+from fqrc._rows.passes import Passes
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.gram import whiten
 from fqrc._solvers.problem import Optimum
 
@@ -62,7 +63,7 @@ def _is_starved(surrogate: Surrogate, optimum: Optimum) -> bool:
 def _finish(search: Search, surrogate: Surrogate, rough: Optimum) -> Passes[Optimum]:
     yield from search.need_scores(rough)
     search.sample = _with_noise(surrogate, rough)
-    start = search.tune(surrogate.problem(search.penalty), rough.coef)
+    start = yield from search.tune(surrogate.problem(search.penalty), rough.coef)
     return search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
 
 

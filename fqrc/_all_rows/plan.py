@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._all_rows.sweep import Part
+from fqrc._all_rows.sweep import Rehearsal
 from fqrc._kernels.operators import Operator
+from fqrc._rows.passes import Passes
 from fqrc._rows.source import Rows
-from fqrc._sampling.draws import Sample, draw
+from fqrc._sampling.draws import draw
 from fqrc._sampling.probabilities import uniform_scores, weight_scores
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.classes import Levels
 from fqrc._types import Array
 
@@ -54,9 +56,9 @@ def _draw_pilot(
     rarity: Operator | None,
     among: Array | None,
     levels: Levels,
-) -> Sample:
+) -> Passes[Sample]:
     for scores in (weight_scores, uniform_scores):
-        pilot = draw(
+        pilot = yield from draw(
             rows,
             operator,
             scores,
@@ -77,20 +79,22 @@ def _some_blocks(rows: Rows, rng: np.random.Generator) -> Array:
     return rows.some_blocks(max(MIN_BLOCKS, -(-len(rows.sizes) // REHEARSED)), rng)
 
 
-def _rehearsed(rows: Rows, n_pilot: int, exact: bool, rng: np.random.Generator) -> Part | None:
+def _rehearsed(rows: Rows, n_pilot: int, exact: bool, rng: np.random.Generator) -> Rehearsal | None:
     """The exact fit rehearses only where that is much cheaper than the pass which it saves."""
     share = max(1 / REHEARSED, PILOTS * n_pilot / rows.n_weighted)
     if share > 1 / 2 or (exact and (rows.stored or share > 2 / REHEARSED)):
         return None
     blocks = _some_blocks(rows, rng)
     theirs = rows.sizes[blocks].sum() / rows.n_rows
-    return Part(blocks, min(1, share / theirs), min(share, theirs))
+    return Rehearsal(blocks, min(1, share / theirs), min(share, theirs))
 
 
 class Plan(NamedTuple):
     pilot: Sample
-    part: Part | None
+    rehearsal: Rehearsal | None
     budget: float
+    exact: bool
+    rng: np.random.Generator
 
 
 def make_plan(
@@ -99,19 +103,24 @@ def make_plan(
     tail: float,
     rarity: Callable[[int], Operator | None],
     levels: Levels,
-    exact: bool,
-    rng: np.random.Generator,
-) -> Plan:
-    """``tail`` is the least share of the rows that lies beyond any of the quantiles."""
+    rng: np.random.Generator | None,
+) -> Passes[Plan]:
+    """``tail`` is the least share of the rows that lies beyond any of the quantiles.
+
+    With no ``rng`` the plan is for exact fits, and the same on every run.
+    """
+    exact = rng is None
+    rng = rng or np.random.default_rng(0)
     size = operator.matrix.shape[1]
     budget = _budget(rows.n_usable, size)
     n_pilot = int(min(max(budget, TAIL_ROWS * size / tail), rows.n_usable / 4))
     if not exact:
         budget = max(budget, min(np.clip(ONE_PASS_ROWS * size, *ONE_PASS_RANGE), rows.n_usable / 8))
     among = _some_blocks(rows, rng) if rows.stored and not exact else None
-    pilot = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among, levels)
-    part = _rehearsed(rows, n_pilot, exact, rng)
+    pilot = yield from _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among, levels)
+    rehearsal = _rehearsed(rows, n_pilot, exact, rng)
     if among is not None and np.count_nonzero(np.ptp(pilot.design, axis=0) == 0) > 1:
         # Some blocks cannot stand for all if they lack a level, or a column's other values.
-        pilot, part = _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None, levels), None
-    return Plan(pilot, part, budget)
+        pilot = yield from _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), None, levels)
+        rehearsal = None
+    return Plan(pilot, rehearsal, budget, exact, rng)

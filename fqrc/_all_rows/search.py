@@ -13,16 +13,16 @@ from dataclasses import replace
 import numpy as np
 
 from fqrc._all_rows.focus import OVERSHOOT, Focus
-from fqrc._all_rows.state import Passes, Scales, Search, Task
+from fqrc._all_rows.state import Scales, Search, Task
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept, Probe
 from fqrc._kernels.fits import typical
-from fqrc._sampling.draws import Sample
+from fqrc._rows.passes import Passes
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum
-from fqrc._statistics.tuner import Tuner
 from fqrc._types import Array
 
 # The relative error of a fitted value.
@@ -67,12 +67,12 @@ def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -
 def fit_pilot(
     task: Task,
     quantile: float,
-    penalty: Penalty | Tuner,
+    penalty: Penalty,
+    rule: str | None,
     budget: float,
     start: Array | None,
 ) -> Search:
-    pilot, tuner = task.pilot, penalty if isinstance(penalty, Tuner) else None
-    penalty = penalty.penalty if isinstance(penalty, Tuner) else penalty
+    pilot = task.pilot
     problem, leverage = pilot.problem(quantile, penalty), task.leverage(pilot.design)
     optimum = solve_dense(problem, start=start, rough=True)
     scales, steps = _scales(pilot, optimum, quantile, leverage), optimum.n_iter
@@ -86,24 +86,24 @@ def fit_pilot(
         optimum = solve_dense(dithered, start=optimum.coef, rough=True)
         steps += optimum.n_iter
     variances = optimum.dual**2
-    noise = float(variances @ leverage**2) + _spread(scales, tuner)
-    at = Probe(quantile, optimum.coef, scales.dither, np.inf)
+    noise = float(variances @ leverage**2) + _spread(scales, rule)
+    at = Probe(task.point, quantile, optimum.coef, scales.dither, np.inf)
     focus = Focus(at, kept, leverage, noise=noise, variances=variances, levels=pilot.gram.levels)
-    return Search(task, quantile, scales, penalty, tuner, pilot, focus, budget, noiseless, steps)
+    return Search(task, quantile, scales, penalty, rule, pilot, focus, budget, noiseless, steps)
 
 
-def _spread(scales: Scales, tuner: Tuner | None) -> float:
+def _spread(scales: Scales, rule: str | None) -> float:
     """Candidates for λ lie as far apart as the data's own noise puts them."""
-    return scales.noise if tuner else 0
+    return scales.noise if rule else 0
 
 
 def _refocus(
     search: Search, surrogate: Surrogate, optimum: Optimum, leverage: Array, unread: float = 0
 ) -> None:
     """``unread`` is the noise that comes of the rows which a rehearsal passed over."""
-    at = Probe(search.quantile, optimum.coef, search.scales.dither, np.inf)
+    at = Probe(search.task.point, search.quantile, optimum.coef, search.scales.dither, np.inf)
     variances, levels = surrogate.variances(optimum), search.task.pilot.gram.levels
-    noise = float(variances @ leverage**2) + unread + _spread(search.scales, search.tuner)
+    noise = float(variances @ leverage**2) + unread + _spread(search.scales, search.rule)
     search.focus = Focus(
         at, surrogate.kept, leverage, noise=noise, variances=variances, levels=levels
     )
@@ -116,7 +116,7 @@ def next_probe(search: Search) -> Probe:
         return focus.at._replace(band=np.inf)
     # The band around a fit as good as the data's own holds a few times sqrt(n d) rows.
     room = 2 * budget + 2 * np.sqrt(task.n_rows * task.size)
-    if not search.tuner and search.passes and focus.rows_in_band() <= room:
+    if not search.rule and search.passes and focus.rows_in_band() <= room:
         return focus.keep_band(budget * (1 + task.size / MANY_COEFFICIENTS), OVERSHOOT * room)
     return sample_probe(search, FAR_SHARE if search.passes else FIRST_FAR_SHARE)
 
@@ -161,7 +161,8 @@ def _pooled(sample: Sample, pilot: Sample) -> Sample:
         for name in ("design", "response", "weights", "own_weights")
     )
     gram = Gram(design, weights / 2, pilot.gram)
-    return Sample(design, response, weights / 2, row_weights, weights / 2 * row_weights, gram)
+    variances = gram.weights * row_weights
+    return Sample(gram=gram, response=response, own_weights=row_weights, variances=variances)
 
 
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:
@@ -191,11 +192,9 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
         return keep_more(search)
     leverage = search.task.leverage(surrogate.kept.design)
     noise = surrogate.noise(optimum, leverage)
-    if search.tuner and (quiet := noise < QUIET[search.tuner.rule] * search.scales.noise):
+    if search.rule and noise < QUIET[search.rule] * search.scales.noise:
         yield from search.need_scores(optimum)
-    # Passes are shared, so waiting for the leader's λ costs none.
-    if search.tuner and quiet and not search.tuner.waiting:
-        start = search.tune(surrogate.problem(search.penalty), optimum.coef)
+        start = yield from search.tune(surrogate.problem(search.penalty), optimum.coef)
         smoothed = search.solve(surrogate.problem(search.penalty), start)
         optimum = smoothed if surrogate.holds(smoothed) else optimum
     _refocus(search, surrogate, optimum, leverage)

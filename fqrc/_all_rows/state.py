@@ -1,24 +1,18 @@
 """What one quantile's way towards the fit of all rows carries from stage to stage."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple
 
 from fqrc._all_rows.focus import Focus
 from fqrc._all_rows.leverage import Leverage
 from fqrc._all_rows.surrogate import Surrogate
-from fqrc._all_rows.sweep import Probe
-from fqrc._sampling.draws import Sample
+from fqrc._rows.passes import Passes
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem
-from fqrc._statistics.dependence import Request, Scores
-from fqrc._statistics.tuner import Tuner
+from fqrc._statistics.dependence import ScoreRequest, ScoreSums
 from fqrc._types import Array
-
-T = TypeVar("T")
-# A stage yields what it needs of a pass, so that many quantiles can share one.
-Passes: TypeAlias = Generator[Probe | Request, Any, T]
 
 
 class Scales(NamedTuple):
@@ -37,8 +31,9 @@ class Scales(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What all the quantiles' searches share. ``rehearsed`` is a share of the rows, or 0."""
+    """What the searches of one point's quantiles share. ``rehearsed`` is a share of the rows."""
 
+    point: int
     n_rows: int
     size: int
     pilot: Sample
@@ -53,7 +48,7 @@ class Found(NamedTuple):
 
     optimum: Optimum
     sample: Sample
-    scores: Scores | None
+    scores: ScoreSums | None
 
 
 @dataclass
@@ -61,7 +56,8 @@ class Search:
     """All that changes from stage to stage.
 
     ``budget`` is the number of rows that a sample should have, and ``sample`` stands for all
-    rows in estimates of variance. There is a ``tuner`` only while λ is still to be chosen.
+    rows in estimates of variance. There is a ``rule`` only while λ is still to be chosen, and
+    the search is then ``paused_at`` a problem, and a start, on which that can be done.
     ``noiseless`` is the pilot's fit, if that left no residual.
     """
 
@@ -69,7 +65,7 @@ class Search:
     quantile: float
     scales: Scales
     penalty: Penalty
-    tuner: Tuner | None
+    rule: str | None
     sample: Sample
     focus: Focus
     budget: float
@@ -77,7 +73,8 @@ class Search:
     steps: int
     passes: int = 0
     failures: int = 0
-    scores: Scores | None = None
+    scores: ScoreSums | None = None
+    paused_at: tuple[Problem, Array] | None = None
 
     def solve(self, problem: Problem, start: Array | None, final: bool = False) -> Optimum:
         optimum = solve_dense(problem, self.task.solver if final else None, start, rough=not final)
@@ -90,13 +87,24 @@ class Search:
     def need_scores(self, optimum: Optimum) -> Passes[None]:
         """For dependent rows, have all their scores summed at a fit close to the last. Once."""
         if self.task.dependent and self.scores is None:
-            self.scores = yield Request(
-                self.quantile, optimum.coef, optimum.resolution, self.penalty
+            self.scores = yield ScoreRequest(
+                self.task.point, self.quantile, optimum.coef, optimum.resolution, self.penalty
             )
 
-    def tune(self, problem: Problem, start: Array) -> Array:
-        """Choose λ if that is still to do. Returns the best start for the next solve."""
-        if tuner := self.tuner:
-            last = tuner.choose(problem, self.sample, self.task.n_rows, start, self.scores)
-            self.penalty, self.tuner, start = tuner.penalty, None, last.optima[0].coef
+    def tune(self, problem: Problem, start: Array) -> Passes[Array]:
+        """Pause until λ is chosen, if that is still to do. Returns the start for the next solve."""
+        if self.rule is None:
+            return start
+        # Every other search may pause too, so none keeps a second copy of its rows.
+        self.sample.gram.release_white()
+        self.paused_at = (problem, start)
+        yield None
+        start = self.paused_at[1]
+        self.paused_at = None
         return start
+
+    def resume_under(self, penalty: Penalty, start: Array) -> None:
+        assert self.paused_at is not None
+        self.penalty = penalty
+        self.rule = None
+        self.paused_at = (self.paused_at[0], start)

@@ -1,20 +1,18 @@
 """The pass of a fit of all rows: sum over all rows, and bring back those near a fit."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fqrc._all_rows.leverage import Leverage
-from fqrc._cached import cached_property
 from fqrc._kernels.operators import Operator
-from fqrc._kernels.passes import FITS, PROBE
+from fqrc._kernels.passes import PROBE
 from fqrc._rows.block import Block
-from fqrc._rows.projection import Joinable, Projection
+from fqrc._rows.passes import Pass, Passes
 from fqrc._rows.source import Rows, spread
-from fqrc._sampling.draws import Sample
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.gram import Gram
 from fqrc._types import Array
 
@@ -63,8 +61,12 @@ class Kept:
     def as_sample(self, like: Gram | None = None) -> Sample:
         """These rows as a stand-in for a fit of all rows."""
         weights = self.weights / self.chance
-        rows = self.design, self.response, weights, self.weights, weights * self.weights
-        return Sample(*rows, Gram(self.design, weights, like))
+        return Sample(
+            gram=Gram(self.design, weights, like),
+            response=self.response,
+            own_weights=self.weights,
+            variances=weights * self.weights,
+        )
 
 
 class Probe(NamedTuple):
@@ -73,6 +75,7 @@ class Probe(NamedTuple):
     No block returns more than ``most`` rows. A ``rehearsal`` asks only a part of the rows.
     """
 
+    point: int
     quantile: float
     centre: Array
     dither: float
@@ -97,7 +100,7 @@ class Answer(NamedTuple):
     too_many: bool
 
 
-class Part(NamedTuple):
+class Rehearsal(NamedTuple):
     """The share ``within`` of each of these blocks, which makes ``share`` of all the rows."""
 
     blocks: Array
@@ -132,7 +135,7 @@ def _kept_by(
 
 
 @dataclass(frozen=True)
-class _Sweep(Joinable):
+class _Sweep:
     """A block's part of the pass: each probe's sums, its rows, and whether those were too many.
 
     ``coefs`` are the fits that the probes name. A ``joint`` metric is not banded.
@@ -173,31 +176,8 @@ class _Sweep(Joinable):
         found = [_kept_by(p, most, records.take(at), self.operator, block) for p, most, at in each]
         return sums, [kept for kept, _ in found], [too_many for _, too_many in found]
 
-    @property
-    def kind(self) -> Hashable:
-        maps = (x and (x.matrix.tobytes(), x.bias.tobytes()) for x in (self.operator, self.metric))
-        return self.seed, self.within, *maps
 
-    @classmethod
-    def together(cls, tasks: Mapping[int, Any], projection: Projection, block: Block) -> list[Any]:
-        probes, first = [], 0
-        for column, task in tasks.items():
-            probes.append(moved := task.probes.copy())
-            for name in FITS:
-                moved[name] += first * (moved[name] >= 0)
-            moved["column"], first = column, first + task.coefs.shape[1]
-        sums, kept, too_many = replace(
-            task,
-            operator=projection.then(task.operator),
-            probes=np.concatenate(probes),
-            coefs=np.hstack([task.coefs for task in tasks.values()]),
-            most=[most for task in tasks.values() for most in task.most],
-        )(block)
-        ends = np.cumsum([0, *map(len, probes)]).tolist()
-        return [(sums[a:b], kept[a:b], too_many[a:b]) for a, b in pairwise(ends)]
-
-
-def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
+def _pack(probes: list[Probe], share: float, curves: bool) -> tuple[Array, Array]:
     """The probes as the kernel takes them, and the fits (columns) that they name."""
     coefs: list[Array] = []
     packed = np.zeros(len(probes), dtype=PROBE)
@@ -207,7 +187,8 @@ def _pack(probes: list[Probe], share: float) -> tuple[Array, Array]:
             places.append(-1 if coef is None else len(coefs))
             coefs += [] if coef is None else [coef]
         settings = (probe.quantile, probe.dither, probe.band, probe.tail_band, probe.width)
-        packed[k] = (*settings, probe.rate / share, probe.floor, *places, 0)
+        column = probe.point if curves else 0
+        packed[k] = (*settings, probe.rate / share, probe.floor, *places, column)
     return packed, np.array(coefs).T
 
 
@@ -217,11 +198,11 @@ def sweep(
     leverage: Leverage,
     probes: list[Probe],
     seed: int,
-    part: Part | None = None,
-) -> list[Answer]:
+    part: Rehearsal | None = None,
+) -> Passes[list[Answer]]:
     """Answer all the probes in one pass. A ``part`` of the rows answers for all."""
-    blocks, within, share = part or Part(rows.sizes.nonzero()[0], 1.0, 1.0)
-    packed, coefs = _pack(probes, share)
+    blocks, within, share = part or Rehearsal(rows.sizes.nonzero()[0], 1.0, 1.0)
+    packed, coefs = _pack(probes, share, bool(rows.reading.n_responses))
     checking = all(probe.candidate is not None for probe in probes)
     task = _Sweep(
         operator=operator,
@@ -234,9 +215,9 @@ def sweep(
         within=within,
     )
     purpose = "checking every row" if checking else "finding the rows near the fit"
-    results = rows.map_some(
-        "rehearsing on some rows" if part else purpose, dict.fromkeys(blocks.tolist(), task)
-    )
+    if part:
+        purpose = "rehearsing on some rows"
+    results = yield Pass(rows, purpose, dict.fromkeys(blocks.tolist(), task))
     sums = np.sum([result[0] for result in results], axis=0) / share
     answers = []
     for k, of_probe in enumerate(sums):

@@ -10,12 +10,13 @@ import numpy as np
 from fqrc._backtests.refit import Forecast
 from fqrc._estimator.evaluation import Evaluation, evaluation_of
 from fqrc._estimator.state import HoldsFit
-from fqrc._fitting.score import Assessment
+from fqrc._fitting.score import Assessment, best_constants
 from fqrc._kernels.threads import serial_blas
 from fqrc._model.distribution import NODES
 from fqrc._model.losses import Totals, sums_of
 from fqrc._model.prediction import CHUNK_CELLS
 from fqrc._rows.data import Data
+from fqrc._rows.passes import run
 from fqrc._rows.reading import Reading
 from fqrc._types import Array
 
@@ -63,7 +64,8 @@ class Scores:
             for point, sums in self._sums.items():
                 y = self._y[rows[counted[:, point]], point, None]
                 responses = Data(y).rows(Reading(np.arange(1)), y)
-                points[point] = Assessment.of(estimator._quantiles(), Totals.of(sums), responses)
+                constants = run(best_constants(responses, estimator._quantiles()))
+                points[point] = Assessment.of(Totals.of(sums), constants)
         found = Assessment.stack(points)
         if not curves:
             found = found.pooled

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._design.levels import Tally
 from fqrc._design.term import Term
 from fqrc._kernels.operators import Operator
@@ -37,15 +37,12 @@ class Part(NamedTuple):
 class Design:
     """The terms in order, then the intercept. A vector of λ has one entry for each of the parts.
 
-    ``constraints`` hold still the directions that only the input's rounding would decide. The fit
-    is clipped to any ``limits``. It is that of this ``point``, if the response is a curve.
+    ``constraints`` hold still the directions that only the input's rounding would decide.
     """
 
     terms: tuple[Term, ...]
     fit_intercept: bool
     constraints: Constraints | None = None
-    limits: tuple[float, float] | None = None
-    point: int = 0
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -97,15 +94,19 @@ class Design:
         wide[:, self.slices[term]] = contrasts.reshape(len(wide), contrasts.shape[-1])
         return wide
 
-    def smoothing(self, number: int) -> Array:
-        """The parts' λ for the quantile of this number; NaN where it is to be chosen."""
-        given = (np.asarray(part.smoothing) for part in self.parts)
-        return np.array([values[(self.point, number)[2 - values.ndim :]] for values in given])
+    def smoothing(self, points: Array, numbers: Array) -> Array:
+        """A row of the parts' λ for each point and quantile's number; NaN if it is to be chosen."""
+        found = np.empty((len(numbers), len(self.parts)))
+        for column, part in enumerate(self.parts):
+            # A given λ is one number, or one for each quantile, or for each point and quantile.
+            given = np.asarray(part.smoothing)
+            found[:, column] = given[(points, numbers)[2 - given.ndim :]]
+        return found
 
     @cached_property
     def tuned(self) -> list[int]:
         """The parts whose λ is chosen."""
-        return np.flatnonzero(np.isnan(self.smoothing(0))).tolist()
+        return [k for k, part in enumerate(self.parts) if np.isnan(part.smoothing).any()]
 
     @property
     def tuned_terms(self) -> list[int]:

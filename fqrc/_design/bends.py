@@ -6,11 +6,11 @@ any order or partition of them.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._design.knots import capped, distinct, largest_residue, least_hashes, without_residue
 from fqrc._rows.block import Block
 from fqrc._types import Array

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_integer
 from fqrc._design.basis import SplineBasis, integrals
 from fqrc._design.by import ByTerm

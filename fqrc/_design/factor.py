@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_flag, show
 from fqrc._design.levels import Tally, check_levels, count_levels, tally
 from fqrc._design.term import Context, Description, Picture, Question, Term

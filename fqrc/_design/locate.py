@@ -1,11 +1,11 @@
 """Find a term's columns in a table, and notice when their labels betray a mistake."""
 
 import re
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_integer, show
 from fqrc._inputs.table import Table
 from fqrc._limits import MAX_GRID_POINTS, check_limit

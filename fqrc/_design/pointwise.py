@@ -1,11 +1,10 @@
 """A design for a response curve, as each of its points sees it."""
 
-from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._design.assembly import Design
 from fqrc._kernels.operators import Operator
 from fqrc._rows.projection import OnRawFeatures, Projection
@@ -13,7 +12,7 @@ from fqrc._rows.projection import OnRawFeatures, Projection
 
 def at_point(whole: Design, point: int) -> Design:
     """With the table's features, as any design has."""
-    return replace(whole, terms=tuple(term.at_point(point) for term in whole.terms), point=point)
+    return replace(whole, terms=tuple(term.at_point(point) for term in whole.terms))
 
 
 def projection_of(whole: Design, n_points: int) -> Projection:
@@ -33,13 +32,7 @@ class PointDesign(Design):
     @classmethod
     def of(cls, whole: Design) -> "PointDesign":
         terms = at_point(whole, 0).terms
-        return cls(terms, whole.fit_intercept, whole.constraints, whole.limits)
-
-    def at(self, point: int) -> "PointDesign":
-        """It shares all that has been worked out for this one."""
-        _ = self.operator, self.tuned
-        object.__setattr__(design := copy(self), "point", point)
-        return design
+        return cls(terms, whole.fit_intercept, whole.constraints)
 
     @cached_property
     def operator(self) -> Operator:

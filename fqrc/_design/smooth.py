@@ -3,13 +3,12 @@
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import timedelta
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_finite, check_flag, check_integer, show
 from fqrc._design import knots
 from fqrc._design.basis import SplineBasis, check_size

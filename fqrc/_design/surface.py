@@ -8,13 +8,12 @@ their own and with the same units: β's, and ∫γ² / length⁴ on the lines an
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_finite, show
 from fqrc._design.basis import SplineBasis, integrals, quadrature
 from fqrc._design.bends import N_BENDS, OUTLYING, Bends, merge_curves, sketch_curves

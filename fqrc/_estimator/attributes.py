@@ -9,9 +9,11 @@ from fqrc._checks import show
 from fqrc._design.assembly import Design
 from fqrc._estimator.arguments import why_no_slope
 from fqrc._model.effects_along import EffectAlong, effects_of, intercept_of
+from fqrc._model.fits import Fits
 from fqrc._model.fitted import Fitted
-from fqrc._model.model import Model
+from fqrc._model.model import ScalarModel
 from fqrc._model.profile import Profile
+from fqrc._types import Array
 
 
 class ByName(dict[str, Any]):
@@ -48,38 +50,57 @@ def _by_name(fitted: Fitted[Any], design: Design, values: Callable[[int], Any]) 
     return smoothing if fitted.named else smoothing["curve"]
 
 
-def attributes_of(fitted: Fitted[Model]) -> dict[str, Any]:
-    model, design, fits = fitted.model, fitted.model.design, fitted.model.fits
-    coefs = model.coefs
+def _covariances(fits: Fits) -> Array:
+    """NaN if there were too few rows to estimate one, and for undetermined coefficients."""
+    covariances = fits.errors[0] @ fits.errors[0].mT
+    unknown = fits.undetermined[0].any(axis=2) | (fits.lack_rows | fits.at_bound)[0, :, None]
+    covariances[unknown] = np.nan
+    covariances.mT[unknown] = np.nan
+    return covariances
+
+
+def _lags(fitted: Fitted[ScalarModel]) -> Any:
+    """A quantile that lies at its bound needed none."""
+    lags = fitted.model.fits.max_lag[0]
+    unknown = np.isnan(lags)
+    if unknown.all() or (unknown.any() and not fitted.model.response.is_bounded):
+        return None
+    return fitted.by_quantile(np.nan_to_num(lags).astype(int))
+
+
+def attributes_of(fitted: Fitted[ScalarModel]) -> dict[str, Any]:
+    model = fitted.model
+    design = model.design
+    fits = model.fits
+    coefs = model.point.coefs
     each = {
         "intercept_": design.operator.bias @ coefs,
-        "offsets_": np.zeros(len(fits)) if model.offsets is None else model.offsets,
+        "offsets_": np.zeros(len(fits.quantiles)) if model.offsets is None else model.offsets[0],
         "spline_coef_": coefs[: design.slices[-1].stop].T,
-        "covariance_": [fit.covariance() for fit in fits],
-        "df_": [fit.inference.df for fit in fits],
-        "objective_": [fit.objective for fit in fits],
-        "duality_gap_": [fit.duality_gap for fit in fits],
-        "n_iter_": [fit.n_iter for fit in fits],
+        "covariance_": _covariances(fits),
+        "df_": fits.df[0],
+        "objective_": fits.objective[0],
+        "duality_gap_": fits.duality_gap[0],
+        "n_iter_": fits.n_iter[0].astype(int),
     }
     if all(term.linear for term in design.terms):
-        coef = np.zeros((fitted.columns.count, len(fits)))
+        coef = np.zeros((fitted.columns.count, len(fits.quantiles)))
         columns = np.concatenate([term.columns for term in design.terms])
         np.add.at(coef, columns, design.operator.matrix @ coefs)
         each["coef_"] = coef.T
-    lags = [(dependence := fit.inference.dependence) and dependence.max_lag for fit in fits]
-    # A quantile that lies at its bound needed none.
-    lags = [lag or 0 for lag in lags] if design.limits and set(lags) != {None} else lags
     attributes = {name: fitted.by_quantile(values) for name, values in each.items()} | {
         "smoothing_": _by_name(
-            fitted, design, lambda k: fitted.by_quantile([fit.smoothing[k] for fit in fits])
+            fitted, design, lambda k: fitted.by_quantile(fits.smoothing[0, :, k])
         ),
-        "max_lag_": None if None in lags else fitted.by_quantile(lags),
+        "max_lag_": _lags(fitted),
         "subsample_indices_": model.indices,
         "subsample_weights_": model.weights,
     }
     for attribute in ("slopes_", "effects_"):
         shown = {
-            design.terms[k].name: design.terms[k].effect(fitted.by_row(coefs[design.slices[k]]))
+            design.terms[k].name: design.terms[k].effect(
+                fitted.by_row(coefs[design.slices[k]].copy())
+            )
             for k in design.shown_in(attribute)
         }
         attributes[attribute] = ByName(shown, design)
@@ -87,19 +108,21 @@ def attributes_of(fitted: Fitted[Model]) -> dict[str, Any]:
 
 
 def profile_attributes(fitted: Fitted[Profile]) -> dict[str, Any]:
-    profile, design, figures = fitted.model, fitted.model.point_design, fitted.model.figures
+    profile = fitted.model
+    design = profile.point_design
+    fits = profile.fits
     shown = {"slopes_": dict[str, Any](), "effects_": dict[str, Any]()}
     for name, effect in effects_of(profile).items():
         attribute = (effect.term and effect.term.attribute) or "effects_"
         shown[attribute][name] = EffectAlong(profile, effect, fitted.several)
     each = {
-        "objective_": figures["objective"],
-        "duality_gap_": figures["duality_gap"],
-        "df_": figures["df"],
-        "n_iter_": figures["n_iter"].astype(int),
+        "objective_": fits.objective,
+        "duality_gap_": fits.duality_gap,
+        "df_": fits.df,
+        "n_iter_": fits.n_iter.astype(int),
         "offsets_": 0 * profile.typical if profile.offsets is None else profile.offsets,
     }
-    lags = np.nan_to_num(figures["max_lag"]).astype(int)
+    lags = np.nan_to_num(fits.max_lag).astype(int)
     along = zip(design.names, profile.response_smoothing.T, strict=True)
     return (
         {name: fitted.by_row(values).copy() for name, values in each.items()}
@@ -110,9 +133,9 @@ def profile_attributes(fitted: Fitted[Profile]) -> dict[str, Any]:
             "effects_": ByName(shown["effects_"], design),
             "response_grid_": profile.grid.values.copy(),
             "smoothing_": _by_name(
-                fitted, design, lambda k: fitted.by_row(profile.smoothing[..., k]).copy()
+                fitted, design, lambda k: fitted.by_row(fits.smoothing[..., k]).copy()
             ),
             "response_smoothing_": {name: fitted.by_quantile(values) for name, values in along},
-            "max_lag_": None if np.isnan(figures["max_lag"]).all() else fitted.by_row(lags),
+            "max_lag_": None if np.isnan(fits.max_lag).all() else fitted.by_row(lags),
         }
     )

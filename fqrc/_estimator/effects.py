@@ -12,11 +12,11 @@ from fqrc._estimator.arguments import require_several, term_named
 from fqrc._estimator.state import HoldsFit
 from fqrc._estimator.summary import Text, summarise
 from fqrc._model import bands
-from fqrc._model.model import Model
+from fqrc._model.model import ScalarModel
 from fqrc._types import Array
 
 
-class Effects(HoldsFit[Model]):
+class Effects(HoldsFit[ScalarModel]):
     def slope_interval(
         self,
         t: ArrayLike,
@@ -103,10 +103,10 @@ class Effects(HoldsFit[Model]):
             number = term_named(design, term, list(range(len(design.terms))), "term")
         elif curves := design.shown_in("slopes_"):
             number = term_named(design, None, curves, "term, such as a curve")
-        for fit in model.fits:
-            if obstacle := fit.interval_obstacle():
-                raise ValueError(obstacle)
-        model.check_intervals()
+        lacking = model.fits.lack_rows[0]
+        if lacking.any():
+            raise ValueError(model.fits.obstacle(0, int(lacking.argmax())))
+        model.point.check_intervals()
         if np.isnan(p_value := float(model.equal_effects[number])):
             raise ValueError(
                 "The effects cannot be compared, as a fit left no residuals or the data does not "

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -22,9 +21,11 @@ from fqrc._model import calibration, distribution, far_predictions, prediction
 from fqrc._model.effects_along import interval_obstacle
 from fqrc._model.envelope import SAME_QUANTILE
 from fqrc._model.fitted import M
-from fqrc._model.model import Model
+from fqrc._model.model import ScalarModel
+from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
+from fqrc._rows.passes import run
 from fqrc._rows.source import Rows
 
 
@@ -43,7 +44,7 @@ class Forecasts(HoldsFit[M]):
     def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
         raise NotImplementedError
 
-    def _per_row(self, rows: Rows, task_of: Callable[[Model], PerRow], *shape: int) -> Any:
+    def _per_row(self, rows: Rows, task_of: Callable[[PointModel], PerRow], *shape: int) -> Any:
         raise NotImplementedError
 
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
@@ -154,17 +155,17 @@ class Forecasts(HoldsFit[M]):
         return plots.draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))
 
 
-class ScalarForecasts(Forecasts[Model]):
+class ScalarForecasts(Forecasts[ScalarModel]):
     def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
         self._result()
         return self._rows(X, as_response(y), weights)
 
-    def _per_row(self, rows: Rows, task_of: Callable[[Model], PerRow], *shape: int) -> Any:
-        return rows.transform(task_of(self._result().model), shape)
+    def _per_row(self, rows: Rows, task_of: Callable[[PointModel], PerRow], *shape: int) -> Any:
+        return rows.transform(task_of(self._result().model.point), shape)
 
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
         with serial_blas(rows.reading.n_jobs):
-            return assess(self._result().model, rows, with_crps)
+            return run(assess(self._result().model.point, rows, with_crps))
 
     def calibrate(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Set ``offsets_`` from held-out rows, by split conformal prediction, and return the model.
@@ -182,9 +183,11 @@ class ScalarForecasts(Forecasts[Model]):
         >>> model.calibrate(data.X[1000:], data.y[1000:] + 5).offsets_.round()
         array([5., 5.])
         """
-        fitted = self._result()
-        offsets = calibration.offsets(fitted.model, self._observed(X, y, sample_weight))
-        return self._adopt(replace(fitted, model=replace(fitted.model, offsets=offsets)))
+        rows = self._observed(X, y, sample_weight)
+        offsets = run(calibration.offsets(self._result().model.point, rows))
+        rows.conclude()
+        self._shift(offsets[None])
+        return self
 
     def predict_cdf(self, X: Any, values: Any) -> Any:
         """Return P(y ≤ value) for each row. ``values`` is a number, or one for each row.
@@ -196,7 +199,7 @@ class ScalarForecasts(Forecasts[Model]):
         outermost it is exponential, with the density that it has just inside: an assumption, not
         an estimate. What lies beyond a bound is a mass on it.
         """
-        model = self._result().model
+        model = self._result().model.point
         require_several(model.quantiles, "predict_cdf")
         if (number := as_number(values)) is not None:
             return self._rows(X).transform(distribution.cdf(model, np.full((1, 1), number)), ())

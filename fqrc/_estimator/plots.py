@@ -24,7 +24,7 @@ from fqrc._estimator.drawing import (
 from fqrc._estimator.summary import MANY_QUANTILES
 from fqrc._model import bands
 from fqrc._model.fitted import Fitted
-from fqrc._model.model import Model
+from fqrc._model.model import ScalarModel
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -34,11 +34,11 @@ MARKERS = "os^Dv<>"
 
 
 def panels(
-    fitted: Fitted[Model],
+    fitted: Fitted[ScalarModel],
     terms: list[int],
     name: str | None,
     ax: Any,
-    draw: Callable[[Any, Model, int], None],
+    draw: Callable[[Any, ScalarModel, int], None],
     what: str = "curve",
     charts: bool = False,
 ) -> Any:
@@ -92,7 +92,7 @@ def _draw_levels(ax: Any, quantiles: Array, picture: Picture, effects: Array, ba
 
 
 def draw_effect(
-    ax: Any, model: Model, term: int, level: float | None, options: tuple[bool, bool]
+    ax: Any, model: ScalarModel, term: int, level: float | None, options: tuple[bool, bool]
 ) -> None:
     """``options`` say whether the band is simultaneous, and whether it is cautious."""
     drawn = model.design.terms[term]
@@ -100,14 +100,16 @@ def draw_effect(
     assert picture is not None
     contrasts = picture.contrasts
     contrasts = drawn.contrasts("t", picture.values) if contrasts is None else contrasts
-    level = None if len(model.fits) > MANY_QUANTILES and not any(options) else level
-    obstacle = level and model.interval_obstacle()
+    level = None if len(model.quantiles) > MANY_QUANTILES and not any(options) else level
+    obstacle = level and model.point.interval_obstacle()
     if obstacle:
         warn(f"{drawn.name!r} is drawn without a band. {obstacle}")
         level = None
     band = None if level is None else bands.band(model, term, contrasts, level, *options)
     draw = _draw_levels if isinstance(picture.values, list) else draw_lines
-    draw(ax, model.quantiles, picture, contrasts @ model.coefs[model.design.slices[term]], band)
+    draw(
+        ax, model.quantiles, picture, contrasts @ model.point.coefs[model.design.slices[term]], band
+    )
     kind = "simultaneous band" if options[0] else "cautious band" if options[1] else "band"
     kind = "intervals" if draw is _draw_levels else kind
     note = "" if level is None else f", with {100 * level:g}% {kind}"
@@ -116,12 +118,12 @@ def draw_effect(
     label_effect(ax, picture.upright, model.response, note)
 
 
-def draw_chart(ax: Any, model: Model, term: int) -> None:
+def draw_chart(ax: Any, model: ScalarModel, term: int) -> None:
     """F at the quantile nearest the median that is determined, over the values that were seen."""
     described = model.design.terms[term]
     chart = described.chart()
     assert chart is not None
-    fit = min(model.fits, key=lambda fit: (not fit.inference.rank, abs(fit.quantile - 0.5)))
+    fit = model.fits.each()[np.argmin(model.point.at_bound + np.abs(model.quantiles - 0.5))]
     x, t = np.linspace(chart.low, chart.high, len(chart.low)), chart.along.values
     values = described.contrasts("", (x, t)) @ fit.coef[model.design.slices[term]]
     across = np.broadcast_to(along(ax, chart.along), x.shape)
@@ -129,19 +131,20 @@ def draw_chart(ax: Any, model: Model, term: int) -> None:
     ax.set_ylabel(as_typed(chart.upright))
 
 
-def draw_tuning(ax: Any, model: Model, term: int) -> None:
+def draw_tuning(ax: Any, model: ScalarModel, term: int) -> None:
     parts = model.design.parts_of(term)
-    for fit, style in zip(model.fits, styles_of(ax, model.quantiles), strict=True):
+    for fit, style in zip(model.fits.each(), styles_of(ax, model.quantiles), strict=True):
         colour = style.get("color")
         for part, dashes in zip(parts, ("-", "--", "-."), strict=False):
-            if part in fit.traces:
-                values, criterion = fit.traces[part]
+            if part in model.traces[fit.number]:
+                values, criterion = model.traces[fit.number][part]
                 if model.rule == "gacv":
                     criterion = criterion / (criterion.min() or 1.0)
                 name = as_typed(f", {model.design.parts[part].name}") * (len(parts) > 1)
                 label = f"τ = {fit.quantile:g}{name}"
                 (line,) = ax.plot(values, criterion, dashes, color=colour, label=label)
-                ax.axvline(fit.smoothing[part], color=(colour := line.get_color()), linestyle=":")
+                colour = line.get_color()
+                ax.axvline(model.fits.smoothing[fit.place][part], color=colour, linestyle=":")
     ax.set(xscale="log", xlabel="λ (dotted: chosen)", ylabel="GACV over its minimum")
     if model.rule == "auto":
         ax.set_yscale("symlog", linthresh=10)

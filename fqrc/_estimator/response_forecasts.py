@@ -14,8 +14,8 @@ from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._fitting.score import Assessment
 from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
-from fqrc._model import distribution, envelope
-from fqrc._model.model import Model
+from fqrc._model import distribution, envelope, far_predictions
+from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
 from fqrc._profiles import held_out
@@ -37,7 +37,7 @@ class ResponseForecasts(Forecasts[Profile]):
         self._result()
         return self._rows(X, self._curves(y, Data(X)), weights)
 
-    def _per_row(self, rows: Rows, task_of: Callable[[Model], PerRow], *shape: int) -> Any:
+    def _per_row(self, rows: Rows, task_of: Callable[[PointModel], PerRow], *shape: int) -> Any:
         return self._result().model.transform(rows, lambda _, model: task_of(model), shape)
 
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
@@ -65,6 +65,7 @@ class ResponseForecasts(Forecasts[Profile]):
             return super().predict_interval(X, level)
         lower, upper = self._pair(level)
         ends = envelope.envelope(self._result().model, self._rows(X), lower, upper)
+        ends = far_predictions.checked(ends, self._result().model.response)
         return ends[..., 0], ends[..., 1]
 
     def predict_cdf(self, X: Any, values: Any) -> Any:

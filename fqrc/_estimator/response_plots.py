@@ -61,7 +61,7 @@ def _line_axis(profile: Profile) -> Picture:
 
 def _middle(profile: Profile) -> int:
     """The quantile nearest the median, among those that lie at a bound least often."""
-    pinned = np.count_nonzero(profile.figures["rank"] == 0, axis=0)
+    pinned = np.count_nonzero(profile.fits.at_bound, axis=0)
     return int(np.lexsort([np.abs(profile.quantiles - 0.5), pinned])[0])
 
 

@@ -19,7 +19,7 @@ from fqrc._fitting.responses import latent_rows
 from fqrc._inputs.libraries import name_of
 from fqrc._model.columns import Columns
 from fqrc._model.response import Response
-from fqrc._profiles.fit import ProfileFit, check_profile_size
+from fqrc._profiles.fit import check_profile_size, fit_profile
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Span
 from fqrc._types import Array, Seed
@@ -177,7 +177,13 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
         given.check_names(names := design.names)
         smoothing = np.column_stack([np.broadcast_to(given.of(name), count) for name in names])
         rows, response = latent_rows(rows, response)
-        profile = ProfileFit(rows, design, settings, grid).run(
-            smoothing, response, Columns.of(curves.table)
+        profile = fit_profile(
+            rows,
+            design,
+            settings,
+            response,
+            grid=grid,
+            columns=Columns.of(curves.table),
+            given=smoothing,
         )
         return self._adopt_fit(profile, params, data)

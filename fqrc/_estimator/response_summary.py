@@ -8,7 +8,9 @@ from fqrc._estimator.summary import (
     Text,
     abridged,
     aligned,
+    doubts,
     head_lines,
+    note_on,
     number_text,
     p_value_text,
 )
@@ -46,11 +48,11 @@ def _rows(profile: Profile, number: int, tested: bool) -> list[tuple[str, dict[s
 
 
 def _describe(profile: Profile, number: int, rows: list[tuple[str, dict[str, Any]]]) -> list[str]:
-    figures = {name: values[:, number] for name, values in profile.figures.items()}
+    fits = profile.fits
     head = (
-        f"quantile {profile.quantiles[number]:g}: objective {figures['objective'].sum():.8g}, "
-        f"duality gaps up to {figures['duality_gap'].max():.1e}, "
-        f"df {figures['df'].mean():.1f} a point"
+        f"quantile {profile.quantiles[number]:g}: objective {fits.objective[:, number].sum():.8g}, "
+        f"duality gaps up to {fits.duality_gap[:, number].max():.1e}, "
+        f"df {fits.df[:, number].mean():.1f} a point"
     )
     cells = [
         [
@@ -63,25 +65,24 @@ def _describe(profile: Profile, number: int, rows: list[tuple[str, dict[str, Any
         for form, row in rows
     ]
     lines = ["", head, *aligned([HEADINGS, *cells], 2)]
-    fits = (model.fits[number] for model in profile.points)
-    if notes := list(
-        filter(None, (fit.interval_obstacle() or fit.interval_caveat() for fit in fits))
-    ):
-        lines.append(f"  Note, for {len(notes)} of the points: {notes[0]}")
-    if pinned := np.count_nonzero(figures["rank"] == 0):
+    doubtful = np.flatnonzero(doubts(fits)[:, number])
+    if len(doubtful):
+        note = note_on(fits, doubtful[0], number)
+        lines.append(f"  Note, for {len(doubtful)} of the points: {note}")
+    pinned = np.count_nonzero(fits.at_bound[:, number])
+    if pinned:
         lines.append(f"  At {pinned} of the points it lies at a bound, and has no effects.")
     return lines
 
 
 def summarise_profile(profile: Profile) -> Text:
-    fits = [fit for model in profile.points for fit in model.fits]
-    drawn = np.nanmax(profile.figures["n_fitted"], initial=0)
+    drawn = np.nanmax(profile.fits.n_fitted, initial=0)
     fitted = "all rows" if profile.method in ("full", "one-pass") else f"{drawn:,.0f} draws"
-    lines = head_lines(profile, fits, "Quantile regression of curves", fitted)
+    lines = head_lines(profile, "Quantile regression of curves", fitted)
     kinds = [f"{profile.n_points:,}", *["periodic"] * bool(profile.grid.period)]
     kinds += [f"of which {count} are constant" for count in [profile.constant.sum()] if count]
     lines.insert(2, f"points: {', '.join(kinds)}")
-    shown, notes = abridged(profile.quantiles, fits)
+    shown, notes = abridged(profile.fits)
     table, tested = [], not interval_obstacle(profile)
     lines += notes
     for number in range(len(profile.quantiles)):

@@ -13,8 +13,7 @@ from fqrc._estimator.arguments import check_jobs, is_sequence, settings_from
 from fqrc._fitting.settings import Settings
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted, M
-from fqrc._model.model import Model
-from fqrc._model.profile import Profile
+from fqrc._model.point import PointModel
 from fqrc._model.response import Response
 from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
@@ -78,16 +77,12 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
     def _quantiles(self) -> Array:
         return self._result().model.quantiles
 
-    def _point_models(self) -> list[Model]:
-        """One for each point of a response curve, or else the only one."""
-        model = self._result().model
-        return model.points if isinstance(model, Profile) else [model]
+    def _point_models(self) -> list[PointModel]:
+        return self._result().model.points
 
     def _shift(self, offsets: Array) -> None:
         """Set the offsets of calibration, from a row for each point and a column a quantile."""
         fitted = self._result()
-        if not isinstance(fitted.model, Profile):
-            offsets = offsets[0]
         self._adopt(replace(fitted, model=replace(fitted.model, offsets=offsets)))
 
     def _rows(self, X: Any, y: Any = None, weights: Any = None, **options: Any) -> Rows:

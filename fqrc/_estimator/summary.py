@@ -1,12 +1,12 @@
 """A fitted model as a table, and as text."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fqrc._model.model import Model, QuantileFit
-from fqrc._model.profile import Profile
+from fqrc._model.fits import Fits, QuantileFit
+from fqrc._model.model import Model, ScalarModel
 from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
@@ -28,45 +28,62 @@ class Text(str):
         return str(self)
 
 
-def _row(fit: QuantileFit, term: str, level: Any = None, **figures: Any) -> Row:
+def _row(quantile: float, term: str, level: Any = None, **figures: Any) -> Row:
     known = {key: float(x) for key, x in figures.items() if x is not None and not np.isnan(x)}
-    if fit.interval_obstacle():
-        known = {key: x for key, x in known.items() if key not in ("std_error", "p_value")}
-    return dict.fromkeys(KEYS) | {"quantile": fit.quantile, "term": term, "level": level} | known
+    return dict.fromkeys(KEYS) | {"quantile": quantile, "term": term, "level": level} | known
 
 
 def _estimate(fit: QuantileFit, contrast: Array) -> dict[str, float]:
     """A reference level has an effect of 0, and no error."""
     if not contrast.any():
         return {"estimate": 0.0}
-    estimate, error = contrast @ fit.coef, fit.standard_errors(contrast[None])[0]
+    estimate = contrast @ fit.coef
+    error = fit.standard_errors(contrast[None])[0]
     statistic = (estimate / error) ** 2 if 0 < error < np.inf else np.nan
-    p_value = float(tail(statistic, 1, fit.inference.error_df))
+    p_value = float(tail(statistic, 1, fit.error_df))
     return {"estimate": estimate, "std_error": error, "p_value": p_value}
 
 
-def _rows(model: Model, fit: QuantileFit) -> list[tuple[int | None, Row]]:
+def _rows(model: ScalarModel, fit: QuantileFit) -> list[tuple[int | None, Row]]:
     """Each row with its term's number, if it speaks of a whole term that has no one estimate."""
-    design, found = model.design, fit.inference
+    design = model.design
+    found = model.terms[fit.number]
+    smoothing = model.fits.smoothing[fit.place]
+    row = partial(_row, fit.quantile)
     rows: list[tuple[int | None, Row]] = []
     for k, term in enumerate(design.terms):
-        df, lines = None if found.term_df is None else found.term_df[k], term.lines()
+        parts = design.parts_of(k)
         if term.attribute:
-            smoothing = fit.smoothing[design.parts_of(k)[0]] if term.penalised else None
-            of_term = _row(fit, term.name, df=df, smoothing=smoothing, p_value=found.p_values[k])
-            rows.append((k, of_term))
-        if bend := found.bends.get(k):
-            part = design.parts_of(k)[1]
-            figures = {"df": bend.df, "smoothing": fit.smoothing[part], "p_value": bend.p_value}
-            rows.append((k, _row(fit, design.parts[part].name, **figures)))
-        for level, contrast in lines:
-            figures = _estimate(fit, design.widen(k, contrast)[0])
+            own = smoothing[parts[0]] if term.penalised else None
             rows.append(
-                (None, _row(fit, term.name, level, df=df if level is None else None, **figures))
+                (k, row(term.name, df=found.dfs[k], smoothing=own, p_value=found.p_values[k]))
             )
+        if k in found.bends:
+            df, p_value = found.bends[k]
+            name = design.parts[parts[1]].name
+            rows.append((k, row(name, df=df, smoothing=smoothing[parts[1]], p_value=p_value)))
+        for level, contrast in term.lines():
+            figures = _estimate(fit, design.widen(k, contrast)[0])
+            if level is None:
+                figures["df"] = found.dfs[k]
+            rows.append((None, row(term.name, level, **figures)))
     if design.fit_intercept:
-        rows.append((None, _row(fit, "intercept", **_estimate(fit, design.operator.bias))))
+        rows.append((None, row("intercept", **_estimate(fit, design.operator.bias))))
+    if model.fits.lack_rows[fit.place]:
+        for _, entries in rows:
+            entries.update(std_error=None, p_value=None)
     return rows
+
+
+def doubts(fits: Fits) -> Array:
+    """The fits whose intervals call for a note."""
+    return fits.lack_rows | fits.tied | fits.crowded
+
+
+def note_on(fits: Fits, point: int, number: int) -> str:
+    if fits.lack_rows[point, number]:
+        return fits.obstacle(point, number)
+    return fits.caveat(point, number)
 
 
 def aligned(rows: list[list[str]], n_left: int) -> list[str]:
@@ -89,13 +106,16 @@ def p_value_text(value: float | None) -> str:
     return "<1e-12" if value is not None and value < 1e-12 else number_text(value, ".2g")
 
 
-def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]) -> list[str]:
+def _describe(
+    model: ScalarModel, fit: QuantileFit, rows: list[tuple[int | None, Row]]
+) -> list[str]:
     design = model.design
+    fits = model.fits
     lines = [
-        f"quantile {fit.quantile:g}: objective {fit.objective:.8g}, duality gap "
-        f"{fit.duality_gap:.1e}, df {fit.inference.df:.1f}"
+        f"quantile {fit.quantile:g}: objective {fits.objective[fit.place]:.8g}, duality gap "
+        f"{fits.duality_gap[fit.place]:.1e}, df {fits.df[fit.place]:.1f}"
     ]
-    if design.limits and not fit.inference.rank:
+    if model.point.at_bound[fit.number]:
         return [
             *lines,
             "  It is at a bound in nearly every row, so its effects are not determined.",
@@ -117,12 +137,12 @@ def _describe(model: Model, fit: QuantileFit, rows: list[tuple[int | None, Row]]
             terms.append([row["term"], form, *figures, rule, p_value])
     for table, n_left in ((terms, 2), (estimates, 1)):
         lines += aligned(table, n_left) if len(table) > 1 else []
-    if note := fit.interval_obstacle() or fit.interval_caveat():
-        lines.append(f"  Note: {note}")
+    if doubts(fits)[fit.place]:
+        lines.append(f"  Note: {note_on(fits, *fit.place)}")
     return lines
 
 
-def _of_response(model: Model | Profile) -> list[str]:
+def _of_response(model: Model) -> list[str]:
     response, lines = model.response, []
     if response.transform:
         y = (
@@ -131,7 +151,7 @@ def _of_response(model: Model | Profile) -> list[str]:
             else f"(y − {response.centre:.6g}) / {response.scale:.6g}"
         )
         lines.append(f"response: {response.transform}({y}), on whose scale the figures below are")
-    if response.limits:
+    if response.is_bounded:
         ends = {"at least": response.lower, "at most": response.upper}
         rule = " and ".join(f"{side} {end:g}" for side, end in ends.items() if np.isfinite(end))
         lines.append(f"bounds: y is {rule}; each quantile rests on the rows where it is inside")
@@ -144,20 +164,19 @@ def _of_response(model: Model | Profile) -> list[str]:
     return lines
 
 
-def head_lines(
-    model: Model | Profile, fits: Sequence[QuantileFit], title: str, fitted: str
-) -> list[str]:
+def head_lines(model: Model, title: str, fitted: str) -> list[str]:
     rows = f"rows: {model.n_rows:,}"
     if model.n_dropped:
         rows += f", after {model.n_dropped:,} dropped for gaps"
     lines = [title, rows, f"method: {model.method} ({fitted})"]
-    if widenings := [fit.inference.widening for fit in fits if fit.inference.widening]:
+    widenings = model.fits.widening[model.fits.widening > 0]
+    if len(widenings):
         remedy = "" if model.method == "one-pass" else ', and "one-pass" nearly all of it'
         lines.append(
             f"Standard errors are about {np.median(widenings):.{1 if remedy else 2}f} times what "
             f'all rows would give; method="full" removes that{remedy}.'
         )
-    lines.append(f"standard errors: {_kind_of_errors(fits)}")
+    lines.append(f"standard errors: {_kind_of_errors(model.fits)}")
     lines += _of_response(model)
     if model.offsets is not None:
         lines.append("calibrated: predictions include offsets_, and the figures below do not")
@@ -170,67 +189,65 @@ def head_lines(
     return lines
 
 
-def _span(values: list[Any]) -> str:
-    return " to ".join(f"{value:,.0f}" for value in sorted({min(values), max(values)}))
+def _span(values: Array) -> str:
+    return " to ".join(f"{value:,.0f}" for value in sorted({values.min(), values.max()}))
 
 
-def _kind_of_errors(fits: Sequence[QuantileFit]) -> str:
-    found = [fit.inference.dependence for fit in fits if fit.inference.dependence]
-    if not found:
+def _kind_of_errors(fits: Fits) -> str:
+    described = fits.dependence
+    dependent = np.isfinite(fits.error_df)
+    if described is None or not dependent.any():
         return "for independent rows"
-    first, kinds = found[0], []
-    if first.n_groups:
-        strata = f" within {first.n_strata:,} strata" if first.n_strata else ""
-        kinds.append(
-            f"clustered in {'' if first.counted else 'about '}{first.n_groups:,} groups{strata}"
-        )
-    if first.max_lag is not None:
-        lags = [dependence.max_lag for dependence in found]
-        by_quantile = " (each is in max_lag_)" * (len(set(lags)) > 1)
-        steps = f", in steps of {first.step}" if first.step else ""
+    kinds = []
+    if described.n_groups:
+        about = "" if described.counted else "about "
+        strata = f" within {described.n_strata:,} strata" if described.n_strata else ""
+        kinds.append(f"clustered in {about}{described.n_groups:,} groups{strata}")
+    if described.max_lag is not None:
+        lags = fits.max_lag[dependent]
+        by_quantile = " (each is in max_lag_)" if np.ptp(lags) else ""
+        steps = f", in steps of {described.step}" if described.step else ""
         kinds.append(f"correlated in time up to lag {_span(lags)}{by_quantile}{steps}")
-    df = _span([dependence.df for dependence in found])
-    return f"{' and '.join(kinds)}; {df} degrees of freedom"
+    return f"{' and '.join(kinds)}; {_span(fits.error_df[dependent])} degrees of freedom"
 
 
-def _across(model: Model) -> list[str]:
-    if model.equal_effects is None or any(fit.interval_obstacle() for fit in model.fits):
+def _across(model: ScalarModel) -> list[str]:
+    if model.equal_effects is None or model.fits.lack_rows.any():
         return []
     tests = zip(model.design.terms, model.equal_effects.tolist(), strict=False)
     rows = [[term.name, p_value_text(None if np.isnan(p) else p)] for term, p in tests]
     return ["", "across the quantiles:", *aligned([["term", "p (same effect)"], *rows], 1)]
 
 
-def abridged(levels: Array, fits: Sequence[QuantileFit]) -> tuple[set[int], list[str]]:
+def abridged(fits: Fits) -> tuple[set[int], list[str]]:
     """The quantiles to describe, and what must still be said of the others."""
+    levels = fits.quantiles
     if len(levels) <= MANY_QUANTILES:
         return set(range(len(levels))), []
-    shown = {
-        int(np.argmin(np.abs(levels - level))) for level in np.quantile(levels, [0.1, 0.5, 0.9])
-    }
-    gap = max(fit.duality_gap for fit in fits)
+    wanted = np.quantile(levels, [0.1, 0.5, 0.9])
+    shown = {int(np.argmin(np.abs(levels - level))) for level in wanted}
     lines = [
         f"{len(levels)} quantiles from {levels.min():g} to {levels.max():g}, with duality gaps up "
-        f"to {gap:.1e}. {len(shown)} are shown, and .table has them all."
+        f"to {fits.duality_gap.max():.1e}. {len(shown)} are shown, and .table has them all."
     ]
-    if doubtful := [fit for fit in fits if fit.interval_caveat()]:
-        lines.append(f"Note, for {len(doubtful)} of the fits: {doubtful[0].interval_caveat()}")
+    doubtful = np.argwhere(fits.tied | fits.crowded)
+    if len(doubtful):
+        lines.append(f"Note, for {len(doubtful)} of the fits: {fits.caveat(*doubtful[0])}")
     return shown, lines
 
 
-def summarise(model: Model) -> Text:
+def summarise(model: ScalarModel) -> Text:
     fitted = "all rows"
     if model.indices is not None:
         kind = "rows that have weight" if model.method == "full" else "distinct rows drawn"
         fitted = f"{len(model.indices):,} {kind}"
-    shown, notes = abridged(model.quantiles, model.fits)
-    lines, table = (
-        head_lines(model, model.fits, "Functional quantile regression", fitted) + notes,
-        [],
-    )
-    for number, fit in enumerate(model.fits):
+    shown, notes = abridged(model.fits)
+    lines = head_lines(model, "Functional quantile regression", fitted) + notes
+    table = []
+    for fit in model.fits.each():
         rows = _rows(model, fit)
-        lines += ["", *_describe(model, fit, rows)] if number in shown else []
+        if fit.number in shown:
+            lines += ["", *_describe(model, fit, rows)]
         table += [row for _, row in rows]
     text = Text("\n".join(lines + _across(model)))
     text.table = table

@@ -1,35 +1,53 @@
 """When a fit needs a warning, and what it says."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from fqrc._checks import show
 from fqrc._design.assembly import Design
-from fqrc._fitting.settings import ALL_ROWS
-from fqrc._model.model import QuantileFit
+from fqrc._fitting.settings import ALL_ROWS, Settings
+from fqrc._model.fits import Fits
 from fqrc._rows.source import Rows
-from fqrc._solvers.problem import GAP_ACCEPTED, Optimum
+from fqrc._solvers.problem import GAP_ACCEPTED
 from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.smoothing import Choice
 from fqrc._statistics.support import FEW_CELLS
 from fqrc._types import Array
 from fqrc._warnings import ConvergenceWarning, holding_warnings, warn, warn_once
 
 # Intervals were found to hold with 15 degrees of freedom, and with a group of up to this share.
-FEW_DF, DOMINANT = 15, 0.25
+FEW_DF = 15
+DOMINANT = 0.25
 # Fewer rows than this may equal their responses by chance.
 MIN_ROWS = 20
 # With fewer rows than this for each unpenalised coefficient, the fit passes through over half of
 # them, and its error in a new row is larger than the noise.
 ROWS_PER_UNPENALISED = 2
+# A quantile in a tail under this share, with fewer rows there than the second, is unreliable.
+THIN_TAIL = 0.2
+FEW_IN_TAIL = 5
 
 
-def warn_if_open(optimum: Optimum, quantile: float) -> None:
-    if not optimum.relative_gap <= GAP_ACCEPTED:
+class Findings(NamedTuple):
+    """What one point's fits showed that a model does not keep. Quantiles go by their numbers.
+
+    ``at_rough_edge`` marks a chosen λ, by quantile and part. ``collinear`` holds the directions
+    that no row determines. Bounded fits that kept changing are ``unsettled``. ``confined`` marks
+    the coefficients that rest on one group or time, if rows have those.
+    """
+
+    at_rough_edge: Array
+    collinear: dict[int, Array]
+    unsettled: list[int]
+    confined: Array | None
+
+
+def warn_if_open(gap: float, quantile: float) -> None:
+    if not gap <= GAP_ACCEPTED:
         warn(
             f"The fit of quantile {quantile:g} did not converge: its relative duality gap is "
-            f"{optimum.relative_gap:.1e}, over {GAP_ACCEPTED:g}. Look for fill values "
+            f"{gap:.1e}, over {GAP_ACCEPTED:g}. Look for fill values "
             'or weights vastly larger than the rest; or use solver="highs", or more smoothing.',
             ConvergenceWarning,
         )
@@ -45,22 +63,22 @@ def warn_if_unsettled(quantiles: list[float]) -> None:
         )
 
 
-def warn_of_rough_edge(choice: Choice, design: Design, rule: str) -> None:
+def warn_of_rough_edge(
+    quantile: float, smoothing: Array, parts: Array, design: Design, rule: str
+) -> None:
     remedy = 'use smoothing="auto"' if rule == "gacv" else "give smoothing a number"
-    for part in sorted(choice.at_rough_edge):
+    for part in np.flatnonzero(parts):
         warn(
             f"The smoothing chosen for {design.parts[part].name!r} at quantile "
-            f"{choice.quantile:g} ({choice.values[part]:.3g}) is at the rough edge of its range. "
+            f"{quantile:g} ({smoothing[part]:.3g}) is at the rough edge of its range. "
             "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
             f"({remedy})."
         )
 
 
-def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
-    if not optimum.undetermined.size:
-        return
-    names = design.names_in(optimum.undetermined)
-    like_intercept = "intercept" in names and optimum.undetermined.shape[1] == 1
+def warn_of_undetermined(directions: Array, design: Design, method: str) -> None:
+    names = design.names_in(directions)
+    like_intercept = "intercept" in names and directions.shape[1] == 1
     reasons = (term.why_undetermined(like_intercept) for term in design.terms if term.name in names)
     causes = list(dict.fromkeys(filter(None, reasons))) or [
         "The columns are zero or collinear: drop some"
@@ -75,16 +93,14 @@ def warn_if_undetermined(optimum: Optimum, design: Design, method: str) -> None:
     )
 
 
-def _interpolation(optimum: Optimum, choice: Choice, design: Design, n_fitted: int) -> str | None:
+def _interpolation(smoothing: Array, n_collinear: int, design: Design, n_fitted: int) -> str | None:
     """What to say if the unpenalised coefficients are too many for the rows."""
-    if n_fitted >= ROWS_PER_UNPENALISED * design.size:
-        return None
-    free = design.penalty(choice.values).free
-    count = free.shape[1] - optimum.undetermined.shape[1]
+    free = design.penalty(smoothing).free
+    count = free.shape[1] - n_collinear
     if n_fitted >= ROWS_PER_UNPENALISED * count:
         return None
     remedies = []
-    parts = zip(design.parts, choice.values, strict=True)
+    parts = zip(design.parts, smoothing, strict=True)
     if any(part.rank and value == 0 for part, value in parts):
         remedies.append('use smoothing="auto" in place of 0')
     curves = [part for part in design.parts if design.terms[part.term].kind == "curve"]
@@ -98,23 +114,22 @@ def _interpolation(optimum: Optimum, choice: Choice, design: Design, n_fitted: i
     )
 
 
-def warn_of_thin_tails(fits: list[QuantileFit], method: str, intervals: bool) -> None:
-    fit = min(fits, key=lambda each: each.n_in_tail)
-    quantile, n_fitted = fit.quantile, fit.n_fitted
+def warn_of_thin_tails(fits: Fits, method: str, intervals: bool) -> None:
+    number = int(fits.n_in_tail[0].argmin())
+    quantile = fits.quantiles[number]
+    n_in_tail = fits.n_in_tail[0, number]
     tail = min(quantile, 1 - quantile)
-    if tail < 0.2 and fit.n_in_tail < 5:
-        remedy = (
-            "Fit more rows"
-            if method in ALL_ROWS
-            else f"Raise subsample_size to {20 / tail:.0f} or more"
-        )
+    if tail < THIN_TAIL and n_in_tail < FEW_IN_TAIL:
+        remedy = "Fit more rows"
+        if method not in ALL_ROWS:
+            remedy = f"Raise subsample_size to {4 * FEW_IN_TAIL / tail:.0f} or more"
         warn(
-            f"Only about {fit.n_in_tail:.2g} of the {n_fitted} fitted rows lie in the tail "
-            f"beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a less "
-            "extreme quantile."
+            f"Only about {n_in_tail:.2g} of the {fits.n_fitted[0, number]:.0f} fitted rows lie in "
+            f"the tail beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a "
+            "less extreme quantile."
         )
-    elif intervals and fit.n_in_tail < fit.inference.df and (crowded := fit.crowded_tail()):
-        warn(crowded)
+    elif intervals and n_in_tail < fits.df[0, number] and fits.crowded[0, number]:
+        warn(fits.crowding(0, number))
 
 
 def warn_of_collapse(n_distinct: int, n_draws: int) -> None:
@@ -139,26 +154,31 @@ def warn_of_missed_levels(design: Design, drawn: Array) -> None:
     warn_once(held)
 
 
-def warn_of_few_groups(fits: list[QuantileFit], design: Design) -> None:
-    found = [fit.inference.dependence for fit in fits if fit.inference.dependence]
-    if not found:
+def warn_of_few_groups(fits: Fits, design: Design) -> None:
+    described = fits.dependence
+    if described is None:
         return
-    worst = min(found, key=lambda dependence: dependence.df)
-    if (worst.n_groups or 0) > FEW_DF and (worst.largest or 0) > DOMINANT:
+    worst = fits.error_df[0].argmin()
+    error_df = fits.error_df[0, worst]
+    if (described.n_groups or 0) > FEW_DF and (described.largest or 0) > DOMINANT:
         warn(
-            f"One of the {worst.n_groups:,} groups has {worst.largest:.0%} of the weight, so the "
-            "standard errors rest mostly on it and are unreliable. Split it, or weight it down."
+            f"One of the {described.n_groups:,} groups has {described.largest:.0%} of the weight, "
+            "so the standard errors rest mostly on it and are unreliable. Split it, or weight it "
+            "down."
         )
-    elif worst.df < FEW_DF:
-        causes = [f"{worst.n_groups} groups"] * bool(worst.n_groups)
-        causes += [f"so few times for a lag of {worst.max_lag}"] * (worst.max_lag is not None)
+    elif error_df < FEW_DF:
+        causes = []
+        if described.n_groups:
+            causes.append(f"{described.n_groups} groups")
+        if described.max_lag is not None:
+            causes.append(f"so few times for a lag of {fits.max_lag[0, worst]:.0f}")
         warn(
-            f"With {' and '.join(causes)}, the standard errors have only {worst.df:.0f} degrees of "
+            f"With {' and '.join(causes)}, the standard errors have only {error_df:.0f} degrees of "
             "freedom, too few to be reliable. Fit more groups or times, or finer ones if those are "
             "independent."
         )
     else:
-        _warn_of_thin_levels(worst, design)
+        _warn_of_thin_levels(described, design)
 
 
 def _warn_of_thin_levels(dependence: Dependence, design: Design) -> None:
@@ -176,11 +196,13 @@ def _warn_of_thin_levels(dependence: Dependence, design: Design) -> None:
         )
 
 
-def warn_of_sampling_noise(fits: list[QuantileFit], method: str) -> None:
-    worst = max(fits, key=lambda each: each.inference.widening or 0)
-    if method == "one-pass" and (widening := worst.inference.widening or 0) ** 2 > 2:
+def warn_of_sampling_noise(fits: Fits) -> None:
+    widenings = np.nan_to_num(fits.widening[0])
+    widening = widenings.max()
+    if widening**2 > 2:
+        quantile = fits.quantiles[widenings.argmax()]
         warn(
-            f"At quantile {worst.quantile:g}, the pass left more sampling noise than the data has "
+            f"At quantile {quantile:g}, the pass left more sampling noise than the data has "
             f"of its own. The standard errors allow for it, and are {widening:.1f} times what all "
             'rows would give. Tied responses or sorted files cause this. Use method="full".'
         )
@@ -202,46 +224,43 @@ def warn_if_confined(design: Design, confined: Array, intervals: bool) -> None:
         )
 
 
-def warn_of_fits(
-    fits: list[QuantileFit],
-    solved: list[tuple[Choice, Optimum]],
-    unsettled: list[float],
-    design: Design,
-    *,
-    confined: Array | None,
-    method: str,
-    rule: str,
-    intervals: bool,
-) -> None:
-    """All that one model's fits call for, each kind once.
+def _warn_of_interpolation(fits: Fits, findings: Findings, design: Design) -> Array:
+    """Returns the quantiles whose fit nearly interpolates."""
+    interpolates = np.zeros(len(fits.quantiles), dtype=bool)
+    for number in np.flatnonzero(fits.n_fitted[0] < ROWS_PER_UNPENALISED * design.size).tolist():
+        n_collinear = findings.collinear[number].shape[1] if number in findings.collinear else 0
+        n_fitted = int(fits.n_fitted[0, number])
+        message = _interpolation(fits.smoothing[0, number], n_collinear, design, n_fitted)
+        if message:
+            interpolates[number] = True
+            warn(message)
+    return interpolates
 
-    ``solved`` leaves out the quantiles that lie at a bound. Those that are ``unsettled`` are
-    bounded fits that kept changing. ``confined`` marks the coefficients that rest on one group or
-    time, if rows have those. Without ``intervals``, only what bears on predictions is said.
-    """
-    # A quantile at a bound fits no rows.
-    n_fitted = max(fit.n_fitted or 0 for fit in fits)
-    with holding_warnings() as held:
-        if confined is not None:
-            warn_if_confined(design, confined, intervals)
-        interpolates = False
-        for choice, optimum in solved:
-            warn_if_open(optimum, choice.quantile)
-            warn_if_undetermined(optimum, design, method)
-            interpolation = _interpolation(optimum, choice, design, n_fitted)
-            if interpolation:
-                interpolates = True
-                warn(interpolation)
-            else:
-                warn_of_rough_edge(choice, design, rule)
-        warn_if_unsettled(unsettled)
-        # An empty tail is then only a symptom.
-        if not interpolates:
-            warn_of_thin_tails(fits, method, intervals)
-        if intervals:
-            warn_of_few_groups(fits, design)
-        warn_of_sampling_noise(fits, method)
-    warn_once(held)
+
+def warn_of_fits(fits: Fits, findings: Findings, design: Design, settings: Settings) -> None:
+    """All that one point's fits call for. Without intervals, only what bears on predictions."""
+    quantiles = fits.quantiles
+    if findings.confined is not None:
+        warn_if_confined(design, findings.confined, settings.intervals)
+    for number in np.flatnonzero(~(fits.duality_gap[0] <= GAP_ACCEPTED)).tolist():
+        warn_if_open(fits.duality_gap[0, number], quantiles[number])
+    for number in sorted(findings.collinear):
+        warn_of_undetermined(findings.collinear[number], design, settings.method)
+    warn_if_unsettled(quantiles[findings.unsettled].tolist())
+
+    # In a fit that interpolates, a rough λ and an empty tail are only symptoms.
+    interpolates = _warn_of_interpolation(fits, findings, design)
+    rough = findings.at_rough_edge.any(axis=1) & ~interpolates & ~fits.at_bound[0]
+    for number in np.flatnonzero(rough).tolist():
+        parts = findings.at_rough_edge[number]
+        smoothing = fits.smoothing[0, number]
+        warn_of_rough_edge(quantiles[number], smoothing, parts, design, settings.rule)
+    if not interpolates.any():
+        warn_of_thin_tails(fits, settings.method, settings.intervals)
+    if settings.intervals:
+        warn_of_few_groups(fits, design)
+    if settings.method == "one-pass":
+        warn_of_sampling_noise(fits)
 
 
 def warn_if_response_is_used(rows: Rows, labels: Callable[[int], str]) -> None:

@@ -7,16 +7,16 @@ clearly beaten.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._fitting.settings import ALL_ROWS, Settings
+from fqrc._fitting.subsample import draw_by_weight, fit_central_quantile
+from fqrc._rows.passes import run
 from fqrc._rows.source import Rows
-from fqrc._sampling.draws import Sample, draw
-from fqrc._sampling.probabilities import weight_scores
-from fqrc._statistics.smoothing import Choice
-from fqrc._statistics.tuner import Tuner
+from fqrc._sampling.sample import Sample, gather
 from fqrc._types import Array
 
 # The forms of a fit of all rows are judged on no more than these, which bounds the cost.
@@ -26,51 +26,55 @@ MAX_ROWS = 20_000
 MARGIN = 25.0
 
 
-def _risk(
-    sample: Sample, design: Design, settings: Settings, start: Array | None
-) -> tuple[float, float, Array]:
-    """The risk, the optimism of one coefficient, and the fit."""
-    quantile = settings.quantiles[settings.central]
-    tuner = Tuner(design, "auto", Choice.of(design, quantile, settings.central))
-    tuner.begin(sample)
-    problem = sample.problem(quantile, tuner.penalty)
-    # The fit was made at the last λ but one, so that is where its optimism is taken.
-    (optimum,), smoother = tuner.choose(problem, sample, len(sample.response), start)
-    dispersion = float(smoother.model.dispersions[0])
-    return optimum.loss + dispersion * float(smoother.dfs[0]), dispersion, optimum.coef
+class _Risk(NamedTuple):
+    """A form's ``total`` risk, and the optimism of one coefficient."""
+
+    total: float
+    dispersion: float
 
 
-def choose_forms(rows: Rows, design: Design, settings: Settings) -> Design:
-    count = MAX_ROWS if settings.method in ALL_ROWS else settings.subsample_size
-    samples: dict[tuple[int, ...], Sample] = {}
-    starts: dict[tuple[int, ...], Array] = {}
+class _Judge:
+    """Forms with the same sizes have one sample, and start from each other's fit."""
 
-    def judge(candidate: Design) -> tuple[float, float]:
-        sizes = tuple(term.size for term in candidate.terms)
-        if sizes not in samples and rows.n_weighted <= count:
-            samples[sizes] = Sample.whole(*rows.gather(candidate.operator)[:3], candidate.levels_in)
-        elif sizes not in samples:
-            rng, rarity = np.random.default_rng(0), candidate.rarity(count)
-            samples[sizes] = draw(
-                rows,
-                candidate.operator,
-                weight_scores,
-                count,
-                rng,
-                rarity=rarity,
-                levels=candidate.levels_in,
-            )
-        risk, unit, starts[sizes] = _risk(samples[sizes], candidate, settings, starts.get(sizes))
-        return risk, unit
+    def __init__(self, rows: Rows, settings: Settings, point: int) -> None:
+        self._rows = rows
+        self._settings = settings
+        self._point = point
+        self._samples: dict[tuple[int, ...], Sample] = {}
+        self._starts: dict[tuple[int, ...], Array] = {}
 
+    def _sample(self, design: Design) -> Sample:
+        count = MAX_ROWS if self._settings.method in ALL_ROWS else self._settings.subsample_size
+        if self._rows.n_weighted > count:
+            return run(draw_by_weight(self._rows, design, count))
+        sample, _ = run(gather(self._rows, design.operator, design.levels_in))
+        return sample
+
+    def risk(self, design: Design) -> _Risk:
+        sizes = tuple(term.size for term in design.terms)
+        if sizes not in self._samples:
+            self._samples[sizes] = self._sample(design)
+        settings = replace(self._settings, rule="auto")
+        start = self._starts.get(sizes)
+        central = fit_central_quantile(self._samples[sizes], design, settings, self._point, start)
+        self._starts[sizes] = central.optimum.coef
+        # The fit was made at the last λ but one, so that is where its optimism is taken.
+        dispersion = float(central.smoother.model.dispersions[0])
+        optimism = dispersion * float(central.smoother.dfs[0])
+        return _Risk(central.optimum.loss + optimism, dispersion)
+
+
+def choose_forms(rows: Rows, design: Design, settings: Settings, point: int = 0) -> Design:
+    judge = _Judge(rows, settings, point)
     for k, term in enumerate(design.terms):
         forms = term.alternatives()
-        if len(forms) > 1:
-            designs = [
-                replace(design, terms=(*design.terms[:k], form, *design.terms[k + 1 :]))
-                for form in forms
-            ]
-            risks, units = np.array([judge(each) for each in designs]).T
-            risks[0] -= MARGIN * units.min()
-            design = designs[int(np.argmin(risks))]
+        if len(forms) == 1:
+            continue
+        designs = [
+            replace(design, terms=(*design.terms[:k], form, *design.terms[k + 1 :]))
+            for form in forms
+        ]
+        risks, dispersions = np.array([judge.risk(each) for each in designs]).T
+        risks[0] -= MARGIN * dispersions.min()
+        design = designs[int(np.argmin(risks))]
     return design

@@ -43,16 +43,22 @@ def _standardised(rows: Rows, response: Response) -> Response:
     return replace(response, centre=centre, scale=scale or 1.0)
 
 
+def with_range_of(rows: Rows, response: Response) -> Response:
+    """With the range of y in the blocks read so far; for lazy rows, a fit's passes add to those."""
+    low, high = rows.response_range()
+    if low < high:
+        return replace(response, fitted_range=(low, high))
+    return response
+
+
 def latent_rows(rows: Rows, response: Response) -> tuple[Rows, Response]:
     """The rows with y on the scale that is fitted, and that scale in full."""
     if response.transform == "asinh":
         response = _standardised(rows, response)
-    low, high = rows.response_range()
-    if low < high:
-        response = replace(response, fitted_range=(low, high))
+    response = with_range_of(rows, response)
     if response == Response():
         return rows, response
-    return View(rows, response.targets), response
+    return View.adjusting(rows, response.targets), response
 
 
 def heap_of(rows: Rows, response: Response, points: Any = ...) -> tuple[float, float] | None:

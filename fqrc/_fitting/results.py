@@ -1,137 +1,164 @@
-"""From the fits of a stack, and their working model, to what a model keeps of each."""
+"""From each stack's finished fits, and their working model, to the arrays that a model keeps."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._fitting import cautions
-from fqrc._fitting.settings import ALL_ROWS, Settings
-from fqrc._model.model import EXACT, QuantileFit
+from fqrc._fitting.routes.route import Route
+from fqrc._fitting.settings import Settings
+from fqrc._model.fits import EXACT, Fits
 from fqrc._rows.source import Progress
-from fqrc._sampling.draws import Sample
-from fqrc._solvers.problem import Optimum
-from fqrc._statistics.across import Evidence, Viewpoint, equal_effects, evidence_of
-from fqrc._statistics.inference import Inference, Inferred, infer
+from fqrc._statistics.batch import Batch
+from fqrc._statistics.dependence import Dependence
+from fqrc._statistics.inference import degrees_of_freedom, widening_of, without_intervals
+from fqrc._statistics.local import LocalProblem
 from fqrc._statistics.smoother import Smoother
-from fqrc._statistics.smoothing import Choice
 from fqrc._types import Array
+from fqrc._warnings import Held, holding_warnings
+
+# A point and a quantile's number.
+Place = tuple[int, int]
 
 
-class Results:
-    """Each quantile's choice of λ, and then its fit. Stacks may be added from several threads."""
+def places_of(batch: Batch, fits: Array) -> list[Place]:
+    return list(zip(batch.points[fits].tolist(), batch.numbers[fits].tolist(), strict=True))
+
+
+def padded_stack(matrices: dict[Place, Array], shape: tuple[int, ...], least: int) -> Array:
+    """Each in its place, filled up with columns of zeros to the widest, or to the ``least``."""
+    width = max([least, *(matrix.shape[1] for matrix in matrices.values())])
+    stacked = np.zeros((*shape, width))
+    for place, matrix in matrices.items():
+        stacked[place][:, : matrix.shape[1]] = matrix
+    return stacked
+
+
+class Results(ABC):
+    """Stacks may be added from several threads. Each writes only its own places.
+
+    ``n_fitted`` must be told each point's rows, or draws, before that point is fitted.
+    """
 
     def __init__(
-        self, design: Design, settings: Settings, method: str, n_fitted: int, progress: Progress
+        self, design: Design, settings: Settings, n_points: int, progress: Progress
     ) -> None:
-        self.design, self.method, self.n_fitted, self.progress = design, method, n_fitted, progress
-        self.choices = [Choice.of(design, tau, k) for k, tau in enumerate(settings.quantiles)]
-        self._central, self._intervals = settings.central, settings.intervals
-        self._compares = settings.intervals and len(self.choices) > 1
-        self._fits: dict[int, QuantileFit] = {}
-        self._optima: dict[int, Optimum] = {}
-        self._evidence: list[Evidence | None] = [None] * len(self.choices)
-        self._viewpoint: Viewpoint | None = None
-        self._bounded: Sample | None = None
-        self._unsettled: list[int] = []
+        self.design = design
+        self.settings = settings
+        self.n_fitted = np.zeros(n_points)
+        self.arrays = Fits.blank(
+            n_points, np.array(settings.quantiles), design.size, len(design.parts)
+        )
+        if design.constraints:
+            self.arrays.tolerance[:] = max(EXACT, design.constraints.tolerance)
+        self.undetermined: dict[Place, Array] = {}
+        self.warnings: dict[int, Held] = {}
+        self._progress = progress
+        self._collinear: dict[int, dict[int, Array]] = {}
+        self._confined: dict[int, Array] = {}
+        self._dependence: dict[Place, Dependence] = {}
 
     @property
-    def fits(self) -> list[QuantileFit]:
-        return [self._fits[k] for k in range(len(self.choices))]
+    @abstractmethod
+    def needs_variances(self) -> bool:
+        """A model that only predicts may need none."""
 
-    def _infer(
-        self, numbers: Sequence[int], optima: list[Optimum], smoother_of: Callable[[], Smoother]
-    ) -> list[Inferred]:
-        undetermined = optima[0].undetermined
-        if not self._intervals:
-            bare = Inference.bare(self.design, self.n_fitted, self.design.size)
-            return [Inferred(bare, undetermined)] * len(optima)
-        inferred = infer(smoother := smoother_of(), undetermined)
-        if self._compares:
-            self._keep_evidence(numbers, smoother)
-        return inferred
+    @abstractmethod
+    def keep_errors(self, route: Route, fits: Array, smoother: Smoother) -> None:
+        """Keep whatever this kind of model needs for its intervals and tests."""
 
-    def add(
-        self, numbers: Sequence[int], optima: list[Optimum], smoother_of: Callable[[], Smoother]
+    def infer(
+        self, route: Route, fits: Array, local: LocalProblem | None, smoother: Smoother | None
     ) -> None:
-        """``smoother_of`` makes the fits' working model, should that be needed."""
-        constraints, inferred = self.design.constraints, self._infer(numbers, optima, smoother_of)
-        for number, optimum, found in zip(numbers, optima, inferred, strict=True):
-            choice, gap = self.choices[number], optimum.relative_gap
-            self.progress.say(f"fitted quantile {choice.quantile:g}, duality gap {gap:.1e}")
-            self._optima[number] = replace(optimum, dual=np.empty(0))
-            self._fits[number] = QuantileFit(
-                quantile=choice.quantile,
-                coef=optimum.coef,
-                smoothing=choice.values,
-                objective=optimum.objective,
-                duality_gap=gap,
-                n_iter=optimum.n_iter,
-                undetermined=found.undetermined,
-                inference=found.inference,
-                traces=choice.traces,
-                tolerance=max(EXACT, constraints.tolerance if constraints else 0),
-                n_fitted=self.n_fitted,
-                resolution=optimum.resolution,
+        """``local`` is None if the fits rest on no rows. Their ``smoother`` may be known."""
+        batch = route.batch
+        self._keep_solutions(batch, fits)
+        if local is not None:
+            self._keep_rows(route, fits)
+            if self.needs_variances:
+                smoother = smoother or local.smoother(batch, fits)
+                self._keep_variances(batch, fits, smoother)
+                self.keep_errors(route, fits, smoother)
+        batch.release(fits)
+
+    def _keep_solutions(self, batch: Batch, fits: Array) -> None:
+        arrays = self.arrays
+        at = (batch.points[fits], batch.numbers[fits])
+        optima = [batch.optimum(fit) for fit in fits.tolist()]
+        arrays.coefs[at] = [optimum.coef for optimum in optima]
+        arrays.smoothing[at] = batch.smoothing[fits]
+        arrays.objective[at] = [optimum.objective for optimum in optima]
+        arrays.duality_gap[at] = [optimum.relative_gap for optimum in optima]
+        arrays.n_iter[at] = [optimum.n_iter for optimum in optima]
+        arrays.resolution[at] = [optimum.resolution for optimum in optima]
+        arrays.n_rows[at] = self.n_fitted[at[0]]
+        if self._progress.verbose:
+            for quantile, gap in zip(batch.quantiles[fits], arrays.duality_gap[at], strict=True):
+                self._progress.say(f"fitted quantile {quantile:g}, duality gap {gap:.1e}")
+
+    def _keep_rows(self, route: Route, fits: Array) -> None:
+        """What the rows leave undetermined. Until the variances show their rank, it is full."""
+        batch = route.batch
+        at = (batch.points[fits], batch.numbers[fits])
+        self.arrays.n_fitted[at] = self.n_fitted[at[0]]
+        self.arrays.rank[at] = self.design.size
+        for fit, place in zip(fits.tolist(), places_of(batch, fits), strict=True):
+            if batch.optimum(fit).undetermined.size:
+                self.undetermined[place] = batch.optimum(fit).undetermined
+            if route.collinear(fit).size:
+                self._collinear.setdefault(place[0], {})[place[1]] = route.collinear(fit)
+            scores = batch.scores[fit]
+            if scores is not None and place[1] == route.leader:
+                self._confined[place[0]] = scores.confined
+
+    def _keep_variances(self, batch: Batch, fits: Array, smoother: Smoother) -> None:
+        arrays = self.arrays
+        model = smoother.model
+        at = (batch.points[fits], batch.numbers[fits])
+        places = places_of(batch, fits)
+        arrays.df[at] = degrees_of_freedom(smoother)
+        arrays.n_rows[at] = model.workspace.n_rows
+        arrays.n_zero[at] = model.n_zero
+        arrays.rank[at] = model.workspace.white.rank
+        arrays.widening[at] = widening_of(smoother)
+        for place, variance in zip(places, model.dependent, strict=True):
+            if variance is not None:
+                self._dependence[place] = variance.described
+                arrays.error_df[place] = variance.described.df
+                arrays.max_lag[place] = variance.described.max_lag
+        if self.settings.intervals:
+            free = without_intervals(smoother, batch.optimum(fits[0]).undetermined)
+            for place, directions in zip(places, free, strict=True):
+                if directions.size:
+                    self.undetermined[place] = directions
+
+    def conclude(self, route: Route) -> None:
+        """Once a batch is done, note the warnings that each of its points calls for."""
+        batch = route.batch
+        for fits in batch.by_point(batch.every_fit):
+            point = int(batch.points[fits[0]])
+            findings = cautions.Findings(
+                at_rough_edge=batch.at_rough_edge[fits],
+                collinear=self._collinear.pop(point, {}),
+                unsettled=[int(batch.numbers[fit]) for fit in sorted(route.unsettled)],
+                confined=self._confined.get(point),
             )
+            of_point = replace(self.arrays.at(point), dependence=self.dependence(point))
+            with holding_warnings() as held:
+                cautions.warn_of_fits(of_point, findings, self.design, route.settings)
+            self.warnings.setdefault(point, []).extend(held)
 
-    def fit_of(self, number: int) -> QuantileFit:
-        return self._fits[number]
+    def dependence(self, point: int) -> Dependence | None:
+        """As one of the point's fits describes it. They differ only in their df and their lag."""
+        for number in range(len(self.settings.quantiles)):
+            if (point, number) in self._dependence:
+                return self._dependence[point, number]
+        return None
 
-    def bound(self, clearest: int, sample: Sample) -> None:
-        """Say that each quantile will fit its own part of these rows, and which has the most."""
-        self._central, self._bounded = clearest, sample
-
-    def set_objective(
-        self, number: int, objective: float, settled: bool = True, collinear: Array | None = None
-    ) -> None:
-        """Of a bounded fit. Only what is ``collinear`` in all the rows deserves a warning."""
-        self._fits[number] = replace(self._fits[number], objective=objective)
-        self._unsettled += [] if settled else [number]
-        if collinear is not None:
-            self._optima[number] = replace(self._optima[number], undetermined=collinear)
-
-    def add_at_bound(self, number: int, limit: float, objective: float, resolution: float) -> None:
-        design, choice = self.design, self.choices[number]
-        if limit and not design.fit_intercept:
-            raise ValueError(
-                f"Quantile {choice.quantile:g} lies at a bound in nearly every row, but with "
-                "fit_intercept=False the model cannot say so. Fit an intercept, or other quantiles."
-            )
-        self._fits[number] = QuantileFit.at_bound(
-            design, choice, limit, objective, resolution, self.n_fitted
-        )
-
-    def _keep_evidence(self, numbers: Sequence[int], smoother: Smoother) -> None:
-        shared = self.method not in ALL_ROWS
-        for k, evidence in enumerate(evidence_of(smoother.model, shared)):
-            self._evidence[number := numbers[k]] = evidence
-            if number == self._central and evidence:
-                scores = self.choices[number].scores
-                self._viewpoint = Viewpoint.of(smoother.model.one(k), scores, shared)
-
-    def equal_effects(self) -> Array | None:
-        if not self._compares:
-            return None
-        viewpoint = self._viewpoint
-        if viewpoint and self._bounded and self.design.limits:
-            viewpoint = viewpoint.within(
-                self._bounded, self.design.limits, self.method not in ALL_ROWS
-            )
-        evidence = [self._evidence[k] for k in sorted(self._optima)]
-        return equal_effects(evidence, viewpoint, self.design)
-
-    def warn(self, rule: str) -> None:
-        """In the caller's thread, and in the order of the quantiles."""
-        scores = self.choices[self._central].scores
-        cautions.warn_of_fits(
-            self.fits,
-            [(self.choices[k], self._optima[k]) for k in sorted(self._optima)],
-            [self.choices[k].quantile for k in sorted(self._unsettled)],
-            self.design,
-            confined=scores.confined if scores else None,
-            method=self.method,
-            rule=rule,
-            intervals=self._intervals,
-        )
+    def fits(self, errors: Array) -> Fits:
+        """All of them, once every point is done."""
+        undetermined = padded_stack(self.undetermined, self.arrays.coefs.shape, 0)
+        dependence = self._dependence[min(self._dependence)] if self._dependence else None
+        return replace(self.arrays, errors=errors, undetermined=undetermined, dependence=dependence)

@@ -8,9 +8,11 @@ import numpy as np
 from fqrc._fitting.solve import solve_rows
 from fqrc._kernels.operators import Operator
 from fqrc._model.losses import Totals, totals
-from fqrc._model.model import Model
+from fqrc._model.point import PointModel
+from fqrc._rows.passes import Passes
 from fqrc._rows.source import Rows
 from fqrc._solvers.penalty import Penalty
+from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
 
@@ -28,12 +30,9 @@ class Assessment(NamedTuple):
     rounding: Any
 
     @classmethod
-    def of(cls, quantiles: Array, found: Totals, rows: Rows) -> "Assessment":
-        """The best constant is itself a quantile fit, so it needs only passes."""
-        ones = Operator(np.zeros((rows.reading.n_features, 1)), [1.0])
-        fits = solve_rows(rows, ones, quantiles.tolist(), Penalty.none(1), "highs")
-        constant = np.array([fit.objective for fit in fits])
-        rounding = max(fit.resolution for fit in fits) * found.weight
+    def of(cls, found: Totals, constants: Sequence[Optimum]) -> "Assessment":
+        constant = np.array([fit.objective for fit in constants])
+        rounding = max(fit.resolution for fit in constants) * found.weight
         constant[constant <= rounding] = 0
         return cls(found.loss, found.below, constant, found.crps, found.weight, rounding)
 
@@ -55,5 +54,15 @@ class Assessment(NamedTuple):
         return 1 - np.divide(self.loss, self.constant, out=missed, where=self.constant > 0)
 
 
-def assess(model: Model, rows: Rows, with_crps: bool) -> Assessment:
-    return Assessment.of(model.quantiles, totals(model, rows, with_crps), rows)
+def best_constants(
+    rows: Rows, quantiles: Array, points: Sequence[int] = (0,)
+) -> Passes[list[Optimum]]:
+    """A best constant is itself a quantile fit, so it needs only passes."""
+    ones = Operator(np.zeros((rows.reading.n_features, 1)), [1.0])
+    return solve_rows(rows, ones, quantiles, Penalty.none(1), "highs", points)
+
+
+def assess(model: PointModel, rows: Rows, with_crps: bool) -> Passes[Assessment]:
+    found = yield from totals(model, rows, with_crps)
+    constants = yield from best_constants(rows, model.quantiles)
+    return Assessment.of(found, constants)

@@ -12,8 +12,7 @@ METHODS = ("flopt", "faopt", "uniform", "two-step", *ALL_ROWS)
 class Settings:
     """The checked options of a fit. ``rule`` chooses every λ that the design leaves open.
 
-    A fit that is only to predict needs no ``intervals``. A fit that is ``alone`` has all the
-    threads, and others run beside one that is not.
+    A fit that is only to predict needs no ``intervals``.
     """
 
     quantiles: tuple[float, ...]
@@ -26,7 +25,6 @@ class Settings:
     max_lag: int | None
     n_jobs: int | None
     intervals: bool = True
-    alone: bool = True
 
     @property
     def central(self) -> int:

@@ -1,5 +1,6 @@
 """The public solver for any design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,19 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fqrc._all_rows.plan import is_tall
-from fqrc._all_rows.route import fit_all_rows
+from fqrc._all_rows.shared import Aim, exact_fits
 from fqrc._checks import check_choice, check_fraction, show
 from fqrc._design.basis import check_size
 from fqrc._fitting.cautions import warn_if_open
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.threads import serial_blas
 from fqrc._rows.data import Data
+from fqrc._rows.passes import Passes, run
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows
+from fqrc._sampling.sample import gather
 from fqrc._solvers.canonical import Canonical, Stack
 from fqrc._solvers.dense import solve_stack
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import SOLVERS, Optimum, Problem
+from fqrc._solvers.problem import SOLVERS, Optimum
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -47,16 +50,23 @@ class Solution:
 
 
 def solve_rows(
-    rows: Rows, operator: Operator, quantiles: list[float], penalty: Penalty, solver: str
-) -> list[Optimum]:
-    """The exact fits of all rows under a given penalty."""
+    rows: Rows,
+    operator: Operator,
+    quantiles: Array,
+    penalty: Penalty,
+    solver: str,
+    points: Sequence[int] = (0,),
+) -> Passes[list[Optimum]]:
+    """The exact fits of all rows under a given penalty: each quantile's, point by point."""
     if is_tall(rows.n_weighted, len(penalty.free), len(quantiles)):
-        penalties = [penalty] * len(quantiles)
-        return fit_all_rows(
-            rows, operator, quantiles, penalties, solver, lambda _, fit: fit.optimum
-        )
-    form = Canonical(Problem(*rows.gather(operator)[:3], quantiles[0], penalty))
-    return solve_stack(form, Stack(np.array(quantiles), np.ones(len(quantiles))), solver)
+        aims = [Aim(point, tau, penalty) for point in points for tau in quantiles.tolist()]
+        return (yield from exact_fits(rows, operator, aims, solver))
+    sample, _ = yield from gather(rows, operator)
+    form = Canonical(sample.gram, penalty)
+    optima = []
+    for point in points:
+        optima += solve_stack(form, Stack.of(sample.response_at(point), quantiles), solver)
+    return optima
 
 
 def solve(
@@ -115,9 +125,10 @@ def solve(
     rows = data.rows(Reading(np.arange(size), names=("design", "y", "weights")), y, weights)
     with serial_blas():
         factored = Penalty.from_matrix(penalty, size)
-        (optimum,) = solve_rows(rows, Operator(np.eye(size)), [quantile], factored, solver)
+        job = solve_rows(rows, Operator(np.eye(size)), np.array([quantile]), factored, solver)
+        (optimum,) = run(job)
     rows.conclude()
-    warn_if_open(optimum, quantile)
+    warn_if_open(optimum.relative_gap, quantile)
     if optimum.undetermined.size:
         columns = np.flatnonzero(optimum.undetermined.any(axis=1)).tolist()
         warn(

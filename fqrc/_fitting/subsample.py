@@ -1,7 +1,8 @@
 """Each method's way to its subsample."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,8 +10,10 @@ from scipy.linalg import block_diag
 from fqrc._design.assembly import Design
 from fqrc._fitting.settings import Settings
 from fqrc._kernels.operators import Operator
+from fqrc._rows.glimpse import Glimpse
+from fqrc._rows.passes import Passes, glimpse_of
 from fqrc._rows.source import Rows
-from fqrc._sampling.draws import STARVED, Guard, Sample, draw
+from fqrc._sampling.draws import STARVED, Guard, draw
 from fqrc._sampling.probabilities import (
     NormScores,
     ResidualScores,
@@ -18,12 +21,17 @@ from fqrc._sampling.probabilities import (
     Sides,
     metric_of,
     uniform_scores,
+    weight_scores,
 )
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.frame import diagonalise
-from fqrc._statistics.density import estimate_densities
-from fqrc._statistics.smoothing import Choice
-from fqrc._statistics.tuner import Tuner
+from fqrc._solvers.problem import Optimum
+from fqrc._statistics.batch import Batch
+from fqrc._statistics.density import Sizes, estimate_densities
+from fqrc._statistics.local import LocalProblem
+from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.smoothing import choose, start
 from fqrc._types import Array
 
 # The share of FLopt in two-step's probabilities, which bounds the weights.
@@ -31,16 +39,44 @@ FLOPT_SHARE = 0.1
 # A row within this many standard errors of the pilot's fit may be on either side.
 DOUBT = 2.0
 # A pilot of this size gives H to about a fifth, which is all that the probabilities need.
-FAOPT_PILOT, PILOT_ROWS_PER_COEFFICIENT = 1000, 20
+FAOPT_PILOT = 1000
+PILOT_ROWS_PER_COEFFICIENT = 20
+PILOTING = "drawing a pilot"
+# A fit of all rows may first find its way on so many, which misplace about one row in a hundred.
+SCOUT_ROWS = 10_000
+SCOUT_ROWS_PER_COEFFICIENT = 200
 
 
-def column_scales(rows: Rows, design: Design) -> Array:
+class CentralFit(NamedTuple):
+    """The λ chosen, and the last fit made in choosing it, with its working model."""
+
+    smoothing: Array
+    optimum: Optimum
+    smoother: Smoother
+
+
+def fit_central_quantile(
+    sample: Sample, design: Design, settings: Settings, point: int, guess: Array | None = None
+) -> CentralFit:
+    """The middle quantile alone, with a λ of its own."""
+    batch = Batch(design, [point], settings.quantiles)
+    central = settings.central
+    batch.starts[central] = guess
+    local = LocalProblem.of(sample, design, batch.smoothing[central] > 0)
+    if design.tuned:
+        start(local, batch)
+    smoother = choose(local, batch, np.array([central]), settings.rule)
+    return CentralFit(batch.smoothing[central], batch.optimum(central), smoother)
+
+
+def column_scales(glimpse: Glimpse, design: Design) -> Array:
     """Factors that give each term's columns a typical size of 1, whatever their units.
 
     A term that is zero in the rows glimpsed has no known unit, and gets 0.
     """
-    seen, scales = rows.glimpse.through(design.operator), np.ones(design.size)
-    shares = rows.glimpse.weights / (rows.glimpse.weights.sum() or 1)
+    seen = glimpse.through(design.operator)
+    shares = glimpse.weights / (glimpse.weights.sum() or 1)
+    scales = np.ones(design.size)
     for columns in design.slices:
         largest = np.abs(seen[:, columns]).max(initial=0)
         size = largest * shares @ np.sqrt(np.mean((seen[:, columns] / (largest or 1)) ** 2, axis=1))
@@ -59,25 +95,33 @@ def _balanced(design: Design, scales: Array) -> Operator:
 class Pilot:
     """Fits of a first sample, from which FAopt and two-step take H."""
 
-    def __init__(self, sample: Sample, design: Design, settings: Settings) -> None:
-        self.sample, self.design, self.quantiles = sample, design, np.array(settings.quantiles)
-        central = settings.quantiles[settings.central]
-        tuner = Tuner(design, settings.rule, choice := Choice.of(design, central, settings.central))
-        tuner.begin(sample)
+    def __init__(self, sample: Sample, design: Design, settings: Settings, point: int) -> None:
+        self.sample = sample
+        self.design = design
+        self.quantiles = np.array(settings.quantiles)
+        smoothing = design.smoothing(np.array([point]), np.array([settings.central]))[0]
+        guess = None
         if design.tuned:
-            tuner.choose(sample.problem(central, tuner.penalty), sample, len(sample.response))
-        self._central = sample.problem(central, tuner.penalty)
-        optimum = solve_dense(self._central, start=choice.coef)
-        self._coef, sizes = optimum.coef, tuner.setting_for(sample).sizes
-        fitted, resolution = (sample.design @ optimum.coef)[None], np.array([optimum.resolution])
-        residuals = sample.response - fitted
-        found = estimate_densities(
-            sample, sizes, fitted, residuals, resolution, np.array([central])
-        )
-        self.densities = found.values[0]
+            chosen = fit_central_quantile(sample, design, settings, point)
+            smoothing = chosen.smoothing
+            guess = chosen.optimum.coef
+        central = settings.quantiles[settings.central]
+        self._central = sample.problem(central, design.penalty(smoothing))
+        optimum = solve_dense(self._central, start=guess)
+        self._coef = optimum.coef
+
+        fitted = (sample.design @ optimum.coef)[None]
+        self.densities = estimate_densities(
+            sample,
+            Sizes.of(sample.gram, sample.gram.white),
+            fitted,
+            residuals=sample.response - fitted,
+            resolutions=np.array([optimum.resolution]),
+            quantiles=np.array([central]),
+        ).values[0]
         # A chosen λ is inversely proportional to the rows drawn.
-        choice.values[design.tuned] *= len(sample.response) / settings.subsample_size
-        self.penalty = tuner.penalty
+        smoothing[design.tuned] *= len(sample.response) / settings.subsample_size
+        self.penalty = design.penalty(smoothing)
 
     def coef_at(self, quantile: float) -> Array:
         if quantile == self._central.quantile:
@@ -151,46 +195,49 @@ def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, 
     return ResidualScores(balanced, metric_of(matrix), fits, sides, mix), guard
 
 
-def draw_subsample(rows: Rows, design: Design, settings: Settings) -> Sample:
+def draw_subsample(rows: Rows, design: Design, settings: Settings, point: int) -> Passes[Sample]:
     """One subsample, for all the quantiles."""
-    method, size, rng = settings.method, settings.subsample_size, settings.rng
+    method = settings.method
+    size = settings.subsample_size
+    from_rows = partial(draw, rows, design.operator, rng=settings.rng, levels=design.levels_in)
     if method == "uniform":
-        return draw(
-            rows,
-            design.operator,
-            uniform_scores,
-            size,
-            rng,
-            settings.sampling,
-            levels=design.levels_in,
-        )
-    scales = column_scales(rows, design)
+        return (yield from from_rows(uniform_scores, size, scheme=settings.sampling))
+
+    def take(scores: Scores, count: int, guard: Guard | None, **options: Any) -> Passes[Sample]:
+        guard = None if design.is_papers else guard
+        return from_rows(scores, count, guard=guard, rarity=design.rarity(count), **options)
+
+    glimpse = yield from glimpse_of(rows)
+    scales = column_scales(glimpse, design)
     balanced = _balanced(design, scales)
     scores: Scores = NormScores(balanced)
-    guard = Guard(np.linalg.norm(rows.glimpse.through(balanced), axis=1), rows.glimpse.weights)
-
-    def take(scores: Scores, count: int, guard: Guard | None, **options: Any) -> Sample:
-        guard = None if design.is_papers else guard
-        return draw(
-            rows,
-            design.operator,
-            scores,
-            count,
-            rng,
-            guard=guard,
-            rarity=design.rarity(count),
-            levels=design.levels_in,
-            **options,
-        )
-
-    if method != "flopt":
-        # FAopt's pilot is uniform, which needs no pass. Two-step's must place the quantile.
-        least = PILOT_ROWS_PER_COEFFICIENT * design.size
-        if method == "faopt":
-            sample = take(uniform_scores, max(FAOPT_PILOT, least), None, purpose="drawing a pilot")
-        else:
-            sample = take(scores, max(size, least), guard, purpose="drawing a pilot")
-        pilot = Pilot(sample, design, settings)
-        scores, guard = (_faopt if method == "faopt" else _two_step)(pilot, balanced, scales)
-    sample = take(scores, size, guard, scheme=settings.sampling)
+    guard = Guard(np.linalg.norm(glimpse.through(balanced), axis=1), glimpse.weights)
+    least = PILOT_ROWS_PER_COEFFICIENT * design.size
+    if method == "faopt":
+        # Its pilot is uniform, which needs no pass.
+        first = yield from take(uniform_scores, max(FAOPT_PILOT, least), None, purpose=PILOTING)
+        scores, guard = _faopt(Pilot(first, design, settings, point), balanced, scales)
+    elif method == "two-step":
+        # Its pilot must place the quantile.
+        first = yield from take(scores, max(size, least), guard, purpose=PILOTING)
+        scores, guard = _two_step(Pilot(first, design, settings, point), balanced, scales)
+    sample = yield from take(scores, size, guard, scheme=settings.sampling)
     return replace(sample, informative=method == "two-step")
+
+
+def draw_by_weight(rows: Rows, design: Design, count: int) -> Passes[Sample]:
+    """Rows that stand for all, whatever y is. No seed changes them."""
+    return draw(
+        rows,
+        design.operator,
+        weight_scores,
+        count,
+        np.random.default_rng(0),
+        rarity=design.rarity(count),
+        levels=design.levels_in,
+    )
+
+
+def scout(rows: Rows, design: Design, size: int) -> Passes[Sample]:
+    """Enough of those to guide fits with so many coefficients."""
+    return draw_by_weight(rows, design, max(SCOUT_ROWS, SCOUT_ROWS_PER_COEFFICIENT * size))

@@ -5,11 +5,11 @@ No library is imported here. Whoever made the column has loaded it already.
 
 import sys
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._inputs.labels import Labels, is_gap, is_time, labels_of
 from fqrc._inputs.libraries import belongs_to
 from fqrc._kernels.passes import readable
@@ -72,20 +72,19 @@ class Column(ABC):
 
 class NumpyColumn(Column):
     def __init__(self, vector: Array) -> None:
-        self._vector, self.size, self.dtype = vector, len(vector), vector.dtype
+        self._vector = vector
+        self.size = len(vector)
+        self.dtype = vector.dtype
+        self.numeric = vector.dtype.kind in "biuf"
 
     @cached_property
-    def categorical(self) -> bool:
+    def categorical(self) -> bool:  # type: ignore[override]
         if self.dtype.kind != "O":
             return self.dtype.kind in LABEL_KINDS
         return any(
             isinstance(cell, str | bytes | bool | np.bool_) or (is_time(cell) and not is_gap(cell))
             for cell in self._vector
         )
-
-    @cached_property
-    def numeric(self) -> bool:
-        return self.dtype.kind in "biuf"
 
     def numbers(self, start: int, stop: int) -> Array:
         return floats_of(self._vector[start:stop])

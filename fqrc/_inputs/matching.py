@@ -9,11 +9,11 @@ import datetime
 import math
 import re
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._inputs.labels import Labels, as_label, is_time
 from fqrc._inputs.times import on_one_clock, spelt_time
 from fqrc._types import Array

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._inputs.arrays import as_array
 from fqrc._inputs.columns import NumpyColumn, floats_of, stamps_of
 from fqrc._inputs.labels import Labels, labels_of

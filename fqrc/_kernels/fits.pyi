@@ -14,8 +14,7 @@ def middle(values: Array) -> float: ...
 def typical(values: Array, above: float = ..., centre: float = ...) -> float: ...
 def descend(
     form: Any,
-    quantiles: Array,
-    curvatures: Array,
+    stack: Any,
     starts: Array,
     how: int,
     rough: bool,

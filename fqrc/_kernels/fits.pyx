@@ -66,7 +66,7 @@ cdef extern from "fits/fits.h" nogil:
         int64_t size
 
     void fq_posterior(
-        const fq_path *, double, double, int64_t, double, double *, double *, double *
+        const fq_path *, double, double, int64_t, int64_t, double, double *, double *, double *
     )
     int64_t FQ_GRAM_SCRATCH(int64_t)
     int64_t fq_padded(int64_t)
@@ -157,12 +157,12 @@ cdef int halted() noexcept with gil:
     return 0
 
 
-cdef fq_form form_of(form) except *:
+cdef fq_form form_of(form, stack) except *:
     cdef fq_form c
     c.rows = rows_of(form.padded, form.size)
     cdef int64_t n = c.rows.n
-    c.response, c.weights = doubles(form.response, n), doubles(form.weights, n)
-    c.n_coefs, c.n_near, c.far = len(form.lengths), form.n_near, form.far
+    c.response, c.weights = doubles(stack.response, n), doubles(form.weights, n)
+    c.n_coefs, c.n_near, c.far = len(form.lengths), form.n_near, stack.far
     c.transform = doubles(form.transform, c.n_coefs * c.rows.size)
     c.lengths = doubles(form.lengths, c.n_coefs)
     c.linear_term, c.large = form.linear_term, form.classes is not None
@@ -174,15 +174,16 @@ cdef fq_form form_of(form) except *:
     return c
 
 
-def descend(
-    form, quantiles, curvatures, starts, int how, bint rough, double tolerance, int max_steps
-):
-    """Solve each fit of a ``Canonical`` form. Those beyond the ``starts`` follow the last.
+def descend(form, stack, starts, int how, bint rough, double tolerance, int max_steps):
+    """Solve a ``Stack`` of fits in a ``Canonical`` form.
 
+    Those beyond the ``starts`` follow the last.
     Returns the coefficients and the duals; and for each fit its steps, whether it came close by
     Newton's steps, whether it settled there, and whether its start passed through every row.
     """
-    cdef fq_form c = form_of(form)
+    cdef fq_form c = form_of(form, stack)
+    quantiles = as_doubles(stack.quantiles)
+    curvatures = pad(form.curvatures(stack))
     cdef fq_fit fit
     cdef int64_t k, count = len(quantiles), given = len(starts), n = c.rows.n, width = c.rows.width
     if how == FQ_CLOSE and not c.large:
@@ -190,7 +191,6 @@ def descend(
     coefs, duals = np.zeros((count, width)), np.empty((count, n))
     notes = np.empty((4, count), dtype=np.int64)
     coefs[:given, : c.rows.size] = starts
-    quantiles, curvatures = as_doubles(quantiles), pad(curvatures)
     cdef const double *levels = doubles(quantiles, count)
     cdef int64_t *noted = <int64_t *>indices(notes, 4 * count)
     fit.curvature, fit.coef = doubles(curvatures, count * width), doubles(coefs, count * width)
@@ -337,12 +337,15 @@ def posterior(
     """For each fit: its path's halfway values and scores, with 0 for those under the share
     ``unseen``; the table of ``fq_posterior``; the fits; and the mean of 1 / (halfway + λ).
 
-    The grid reaches so many ``decades`` below the least halfway value, and above the greatest.
+    A grid reaches so many ``decades`` below its least halfway value, and above its greatest. One
+    that is shorter than the others repeats its last value, with no probability.
     """
     cdef int64_t j, k, count = len(halfway), size = halfway.shape[1], n_values = 2
     cdef double rough = decades[0], smooth = decades[1], most, least
     given, ends = np.array([halfway, scores, scores], dtype=np.float64), np.empty((count, 2))
     dispersions = as_doubles(dispersions)
+    counts = np.full(count, 2, dtype=np.int64)
+    cdef int64_t *own = <int64_t *>indices(counts, count)
     cdef double *h = doubles(given, 3 * count * size)
     cdef double *b = h + count * size
     cdef double *signals = b + count * size
@@ -362,7 +365,8 @@ def posterior(
         span[2 * k] = (log10(least) if most > 0 else 0) - rough
         span[2 * k + 1] = (log10(most / least) if most > 0 else 0) + rough + smooth
         if span[2 * k + 1] < 1000:
-            n_values = max(n_values, <int64_t>(span[2 * k + 1] * per_decade + 1.5))
+            own[k] = <int64_t>(span[2 * k + 1] * per_decade + 1.5)
+        n_values = max(n_values, own[k])
     tables, fits = np.empty((count, 4, n_values)), np.empty((count, n_values, size))
     means = np.empty((count, size))
     cdef double *table = doubles(tables, 4 * count * n_values)
@@ -373,7 +377,7 @@ def posterior(
         for k in range(count):
             path = fq_path(h + k * size, b + k * size, signals + k * size, size)
             fq_posterior(
-                &path, span[2 * k], span[2 * k + 1] / (n_values - 1), n_values, prior_cap,
+                &path, span[2 * k], span[2 * k + 1] / (own[k] - 1), own[k], n_values, prior_cap,
                 table + 4 * k * n_values, out + k * n_values * size, mean + k * size,
             )
     return given[0], given[1], tables, fits, means

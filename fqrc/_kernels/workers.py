@@ -1,8 +1,4 @@
-"""Work on many quantiles side by side.
-
-Each quantile starts from the one below it, so they are cut into chains. The chains depend on the
-number of quantiles alone, and so the number of threads cannot change a result.
-"""
+"""Work on several tasks side by side, in threads that end with the work."""
 
 import threading
 from collections import deque
@@ -10,21 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-import numpy as np
-
 from fqrc._kernels.threads import fit_threads, serial_blas_in_worker
 
-# A chain's first quantile costs about twice what the others do.
-LENGTH, MIN_LENGTH = 13, 2
 S = TypeVar("S")
 T = TypeVar("T")
 _WORKER = threading.local()
-
-
-def chains_of(quantiles: Sequence[float]) -> list[list[int]]:
-    """The quantiles' numbers, in the order of the quantiles."""
-    count = 1 if len(quantiles) < 2 * MIN_LENGTH else 2 * -(-len(quantiles) // (2 * LENGTH))
-    return [chain.tolist() for chain in np.array_split(np.argsort(quantiles), count)]
 
 
 class Halted(Exception):
@@ -37,11 +23,6 @@ def is_worker() -> bool:
 
 def halt_of_this_thread() -> threading.Event:
     return _WORKER.halt
-
-
-def work_for(halt: threading.Event) -> None:
-    """Make this thread a worker, which that event halts."""
-    _WORKER.halt = halt
 
 
 def check_halt() -> None:
@@ -62,7 +43,7 @@ def in_workers(work: Callable[[S], T], tasks: Sequence[S], n_threads: int) -> li
     errors: dict[int, BaseException] = {}
 
     def serve() -> None:
-        work_for(halt)
+        _WORKER.halt = halt
         while not halt.is_set():
             try:
                 number, task = waiting.popleft()
@@ -112,17 +93,3 @@ def side_by_side(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
         return work(task)
 
     return in_workers(with_serial_blas, tasks, n_threads)
-
-
-def along(chains: list[list[int]], work: Callable[[int, T | None], T]) -> dict[int, T]:
-    """``work(number, the result before it in its chain)`` for every number, in order."""
-
-    def follow(chain: list[int]) -> dict[int, T]:
-        results, last = {}, None
-        for number in chain:
-            check_halt()
-            results[number] = last = work(number, last)
-        return results
-
-    parts = side_by_side(follow, [chain for chain in chains if chain])
-    return {number: result for part in parts for number, result in part.items()}

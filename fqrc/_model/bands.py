@@ -4,8 +4,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from fqrc._design.assembly import Design
-from fqrc._model.model import Model, QuantileFit
+from fqrc._model.fits import QuantileFit, critical_value
+from fqrc._model.model import ScalarModel
 from fqrc._model.prediction import CHUNK_CELLS
+from fqrc._statistics.smoothing_error import Rougher
 from fqrc._types import Array
 
 # Enough that a simultaneous band's width varies by about 1% with the draws.
@@ -15,7 +17,7 @@ POINTS_PER_COEFFICIENT = 6
 
 
 def band(
-    model: Model,
+    model: ScalarModel,
     term: int,
     contrasts: Array,
     level: float,
@@ -23,37 +25,46 @@ def band(
     cautious: bool = False,
 ) -> tuple[Array, Array]:
     """Lower and upper ends for a term's ``contrasts``, with a last axis for the quantiles."""
-    wide, halves = model.design.widen(term, contrasts), []
-    lacking = model.check_intervals()
-    for fit in model.fits:
+    design = model.design
+    wide = design.widen(term, contrasts)
+    lacking = model.point.check_intervals()
+    critical = model.fits.critical(level)[0]
+    halves = []
+    for fit in model.fits.each():
         errors = fit.standard_errors(wide)
-        if (cautious or simultaneous) and (rougher := fit.inference.rougher.get(term)):
-            cautious_errors = np.linalg.norm(
-                wide[:, model.design.slices[term]] @ rougher.cautious, axis=1
-            )
-            errors = np.where(np.isinf(errors), np.inf, cautious_errors)
-        half = fit.critical(level) * errors
+        rougher = model.terms[fit.number].rougher.get(term) if cautious or simultaneous else None
+        if rougher:
+            allowing_bias = np.linalg.norm(wide[:, design.slices[term]] @ rougher.cautious, axis=1)
+            errors = np.where(np.isinf(errors), np.inf, allowing_bias)
+        half = critical[fit.number] * errors
         if simultaneous:
-            half = np.maximum(half, _simultaneous(model.design, fit, term, wide, level))
+            half = np.maximum(half, _simultaneous(design, fit, rougher, term, wide, level))
         halves.append(half)
-    centre, half = wide @ model.coefs, np.where(lacking, np.inf, np.column_stack(halves))
-    shape = (*contrasts.shape[:-1], len(model.fits))
+    centre = wide @ model.point.coefs
+    half = np.where(lacking, np.inf, np.column_stack(halves))
+    shape = (*contrasts.shape[:-1], len(model.quantiles))
     return (centre - half).reshape(shape), (centre + half).reshape(shape)
 
 
-def _simultaneous(design: Design, fit: QuantileFit, term: int, wide: Array, level: float) -> Array:
+def _simultaneous(
+    design: Design, fit: QuantileFit, rougher: Rougher | None, term: int, wide: Array, level: float
+) -> Array:
     """Half widths. If λ was chosen, the band holds the whole band of the rougher fit."""
-    columns, picture = design.slices[term], design.terms[term].picture()
+    coefficients = design.slices[term]
+    picture = design.terms[term].picture()
     assert picture is not None
-    shift, root, _ = fit.inference.rougher.get(term, (None, fit.inference.root[columns], None))
-    ends = picture.values.min(), picture.values.max()
-    everywhere = np.linspace(*ends, POINTS_PER_COEFFICIENT * len(root))
-    factor = simultaneous_factor(design.terms[term].contrasts("t", everywhere) @ root, level, fit)
-    half = factor * np.linalg.norm(wide[:, columns] @ root, axis=1)
-    return half if shift is None else half + np.abs(wide[:, columns] @ shift)
+    root = rougher.root if rougher else fit.errors[coefficients]
+    count = POINTS_PER_COEFFICIENT * len(root)
+    everywhere = np.linspace(picture.values.min(), picture.values.max(), count)
+    errors = design.terms[term].contrasts("t", everywhere) @ root
+    factor = simultaneous_factor(errors, level, fit.error_df)
+    half = factor * np.linalg.norm(wide[:, coefficients] @ root, axis=1)
+    if rougher:
+        half += np.abs(wide[:, coefficients] @ rougher.shift)
+    return half
 
 
-def simultaneous_factor(root: Array, level: float, fit: QuantileFit) -> float:
+def simultaneous_factor(root: Array, level: float, error_df: float) -> float:
     """The ``level`` quantile of max |error| / standard error, for errors ``root @ normals``."""
     lengths = np.linalg.norm(root, axis=1, keepdims=True)
     root = np.divide(root, lengths, out=np.zeros_like(root), where=lengths > 0)
@@ -65,4 +76,4 @@ def simultaneous_factor(root: Array, level: float, fit: QuantileFit) -> float:
     largest = np.max([np.abs(rows @ normals).max(axis=0) for rows in chunks], axis=0)
     factor = float(np.quantile(largest, level))
     # The quantile of Student's t that is as far out as this one of the normal.
-    return fit.critical(2 * ndtr(factor) - 1) if fit.inference.dependence else factor
+    return factor if np.isinf(error_df) else float(critical_value(2 * ndtr(factor) - 1, error_df))

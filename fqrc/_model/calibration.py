@@ -9,11 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from fqrc._model.model import Model
+from fqrc._model.point import PointModel
 from fqrc._model.prediction import Predictor
 from fqrc._model.ranks import SLACK, conformal_ranks
 from fqrc._model.response import Response
 from fqrc._rows.block import Block
+from fqrc._rows.passes import Passes
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
@@ -25,10 +26,11 @@ def _signs(quantiles: Array) -> Array:
 def residuals_of(y: Array, latent: Array, response: Response) -> Array:
     """Both are on the latent scale, and y has a last axis of length 1."""
     residuals = y - latent
-    if limits := response.limits:
+    if response.is_bounded:
         # A quantile beyond a bound is the bound, and so no farther from a response on it.
-        np.minimum(residuals, 0, out=residuals, where=y <= limits[0])
-        np.maximum(residuals, 0, out=residuals, where=y >= limits[1])
+        at_lower, at_upper = response.sides(y)
+        np.minimum(residuals, 0, out=residuals, where=at_lower)
+        np.maximum(residuals, 0, out=residuals, where=at_upper)
     return residuals
 
 
@@ -49,12 +51,11 @@ def check_count(quantiles: Array, n_rows: int, subject: str = "X has {:,} that c
         )
 
 
-def offsets(model: Model, rows: Rows) -> Array:
+def offsets(model: PointModel, rows: Rows) -> Passes[Array]:
     predictor, quantiles = Predictor(replace(model, offsets=None)), model.quantiles
     check_count(quantiles, rows.n_rows)
     levels, check = np.maximum(quantiles, 1 - quantiles), partial(check_count, quantiles)
-    found = conformal_ranks(rows, partial(_outward_residuals, predictor), levels, check)
-    rows.conclude()
+    found = yield from conformal_ranks(rows, partial(_outward_residuals, predictor), levels, check)
     return _signs(quantiles) * found
 
 

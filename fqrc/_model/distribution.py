@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from fqrc._model.model import Model, tail_scales
+from fqrc._model.point import PointModel, tail_scales
 from fqrc._model.prediction import PerRow, Predictor
 from fqrc._model.response import Response
 from fqrc._rows.block import Block
@@ -22,7 +22,7 @@ NODES = 256
 FARTHEST = 1e150
 
 
-def settled(gaps: Array, model: Model) -> Array:
+def settled(gaps: Array, model: PointModel) -> Array:
     """With 0 for a value that is on a quantile, as far as the fit can tell.
 
     Counts often are, and the solver's last digits must not decide their side.
@@ -79,7 +79,7 @@ def crps(y: Array, latent: Array, levels: Array, response: Response) -> Array:
     return 2 * check_loss(y - response.observed(quantiles), nodes) @ weights
 
 
-def chances(model: Model, latent: Array, values: Array) -> Array:
+def chances(model: PointModel, latent: Array, values: Array) -> Array:
     """P(y ≤ value) for each row of latent quantiles, and each of its ``values`` (columns)."""
     response, order = model.response, np.argsort(model.quantiles)
     latent, levels = latent[:, order], model.quantiles[order]
@@ -101,6 +101,6 @@ def _cdf(predictor: Predictor, grid: Array | None, shape: tuple[int, ...], block
     return found.reshape(block.n_rows, *shape)
 
 
-def cdf(model: Model, grid: Array | None = None, shape: tuple[int, ...] = ()) -> PerRow:
+def cdf(model: PointModel, grid: Array | None = None, shape: tuple[int, ...] = ()) -> PerRow:
     """At the one row of values in ``grid``; or, if that is None, at the rows' responses."""
     return partial(_cdf, Predictor(model), grid, shape)

@@ -5,17 +5,16 @@ assumes no smoothness: it is that of the separate fits, widened to hold the poin
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from fqrc._cached import cached_property
 from fqrc._checks import show
 from fqrc._design.term import Term
 from fqrc._model.bands import simultaneous_factor
-from fqrc._model.model import QuantileFit
+from fqrc._model.fits import critical_value
 from fqrc._model.profile import Profile
 from fqrc._types import Array
 from fqrc._warnings import Held, holding_warnings, warn_once_each
@@ -111,7 +110,7 @@ class EffectAlong:
 
     @cached_property
     def _coefs(self) -> Callable[[float], Array]:
-        return self._profile.interpolator(self._profile.coefs[..., self._shown.coefficients])
+        return self._profile.interpolator(self._profile.fits.coefs[..., self._shown.coefficients])
 
     def _each(self, s: Any, contrasts: Array, of: Callable[[float, Array], Array]) -> Array:
         """``of(position, its rows of contrasts)`` gives a column for each quantile."""
@@ -138,16 +137,11 @@ class EffectAlong:
 
     def _unknown(self, point: int, rows: Array) -> Array:
         """Which of these contrasts have no interval at the point, with a column a quantile."""
-        fits = self._profile.points[point].fits
-        unknown = np.zeros((len(rows), len(fits)), dtype=bool)
-        wide = np.zeros((len(rows), len(fits[0].coef)))
+        model = self._profile.points[point]
+        wide = np.zeros((len(rows), model.design.size))
         wide[:, self._shown.coefficients] = rows
-        for number, fit in enumerate(fits):
-            if fit.interval_obstacle():
-                unknown[:, number] = True
-            elif fit.undetermined.size:
-                unknown[:, number] = fit.leaves_free(wide)
-        return unknown
+        free = np.column_stack([fit.leaves_free(wide) for fit in model.fits.each()])
+        return free | model.fits.lack_rows[0]
 
     def _everywhere(self) -> Array:
         """Contrasts all over the term's own arguments."""
@@ -167,35 +161,33 @@ class EffectAlong:
         some = np.linspace(0, len(picture.values) - 1, count).astype(int)
         return term.contrasts("", picture.values[some])
 
-    def _fewest_df(self, number: int) -> QuantileFit:
-        """The quantile's fit whose errors have the fewest degrees of freedom."""
-        point = int(self._profile.figures["error_df"][:, number].argmin())
-        return self._profile.points[point].fits[number]
-
     def _critical(self, level: float) -> Array:
-        """For each quantile, the standard errors on each side of a pointwise band."""
-        numbers = range(len(self._profile.quantiles))
-        return np.array([self._fewest_df(number).critical(level) for number in numbers])
+        """For each quantile, the standard errors on each side of a pointwise band.
+
+        It goes by the point whose errors have the fewest degrees of freedom.
+        """
+        return critical_value(level, self._profile.fits.error_df.min(axis=0))
 
     def _critical_of_largest(self, errors: Array, number: int, level: float) -> float:
         """The same for a simultaneous band, from one quantile's draws of the effect's errors."""
-        fit = self._fewest_df(number)
+        error_df = self._profile.fits.error_df[:, number].min()
+        pointwise = float(critical_value(level, error_df))
         root = (self._everywhere() @ errors).reshape(-1, errors.shape[-1])
         if not root.any():
-            return fit.critical(level)
-        return max(fit.critical(level), simultaneous_factor(root, level, fit))
+            return pointwise
+        return max(pointwise, simultaneous_factor(root, level, error_df))
 
     def _separate_band(self, level: float) -> _Band:
         """The simultaneous band of the separate fits."""
         profile = self._profile
         coefficients = self._shown.coefficients
         assert profile.separate is not None
-        errors = np.empty_like(profile.errors[:, :, coefficients, :-1])
+        errors = np.empty_like(profile.fits.errors[:, :, coefficients, :-1])
         critical = np.empty(errors.shape[:2])
         for number, quantile in enumerate(profile.quantiles):
             errors[:, number] = profile.separate_errors(number)[:, coefficients]
             normal = self._critical_of_largest(errors[:, number], number, level)
-            n_in_tail = min(quantile, 1 - quantile) * profile.figures["n_rows"][:, number]
+            n_in_tail = min(quantile, 1 - quantile) * profile.fits.n_rows[:, number]
             dfs = np.maximum(DF_PER_TAIL_ROW * n_in_tail, LEAST_DF)
             critical[:, number] = -stdtrit(dfs, ndtr(-normal))
         return _Band(profile.separate.coefs[..., coefficients], errors, critical)
@@ -220,8 +212,8 @@ class EffectAlong:
         profile = self._profile
         if profile.separate is None:
             return self._band_of_format_3(s, contrasts, level, simultaneous)
-        coefs = profile.coefs[..., self._shown.coefficients]
-        errors = profile.errors[:, :, self._shown.coefficients]
+        coefs = profile.fits.coefs[..., self._shown.coefficients]
+        errors = profile.fits.errors[:, :, self._shown.coefficients]
         bands = [_Band(coefs, errors, np.broadcast_to(self._critical(level), coefs.shape[:2]))]
         if simultaneous:
             bands.append(self._separate_band(level))
@@ -233,7 +225,7 @@ class EffectAlong:
         self, s: Any, contrasts: Array, level: float, simultaneous: bool
     ) -> tuple[Array, Array]:
         """Such a model has only the smoothed fits, so both kinds of band lie about those."""
-        errors = self._profile.errors[:, :, self._shown.coefficients]
+        errors = self._profile.fits.errors[:, :, self._shown.coefficients]
         errors_at = self._profile.interpolator(errors)
         critical = self._critical(level)
         if simultaneous:
@@ -259,8 +251,7 @@ def _alike(positions: Array) -> Iterator[Array]:
 
 def interval_obstacle(profile: Profile) -> str | None:
     """Why there can be no intervals at any point, if so."""
-    obstacles = [fit.interval_obstacle() for model in profile.points for fit in model.fits]
-    return obstacles[0] if all(obstacles) else None
+    return profile.fits.obstacle(0, 0) if profile.fits.lack_rows.all() else None
 
 
 def check_intervals(profile: Profile) -> None:

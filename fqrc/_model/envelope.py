@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._model.calibration import check_count, residuals_of
-from fqrc._model.model import Model
+from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow, Predictor
 from fqrc._model.profile import Profile
 from fqrc._model.ranks import conformal_ranks
 from fqrc._rows.block import Block
+from fqrc._rows.passes import run
 from fqrc._rows.projection import Projected, Projection, targets_at
 from fqrc._rows.source import Rows
 from fqrc._types import Array
@@ -79,7 +80,7 @@ def margins(profile: Profile, rows: Rows) -> Array:
     if len(lower):
         values = partial(_needed, profile.projection, _sides(profile, lower, upper))
         levels, check = quantiles[upper] - quantiles[lower], partial(check_count, quantiles)
-        found[lower] = conformal_ranks(rows, values, levels, check)
+        found[lower] = run(conformal_ranks(rows, values, levels, check))
     return found
 
 
@@ -105,7 +106,7 @@ def envelope(profile: Profile, rows: Rows, lower: int, upper: int) -> Any:
         )
     sides = _sides(profile, np.array([lower]), np.array([upper]))
 
-    def task_of(point: int, _: Model) -> PerRow:
+    def task_of(point: int, _: PointModel) -> PerRow:
         return partial(_ends, sides[point], margin)
 
     return profile.transform(rows, task_of, (2,))

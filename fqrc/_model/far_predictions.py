@@ -112,7 +112,7 @@ def _at_any_point(projection: Projection, predictors: list[Predictor], block: Bl
     return _joined(parts)
 
 
-def check_scored(model: Model | Profile, rows: Rows) -> None:
+def check_scored(model: Model, rows: Rows) -> None:
     """Warn if some rows that count in a score have far predictions."""
     if model.response.fitted_range is None:
         return
@@ -120,5 +120,5 @@ def check_scored(model: Model | Profile, rows: Rows) -> None:
         predictors = [Predictor(point) for point in model.points]
         task = partial(_at_any_point, model.projection, predictors)
     else:
-        task = partial(_in_block, Predictor(model))
+        task = partial(_in_block, Predictor(model.points[0]))
     _warn(model.response, _joined(rows.map("checking the predictions", task)))

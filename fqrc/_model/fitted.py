@@ -7,12 +7,12 @@ import numpy as np
 
 from fqrc._design.assembly import reading_for
 from fqrc._model.columns import Columns
-from fqrc._model.model import Model
+from fqrc._model.model import ScalarModel
 from fqrc._model.profile import Profile
 from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
 
-M = TypeVar("M", Model, Profile)
+M = TypeVar("M", ScalarModel, Profile)
 
 
 @dataclass(frozen=True)

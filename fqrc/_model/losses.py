@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._model.distribution import NODES, crps, settled
-from fqrc._model.model import Model
+from fqrc._model.point import PointModel
 from fqrc._model.prediction import Predictor
 from fqrc._rows.block import Block
+from fqrc._rows.passes import Pass, Passes
 from fqrc._rows.source import Rows
 from fqrc._solvers.problem import check_loss
 from fqrc._types import Array
@@ -29,7 +30,7 @@ class Totals(NamedTuple):
         return cls(loss, below, *sums[-2:].tolist())
 
 
-def sums_of(model: Model, y: Array, latent: Array, weights: Array, with_crps: bool) -> Array:
+def sums_of(model: PointModel, y: Array, latent: Array, weights: Array, with_crps: bool) -> Array:
     """For responses in a column, and their latent quantiles. ``Totals.of`` reads the result.
 
     Where a quantile is on a bound, responses on it count as below as far as makes the share τ.
@@ -41,8 +42,8 @@ def sums_of(model: Model, y: Array, latent: Array, weights: Array, with_crps: bo
     quantiles = response.observed(latent)
     on_or_under = settled(response.latent(y) - response.clipped(latent), model) <= 0
     below, excess = on_or_under | (y <= quantiles), np.zeros((2, len(levels)))
-    if response.limits:
-        ends = latent <= response.limits[0], latent >= response.limits[1]
+    if response.is_bounded:
+        ends = response.sides(latent)
         sides = zip(ends, (below, y < quantiles), strict=True)
         excess = np.array([weights @ (rows * (under - levels)) for rows, under in sides])
         below = np.where(ends[0] | ends[1], levels, below)
@@ -60,10 +61,12 @@ def no_rows() -> ValueError:
     return ValueError("X has no complete row to score. Pass at least one that has weight.")
 
 
-def totals(model: Model, rows: Rows, with_crps: bool = False) -> Totals:
+def totals(model: PointModel, rows: Rows, with_crps: bool = False) -> Passes[Totals]:
     """The CRPS is NaN unless it is asked for, and there are several quantiles."""
     task = partial(_totals, Predictor(model), with_crps)
-    sums = np.sum(rows.map("scoring", task), axis=0) if rows.n_rows else np.zeros(2)
+    if not rows.n_rows:
+        raise no_rows()
+    sums = np.sum((yield Pass.over(rows, "scoring", task)), axis=0)
     if not sums[-1] > 0:
         raise no_rows()
     return Totals.of(sums)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fqrc._kernels.operators import Operator
-from fqrc._model.model import Model, QuantileFit
+from fqrc._model.fits import QuantileFit
+from fqrc._model.point import PointModel
 from fqrc._rows.block import Block
 from fqrc._sampling.probabilities import metric_of
 from fqrc._types import Array
@@ -19,7 +20,7 @@ PerRow = Callable[[Block], Array]
 
 
 class Predictor:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PointModel) -> None:
         self.model, self.operator = model, model.design.operator.then(model.coefs)
 
     def latent(self, block: Block, index: Array | None = None) -> Array:
@@ -31,7 +32,7 @@ class Predictor:
 
     def chunks(self, block: Block, width: int = 1) -> Iterator[tuple[Any, Array]]:
         """Runs of the block's rows, and their latent quantiles. The caller needs ``width`` each."""
-        count = 1 + block.n_rows * max(width, len(self.model.fits)) // CHUNK_CELLS
+        count = 1 + block.n_rows * max(width, len(self.model.quantiles)) // CHUNK_CELLS
         if count == 1:
             yield slice(None), self.latent(block)
             return
@@ -52,7 +53,7 @@ def _some(predictor: Predictor, columns: list[int], block: Block) -> Array:
     return predictor.model.response.observed(latent)
 
 
-def some_quantiles(model: Model, columns: list[int]) -> PerRow:
+def some_quantiles(model: PointModel, columns: list[int]) -> PerRow:
     return partial(_some, Predictor(model), columns)
 
 
@@ -66,7 +67,7 @@ def _standard_errors(operator: Operator, fit: QuantileFit, metric: Operator, blo
     return np.concatenate([fit.standard_errors(design) for design in designs])
 
 
-def _own_ends(model: Model, centre: Array, half: Array) -> Array:
+def _own_ends(model: PointModel, centre: Array, half: Array) -> Array:
     """Each quantile's own interval, stretched to hold its prediction if rearranging moved that.
 
     Where a quantile is censored its interval may be vast, and sorting would hand it to another.
@@ -77,30 +78,29 @@ def _own_ends(model: Model, centre: Array, half: Array) -> Array:
     lower = np.minimum(centre - half, predicted)
     upper = np.maximum(centre + half, predicted)
     # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
-    pinned = [not fit.inference.rank for fit in model.fits]
-    lower[:, pinned] = predicted[:, pinned]
-    upper[:, pinned] = predicted[:, pinned]
+    lower[:, model.at_bound] = predicted[:, model.at_bound]
+    upper[:, model.at_bound] = predicted[:, model.at_bound]
     return np.stack([lower, upper], axis=1)
 
 
 def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, block: Block) -> Array:
     model, centre = predictor.model, block.predict(predictor.operator)
-    pairs = zip(model.fits, metrics, strict=True)
+    pairs = zip(model.fits.each(), metrics, strict=True)
     errors = [_standard_errors(model.design.operator, *pair, block) for pair in pairs]
     half = factors * np.where(np.isinf(factors), 1, np.column_stack(errors))
-    if model.response.limits:
+    if model.response.is_bounded:
         ends = _own_ends(model, centre, half)
     else:
         ends = np.stack([model.rearrange(centre - half), model.rearrange(centre + half)], axis=1)
     return model.response.observed(ends)
 
 
-def intervals(model: Model, level: float, lenient: bool = False) -> PerRow:
+def intervals(model: PointModel, level: float, lenient: bool = False) -> PerRow:
     """Shape (rows, 2, quantiles). Without bounds, both ends are sorted as the predictions are.
 
     If ``lenient``, a fit with too few rows is no error, and its interval is infinite.
     """
     unknown = model.check_intervals(lenient)
-    factors = np.where(unknown, np.inf, [fit.critical(level) for fit in model.fits])
-    metrics = [metric_of(fit.inference.root) for fit in model.fits]
+    factors = np.where(unknown, np.inf, model.fits.critical(level)[0])
+    metrics = [metric_of(fit.errors) for fit in model.fits.each()]
     return partial(_interval, Predictor(model), metrics, factors)

@@ -2,35 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._design.assembly import Design
 from fqrc._design.pointwise import PointDesign, projection_of
 from fqrc._model.columns import Columns
 from fqrc._model.grid import Grid
-from fqrc._model.model import Model, QuantileFit
+from fqrc._model.model import Model
 from fqrc._model.modes import Modes
+from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
-from fqrc._model.response import Response
 from fqrc._model.separate import SeparateFits, SmootherAlong
 from fqrc._rows.block import Block
 from fqrc._rows.points import naming_point
 from fqrc._rows.projection import Projected, Projection, targets_at
 from fqrc._rows.source import Rows
-from fqrc._statistics.dependence import Dependence
-from fqrc._statistics.inference import Inference
 from fqrc._types import Array
 from fqrc._warnings import Held, holding_warnings, warn_once_each
-
-# What is kept of each fit as one number. Those that a fit lacks are NaN.
-FIGURES = (
-    *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
-    *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening"),
-)
 
 
 class Test(NamedTuple):
@@ -60,50 +51,29 @@ def _at_each_point(projection: Projection, tasks: Sequence[PerRow], block: Block
     return found
 
 
-@dataclass(frozen=True)
-class Profile:
-    """Arrays have a first axis for the points and a second for the quantiles, unless noted.
+@dataclass(frozen=True, kw_only=True)
+class Profile(Model):
+    """The ``design`` has a coefficient for each column of a concurrent term; the fits have one.
 
-    The ``design`` has a coefficient for each column of a concurrent term; ``coefs`` and the rest
-    have one, as ``point_design`` does. The sum of the products of two points' ``errors`` over the
-    last axis is their covariance. ``typical`` is the fit of the mean row.
+    The fits are those after smoothing along s. Their ``errors`` are draws: the sum of two points'
+    products over the last axis is their covariance. ``typical`` is the fit of the mean row.
 
     Models of format 3 lack the ``separate`` fits. In the others, the last column of ``errors`` is
     no draw, but the bias to fear where smoothing along s moved a point far.
 
     ``response_smoothing`` and ``response_df`` have a row for each quantile, and a column for each
     term and then the intercept. ``p_values`` has one for each of ``tests_of``. Calibration sets
-    ``offsets``, and the ``margins`` of envelope.py. The rest is as in a ``Model``.
+    the ``margins`` of envelope.py.
     """
 
-    design: Design
     grid: Grid
     columns: Columns
-    quantiles: Array
-    coefs: Array
-    errors: Array
     separate: SeparateFits | None
-    undetermined: Array
-    smoothing: Array
-    figures: dict[str, Array]
     typical: Array
     response_smoothing: Array
     response_df: Array
     p_values: Array
-    method: str
-    rule: str
-    n_rows: int
-    n_dropped: int
-    dependence: Dependence | None
-    neighbours: float | None
-    response: Response
-    heap: tuple[float, float] | None
-    offsets: Array | None = None
     margins: Array | None = None
-
-    @property
-    def n_points(self) -> int:
-        return len(self.coefs)
 
     @cached_property
     def point_design(self) -> PointDesign:
@@ -116,17 +86,14 @@ class Profile:
     @property
     def constant(self) -> Array:
         """The points at which y never varied."""
-        return np.asarray(
-            np.isnan(self.figures["n_fitted"]).all(axis=1) & self.figures["rank"].all(axis=1)
-        )
+        return np.asarray(np.isnan(self.fits.n_fitted).all(axis=1) & self.fits.rank.all(axis=1))
 
     @property
     def censored(self) -> Array:
         """The points at which y was always on a bound, and so says nothing of any effect."""
-        low, high = self.response.limits or (-np.inf, np.inf)
         # A constant point's intercept is its y, with no rounding.
-        values = self.coefs[:, 0, -1]
-        return self.constant & ((values <= low) | (values >= high))
+        values = self.fits.coefs[:, 0, -1]
+        return self.constant & ~self.response.is_inside(values)
 
     def interpolator(self, values: Array) -> Callable[[float], Array]:
         """Of an array with a first axis for the points.
@@ -140,7 +107,7 @@ class Profile:
     def separate_errors(self, number: int) -> Array:
         """Draws of the errors of one quantile's separate fits."""
         assert self.separate is not None
-        draws = self.errors[:, number, :, :-1]
+        draws = self.fits.errors[:, number, :, :-1]
         if not self.response_smoothing[number].any():
             return draws
         smoother = SmootherAlong(
@@ -152,66 +119,8 @@ class Profile:
         )
         return smoother.separate_errors(draws)
 
-    def _fit(self, point: int, number: int, figures: dict[str, float]) -> QuantileFit:
-        design, lag, rank = self.point_design, figures["max_lag"], int(figures["rank"])
-        dependence = self.dependence if figures["error_df"] < np.inf else None
-        free = self.undetermined[point, number]
-        return QuantileFit(
-            quantile=float(self.quantiles[number]),
-            coef=self.coefs[point, number],
-            smoothing=self.smoothing[point, number],
-            objective=figures["objective"],
-            duality_gap=figures["duality_gap"],
-            n_iter=int(figures["n_iter"]),
-            undetermined=free[:, free.any(axis=0)] if rank else np.eye(design.size),
-            inference=Inference(
-                root=self.errors[point, number],
-                df=figures["df"],
-                p_values=np.empty(0),
-                n_rows=int(figures["n_rows"]),
-                n_zero=int(figures["n_zero"]),
-                rank=rank,
-                rougher={},
-                term_df=None,
-                widening=figures["widening"] if figures["widening"] > 0 else None,
-                dependence=dependence
-                and dependence._replace(
-                    df=figures["error_df"], max_lag=int(lag) if lag >= 0 else None
-                ),
-            ),
-            traces={},
-            tolerance=figures["tolerance"],
-            n_fitted=int(figures["n_fitted"]) if figures["n_fitted"] > 0 else None,
-            resolution=figures["resolution"],
-        )
-
-    @cached_property
-    def points(self) -> list[Model]:
-        """Each as a model of one response a row, whose features the projection gives."""
-        table = np.stack([self.figures[name] for name in FIGURES], axis=-1).tolist()
-        return [
-            Model(
-                design=self.point_design,
-                fits=tuple(
-                    self._fit(point, number, dict(zip(FIGURES, figures, strict=True)))
-                    for number, figures in enumerate(table[point])
-                ),
-                method=self.method,
-                rule=self.rule,
-                n_rows=self.n_rows,
-                n_dropped=self.n_dropped,
-                indices=None,
-                weights=None,
-                neighbours=None,
-                equal_effects=None,
-                offsets=None if self.offsets is None else self.offsets[point],
-                response=self.response,
-            )
-            for point in range(self.n_points)
-        ]
-
     def transform(
-        self, rows: Rows, task_of: Callable[[int, Model], PerRow], shape: tuple[int, ...]
+        self, rows: Rows, task_of: Callable[[int, PointModel], PerRow], shape: tuple[int, ...]
     ) -> Any:
         """An array of shape (rows, points, *shape), from a task for each point and its model."""
         tasks, held = [], dict[int, Held]()

@@ -12,6 +12,7 @@ import numpy as np
 
 from fqrc._kernels.tally import number_keys
 from fqrc._rows.block import Block
+from fqrc._rows.passes import Pass, Passes
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
@@ -80,14 +81,15 @@ def _look(values_of: Values, ranges: list[tuple[int, int]], block: Block) -> See
 
 def conformal_ranks(
     rows: Rows, values_of: Values, levels: Array, check_count: Callable[[int], None]
-) -> Array:
+) -> Passes[Array]:
     """For each level, the value of rank ⌈(n + 1) level⌉, or the greatest.
 
     With weights, the new row counts as one of mean weight.
     """
     ranges, wanted = [(0, 2**64 - 1)] * len(levels), None
     while any(first < last for first, last in ranges):
-        seen = rows.fold("ranking the residuals", partial(_look, values_of, ranges), _merge)
+        task = partial(_look, values_of, ranges)
+        seen = yield Pass.over(rows, "ranking the residuals", task, _merge)
         if wanted is None:
             check_count(seen.n_rows)
             mean = seen.tallies[0].weights.sum() / seen.n_rows

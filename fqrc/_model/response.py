@@ -7,11 +7,11 @@ clipping to the bounds. So the model is of a latent response, and all else follo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_choice, is_number, show
 from fqrc._rows.block import Block, Targets
 from fqrc._types import Array
@@ -119,6 +119,19 @@ class Response:
         """The bounds on the latent scale, unless neither can be reached."""
         low, high = self._transformed(np.array([self.lower, self.upper])).tolist()
         return (low, high) if math.isfinite(low) or math.isfinite(high) else None
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.limits is not None
+
+    def sides(self, latent: Array) -> tuple[Array, Array]:
+        """Which values lie at or beyond the lower bound, and which at or beyond the upper."""
+        low, high = self.limits or (-math.inf, math.inf)
+        return latent <= low, latent >= high
+
+    def is_inside(self, latent: Array) -> Array:
+        at_lower, at_upper = self.sides(latent)
+        return ~(at_lower | at_upper)
 
     @cached_property
     def plausible_range(self) -> tuple[float, float]:

@@ -51,7 +51,7 @@ WEIGHT_RANGE = 1e8
 LEAST_SHARED = 1e-4
 
 
-class Fits(NamedTuple):
+class QuantileFits(NamedTuple):
     """One quantile's separate fits. Every array has a first axis for the points.
 
     ``noise`` holds draws of the coefficients' sampling errors. ``variances`` is the noise of one
@@ -87,7 +87,7 @@ class Smoothed(NamedTuple):
     shared: Array
 
 
-def _shared_error(fits: Fits) -> float:
+def _shared_error(fits: QuantileFits) -> float:
     """A separate fit's squared bias over its variance, on average over the points.
 
     A fit passes through df of its n rows, which may count as above it or below. So its level may
@@ -130,7 +130,7 @@ def _relative(variances: Array) -> Array:
     return noisy * ratios.clip(1 / WEIGHT_RANGE, WEIGHT_RANGE)
 
 
-def _term_variances(design: Design, fits: Fits, geometry: Geometry) -> Array:
+def _term_variances(design: Design, fits: QuantileFits, geometry: Geometry) -> Array:
     """The smoother's v, with a column for each term and then the intercept."""
     of_points = fits.variances
     columns = []
@@ -156,7 +156,7 @@ def _distances(moves: Array, noise: Array, grams: Array) -> Array:
     return np.sqrt(np.divide(squares, variances, out=0 * squares, where=variances > 0))
 
 
-def _limit(coefs: Array, fits: Fits, grams: Array, coefficients: slice) -> Array:
+def _limit(coefs: Array, fits: QuantileFits, grams: Array, coefficients: slice) -> Array:
     """In place, draw these ``coefs`` back towards the separate fits. Returns the distances."""
     moves = coefs[:, coefficients] - fits.coefs[:, coefficients]
     block = grams[:, coefficients, coefficients]
@@ -174,7 +174,7 @@ def _fill_in(coefs: Array, wanted: Array, modes: Modes, grid: Grid) -> None:
 
 
 def _intercept_changes(
-    fits: Fits, slopes: Array, means: Array, modes: Modes, smoothing: Array
+    fits: QuantileFits, slopes: Array, means: Array, modes: Modes, smoothing: Array
 ) -> Array:
     """Of the fit of the mean row, at each μ.
 
@@ -195,7 +195,7 @@ class _Problem(NamedTuple):
 
     design: Design
     grid: Grid
-    fits: Fits
+    fits: QuantileFits
     geometry: Geometry
     loss_grams: Array
     modes: list[Modes]
@@ -248,7 +248,9 @@ def _smooth_and_limit(problem: _Problem, given: Array) -> tuple[Array, Array, Ar
     return coefs, smoothing, np.maximum(distances, of_whole[:, None])
 
 
-def _smooth_errors(fits: Fits, smoother: SmootherAlong, moves: Array, distances: Array) -> None:
+def _smooth_errors(
+    fits: QuantileFits, smoother: SmootherAlong, moves: Array, distances: Array
+) -> None:
     """In place. The part of each move that may be bias becomes one more draw."""
     assert fits.errors is not None
     smoother.smooth_errors(fits.errors[..., :-1])
@@ -259,7 +261,7 @@ def _smooth_errors(fits: Fits, smoother: SmootherAlong, moves: Array, distances:
 
 
 def smooth_along(
-    design: Design, grid: Grid, fits: Fits, geometry: Geometry, given: Array
+    design: Design, grid: Grid, fits: QuantileFits, geometry: Geometry, given: Array
 ) -> Smoothed:
     """``given`` has a μ, or NaN, for each term and then the intercept."""
     fits = fits._replace(variances=_steadied(without_negligible(fits.variances)))

@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fqrc._design.assembly import Design
 from fqrc._design.pointwise import PointDesign
 from fqrc._kernels.gram import weighted_gram
-from fqrc._sampling.draws import Sample
+from fqrc._model.response import Response
+from fqrc._rows.projection import Projection
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.gram import Gram
 from fqrc._types import Array
 
@@ -39,17 +42,32 @@ class CommonRows(NamedTuple):
     sample: Sample
     columns: list[Array | slice]
     design: PointDesign
+    response: Response
 
-    def at(self, point: int) -> Sample:
-        """The rows that have a response at this point, with its design."""
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        whole: Design,
+        design: PointDesign,
+        projection: Projection,
+        response: Response,
+    ) -> "CommonRows":
+        columns: list[Array | slice] = [slice(None)] * len(projection.columns)
+        if whole.size > design.size:
+            intercept = np.full(int(whole.fit_intercept), whole.size - 1)
+            columns = [np.append(of_point, intercept) for of_point in projection.columns]
+        return cls(sample, columns, design, response)
+
+    def at(self, points: list[int]) -> Sample:
+        """The rows that have a response at these points, which have the same design and gaps."""
+        point = points[0]
         columns = self.columns[point]
-        response = np.ascontiguousarray(self.sample.response[:, point])
-        sample = replace(self.sample, response=response)
+        sample = self.sample.at(point) if len(points) == 1 else self.sample
         if not isinstance(columns, slice):
             rows = sample.design.take(columns, axis=1)
-            gram = Gram(rows, sample.weights, levels=self.design.levels_in)
-            sample = replace(sample, design=rows, gram=gram)
-        gaps = np.isnan(response)
+            sample = replace(sample, gram=Gram(rows, sample.weights, levels=self.design.levels_in))
+        gaps = np.isnan(self.sample.response[:, point])
         if gaps.all():
             raise ValueError(
                 f"none of the {len(gaps):,} rows drawn has a value. Raise subsample_size, or use "
@@ -90,7 +108,7 @@ class CommonRows(NamedTuple):
         of_columns = np.sqrt(np.mean(np.square(self.sample.design), axis=0))
         sizes = np.max([of_columns[columns] for columns in self.columns], axis=0)
         sizes[sizes == 0] = 1
-        smoothing = np.nan_to_num(self.design.smoothing(0), nan=1.0)
+        smoothing = np.nan_to_num(self.design.smoothing(np.array([0]), np.array([0]))[0], nan=1.0)
         free = np.linalg.qr(self.design.penalty(smoothing).free * sizes[:, None])[0]
         found = {}
         for point in points:
@@ -106,10 +124,8 @@ class CommonRows(NamedTuple):
     def _used(self, point: int, coef: Array) -> Array:
         """The rows that have a response at this point, and a fit inside the bounds."""
         used = ~np.isnan(self.sample.response[:, point])
-        if self.design.limits:
-            low, high = self.design.limits
-            fitted = self.sample.design[:, self.columns[point]] @ coef
-            used &= (low < fitted) & (fitted < high)
+        if self.response.is_bounded:
+            used &= self.response.is_inside(self.sample.design[:, self.columns[point]] @ coef)
         return used
 
     def _inflation(self, point: int, shares: Array, penalty: Array, geometry: Geometry) -> float:

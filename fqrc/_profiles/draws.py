@@ -12,9 +12,9 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._inputs.tags import scramble
-from fqrc._sampling.draws import Sample
+from fqrc._profiles.common import CommonRows
 from fqrc._statistics.cells import add_by
-from fqrc._statistics.dependence import Scores, Variance
+from fqrc._statistics.dependence import ScoreSums, Variance
 from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
@@ -40,16 +40,18 @@ def bucket_count(n_fits: int, size: int) -> int:
 class MultiplierBootstrap(NamedTuple):
     """Rows that stand for all, dealt into buckets, each with its random multiplier.
 
-    The arrays have axes for the buckets and their rows, after one for the points in ``responses``.
+    The arrays have axes for the buckets and their rows; ``responses`` then has the points.
     A multiplier is the root of its row's variance, with a random sign.
     """
 
+    common: CommonRows
     design: Array
     responses: Array
     multipliers: Array
 
     @classmethod
-    def of(cls, sample: Sample, n_buckets: int) -> "MultiplierBootstrap":
+    def of(cls, common: CommonRows, n_buckets: int) -> "MultiplierBootstrap":
+        sample = common.sample
         rng = np.random.default_rng(0)
         n_rows = len(sample.weights)
         depth = math.ceil(n_rows / n_buckets)
@@ -60,22 +62,29 @@ class MultiplierBootstrap(NamedTuple):
         rows = np.minimum(places, n_rows - 1)
         signs = rng.choice([-1, 1], rows.shape) * (places < n_rows)
         return cls(
+            common=common,
             design=sample.design[rows],
-            responses=np.moveaxis(sample.response[rows], -1, 0),
+            responses=sample.response[rows],
             multipliers=signs * np.sqrt(sample.variances)[rows],
         )
 
-    def scores(self, point: int, columns: Array | slice, model: WorkingModel) -> Array:
-        """Shape (fits, buckets, coefficients). A row on a fit counts as half below it."""
-        design = self.design[..., columns]
-        y = self.responses[point][..., None]
-        fitted = (design.reshape(-1, design.shape[-1]) @ model.coefs.T).reshape(*y.shape[:2], -1)
+    @property
+    def n_buckets(self) -> int:
+        return len(self.design)
+
+    def scores(self, points: Array, model: WorkingModel) -> Array:
+        """Shape (fits, buckets, coefficients), for fits at these points, which have one design.
+
+        A row on a fit counts as half below it.
+        """
+        design = self.design[..., self.common.columns[points[0]]]
+        y = self.responses[..., points]
+        fitted = (design.reshape(-1, design.shape[-1]) @ model.coefs.T).reshape(y.shape)
         margins = model.resolutions
         below = (y < fitted - margins) * 0.5 + (y <= fitted + margins) * 0.5
         slopes = (model.quantiles - below) * (self.multipliers[..., None] * ~np.isnan(y))
-        limits = model.setting.design.limits
-        if limits:
-            slopes *= (limits[0] < fitted) & (fitted < limits[1])
+        if self.common.response.is_bounded:
+            slopes *= self.common.response.is_inside(fitted)
         return (slopes.mT @ design).swapaxes(0, 1)
 
 
@@ -86,7 +95,7 @@ def _by_label(labels: Array, rows: Array, n_buckets: int) -> Array:
     return add_by((bits % np.uint64(n_buckets)).astype(np.intp), rows * signs[:, None], n_buckets)
 
 
-def _dependent_scores(scores: Scores, variance: Variance, n_buckets: int) -> Array:
+def _dependent_scores(scores: ScoreSums, variance: Variance, n_buckets: int) -> Array:
     by_group, by_time, lag = variance.series
     total = np.zeros((n_buckets, len(variance.back)))
     if scores.groups and by_group is not None:
@@ -109,10 +118,10 @@ def _matched(draws: Array, roots: Array) -> Array:
     return draws * np.sqrt(np.divide(wanted, has, out=np.zeros_like(has), where=has > 0))
 
 
-def score_draws(model: WorkingModel, of_rows: Array, summed: list[Scores | None]) -> Array:
+def score_draws(model: WorkingModel, of_rows: Array, summed: list[ScoreSums | None]) -> Array:
     """In white coordinates. ``of_rows`` are the bootstrap's, and ``summed`` dependent rows'."""
-    whitening = model.setting.white.transform @ model.axes
-    rank = model.setting.white.rank
+    whitening = model.workspace.white.transform @ model.axes
+    rank = model.workspace.white.rank
     roots = model.variance_roots @ model.axes
     if not any(model.dependent):
         return _matched(of_rows @ whitening, roots) @ model.hessian_roots

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_finite, check_weights, show
 from fqrc._inputs.clocks import clocks_of, on_clock
 from fqrc._inputs.labels import Labels
@@ -163,6 +162,7 @@ class Block:
         self._threads = 1 if small else thread_count(reading.n_jobs)
         self.drops = reading.drops
         self._numbers: Array | None = None
+        self._counted: Array | None = None
         self.tags: dict[str, list[Labels]] = {}
         self._matches: dict[str, Matches] = {}
         for place in () if codes else reading.levels:
@@ -236,7 +236,7 @@ class Block:
 
     def retarget(self, targets: Targets) -> None:
         self.response, self.weights, self.present = targets
-        vars(self).pop("counted", None)
+        self._counted = None
 
     def standing_for(self, matrix: Any, targets: Targets) -> "Block":
         """These rows with other features, which ``matrix`` reads. A dropped row has no weight."""
@@ -245,11 +245,13 @@ class Block:
         block.retarget(targets)
         return block
 
-    @cached_property
+    @property
     def counted(self) -> Array:
         """Each row's weight in a fit; 0 if it is dropped."""
-        weights = np.broadcast_to(1.0, self.n_rows) if self.weights is None else self.weights
-        return weights * self.scan().complete if self.drops else weights
+        if self._counted is None:
+            weights = np.broadcast_to(1.0, self.n_rows) if self.weights is None else self.weights
+            self._counted = weights * self.scan().complete if self.drops else weights
+        return self._counted
 
     def _check_levels(self, place: int) -> None:
         """Refuse the labels that are no level, or count them if they are allowed."""

@@ -10,12 +10,11 @@ a row is then known by its hash. Any other change is noticed, by a fingerprint o
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import import_extra
 from fqrc._inputs.formats import as_table
 from fqrc._inputs.frames import FrameTable

@@ -1,12 +1,9 @@
 """A block projected once, and then seen by each point of a response curve as a block of its own."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._inputs.table import runs_of
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import Matrix
@@ -22,30 +19,6 @@ class Projection(NamedTuple):
 
     operator: Operator
     columns: Array
-
-    @property
-    def is_shared(self) -> bool:
-        return bool((self.columns[0] == self.columns[-1]).all())
-
-    def then(self, operator: Operator) -> Operator:
-        """An operator on the features that all the points share, as one on the table's."""
-        matrix = np.zeros((len(self.operator.bias), len(operator.bias)))
-        matrix[self.columns[0]] = operator.matrix
-        return self.operator.then(matrix, operator.bias)
-
-
-class Joinable(ABC):
-    """A task that can be run for several points at once, if they have one design and no gaps."""
-
-    @property
-    @abstractmethod
-    def kind(self) -> Hashable:
-        """Tasks can be joined if they agree on this."""
-
-    @classmethod
-    @abstractmethod
-    def together(cls, tasks: Mapping[int, Any], projection: Projection, block: Block) -> list[Any]:
-        """The results of these points' tasks, from a block with all the responses."""
 
 
 class OnRawFeatures(Operator):
@@ -76,19 +49,20 @@ class Projected:
     """All the rows are projected when a point first needs them all; until then, those asked for."""
 
     def __init__(self, block: Block, projection: Projection) -> None:
-        self.block, self._projection = block, projection
+        self.block = block
+        self._projection = projection
+        self._all: Scan | None = None
         self._some: tuple[Array, Scan] | None = None
-
-    @cached_property
-    def _all(self) -> Scan:
-        return self.block.scan(project=self._projection.operator, design=True)
 
     def rows(self, index: Array | None) -> tuple[Scan, Array | None]:
         """Projected rows, and where these are among them."""
-        if index is None or "_all" in vars(self):
+        operator = self._projection.operator
+        if index is None and self._all is None:
+            self._all = self.block.scan(project=operator, design=True)
+        if self._all is not None:
             return self._all, index
+        assert index is not None
         if self._some is None or not np.array_equal(self._some[0], index):
-            operator = self._projection.operator
             self._some = index, self.block.scan(project=operator, design=True, index=index)
         return self._some[1], None
 

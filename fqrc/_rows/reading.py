@@ -1,11 +1,11 @@
 """What a pass reads of a table, and makes of each row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._inputs.matching import Levels
 from fqrc._kernels.passes import DROPPING
 from fqrc._types import Array

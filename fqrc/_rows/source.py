@@ -4,17 +4,15 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fqrc._cached import cached_property
 from fqrc._checks import check_weight_scale
 from fqrc._inputs.table import Table
 from fqrc._inputs.tags import Tags
-from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.glimpse import Glimpse
 from fqrc._rows.reading import Reading
@@ -32,6 +30,7 @@ GLIMPSE_ROWS = 1024
 GLIMPSE_CELLS = 2**21
 # Where one row costs as much as its whole block, a glimpse reads no more blocks than this.
 GLIMPSE_BLOCKS = 16
+GLIMPSING = "reading a few rows for their scale"
 
 
 class Progress:
@@ -57,6 +56,7 @@ class Rows(ABC):
     def __init__(self, reading: Reading, stored: bool, tags: Mapping[str, Any]) -> None:
         self.reading, self.stored, self.tag_names = reading, stored, tuple(tags)
         self.progress = Progress()
+        self.known_glimpse: Glimpse | None = None
         self._remarks: dict[int, Remarks] = {}
 
     @abstractmethod
@@ -130,33 +130,29 @@ class Rows(ABC):
     def map(self, purpose: str, task: Callable[[Block], T]) -> list[T]:
         return self.map_some(purpose, dict.fromkeys(self.sizes.nonzero()[0].tolist(), task))
 
-    def gather(self, operator: Operator) -> tuple[Array, Array, Array, Array]:
-        """The design, responses, weights and positions of all the rows that count."""
-        parts = self.map("reading all rows", partial(_gather_usable, operator))
-        design, response, weights, positions = (
-            np.concatenate(part) if len(part) > 1 else np.require(part[0], requirements="A")
-            for part in zip(*parts, strict=True)
-        )
-        check_weight_scale(self.reading.names[2], weights)
-        return design, response, weights, positions
-
     def some_blocks(self, count: int, rng: np.random.Generator) -> Array:
         """All that have rows; but if they are stored, ``count`` of them from all over the data."""
         blocks = self.sizes.nonzero()[0]
         dear = self.stored and len(blocks) > count
         return blocks[spread(len(blocks), count, rng)] if dear else blocks
 
-    @cached_property
-    def glimpse(self) -> Glimpse:
+    def glimpse_tasks(self) -> dict[int, Callable[[Block], Glimpse]]:
         """One row at random from each of many equal stretches, so that no order can hide a class.
 
         They are the same rows for any source, unless it is stored in many blocks.
         """
         count = max(16, min(GLIMPSE_ROWS, GLIMPSE_CELLS // self.reading.n_features))
-        shares = {0: np.arange(self.n_rows)} if self.sizes[0] == self.n_rows <= count else {}
-        shares = shares or self._scattered(count)
-        tasks = {k: partial(Glimpse.of, index) for k, index in shares.items() if len(index)}
-        return Glimpse.join(self.map_some("reading a few rows for their scale", tasks))
+        if self.sizes[0] == self.n_rows <= count:
+            shares = {0: np.arange(self.n_rows)}
+        else:
+            shares = self._scattered(count)
+        return {k: partial(Glimpse.of, index) for k, index in shares.items() if len(index)}
+
+    @property
+    def glimpse(self) -> Glimpse:
+        if self.known_glimpse is None:
+            self.known_glimpse = Glimpse.join(self.map_some(GLIMPSING, self.glimpse_tasks()))
+        return self.known_glimpse
 
     def _scattered(self, count: int) -> dict[int, Array]:
         """So many rows, by block."""
@@ -205,12 +201,6 @@ def _count_complete(block: Block) -> int:
     complete = block.scan().complete
     assert complete is not None
     return int(np.count_nonzero(complete if block.present is None else complete & block.present))
-
-
-def _gather_usable(operator: Operator, block: Block) -> tuple[Array, Array, Array, Array]:
-    design, response, weights = block.gather(operator)
-    keep = slice(None) if weights.all() else weights > 0
-    return design[keep], response[keep], weights[keep], block.offset + np.flatnonzero(weights)
 
 
 class LocalRows(Rows):

@@ -1,6 +1,7 @@
 """A source seen with other responses or weights, which are worked out from each block's own."""
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,47 +13,64 @@ T = TypeVar("T")
 Adjust = Callable[[Block], Targets]
 
 
-def _adjusted(
-    adjust: Adjust, known: dict[int, Targets] | None, task: Callable[[Block], T], block: Block
-) -> T:
+def _adjusted(adjust: Adjust, known: dict[int, Targets] | None, block: Block) -> Block:
+    """A copy, since other tasks may be given the same block."""
     targets = None if known is None else known.get(block.offset)
-    block.retarget(targets := adjust(block) if targets is None else targets)
+    if targets is None:
+        targets = adjust(block)
     if known is not None:
         known[block.offset] = targets
-    return task(block)
+    seen = copy(block)
+    seen.retarget(targets)
+    return seen
+
+
+def _as_seen(see: Callable[[Block], Block], task: Callable[[Block], T], block: Block) -> T:
+    return task(see(block))
 
 
 class View(Rows):
-    """Data in memory is adjusted once, and stored data in every pass.
+    """Each of its blocks is what ``see`` makes of the source's.
 
     If some rows lose their weight, whoever has counted the rest may set ``n_weighted``.
     """
 
-    def __init__(self, source: Rows, adjust: Adjust) -> None:
+    def __init__(self, source: Rows, see: Callable[[Block], Block]) -> None:
         super().__init__(source.reading, source.stored, dict.fromkeys(source.tag_names))
-        self._source, self.progress = source, source.progress
-        self._wrap: Any = partial(partial, _adjusted, adjust, None if source.stored else {})
+        self.source = source
+        self.progress = source.progress
+        self._see = see
+
+    @classmethod
+    def adjusting(cls, source: Rows, adjust: Adjust) -> "View":
+        """Data in memory is adjusted once, and stored data in every pass."""
+        known: dict[int, Targets] | None = None if source.stored else {}
+        return cls(source, partial(_adjusted, adjust, known))
+
+    def wrap(self, task: Callable[[Block], T]) -> Callable[[Block], T]:
+        """A task for this view's blocks, as one for the source's."""
+        return partial(_as_seen, self._see, task)
 
     def _measure(self) -> Array:
-        return self._source.sizes
+        return self.source.sizes
 
     def _count_usable(self) -> int:
-        return self._source.n_usable
+        return self.source.n_usable
 
     def _count_weighted(self) -> int:
-        return self._source.n_weighted
+        return self.source.n_weighted
 
     def response_range(self) -> tuple[float, float]:
-        return self._source.response_range()
+        return self.source.response_range()
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
-        return self._source._run({number: self._wrap(task) for number, task in tasks.items()})
+        return self.source._run({number: self.wrap(task) for number, task in tasks.items()})
 
     def _fold(self, task: Callable[[Block], T], combine: Callable[[list[T]], T]) -> T:
-        return self._source._fold(self._wrap(task), combine)
+        return self.source._fold(self.wrap(task), combine)
 
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Any:
-        return self._source.transform(self._wrap(task), shape)
+        return self.source.transform(self.wrap(task), shape)
 
     def conclude(self) -> None:
-        self._source.conclude()
+        self.source.conclude()

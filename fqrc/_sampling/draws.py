@@ -5,7 +5,6 @@ block offers somewhat more draws than its share while its rows are at hand. The 
 ones of each offer are taken, and a block is asked again only if it offered too few.
 """
 
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,12 +14,12 @@ from fqrc._checks import check_weight_scale, no_weight
 from fqrc._kernels import alias
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import Block
+from fqrc._rows.passes import Pass, Passes
 from fqrc._rows.source import Rows
 from fqrc._sampling.probabilities import Boosted, Floored, Scores, uniform_scores
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.classes import Levels, dummies
 from fqrc._solvers.gram import Gram
-from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Problem
 from fqrc._types import Array
 
 SCHEMES = ("replacement", "poisson")
@@ -30,56 +29,6 @@ STARVED = 4.0
 # A block offers this many times its share of the draws, as its scores may be larger than the
 # others', and this many standard deviations more.
 SPARE, DEVIATIONS = 1.15, 4
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Distinct rows that stand for all.
-
-    ``weights`` make sums over them unbiased, and ``own_weights`` are the user's.
-    The variance of  Σ weightsᵢ ψᵢ zᵢ  is estimated by  Σ variancesᵢ ψᵢ² zᵢzᵢ'.
-    An ``informative`` sample was drawn with an eye on the responses. If identical rows were
-    merged, ``copies`` counts them.
-    """
-
-    design: Array
-    response: Array
-    weights: Array
-    own_weights: Array
-    variances: Array
-    gram: Gram
-    indices: Array | None = None
-    informative: bool = False
-    copies: Array | None = None
-
-    @property
-    def drawn_variances(self) -> Array:
-        """The part of ``variances`` that all rows would not have."""
-        return np.maximum(self.variances - self.weights * self.own_weights, 0)
-
-    @classmethod
-    def whole(
-        cls, design: Array, response: Array, weights: Array, levels: Levels = dummies
-    ) -> "Sample":
-        gram = Gram(design, weights, levels=levels)
-        return cls(design, response, weights, weights, weights**2, gram)
-
-    def take(self, rows: Array) -> "Sample":
-        design, weights = self.design[rows], self.weights[rows]
-        return replace(
-            self,
-            design=design,
-            response=self.response[rows],
-            weights=weights,
-            own_weights=weights if self.own_weights is self.weights else self.own_weights[rows],
-            variances=self.variances[rows],
-            gram=Gram(design, weights, self.gram),
-            indices=None if self.indices is None else self.indices[rows],
-            copies=None if self.copies is None else self.copies[rows],
-        )
-
-    def problem(self, quantile: float, penalty: Penalty) -> Problem:
-        return Problem(self.design, self.response, self.weights, quantile, penalty, gram=self.gram)
 
 
 class Offer(NamedTuple):
@@ -177,7 +126,7 @@ def draw(
     rarity: Operator | None = None,
     among: Array | None = None,
     levels: Levels = dummies,
-) -> Sample:
+) -> Passes[Sample]:
     """Make ``size`` draws (so many on average, for Poisson) in proportion to the scores.
 
     If the pass shows that the scores starve the ``guard``'s rows, it is made again with a floor.
@@ -191,35 +140,38 @@ def draw(
     part = rows.sizes[blocks].sum() / rows.n_rows
     seed = int(rng.integers(2**63))
 
-    def ask(sizes: dict[int, float]) -> dict[int, Offer]:
+    def ask(sizes: dict[int, float]) -> Passes[dict[int, Offer]]:
         tasks = {
             k: partial(
                 _offer, score=score, operator=operator, poisson=poisson, size=n, seed=[seed, k]
             )
             for k, n in sizes.items()
         }
-        return dict(zip(tasks, rows.map_some(purpose, tasks), strict=True))
+        found = yield Pass(rows, purpose, tasks)
+        return dict(zip(tasks, found, strict=True))
 
     share = size * rows.sizes[blocks] / (part * rows.n_rows)
     offered = np.minimum(size, offer_for(share))
-    offers = ask(dict(zip(blocks, offered, strict=True)))
+    offers = yield from ask(dict(zip(blocks, offered, strict=True)))
     totals = np.array([offer.total for offer in offers.values()])
     total = totals.sum()
     if total == 0:
         if plain is uniform_scores and part == 1:
             raise no_weight(rows.reading.names[2])
-        return draw(rows, operator, uniform_scores, size, rng, scheme, purpose, levels=levels)
+        again = draw(rows, operator, uniform_scores, size, rng, scheme, purpose, levels=levels)
+        return (yield from again)
     mean = total / sum(offer.mass for offer in offers.values()) - floor
     if guard and guard._replace(scores=guard.scores + floor).floor(mean + floor):
         floored = Floored(plain, mean)
-        return draw(
+        again = draw(
             rows, operator, floored, size, rng, scheme, purpose, rarity=rarity, levels=levels
         )
+        return (yield from again)
 
     needed = size * totals / total if poisson else rng.multinomial(size, totals / total)
     short = {k: need for k, need, have in zip(blocks, needed, offered, strict=True) if need > have}
     if short:
-        offers |= ask(short)
+        offers |= yield from ask(short)
     taken = []
     for need in needed:
         offer = offers.pop(next(iter(offers)))
@@ -240,8 +192,12 @@ def draw(
         variances = weights**2
     else:
         weights = row_weights * repeats / expected
-        # The draws' row_weights variance, and that of the rows they were drawn from.
+        # The draws' own variance, and that of the rows they were drawn from.
         variances = weights * row_weights * (1 / expected + 1)
-    design = design[first]
-    gram = Gram(design, weights, levels=levels)
-    return Sample(design, response[first], weights, row_weights, variances, gram, indices)
+    return Sample(
+        gram=Gram(design[first], weights, levels=levels),
+        response=response[first],
+        own_weights=row_weights,
+        variances=variances,
+        indices=indices,
+    )

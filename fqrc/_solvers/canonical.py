@@ -1,12 +1,14 @@
 """The problem in the form that both solvers work on, and the gap that judges them."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fqrc._kernels.fits import FAR, ROUNDING, losses, middle, pad, typical
 from fqrc._solvers.frame import column_lengths, diagonalise
-from fqrc._solvers.gram import Gram, White, leverage_of, once, product
+from fqrc._solvers.gram import Gram, White, leverage_of, product
+from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem
 from fqrc._types import Array
 
@@ -14,26 +16,38 @@ from fqrc._types import Array
 SPARE_ROWS = 8
 # Beside a row this many times the typical one, the others keep only four digits.
 LOPSIDED = 1e12
-# From a close start, so many rows for each coefficient hold all that change side.
-NEAR_PER_COEFFICIENT, MIN_NEAR = 12, 150
+# From a close start, so many rows a coefficient, and so many more, hold all that change side.
+NEAR_PER_COEFFICIENT = 12
+MIN_NEAR = 150
 # Setting the other rows aside pays once all the rows are this many times as many.
 LARGE = 3
 # A residual is zero under this share of the mean one, plus this many times its rounding.
-RESOLUTION, ROUNDINGS = 1e-7, 64
+RESOLUTION = 1e-7
+ROUNDINGS = 64
 
 
 class Stack(NamedTuple):
-    """Fits of one form: each has its quantile, and a multiple of the form's penalty."""
+    """Fits of one response in one form. Each has its quantile, and a multiple of the penalty.
 
+    A residual counts in the gap for at most ``far``.
+    """
+
+    response: Array
+    far: float
     quantiles: Array
     strengths: Array
 
     @classmethod
-    def of(cls, problem: Problem) -> "Stack":
-        return cls(np.array([problem.quantile]), np.ones(1))
+    def of(cls, response: Array, quantiles: Array, strengths: Array | None = None) -> "Stack":
+        response = np.require(response, np.float64, ("C", "A"))
+        centre = middle(response)
+        spread = typical(response, centre=centre) or abs(centre)
+        if strengths is None:
+            strengths = np.ones(len(quantiles))
+        return cls(response, FAR * spread, quantiles, strengths)
 
-    def one(self, number: int) -> "Stack":
-        return Stack(self.quantiles[number, None], self.strengths[number, None])
+    def some(self, fits: Array | list[int]) -> "Stack":
+        return Stack(self.response, self.far, self.quantiles[fits], self.strengths[fits])
 
 
 class Point(NamedTuple):
@@ -47,39 +61,44 @@ class Canonical:
     """Minimise  Σ wᵢ ρτ(yᵢ − uᵢ'γ) + Σ eⱼγⱼ² / 2,  with θ = Tγ.
 
     The columns of U are orthogonal with mean square 1, and the weights have mean 1. None of that
-    depends on τ or on the penalty's strength, so one form serves a whole stack. Only a large
-    problem has ``classes``. A residual counts in the gap for at most ``far``.
+    depends on y, on τ or on the penalty's strength, so one form serves many stacks. Only a large
+    problem has ``classes``. See ``Problem`` for the ``linear_term``.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.design, self.linear_term = problem.design, problem.linear_term
-        self.n_rows = n = len(problem.response)
-        self.unit_weight = float(problem.weights.sum()) / n
-        self.weights = problem.weights / self.unit_weight
+    def __init__(self, gram: Gram, penalty: Penalty, linear_term: bool = False) -> None:
+        self.design = gram.design
+        self.linear_term = linear_term
+        self.n_rows = len(gram.design)
+        self.unit_weight = gram.total / self.n_rows
+        self.weights = gram.weights / self.unit_weight
 
-        gram = problem.gram or Gram(problem.design, problem.weights)
-        self._root = gram.mean_root
-        self.frame = frame = diagonalise(self._root, problem.penalty)
+        root = gram.mean_root
+        self.frame = diagonalise(root, penalty)
+        frame = self.frame
         seen = frame.gram > 1e-200 * frame.penalty / self.unit_weight
-        self._dropped, self.undetermined = frame.transform[:, ~seen], frame.undetermined
+        self._dropped = frame.transform[:, ~seen]
+        self.undetermined = frame.undetermined
         self.transform = np.ascontiguousarray(frame.transform[:, seen] / np.sqrt(frame.gram[seen]))
-        self.size, self.lengths = self.transform.shape[1], column_lengths(self._root)
+        self.size = self.transform.shape[1]
+        self.lengths = column_lengths(root)
         self.curvature = frame.penalty[seen] / frame.gram[seen] / self.unit_weight
-        self.padded, self._row_lengths = product(problem.design, pad(self.transform))
+
+        self.padded, row_lengths = product(gram.design, pad(self.transform))
         self.rows = self.padded[:, : self.size]
+        back = (root @ self.transform).T @ root
+        self.white = White(self.padded, row_lengths, self.transform, back)
 
         self.n_near = NEAR_PER_COEFFICIENT * self.size + MIN_NEAR
-        large = self.size > 0 and n > LARGE * self.n_near
-        self.classes = gram.classes if large else None
-        self.leverage = leverage_of(self._row_lengths) if large else None
-        self.response = np.require(problem.response, np.float64, ("C", "A"))
-        centre = middle(self.response)
-        self.far = FAR * (typical(self.response, centre=centre) or abs(centre))
+        self.classes = None
+        self.leverage = None
+        if self.size > 0 and self.n_rows > LARGE * self.n_near:
+            self.classes = gram.classes
+            self.leverage = leverage_of(row_lengths)
 
-    @once
-    def white(self) -> White:
-        back = (self._root @ self.transform).T @ self._root
-        return White(self.padded, self._row_lengths, self.transform, back)
+    @classmethod
+    def of(cls, problem: Problem) -> "Canonical":
+        gram = problem.gram or Gram(problem.design, problem.weights)
+        return cls(gram, problem.penalty, problem.linear_term)
 
     def curvatures(self, stack: Stack) -> Array:
         return stack.strengths[:, None] * self.curvature
@@ -89,15 +108,15 @@ class Canonical:
         most = self.n_rows / np.maximum(self.curvatures(stack)[: len(coefs)], 1e-200)
         return np.minimum(np.maximum(coefs @ self.white.back.T, -most), most)
 
-    def residuals(self, coefs: Array) -> Array:
-        return self.response - coefs @ self.rows.T
+    def residuals(self, stack: Stack, coefs: Array) -> Array:
+        return stack.response - coefs @ self.rows.T
 
-    def refined(self, coef: Array) -> Array:
+    def refined(self, stack: Stack, coef: Array) -> Array:
         """A fit through every row, less the rounding that these coordinates added to it."""
-        residuals = self.response - self.design @ (self.transform @ coef)
+        residuals = stack.response - self.design @ (self.transform @ coef)
         return coef + (self.curvature == 0) * ((self.weights * residuals) @ self.rows) / self.n_rows
 
-    @once
+    @cached_property
     def is_lopsided(self) -> bool:
         """Whether one row so outweighs the rest that rounding hides them, gap and all."""
         sizes = self.weights
@@ -132,9 +151,9 @@ class Canonical:
         residual stands in. What rounding alone would cause is not counted.
         """
         coefs, curvatures = point.coef @ self.transform.T, self.curvatures(stack)
-        residuals, unit = self.response - coefs @ self.design.T, self.unit_weight
+        residuals, unit = stack.response - coefs @ self.design.T, self.unit_weight
         duals, (far, whole, loss, absolute, excess) = losses(
-            residuals, self.weights, point.dual, stack.quantiles, self.far
+            residuals, self.weights, point.dual, stack.quantiles, stack.far
         )
         # Not θ'Pθ, in which a large λ would multiply the rounding of θ.
         roughness = np.vecdot(curvatures, point.coef**2) / 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,37 +14,58 @@ from fqrc._types import Array
 
 # The relative gaps at which the interior point is not run again: for a rough answer, for one that
 # HiGHS finishes or that only guides the choice of λ, and for one that stands.
-ROUGH_GAP, GUIDING_GAP, FINAL_GAP = 0.01, 1e-6, GAP_ACCEPTED / 10
+ROUGH_GAP = 0.01
+GUIDING_GAP = 1e-6
+FINAL_GAP = GAP_ACCEPTED / 10
 # A solve takes ten to thirty steps, and a stall is given up long before this.
 MAX_STEPS = 200
 
 
+class _Descent(NamedTuple):
+    """For each fit: its canonical coefficients and its optimum.
+
+    Also whether Newton's steps came ``close``, and whether a rough fit ``settled`` there.
+    """
+
+    coefs: Array
+    optima: list[Optimum]
+    close: Array
+    settled: Array
+
+
 def _descend(
     form: Canonical, stack: Stack, starts: Array, how: int, rough: bool = False
-) -> tuple[Array, list[Optimum], Array, Array]:
-    """Canonical coefficients and their optima; whether each came close, and whether it settled."""
-    coefs, duals, (steps, close, settled, through) = descend(
-        form, stack.quantiles, form.curvatures(stack), starts, how, rough, GAP_AIMED, MAX_STEPS
-    )
-    for k in through.nonzero()[0]:
-        coefs[k] = form.refined(coefs[k])
-    return coefs, form.judge(stack, Point(coefs, duals), steps), close, settled
+) -> _Descent:
+    coefs, duals, notes = descend(form, stack, starts, how, rough, GAP_AIMED, MAX_STEPS)
+    steps, close, settled, through_every_row = notes
+    for k in np.flatnonzero(through_every_row):
+        coefs[k] = form.refined(stack, coefs[k])
+    return _Descent(coefs, form.judge(stack, Point(coefs, duals), steps), close, settled)
 
 
 def _try_again(
-    form: Canonical, stack: Stack, coef: Array, best: Optimum, close: bool, gaps: dict[bool, float]
+    form: Canonical, stack: Stack, coef: Array, best: Optimum, tries: list[tuple[int, float]]
 ) -> tuple[Array, Optimum]:
-    """A stall calls for a fresh start. The steps' rounding calls for going on from the best point,
-    with its residuals computed anew. ``gaps`` says when each is worth its cost."""
+    """Each try is a way to begin, and the gap above which that is worth its cost."""
     steps = best.n_iter
-    for afresh in (False, True, False) if close else (True, False, False):
-        if best.relative_gap > gaps[afresh]:
-            how = CAUTIOUS if afresh else CLOSE if close else WARM
-            (again,), (other,), *_ = _descend(form, stack, coef[None] * (not afresh), how)
-            steps += other.n_iter
-            if other.gap < best.gap:
-                coef, best = again, other
+    for how, gap in tries:
+        if best.relative_gap <= gap:
+            continue
+        start = np.zeros_like(coef) if how == CAUTIOUS else coef
+        again = _descend(form, stack, start[None], how)
+        steps += again.optima[0].n_iter
+        if again.optima[0].gap < best.gap:
+            coef = again.coefs[0]
+            best = again.optima[0]
     return coef, replace(best, n_iter=steps)
+
+
+def _gap_wanted(solver: str | None, rough: bool) -> float:
+    if rough:
+        return ROUGH_GAP
+    if solver == "interior-point":
+        return FINAL_GAP
+    return GUIDING_GAP
 
 
 def solve_stack(
@@ -59,24 +81,36 @@ def solve_stack(
     before it. With no ``solver`` the answers only guide other fits, and ``rough`` ones need not
     even pass through any rows.
     """
-    first = form.to_canonical(stack, np.array(starts)) if len(starts) else np.empty((0, form.size))
-    coefs, optima, close, settled = _descend(
-        form, stack, first, WARM if len(first) else COLD, rough
-    )
-    enough = ROUGH_GAP if rough else FINAL_GAP if solver == "interior-point" else GUIDING_GAP
-    # HiGHS is quick from a tight start, so a cheap second try is worth making for it.
-    gaps = {True: enough, False: FINAL_GAP if solver == "highs" else enough}
+    if len(starts):
+        found = _descend(form, stack, form.to_canonical(stack, np.array(starts)), WARM, rough)
+    else:
+        found = _descend(form, stack, np.empty((0, form.size)), COLD, rough)
+    coefs, optima, close, settled = found
+
+    # A stall calls for a fresh start. The steps' rounding calls for going on from the best point,
+    # with its residuals computed anew. That is cheap, and HiGHS is quick from a tight start.
+    wanted = _gap_wanted(solver, rough)
+    tight = FINAL_GAP if solver == "highs" else wanted
     for k, optimum in enumerate(optima):
-        if optimum.relative_gap > gaps[False] and not settled[k]:
-            coefs[k], optima[k] = _try_again(form, stack.one(k), coefs[k], optimum, close[k], gaps)
+        if optimum.relative_gap <= tight or settled[k]:
+            continue
+        if close[k]:
+            tries = [(CLOSE, tight), (CAUTIOUS, wanted), (CLOSE, tight)]
+        else:
+            tries = [(CAUTIOUS, wanted), (WARM, tight), (WARM, tight)]
+        coefs[k], optima[k] = _try_again(form, stack.some([k]), coefs[k], optimum, tries)
+
     if solver == "highs" and not rough:
         optima = finish_by_highs(form, stack, coefs, optima)
-    return [replace(each, gap=np.inf) for each in optima] if solver and form.is_lopsided else optima
+    if solver and form.is_lopsided:
+        return [replace(optimum, gap=np.inf) for optimum in optima]
+    return optima
 
 
 def solve_dense(
     problem: Problem, solver: str | None = None, start: Array | None = None, rough: bool = False
 ) -> Optimum:
     """One problem, as a stack of one."""
+    stack = Stack.of(problem.response, np.array([problem.quantile]))
     starts = [] if start is None else [start]
-    return solve_stack(Canonical(problem), Stack.of(problem), solver, starts, rough)[0]
+    return solve_stack(Canonical.of(problem), stack, solver, starts, rough)[0]

@@ -1,69 +1,74 @@
-"""Problems on the same rows that differ only in their quantile and in each penalty's λ."""
+"""Problems on the same rows that differ only in y, in their quantile and in each penalty's λ."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fqrc._solvers.canonical import Canonical, Stack
 from fqrc._solvers.dense import solve_stack
+from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
-from fqrc._solvers.problem import Optimum, Problem
+from fqrc._solvers.problem import Optimum
 from fqrc._types import Array
 
-# Vectors of λ whose ratios agree this nearly differ only by rounding.
-PROPORTIONAL = 1e-13
+# The ratios of λ are kept to so many bits, so that those which differ only by rounding are equal.
+RATIO_BITS = 44
 # One form serves λ within so many times its own, so that its numbers stay within range.
 MAX_STRENGTH = 1e30
 
 
-def _strength(smoothing: list[float], reference: list[float]) -> float | None:
-    """The multiple that one vector of λ is of another, if any."""
-    if [value > 0 for value in smoothing] != [value > 0 for value in reference]:
-        return None
-    ratios = [value / unit for value, unit in zip(smoothing, reference, strict=True) if unit] or [1]
-    in_range = 1 / MAX_STRENGTH < ratios[0] < MAX_STRENGTH
-    return ratios[0] if in_range and max(ratios) <= (1 + PROPORTIONAL) * min(ratios) else None
+def _strengths_and_ratios(smoothing: Array) -> tuple[Array, Array]:
+    """Each row of λ as a multiple of its ratios, which begin with 1."""
+    first_positive = (smoothing > 0).argmax(axis=1)
+    strengths = smoothing[np.arange(len(smoothing)), first_positive]
+    in_range = (strengths > 1 / MAX_STRENGTH) & (strengths < MAX_STRENGTH)
+    strengths = np.where(in_range, strengths, 1.0)
+    fractions, powers = np.frexp(smoothing / strengths[:, None])
+    return strengths, np.ldexp(np.round(fractions * 2.0**RATIO_BITS), powers - RATIO_BITS)
 
 
-@dataclass
 class Family:
-    """``problem`` gives the rows. The last canonical ``form`` is kept, with the λ that it has.
+    """One canonical form serves all the fits whose λ are in the same proportion.
 
-    It serves every fit whose λ are in the same proportion. Each thread takes a copy of a family.
+    The last form is kept. It depends on those proportions alone, so threads may share a family.
     """
 
-    problem: Problem
-    penalty_at: Callable[[Array], Penalty]
-    form: Canonical | None = None
-    smoothing: list[float] | None = None
+    def __init__(
+        self, gram: Gram, penalty_at: Callable[[Array], Penalty], linear_term: bool = False
+    ) -> None:
+        self.gram = gram
+        self._penalty_at = penalty_at
+        self._linear_term = linear_term
+        self._last: tuple[list[float], Canonical] | None = None
 
-    def form_for(self, smoothing: Array) -> Canonical:
-        wanted = smoothing.tolist()
-        if not (self.form and self.smoothing and _strength(wanted, self.smoothing)):
-            self.form = None
-            self.form = Canonical(replace(self.problem, penalty=self.penalty_at(smoothing)))
-            self.smoothing = wanted
-        return self.form
+    def form(self, ratios: Array) -> Canonical:
+        last = self._last
+        if last is not None and last[0] == ratios.tolist():
+            return last[1]
+        # A form is as large as the design, so the old one goes first.
+        del last
+        self._last = None
+        form = Canonical(self.gram, self._penalty_at(ratios), self._linear_term)
+        self._last = (ratios.tolist(), form)
+        return form
 
     def solve(
         self,
+        response: Array,
         quantiles: Array,
         smoothing: Array,
         solver: str | None = None,
         starts: Sequence[Array] = (),
-        rough: bool = False,
     ) -> list[Optimum]:
         """A row of ``smoothing`` for each quantile. The rest is as for ``solve_stack``."""
+        strengths, ratios = _strengths_and_ratios(smoothing)
+        changes = np.flatnonzero((ratios[1:] != ratios[:-1]).any(axis=1)) + 1
         optima: list[Optimum] = []
-        while (first := len(optima)) < len(quantiles):
-            form, strengths = self.form_for(smoothing[first]), list[float]()
-            for values in smoothing[first:].tolist():
-                if not (strength := _strength(values, self.smoothing or [])):
-                    break
-                strengths.append(strength)
-            run = slice(first, first + len(strengths))
-            guesses = starts[run] if first < len(starts) or not first else [optima[-1].coef]
-            stack = Stack(quantiles[run], np.array(strengths, dtype=float))
-            optima += solve_stack(form, stack, solver, guesses, rough)
+        for end in [*changes.tolist(), len(quantiles)]:
+            run = slice(len(optima), end)
+            guesses = starts[run]
+            if optima and not len(guesses):
+                guesses = [optima[-1].coef]
+            stack = Stack.of(response, quantiles[run], strengths[run])
+            optima += solve_stack(self.form(ratios[run.start]), stack, solver, guesses)
         return optima

@@ -5,8 +5,7 @@ design is turned to its principal axes, Z = U B. Scaled to length 1, the columns
 collinear, so U'wU loses nothing.
 """
 
-from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -34,19 +33,6 @@ LEAST_PIVOT = 1e-9
 LEAST_LEVERAGE = 0.05
 # The rows that Householder's reflections copy at a time.
 _CHUNK = 4096
-T = TypeVar("T")
-
-
-class once(Generic[T]):
-    """A ``cached_property`` without Python 3.11's lock, at which all threads would queue."""
-
-    def __init__(self, function: Callable[[Any], T]) -> None:
-        self._function, self.__doc__ = function, function.__doc__
-
-    def __get__(self, instance: Any, _: Any = None) -> T:
-        if instance is None:
-            return self  # type: ignore[return-value]
-        return vars(instance).setdefault(self._function.__name__, self._function(instance))
 
 
 def product(rows: Array, matrix: Array) -> tuple[Array, Array]:
@@ -148,44 +134,70 @@ class White(NamedTuple):
         return lower.mT
 
 
+class _Factor(NamedTuple):
+    root: Array
+    turn: _Turn | None
+
+
 class Gram:
     """All that depends only on some rows of a design and their weights.
 
-    It takes the ``levels`` of a design that it is ``like``, and tries that one's axes first.
+    It takes the ``levels`` of a design that it is ``like``, and tries that one's axes first. Each
+    part is worked out when it is first needed.
     """
 
     def __init__(
         self, design: Array, weights: Array, like: "Gram | None" = None, levels: Levels = dummies
     ) -> None:
-        self.design, self.total = design, float(weights.sum())
+        self.design = design
+        self.weights = weights
+        self.total = float(weights.sum())
         self.shares = weights / (self.total or 1)
         self.levels: Levels = like.levels if like else levels
-        self._known_turn: _Turn | None = like._factored[1] if like else None
+        self._known_turn: _Turn | None = like._factored().turn if like else None
+        self._factor: _Factor | None = None
+        self._classes: Classes | None = None
+        self._whitening: Frame | None = None
+        self._white: White | None = None
 
-    @once
-    def _factored(self) -> tuple[Array, _Turn | None]:
-        turn = self._known_turn
-        root = turn and _root_by(turn, self.design, self.shares)
-        return _root_and_turn(self.design, self.shares) if root is None else (root, turn)
+    def _factored(self) -> _Factor:
+        if self._factor is None and self._known_turn is not None:
+            root = _root_by(self._known_turn, self.design, self.shares)
+            if root is not None:
+                self._factor = _Factor(root, self._known_turn)
+        if self._factor is None:
+            self._factor = _Factor(*_root_and_turn(self.design, self.shares))
+        return self._factor
 
     @property
     def mean_root(self) -> Array:
         """An upper triangular R with R'R = Z' diag(shares) Z."""
-        return self._factored[0]
+        return self._factored().root
 
-    @once
+    @property
     def classes(self) -> Classes:
-        return Classes.of(self.design, self.levels)
+        if self._classes is None:
+            self._classes = Classes.of(self.design, self.levels)
+        return self._classes
 
-    @once
+    @property
     def whitening(self) -> Frame:
-        return whiten(self.mean_root)
+        if self._whitening is None:
+            self._whitening = whiten(self.mean_root)
+        return self._whitening
 
-    @once
+    @property
     def white(self) -> White:
-        transform = self.whitening.transform
-        back = (self.mean_root @ transform).T @ self.mean_root
-        return White(*product(self.design, pad(transform)), transform, back)
+        if self._white is None:
+            transform = self.whitening.transform
+            padded, lengths = product(self.design, pad(transform))
+            back = (self.mean_root @ transform).T @ self.mean_root
+            self._white = White(padded, lengths, transform, back)
+        return self._white
+
+    def release_white(self) -> None:
+        """It is a copy of all the rows, and is made again if it is needed."""
+        self._white = None
 
     def root(self, weights: Array) -> Array:
         """An upper triangular R with R'R = Z' diag(weights) Z."""
@@ -196,10 +208,8 @@ class Gram:
         longer = Gram(design, weights, self)
         stacked = np.vstack([self.mean_root, design[-1]])
         shares = np.append(np.full(len(stacked) - 1, self.total), weights[-1]) / longer.total
-        vars(longer).update(
-            _factored=(householder(stacked, shares), self._factored[1]),
-            classes=self.classes.with_row(),
-        )
+        longer._factor = _Factor(householder(stacked, shares), self._factored().turn)
+        longer._classes = self.classes.with_row()
         return longer
 
 

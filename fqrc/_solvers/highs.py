@@ -45,11 +45,11 @@ def _nearest(distances: Array, count: int) -> Array:
 
 
 def _first_round(form: Canonical, stack: Stack, coefs: Array, starts: list[Optimum]) -> Round:
-    residuals = form.residuals(coefs)
+    residuals = form.residuals(stack, coefs)
     distances, sides = np.abs(residuals), form.weights * slopes(residuals, stack.quantiles[:, None])
     scale = np.array(
         [
-            typical(distances[k], start.resolution) or typical(form.response) or 1.0
+            typical(distances[k], start.resolution) or typical(stack.response) or 1.0
             for k, start in enumerate(starts)
         ]
     )
@@ -68,11 +68,11 @@ def _first_round(form: Canonical, stack: Stack, coefs: Array, starts: list[Optim
 
 def _wrong_rows(form: Canonical, at: Round, point: Point) -> Array:
     """Of the rows left out that the point has on the wrong side, the nearest to the centre."""
-    (moved,), (dual,) = form.residuals(point.coef), point.dual
+    (moved,), (dual,) = form.residuals(at.stack, point.coef), point.dual
     regret = form.weights * check_loss(moved, at.stack.quantiles[0]) - dual * moved
     regret[at.rows[0]] = 0
     wrong = np.flatnonzero(regret > REGRET * at.scale[0])
-    distances = np.abs(form.residuals(at.centre.coef)[0, wrong])
+    distances = np.abs(form.residuals(at.stack, at.centre.coef)[0, wrong])
     return wrong[_nearest(distances, at.rows.size)] if len(wrong) else wrong
 
 
@@ -126,6 +126,6 @@ def finish_by_highs(
             optima = form.judge(stack, relaxed.finished, np.array([s.n_iter + 1 for s in starts]))
             found = [optimum if optimum.relative_gap <= GAP_AIMED else None for optimum in optima]
     return [
-        optimum or solve_by_highs(form, stack.one(k), coefs[k], starts[k])
+        optimum or solve_by_highs(form, stack.some([k]), coefs[k], starts[k])
         for k, optimum in enumerate(found)
     ]

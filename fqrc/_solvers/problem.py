@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
@@ -49,13 +51,31 @@ class Optimum:
     n_iter: int
     undetermined: Array
 
+    @classmethod
+    def exact(cls, coef: Array, loss: float, resolution: float, undetermined: Array) -> "Optimum":
+        """One that is known without solving."""
+        return cls(
+            coef=coef,
+            dual=np.empty(0),
+            gradient=np.zeros(len(coef)),
+            loss=loss,
+            roughness=0.0,
+            gap=0.0,
+            size=loss,
+            resolution=resolution,
+            n_iter=0,
+            undetermined=undetermined,
+        )
+
     @property
     def objective(self) -> float:
         return self.loss + self.roughness
 
     @property
     def relative_gap(self) -> float:
-        return 0.0 if self.gap <= 0 else self.gap / self.size if self.gap < self.size else 1.0
+        if self.gap <= 0:
+            return 0.0
+        return self.gap / self.size if self.gap < self.size else 1.0
 
 
 def slopes(residuals: Array, quantile: float | Array) -> Array:

@@ -78,7 +78,7 @@ def _guess(form: Canonical, cost: Array, gains: Array) -> Array:
 
 def _program(form: Canonical, at: Round, design: Array, lengths: Array, rhs: Array) -> Program:
     count, n_rows, size = design.shape
-    residuals = form.response[at.rows] - np.vecdot(design, at.centre.coef[:, None])
+    residuals = at.stack.response[at.rows] - np.vecdot(design, at.centre.coef[:, None])
     # Within the radius a farther row cannot change side, so its distance is immaterial.
     beyond = (2 * size**0.5 * at.radius / at.zoom)[:, None]
     gains = (residuals / lengths / at.zoom[:, None]).clip(-beyond, beyond)
@@ -108,7 +108,7 @@ def _finish(form: Canonical, at: Round, point: Point, design: Array, basic: Arra
     shrink = 1 / np.sqrt(1 + held)
     diagonals, active = held * shrink**2, design * shrink[:, None]
     pulls = (point.dual @ form.rows - curvatures * point.coef) * shrink
-    misses = (form.response[at.rows] - np.vecdot(design, point.coef[:, None])) / scale
+    misses = (at.stack.response[at.rows] - np.vecdot(design, point.coef[:, None])) / scale
     finished = Point(point.coef.copy(), point.dual.copy())
     for k, chosen in enumerate(basic):
         rows = active[k, chosen]

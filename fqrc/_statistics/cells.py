@@ -18,6 +18,7 @@ from fqrc._inputs.tags import keys_of, scramble, times_of
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.tally import number_keys
 from fqrc._rows.block import Block
+from fqrc._rows.passes import Pass, Passes
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
@@ -148,7 +149,7 @@ def _bin_width(ordered: Array, limit: int) -> float:
     return 2.0 ** (powers.start + bisect_left(powers, True, key=fits))
 
 
-class Table(NamedTuple):
+class CellSums(NamedTuple):
     """``sums`` has a row for each cell: its scores under each fit, and then its weight.
 
     ``of_rows`` is the key, or the time, of each row that was brought back.
@@ -162,7 +163,7 @@ class Table(NamedTuple):
 class Summed(NamedTuple):
     """The tables, by "groups" and "time", and some rows of the design that have weight."""
 
-    tables: dict[str, Table]
+    tables: dict[str, CellSums]
     rows: Array
     weights: Array
 
@@ -231,7 +232,7 @@ def _sum_block(job: tuple[Any, ...], limit: int, share: float, block: Block) -> 
         ends.append(ends[-1] + int(codes.max()) + 1)
         pooled.append(cells)
     sums = np.split(block.sum_scores(*job, places, ends[-1]), ends[1:-1])
-    tables = {name: Table(pooled[k], sums[k], found[name][1]) for k, name in enumerate(found)}
+    tables = {name: CellSums(pooled[k], sums[k], found[name][1]) for k, name in enumerate(found)}
     return Summed(tables, rows[weights > 0], weights[weights > 0])
 
 
@@ -241,15 +242,15 @@ def _merge(limit: int, parts: list[Summed]) -> Summed:
         alike = [part.tables[name] for part in parts]
         cells, codes = type(first.cells).join([table.cells for table in alike]).pooled(limit)
         sums, of_rows = (np.concatenate([table[k] for table in alike]) for k in (1, 2))
-        tables[name] = Table(cells, add_by(codes, sums, int(codes.max()) + 1), of_rows)
+        tables[name] = CellSums(cells, add_by(codes, sums, int(codes.max()) + 1), of_rows)
     return Summed(tables, *(np.concatenate([part[k] for part in parts]) for k in (1, 2)))
 
 
 def sum_scores(
     rows: Rows, operator: Operator, coefs: Array, quantiles: Array, resolutions: Array
-) -> Summed:
+) -> Passes[Summed]:
     """One pass for the fits of all quantiles, which are the columns of ``coefs``."""
     limit = int(np.clip(TABLE_SIZE // coefs.size, MIN_CELLS, MAX_CELLS))
     job = (operator, operator.then(coefs), quantiles, resolutions)
     task = partial(_sum_block, job, limit, LEVERAGE_ROWS / rows.n_weighted)
-    return rows.fold("summing the scores", task, partial(_merge, limit))
+    return (yield Pass.over(rows, "summing the scores", task, partial(_merge, limit)))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fqrc._kernels.fits import densities, grams, middle
-from fqrc._sampling.draws import Sample
+from fqrc._sampling.sample import WeightedRows
 from fqrc._solvers.gram import Gram, White
 from fqrc._types import Array
 
@@ -70,7 +70,7 @@ class Densities(NamedTuple):
 
 
 def estimate_densities(
-    sample: Sample,
+    rows: WeightedRows,
     sizes: Sizes,
     fitted: Array,
     residuals: Array,
@@ -80,7 +80,7 @@ def estimate_densities(
     """``fitted`` and ``residuals`` have a row for each fit."""
     scores = ndtri(quantiles) ** 2
     shape = 1.5 * np.exp(-scores) / (2 * np.pi) / (2 * scores + 1)
-    window_shares, total = np.cbrt(CRITICAL**2 * shape), sample.gram.total
-    noise = sample.design.shape[1] * (sample.variances.sum() / total / total)
+    window_shares, total = np.cbrt(CRITICAL**2 * shape), rows.gram.total
+    noise = rows.design.shape[1] * (rows.variances.sum() / total / total)
     found = densities(sizes, noise, fitted, residuals, resolutions, quantiles, window_shares)
     return Densities(found[0], found[1], total * found[2])

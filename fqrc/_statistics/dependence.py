@@ -12,6 +12,7 @@ import numpy as np
 
 from fqrc._kernels.gram import weighted_gram
 from fqrc._kernels.operators import Operator
+from fqrc._rows.passes import Passes
 from fqrc._rows.source import Rows
 from fqrc._solvers.frame import diagonalise
 from fqrc._solvers.penalty import Penalty
@@ -47,9 +48,10 @@ class Dependence(NamedTuple):
     thin: Sequence[int] = ()
 
 
-class Request(NamedTuple):
+class ScoreRequest(NamedTuple):
     """A fit at which the scores are wanted."""
 
+    point: int
     quantile: float
     coef: Array
     resolution: float
@@ -104,10 +106,10 @@ def positive_root(matrix: Array) -> Array:
 
 
 @dataclass
-class Scores:
+class ScoreSums:
     """One quantile's summed scores. J is made of them once H is known, and then kept."""
 
-    request: Request
+    request: ScoreRequest
     columns: slice
     groups: GroupCells | None
     times: TimeCells | None
@@ -228,14 +230,19 @@ class Scores:
         return found
 
 
+# Sums the scores at some fits, in one pass.
+SumScores = Callable[[list[ScoreRequest]], Passes[list[ScoreSums]]]
+
+
 def scores_at(
-    rows: Rows, operator: Operator, max_lag: int | None, requests: Sequence[Request]
-) -> list[Scores]:
+    rows: Rows, operator: Operator, max_lag: int | None, requests: Sequence[ScoreRequest]
+) -> Passes[list[ScoreSums]]:
     """One pass for all the requests."""
-    quantiles, coefs, resolutions = (
-        np.array([request[k] for request in requests]) for k in range(3)
-    )
-    summed, size = sum_scores(rows, operator, coefs.T, quantiles, resolutions), coefs.shape[1]
+    coefs = np.array([request.coef for request in requests])
+    quantiles = np.array([request.quantile for request in requests])
+    resolutions = np.array([request.resolution for request in requests])
+    summed = yield from sum_scores(rows, operator, coefs.T, quantiles, resolutions)
+    size = coefs.shape[1]
     tables = summed.tables
     groups = GroupCells(tables["groups"]) if "groups" in tables else None
     times = TimeCells(tables["time"]) if "time" in tables else None
@@ -244,7 +251,7 @@ def scores_at(
         thin |= thinly_supported(cells.sums[:, :size], summed.rows, cells.of_rows)
         confined |= np.count_nonzero(cells.sums[:, :size], axis=0) <= 1
     return [
-        Scores(
+        ScoreSums(
             request, slice(k * size, (k + 1) * size), groups, times, max_lag, summed, thin, confined
         )
         for k, request in enumerate(requests)

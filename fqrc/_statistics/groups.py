@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fqrc._statistics.cells import UNLABELLED, Groups, Table, add_by
+from fqrc._statistics.cells import UNLABELLED, CellSums, Groups, add_by
 from fqrc._types import Array
 
 # Groups without strata are never pooled to fewer bits of their keys than this.
@@ -17,7 +17,7 @@ class GroupCells:
     weight adds nothing, and without strata neither does such a group.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CellSums) -> None:
         groups: Groups = table.cells
         weighted = table.sums[:, -1] > 0
         if np.count_nonzero(weighted) < 2:

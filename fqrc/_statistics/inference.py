@@ -1,16 +1,14 @@
 """The covariance of each fit of a stack, and each term's degrees of freedom and p-value."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._solvers.frame import column_lengths
-from fqrc._statistics.chosen import Rougher, widen_for_chosen_smoothing
-from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.significance import Tester, wald, with_part
 from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.smoothing_error import Rougher, widen_for_chosen_smoothing
 from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
@@ -27,86 +25,68 @@ class Bend(NamedTuple):
     p_value: float
 
 
-@dataclass(frozen=True)
-class Inference:
-    """``root @ root.T`` is the covariance. ``p_values`` and ``term_df`` have one entry a term.
+class TermStatistics(NamedTuple):
+    """One fit's. ``p_values`` and ``dfs`` have an entry for each term, and the others are by term.
 
-    A subsample's standard errors are ``widening`` times what all rows would give.
-    ``n_rows`` rows, of rank ``rank``, gave these estimates, and ``n_zero`` of them
-    lie on the fit.
+    Only nonlinear terms have ``bends``, and only those whose λ was chosen a ``rougher`` fit.
     """
 
-    root: Array
-    df: float
     p_values: Array
-    n_rows: int
-    n_zero: int
-    rank: int
+    dfs: Array
+    bends: dict[int, Bend]
     rougher: dict[int, Rougher]
-    term_df: Array | None
-    widening: float | None
-    dependence: Dependence | None
-    bends: dict[int, Bend] = field(default_factory=dict)
 
     @classmethod
-    def bare(cls, design: Design, n_rows: int, rank: int) -> "Inference":
+    def unknown(cls, design: Design) -> "TermStatistics":
         """Of a fit that has no errors, or whose errors are not wanted."""
-        n_terms = len(design.terms)
-        return cls(
-            root=np.zeros((design.size, 1)),
-            df=0.0,
-            p_values=np.full(n_terms, np.nan),
-            n_rows=n_rows,
-            n_zero=0,
-            rank=rank,
-            rougher={},
-            term_df=np.zeros(n_terms),
-            widening=None,
-            dependence=None,
-        )
-
-    @property
-    def error_df(self) -> float:
-        return self.dependence.df if self.dependence else np.inf
+        count = len(design.terms)
+        return cls(np.full(count, np.nan), np.zeros(count), {}, {})
 
 
-class Inferred(NamedTuple):
-    """``undetermined`` holds the directions (columns) along which no interval can be finite."""
-
-    inference: Inference
-    undetermined: Array
-
-
-def _degrees_of_freedom(smoother: Smoother, influence: Array) -> tuple[Array, Array]:
-    """The trace of (H + P)⁻¹H, and each part's share of it."""
-    model, design = smoother.model, smoother.model.setting.design
-    roots, columns = (
-        smoother.quadratic.hessian_roots,
-        model.hessian_roots @ model.setting.white.back,
-    )
-    shares = np.vecdot(influence @ roots.mT, columns.mT)[:, : design.slices[-1].stop]
-    by_part = np.add.reduceat(shares, [part.coefficients.start for part in design.parts], axis=1)
-    total = smoother.dfs
-    if model.exact.any() and np.ptp(model.setting.sample.response) == 0:
-        # A constant is fitted by the intercept alone, whatever λ is.
-        total[model.exact], by_part[model.exact] = design.fit_intercept, 0
-    return total, by_part
+def _of_a_constant(model: WorkingModel) -> Array:
+    """The fits of a y that never varies. The intercept alone fits it, whatever λ is."""
+    if not model.exact.any():
+        return model.exact
+    return model.exact & (np.ptp(model.responses, axis=1) == 0)
 
 
-def widening_of(smoother: Smoother) -> list[float | None]:
-    """The errors of the fitted values, over those that all rows would give at this λ."""
-    model, setting = smoother.model, smoother.model.setting
-    if setting.sample.indices is None:
-        return [None] * len(model.quantiles)
+def degrees_of_freedom(smoother: Smoother) -> Array:
+    """For each fit, the trace of (H + P)⁻¹H."""
+    model = smoother.model
+    return np.where(_of_a_constant(model), model.workspace.design.fit_intercept, smoother.dfs)
+
+
+def _degrees_of_freedom_by_part(smoother: Smoother, influence: Array) -> Array:
+    model = smoother.model
+    design = model.workspace.design
+    columns = model.hessian_roots @ model.workspace.white.back
+    shares = np.vecdot(influence @ smoother.quadratic.hessian_roots.mT, columns.mT)
+    firsts = [part.coefficients.start for part in design.parts]
+    by_part = np.add.reduceat(shares[:, : design.slices[-1].stop], firsts, axis=1)
+    by_part[_of_a_constant(model)] = 0
+    return by_part
+
+
+def widening_of(smoother: Smoother) -> Array:
+    """The errors of the fitted values, over those that all rows would give at this λ.
+
+    NaN unless the rows were drawn.
+    """
+    model = smoother.model
+    workspace = model.workspace
+    unknown = np.full(len(model.quantiles), np.nan)
+    if workspace.rows.indices is None:
+        return unknown
     half = smoother.half.mT
-    fitted = smoother.frame.loadings @ half @ (smoother.quadratic.hessian_roots @ half).mT
+    to_fitted = smoother.frame.loadings @ half @ (smoother.quadratic.hessian_roots @ half).mT
     if any(model.dependent):
-        whole = model.variance_roots[:, : setting.white.rank]
+        root_of_all = model.variance_roots[:, : workspace.white.rank]
     else:
         spreads = np.sqrt(model.quantiles * (1 - model.quantiles))
-        whole = spreads[:, None, None] * setting.independent_root
-    errors = (np.linalg.norm(root @ fitted, axis=(1, 2)) for root in (model.variance_roots, whole))
-    return [float(a / b) if a > 0 < b else None for a, b in zip(*errors, strict=True)]
+        root_of_all = spreads[:, None, None] * workspace.independent_root
+    own = np.linalg.norm(model.variance_roots @ to_fitted, axis=(1, 2))
+    of_all = np.linalg.norm(root_of_all @ to_fitted, axis=(1, 2))
+    return np.divide(own, of_all, out=unknown, where=(own > 0) & (of_all > 0))
 
 
 def _bends(tester: Tester | None, design: Design, part_dfs: Array) -> list[dict[int, Bend]]:
@@ -126,7 +106,7 @@ def _p_values(
     bends: list[dict[int, Bend]],
 ) -> Array:
     """That each term has no effect. Those with no penalty get Wald's test, by size."""
-    design = model.setting.design
+    design = model.workspace.design
     p_values = np.full((len(roots), len(design.terms)), np.nan)
     if tester:
         for number in design.penalised:
@@ -147,13 +127,13 @@ def _p_values(
 
 def _unknown(smoother: Smoother, number: int) -> list[Array]:
     """One fit's directions that only a barely informed choice of λ holds still."""
-    setting, found = smoother.model.setting, []
+    workspace, found = smoother.model.workspace, []
     for part, path in smoother.paths.items():
-        described, seen = setting.design.parts[part], path.seen[number]
+        described, seen = workspace.design.parts[part], path.seen[number]
         if described.smooths and np.count_nonzero(seen) < MIN_DIRECTIONS:
             unseen = smoother.frame.blocks[part].unseen
             directions = np.hstack([unseen, path.directions[number][:, ~seen]])
-            shares = np.abs(directions) * column_lengths(setting.sample.gram.mean_root)[:, None]
+            shares = np.abs(directions) * column_lengths(workspace.rows.gram.mean_root)[:, None]
             involved = shares > INVOLVED * shares.max(axis=0)
             involved[described.coefficients] = True
             found.append(directions * involved)
@@ -162,7 +142,7 @@ def _unknown(smoother: Smoother, number: int) -> list[Array]:
 
 def confined_terms(smoother: Smoother) -> Array:
     """Which terms have a coefficient that rests on one group or time. They lose their tests."""
-    design = smoother.model.setting.design
+    design = smoother.model.workspace.design
     variance = next(filter(None, smoother.model.dependent), None)
     return np.array([bool(variance and variance.confined[term].any()) for term in design.slices])
 
@@ -173,7 +153,7 @@ def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
     One group's summed score is zero along its own coefficient, and so says nothing of its error.
     A chosen λ still gives it one.
     """
-    design = smoother.model.setting.design
+    design = smoother.model.workspace.design
     variance = next(filter(None, smoother.model.dependent), None)
     if variance and variance.confined.any():
         confined = variance.confined.copy()
@@ -184,36 +164,28 @@ def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
     return [np.hstack([undetermined, *unknown]) if unknown else undetermined for unknown in each]
 
 
-def infer(smoother: Smoother, undetermined: Array) -> list[Inferred]:
-    """The sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
+def covariances_and_tests(
+    smoother: Smoother, undetermined: Array
+) -> tuple[Array, list[TermStatistics]]:
+    """Roots of the sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
 
     The solver left the ``undetermined`` directions free.
     """
-    model, influence = smoother.model, smoother.influence()
+    model = smoother.model
+    design = model.workspace.design
+    influence = smoother.influence()
     sandwich = influence @ smoother.quadratic.variance_roots.mT
     roots, rougher = widen_for_chosen_smoothing(smoother, sandwich)
-    dfs, part_dfs = _degrees_of_freedom(smoother, influence)
-    design, widenings = model.setting.design, widening_of(smoother)
+
+    part_dfs = _degrees_of_freedom_by_part(smoother, influence)
     firsts = np.searchsorted([part.term for part in design.parts], np.arange(len(design.terms)))
     term_dfs = np.add.reduceat(part_dfs, firsts, axis=1)
     tester = Tester(model, smoother.smoothing, smoother.quadratic) if design.penalised else None
     bends = _bends(tester, design, part_dfs)
     p_values = _p_values(model, tester, roots, undetermined, bends)
     p_values[:, confined_terms(smoother)] = np.nan
-    found, unknown = [], without_intervals(smoother, undetermined)
-    for k, variance in enumerate(model.dependent):
-        inference = Inference(
-            root=roots[k],
-            df=float(dfs[k]),
-            p_values=p_values[k],
-            n_rows=len(model.setting.sample.response),
-            n_zero=int(model.n_zero[k]),
-            rank=model.setting.white.rank,
-            rougher={term: fits.one(k) for term, fits in rougher.items()},
-            term_df=term_dfs[k],
-            widening=widenings[k],
-            dependence=variance.described if variance else None,
-            bends=bends[k],
-        )
-        found.append(Inferred(inference, unknown[k]))
-    return found
+    statistics = []
+    for k in range(len(roots)):
+        own_rougher = {term: fits.one(k) for term, fits in rougher.items()}
+        statistics.append(TermStatistics(p_values[k], term_dfs[k], bends[k], own_rougher))
+    return roots, statistics

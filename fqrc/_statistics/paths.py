@@ -3,7 +3,7 @@
 import numpy as np
 
 from fqrc._kernels.fits import posterior
-from fqrc._statistics.setting import UNSEEN
+from fqrc._statistics.workspace import UNSEEN
 from fqrc._types import Array
 
 # The prior of log λ is flat until about this many penalised degrees of freedom are left.

@@ -8,6 +8,7 @@ do without it.
 Every array may have leading axes, such as one for the fits of a stack.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ from scipy.special import chdtrc, fdtrc
 from fqrc._design.assembly import Design
 from fqrc._kernels.fits import middle
 from fqrc._solvers.frame import column_lengths
-from fqrc._solvers.gram import Gram, once
+from fqrc._solvers.gram import Gram
 from fqrc._statistics.density import squared_sizes
-from fqrc._statistics.setting import Setting
 from fqrc._statistics.smoother import Quadratic, Smoother
 from fqrc._statistics.working import WorkingModel
+from fqrc._statistics.workspace import Workspace
 from fqrc._types import Array
 
 # A test looks at a term smoothed to so many penalised degrees of freedom, or this share of all.
@@ -103,8 +104,8 @@ def bend_metric(gram: Gram, design: Design, term: int) -> Array:
     return np.asarray(np.linalg.qr(beyond, mode="r"))
 
 
-def _test_smoothing(setting: Setting, part: int) -> float:
-    block = setting.test_frame.blocks[part]
+def _test_smoothing(workspace: Workspace, part: int) -> float:
+    block = workspace.test_frame.blocks[part]
     return block.at_df(min(TEST_DF, TEST_SHARE * len(block.halfway)))
 
 
@@ -115,34 +116,34 @@ class Tester:
     """
 
     def __init__(self, model: WorkingModel, smoothing: Array, fitted: Quadratic | None) -> None:
-        self._model, self._setting, self._levels = model, model.setting, model.levels[:, None]
-        frame = self._setting.test_frame
+        self._model, self._workspace, self._levels = model, model.workspace, model.levels[:, None]
+        frame = self._workspace.test_frame
         self.quadratic = fitted if fitted and fitted.frame is frame else Quadratic.of(model, frame)
         self._smoothing = np.where(
-            smoothing > 0, smoothing, self._levels * self._setting.unsmoothed
+            smoothing > 0, smoothing, self._levels * self._workspace.unsmoothed
         )
-        self._columns = model.hessian_roots @ self._setting.white.back
-        if self._setting.design.fit_intercept:
+        self._columns = model.hessian_roots @ self._workspace.white.back
+        if self._workspace.design.fit_intercept:
             ones = self._columns[:, :, -1:]
             self._columns = self._columns - ones @ (ones.mT @ self._columns) / (ones.mT @ ones)
         self._unchanged: Smoother | None = None
 
     def _smoother(self, parts: list[int]) -> Smoother:
-        parts = [k for k in parts if self._setting.design.parts[k].rank]
+        parts = [k for k in parts if self._workspace.design.parts[k].rank]
         if not parts:
             self._unchanged = self._unchanged or Smoother(self.quadratic, self._smoothing)
             return self._unchanged
         values = self._smoothing.copy()
-        values[:, parts] = self._levels * [_test_smoothing(self._setting, part) for part in parts]
+        values[:, parts] = self._levels * [_test_smoothing(self._workspace, part) for part in parts]
         return Smoother(self.quadratic, values)
 
     def influence(self, parts: list[int]) -> Array:
         """The map from b to the coefficients of these adjacent parts."""
-        return self._smoother(parts).influence(self._setting.design.coefficients_of(parts))
+        return self._smoother(parts).influence(self._workspace.design.coefficients_of(parts))
 
     def _centred(self, parts: list[int]) -> Array:
         """The map from these parts' coefficients to values as long as their centred fitted ones."""
-        columns = self._columns[:, :, self._setting.design.coefficients_of(parts)]
+        columns = self._columns[:, :, self._workspace.design.coefficients_of(parts)]
         if columns.shape[1] > 2 * columns.shape[2] > 2:
             return np.asarray(np.linalg.qr(columns, mode="r"))
         if columns.shape[2] == 1:
@@ -153,16 +154,16 @@ class Tester:
         """The map from b to values as long as their centred fitted values."""
         return self._centred(parts) @ self.influence(parts)
 
-    @once
+    @cached_property
     def _own_rows(self) -> Array:
         """The fits whose gradient can be counted afresh from the sample. The others keep their b.
 
         In a fit in passes the sample only stands for all rows, and its duals do not add up to the
         gradient. Rows that were drawn with an eye on the responses serve only near the fit.
         """
-        model, design = self._model, self._setting.sample.design
+        model, design = self._model, self._workspace.rows.design
         own = np.array([len(dual) == len(design) for dual in model.duals])
-        own &= ~model.exact & (not self._setting.sample.informative)
+        own &= ~model.exact & (not self._workspace.rows.informative)
         for k in np.flatnonzero(own):
             error = np.linalg.norm(model.duals[k] @ design - model.gradients[k])
             own[k] = error <= ROUNDING * np.linalg.norm(model.duals[k]) * np.linalg.norm(design)
@@ -171,7 +172,7 @@ class Tester:
     def _null_coefs(self, smoother: Smoother, parts: list[int]) -> Array:
         """The working model's best fit among those in which these parts have no effect."""
         to_coefs = self.quadratic.frame.transform @ smoother.half.mT
-        effects = self._centred(parts) @ to_coefs[:, self._setting.design.coefficients_of(parts)]
+        effects = self._centred(parts) @ to_coefs[:, self._workspace.design.coefficients_of(parts)]
         products = effects @ effects.mT
         ridges = FAINT * products.trace(axis1=1, axis2=2) + np.finfo(float).tiny
         products += ridges[:, None, None] * np.eye(products.shape[1])
@@ -185,27 +186,27 @@ class Tester:
         The rows on the fit keep their duals. Any step would put them all on the side that opposes
         it, while the exact fit without the term would pass through as many others.
         """
-        model, sample, quadratic = self._model, self._setting.sample, self.quadratic
+        model, sample, quadratic = self._model, self._workspace.rows, self.quadratic
         margins = model.resolutions[:, None]
-        before = sample.response - model.coefs @ sample.design.T
-        after = sample.response - coefs @ sample.design.T
+        before = model.responses - model.coefs @ sample.design.T
+        after = model.responses - coefs @ sample.design.T
         crossed = (np.abs(before) > margins) & (np.abs(after) > margins) & (before * after < 0)
         gradients = model.gradients + (sample.weights * crossed * np.sign(after)) @ sample.design
-        fitted = model.hessian_roots @ (coefs @ self._setting.white.back.T)[..., None]
+        fitted = model.hessian_roots @ (coefs @ self._workspace.white.back.T)[..., None]
         scores = (quadratic.hessian_roots.mT @ fitted)[..., 0]
         scores += gradients @ quadratic.frame.transform
         return np.where(self._own_rows[:, None], scores, quadratic.scores)
 
     def _is_heavy(self, parts: list[int]) -> bool:
         """Whether a few large rows carry the term that has these parts."""
-        design, gram = self._setting.design, self._setting.sample.gram
+        design, gram = self._workspace.design, self._workspace.rows.gram
         sizes = squared_sizes(gram, design.slices[design.parts[parts[0]].term])
         return bool(gram.shares @ sizes**2 > HEAVY_KURTOSIS * (gram.shares @ sizes) ** 2)
 
     def _influence_and_scores(self, parts: list[int]) -> tuple[Array, Array]:
         """The map from b to these parts' coefficients, and the b by which to test them."""
         smoother = self._smoother(parts)
-        influence = smoother.influence(self._setting.design.coefficients_of(parts))
+        influence = smoother.influence(self._workspace.design.coefficients_of(parts))
         if self._is_heavy(parts) and self._own_rows.any():
             return influence, self._null_scores(self._null_coefs(smoother, parts))
         return influence, self.quadratic.scores
@@ -232,9 +233,9 @@ class Tester:
 
     def no_bend(self, term: int) -> Array:
         """For each fit, the p-value that this term's parts after its first are zero."""
-        design = self._setting.design
+        design = self._workspace.design
         influence, scores = self._influence_and_scores(design.parts_of(term)[1:])
-        metric = bend_metric(self._setting.sample.gram, design, term)
+        metric = bend_metric(self._workspace.rows.gram, design, term)
         return self._p_values(metric @ influence, scores)
 
     def with_draws(self, parts: list[int], draws: Array) -> Array:

@@ -1,15 +1,16 @@
 """The working model's fit under any λ: (H + P)⁻¹b, in a frame where P is diagonal."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fqrc._kernels.fits import cholesky, invert
-from fqrc._solvers.gram import LEAST_PIVOT, once, triangular
+from fqrc._solvers.gram import LEAST_PIVOT, triangular
 from fqrc._statistics.paths import Path
-from fqrc._statistics.setting import Frame
 from fqrc._statistics.working import WorkingModel
+from fqrc._statistics.workspace import PenaltyFrame
 from fqrc._types import Array
 
 # Past so many, LAPACK's blocked loops are quicker than the kernels', though it takes one at a time.
@@ -20,16 +21,16 @@ class Quadratic(NamedTuple):
     """A stack's H and its root, the root of its J, and its b, in one frame."""
 
     model: WorkingModel
-    frame: Frame
+    frame: PenaltyFrame
     hessians: Array
     hessian_roots: Array
     variance_roots: Array
     scores: Array
 
     @classmethod
-    def of(cls, model: WorkingModel, frame: Frame) -> "Quadratic":
+    def of(cls, model: WorkingModel, frame: PenaltyFrame) -> "Quadratic":
         roots = model.hessian_roots @ frame.loadings
-        fitted = model.hessian_roots @ (model.coefs @ model.setting.white.back.T)[..., None]
+        fitted = model.hessian_roots @ (model.coefs @ model.workspace.white.back.T)[..., None]
         scores = (roots.mT @ fitted)[..., 0] + model.gradients @ frame.transform
         return cls(
             model, frame, roots.mT @ roots, roots, model.variance_roots @ frame.loadings, scores
@@ -68,7 +69,7 @@ class Smoother:
 
     @classmethod
     def of(cls, model: WorkingModel, smoothing: Array) -> "Smoother":
-        return cls(Quadratic.of(model, model.setting.frame), smoothing)
+        return cls(Quadratic.of(model, model.workspace.frame), smoothing)
 
     def at(self, smoothing: Array) -> "Smoother":
         return Smoother(self.quadratic, smoothing)
@@ -102,10 +103,10 @@ class Smoother:
             scores=(quadratic.scores[:, None] @ moves)[:, 0],
             directions=self.frame.transform @ moves,
             dispersions=self.model.dispersions,
-            smooths=self.model.setting.design.parts[part].smooths,
+            smooths=self.model.workspace.design.parts[part].smooths,
         )
 
-    @once
+    @cached_property
     def paths(self) -> dict[int, Path]:
         """Of every penalty whose λ is chosen."""
-        return {part: self.path(part) for part in self.model.setting.design.tuned}
+        return {part: self.path(part) for part in self.model.workspace.design.tuned}

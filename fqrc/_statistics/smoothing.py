@@ -1,21 +1,15 @@
-"""Choosing λ for each fit by its own data: by the working model's posterior, or by GACV."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+"""Choose λ for each fit by its own data: by the working model's posterior, or by GACV."""
 
 import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._kernels.fits import middle, typical
-from fqrc._solvers.family import Family
-from fqrc._solvers.problem import Optimum
-from fqrc._statistics.dependence import Scores
+from fqrc._statistics.batch import Batch, Errors, Trace
 from fqrc._statistics.gacv import Gacv
+from fqrc._statistics.local import LocalProblem
 from fqrc._statistics.paths import Path
-from fqrc._statistics.setting import Setting
 from fqrc._statistics.smoother import Smoother
-from fqrc._statistics.working import WorkingModel, pooling, working_model
+from fqrc._statistics.working import pooling
 from fqrc._types import Array
 
 RULES = ("auto", "gacv")
@@ -24,10 +18,12 @@ MAX_REFITS = 8
 # Several λ are moved in turn, at most so many times each, before the next refit.
 MAX_SWEEPS = 3
 # λ has settled once its degrees of freedom move by less than this, plus this share of them.
-SETTLED_DF, SETTLED_SHARE = 0.25, 0.1
+SETTLED_DF = 0.25
+SETTLED_SHARE = 0.1
 # The first fit is rough, so that its residuals show the errors' scale, yet far from interpolating:
 # it has this share of each penalty's directions, and at least so many rows for each of them all.
-FIRST_SHARE, FIRST_ROWS_PER_DF = 0.7, 8
+FIRST_SHARE = 0.7
+FIRST_ROWS_PER_DF = 8
 # The errors' density is first guessed to be 1 over so many of the responses' typical distances.
 FIRST_WIDTH = 4
 # With fewer rows than this for each degree of freedom, no residuals would be left to judge it by.
@@ -38,76 +34,20 @@ EDGE = 1.5
 GACV_CANDIDATES = 17
 
 
-class Trace(NamedTuple):
-    """The criterion over one penalty's candidates."""
-
-    values: Array
-    criterion: Array
-
-
-@dataclass
-class Choice:
-    """One fit's λ, and what is known on the way to them.
-
-    Those of the penalties ``open`` are for its own data to choose. ``coef`` is the last fit, and
-    ``hessian`` its H in white, if that fit was close to the one under these ``values``.
-    """
-
-    quantile: float
-    values: Array
-    open: list[int]
-    scores: Scores | None = None
-    coef: Array | None = None
-    hessian: Array | None = None
-    traces: dict[int, Trace] = field(default_factory=dict)
-    at_rough_edge: set[int] = field(default_factory=set)
-
-    @classmethod
-    def of(cls, design: Design, quantile: float, number: int) -> "Choice":
-        """Until ``begin`` has set them, the λ to be chosen are 1."""
-        given = design.smoothing(number)
-        return cls(quantile, np.where(np.isnan(given), 1.0, given), design.tuned)
-
-
-def begin(setting: Setting, choices: Sequence[Choice]) -> None:
-    """Set provisional λ from the sample's scale."""
-    sample, tuned = setting.sample, setting.design.tuned
-    spread = typical(sample.response, centre=middle(sample.response)) or 1.0
-    level = sample.gram.total / (FIRST_WIDTH * spread)
+def start(local: LocalProblem, batch: Batch) -> None:
+    """Give each λ that is to be chosen a rough value, from the scale of y."""
+    workspace = local.workspace
+    tuned = batch.design.tuned
+    most_df = workspace.n_rows / FIRST_ROWS_PER_DF / len(tuned)
+    for_unit_level = []
     for part in tuned:
-        block, room = setting.frame.blocks[part], len(sample.response) / FIRST_ROWS_PER_DF
-        value = level * block.at_df(min(FIRST_SHARE * len(block.halfway), room / len(tuned)))
-        for choice in choices:
-            choice.values[part] = value
-
-
-def solve_choices(
-    family: Family, choices: Sequence[Choice], solver: str | None = None
-) -> list[Optimum]:
-    """Fit each under its present λ, from its last fit or else from its neighbour's."""
-    starts: list[Array] = []
-    while len(starts) < len(choices) and (coef := choices[len(starts)].coef) is not None:
-        starts.append(coef)
-    quantiles = np.array([choice.quantile for choice in choices])
-    optima = family.solve(quantiles, np.array([c.values for c in choices]), solver, starts)
-    for choice, optimum in zip(choices, optima, strict=True):
-        choice.coef = optimum.coef
-    return optima
-
-
-def smoother_at(
-    setting: Setting, choices: Sequence[Choice], optima: list[Optimum], pooled: float = 0.0
-) -> Smoother:
-    """The working model of the choices' fits, under their λ."""
-    model = working_model(
-        setting,
-        np.array([choice.quantile for choice in choices]),
-        optima,
-        scores=[choice.scores for choice in choices],
-        hessians=[choice.hessian for choice in choices],
-        pooled=pooled,
-    )
-    return Smoother.of(model, np.array([choice.values for choice in choices]))
+        block = workspace.frame.blocks[part]
+        for_unit_level.append(block.at_df(min(FIRST_SHARE * len(block.halfway), most_df)))
+    for fits in batch.by_point(batch.every_fit):
+        response = local.responses(int(batch.points[fits[0]]))
+        spread = typical(response, centre=middle(response)) or 1.0
+        level = workspace.rows.gram.total / (FIRST_WIDTH * spread)
+        batch.smoothing[fits[:, None], tuned] = level * np.array(for_unit_level)
 
 
 def roughest_allowed(path: Path, design: Design, n_rows: int) -> Array:
@@ -118,103 +58,127 @@ def roughest_allowed(path: Path, design: Design, n_rows: int) -> Array:
 
 def nearest_the_mean(path: Path, coefficients: slice, roughest: Array) -> Array:
     """For each fit, the λ whose fit of these coefficients is nearest their posterior mean."""
-    errors = path.fits - (path.scores * path.mean_shrinking)[:, None]
-    moves = errors @ path.directions[:, coefficients].mT
+    posterior_mean = path.scores * path.mean_shrinking
+    moves = (path.fits - posterior_mean[:, None]) @ path.directions[:, coefficients].mT
     distances = np.vecdot(moves, moves)
     distances[np.arange(distances.shape[1]) < roughest[:, None]] = np.inf
     return path.grid[np.arange(len(roughest)), distances.argmin(axis=1)]
 
 
-def _record(choice: Choice, part: int, trace: Trace, can_be_rough: bool) -> None:
-    choice.traces[part] = trace
-    choice.at_rough_edge.discard(part)
-    if can_be_rough and choice.values[part] <= EDGE * trace.values[0]:
-        choice.at_rough_edge.add(part)
+def trace_of(path: Path, place: int, roughest: Array) -> Trace:
+    """Of the fit in this place of the stack."""
+    allowed = slice(roughest[place], None)
+    return Trace(path.grid[place, allowed], path.criterion[place, allowed])
 
 
-def _by_posterior(smoother: Smoother, choices: Sequence[Choice], n_rows: int) -> Array:
-    """Move each open λ to where its fit is nearest the posterior mean. True where little moved.
+def _record(batch: Batch, fit: int, part: int, trace: Trace, seen: Array) -> None:
+    """``seen`` marks the penalty's directions of which the data says something."""
+    can_be_rough = batch.design.parts[part].smooths and seen.any()
+    at_edge = batch.smoothing[fit, part] <= EDGE * trace.values[0]
+    batch.traces[fit][part] = trace
+    batch.at_rough_edge[fit, part] = can_be_rough and at_edge
 
-    One factorisation of H + P serves every penalty, until one of them has moved enough to matter.
+
+def _by_posterior(smoother: Smoother, batch: Batch, fits: Array, n_rows: int) -> Array:
+    """Move each undecided λ to where its fit is nearest the posterior mean.
+
+    Returns the fits whose λ moved too little to call for a refit. A fit's factorisation of H + P
+    serves all its penalties, until one of them has moved enough to matter.
     """
-    design, first = smoother.model.setting.design, smoother.smoothing
-    values, stale, steady = first.copy(), False, np.ones(len(choices), dtype=bool)
+    design = batch.design
+    at_refit = smoother.smoothing
+    factorised = at_refit.copy()
+    undecided = batch.undecided[fits]
     # In an order that the data gives, so that the order of the terms cannot matter.
-    open_parts = {part for choice in choices for part in choice.open}
-    parts = sorted(open_parts, key=lambda part: smoother.frame.blocks[part].evenness)
-    for _ in range(MAX_SWEEPS if len(parts) > 1 else 1):
-        steady[:], quiet = True, True
+    parts = np.flatnonzero(undecided.any(axis=0)).tolist()
+    parts.sort(key=lambda part: smoother.frame.blocks[part].evenness)
+    several = undecided.sum(axis=1) > 1
+    sweeping = smoother.model.dispersions > 0
+    settled = np.ones(len(fits), dtype=bool)
+    for _ in range(MAX_SWEEPS):
+        settled[sweeping] = True
+        moved = np.zeros(len(fits), dtype=bool)
         for part in parts:
-            smoother = smoother.at(values) if stale else smoother
-            path, described = smoother.path(part), design.parts[part]
+            if (factorised != smoother.smoothing).any():
+                smoother = smoother.at(factorised)
+            path = smoother.path(part)
             roughest = roughest_allowed(path, design, n_rows)
-            best, last = (
-                nearest_the_mean(path, described.coefficients, roughest),
-                values[:, part].copy(),
-            )
-            for k, choice in enumerate(choices):
-                if part in choice.open and smoother.model.dispersions[k] > 0:
-                    choice.values[part] = values[k, part] = best[k]
-                    trace = Trace(path.grid[k, roughest[k] :], path.criterion[k, roughest[k] :])
-                    _record(choice, part, trace, described.smooths and path.seen[k].any())
-            dfs = path.df(values[:, part])
-            steady &= abs(dfs - path.df(first[:, part])) <= SETTLED_DF + SETTLED_SHARE * dfs
-            stale = len(parts) > 1 and bool((abs(dfs - path.df(last)) > SETTLED_DF).any())
-            quiet &= not stale
-        if quiet:
+            best = nearest_the_mean(path, design.parts[part].coefficients, roughest)
+            df_before = path.df(batch.smoothing[fits, part])
+            moving = sweeping & undecided[:, part]
+            batch.smoothing[fits[moving], part] = best[moving]
+            for place in np.flatnonzero(moving).tolist():
+                _record(batch, fits[place], part, trace_of(path, place, roughest), path.seen[place])
+
+            df = path.df(batch.smoothing[fits, part])
+            since_refit = abs(df - path.df(at_refit[:, part]))
+            settled[moving & (since_refit > SETTLED_DF + SETTLED_SHARE * df)] = False
+            stale = several & (abs(df - df_before) > SETTLED_DF)
+            factorised[stale] = batch.smoothing[fits[stale]]
+            moved |= stale
+        sweeping = moved
+        if not sweeping.any():
             break
-    return steady
+    return settled
 
 
-def _by_gacv(gacv: Gacv, family: Family, smoother: Smoother, choice: Choice) -> None:
-    design = smoother.model.setting.design
-    for part in choice.open * min(2, len(choice.open)):
-        path = smoother.at(choice.values[None]).path(part)
-        values = np.repeat(choice.values[None], GACV_CANDIDATES, axis=0)
-        values[:, part] = np.geomspace(path.grid[0, 0], path.grid[0, -1], GACV_CANDIDATES)
-        starts = [] if choice.coef is None else [choice.coef]
-        fits = family.solve(np.full(len(values), choice.quantile), values, starts=starts)
-        criterion = np.array([gacv(design.penalty(values[k]), fit) for k, fit in enumerate(fits)])
+def _by_gacv(local: LocalProblem, batch: Batch, fit: int, smoother: Smoother) -> None:
+    """``smoother`` is this fit's alone. Several λ are each chosen twice, in turn."""
+    point = int(batch.points[fit])
+    quantile = float(batch.quantiles[fit])
+    target = local.targets(point)
+    gacv = Gacv(local, point, quantile, batch.optimum(fit))
+    parts = np.flatnonzero(batch.undecided[fit]).tolist()
+    for part in parts * min(2, len(parts)):
+        path = smoother.at(batch.smoothing[[fit]]).path(part)
+        candidates = np.repeat(batch.smoothing[[fit]], GACV_CANDIDATES, axis=0)
+        candidates[:, part] = np.geomspace(path.grid[0, 0], path.grid[0, -1], GACV_CANDIDATES)
+        quantiles = np.full(GACV_CANDIDATES, quantile)
+        optima = local.family.solve(target, quantiles, candidates, None, [batch.optimum(fit).coef])
+        penalties = map(batch.design.penalty, candidates)
+        criterion = np.array(list(map(gacv, penalties, optima)))
         # Of candidates that rounding alone tells apart, the smoothest.
-        chosen = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-10))[-1]
-        choice.values, choice.coef = values[chosen].copy(), fits[chosen].coef
-        can_be_rough = design.parts[part].smooths and bool(path.seen.any())
-        _record(choice, part, Trace(values[:, part], criterion), can_be_rough)
+        best = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-10))[-1]
+        batch.smoothing[fit] = candidates[best]
+        batch.keep(np.array([fit]), [optima[best]], finished=False)
+        _record(batch, fit, part, Trace(candidates[:, part], criterion), path.seen)
 
 
-class Last(NamedTuple):
-    """The last fits that were made in choosing, and their working model under the λ tried."""
+def _refit(local: LocalProblem, batch: Batch, fits: Array, pooled: float) -> Smoother:
+    for fit in fits:
+        batch.hessians[fit] = None
+    local.solve(batch, fits)
+    smoother = local.smoother(batch, fits, pooled)
+    model = smoother.model
+    for fit, errors, dispersion in zip(fits, model.errors, model.dispersions, strict=True):
+        batch.errors[fit] = None
+        if errors is not None and dispersion > 0:
+            batch.errors[fit] = Errors(errors, local.workspace.rows.weights)
+    return smoother
 
-    optima: list[Optimum]
-    smoother: Smoother
 
-    @property
-    def model(self) -> WorkingModel:
-        return self.smoother.model
+def choose(local: LocalProblem, batch: Batch, fits: Array, rule: str) -> Smoother:
+    """Decide these fits' undecided λ. Returns the working model of the last refit."""
+    if rule == "gacv":
+        smoother = _refit(local, batch, fits, pooled=0.0)
+        for place in np.flatnonzero(smoother.model.dispersions).tolist():
+            alone = Smoother.of(smoother.model.one(place), smoother.smoothing[[place]])
+            _by_gacv(local, batch, fits[place], alone)
+        batch.undecided[fits] = False
+        return smoother
 
-
-def choose(
-    setting: Setting, family: Family, choices: Sequence[Choice], rule: str, n_rows: int
-) -> Last:
-    """Settle λ for ``n_rows`` rows, whose loss is the family's plus a constant.
-
-    The setting's sample stands for the same rows.
-    """
-    pooled = pooling(setting.sample) if rule == "auto" else 0.0
+    pooled = pooling(local.workspace)
+    unsettled = fits
     for _ in range(MAX_REFITS):
-        for choice in choices:
-            choice.hessian = None
-        optima = solve_choices(family, choices)
-        last = Last(optima, smoother := smoother_at(setting, choices, optima, pooled))
-        if rule == "gacv":
-            for k in smoother.model.dispersions.nonzero()[0].tolist():
-                gacv = Gacv(family.problem, setting.sample, optima[k], choices[k].quantile, n_rows)
-                alone = Smoother.of(smoother.model.one(k), smoother.smoothing[k, None])
-                _by_gacv(gacv, family, alone, choices[k])
+        smoother = _refit(local, batch, unsettled, pooled)
+        settled = _by_posterior(smoother, batch, unsettled, local.n_rows)
+        if not pooled:
+            for fit, hessian in zip(
+                unsettled[settled], smoother.model.hessians[settled], strict=True
+            ):
+                batch.hessians[fit] = hessian
+        unsettled = unsettled[~settled]
+        if not len(unsettled):
             break
-        steady = _by_posterior(smoother, choices, n_rows)
-        for k in [] if pooled else steady.nonzero()[0].tolist():
-            choices[k].hessian = smoother.model.hessians[k]
-        if not (choices := [choices[k] for k in (~steady).nonzero()[0].tolist()]):
-            break
-    return last
+    batch.undecided[fits] = False
+    return smoother

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from fqrc._statistics.cells import Table, Times, add_by
+from fqrc._statistics.cells import CellSums, Times, add_by
 from fqrc._statistics.schedule import Schedule, in_words, schedule_of
 from fqrc._types import Array
 
@@ -56,7 +56,7 @@ class TimeCells:
     Times without weight help to set the step, so that it is the same for any subpopulation.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CellSums) -> None:
         times: Times = table.cells
         order = np.argsort(times.values)[: np.count_nonzero(np.isfinite(times.values))]
         schedule, step = _schedule(times, times.values[order])

@@ -9,25 +9,28 @@ All of it is for a stack of fits on one sample: every array has a first axis for
 are kept in the sample's white coordinates, where they are well conditioned.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from fqrc._kernels.fits import cholesky, invert
-from fqrc._sampling.draws import Sample
+from fqrc._sampling.sample import WeightedRows
 from fqrc._solvers.gram import triangular
 from fqrc._solvers.problem import Optimum, slopes
-from fqrc._statistics.censoring import uncensored
 from fqrc._statistics.density import estimate_densities
-from fqrc._statistics.dependence import Scores, Variance, Whitened
-from fqrc._statistics.setting import Setting
+from fqrc._statistics.dependence import ScoreSums, Variance, Whitened
+from fqrc._statistics.workspace import Workspace
 from fqrc._types import Array
 
 # With few rows a coefficient, the fit's own error passes for unequal densities, and then hides
 # real effects from the choice of λ. For that choice H is pooled: wholly with the first of these
 # numbers of rows a coefficient, and not at all from the second on.
-POOLED_ROWS = 4, 12
+POOLED_ROWS = (4, 12)
+
+# One fit's residuals with the censored ones completed, from its y, its fitted values, its
+# resolution and the rows' weights.
+Uncensor = Callable[[Array, Array, float, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class WorkingModel:
     part in the gradient, if the solver was given these same rows.
     """
 
-    setting: Setting
+    workspace: Workspace
+    responses: Array
     quantiles: Array
     coefs: Array
     resolutions: Array
@@ -68,116 +72,137 @@ class WorkingModel:
     @property
     def levels(self) -> Array:
         """The mean of H's diagonal: the total weight, times a mean density."""
-        return self.hessians.trace(axis1=1, axis2=2) / max(self.setting.white.rank, 1)
+        return self.hessians.trace(axis1=1, axis2=2) / max(self.workspace.white.rank, 1)
 
 
-def _hessians(
-    setting: Setting, fitted: Array, resolutions: Array, quantiles: Array, known: list[Array | None]
-) -> tuple[Array, list[Array | None]]:
-    """H, and the residuals in units of their scale, for the fits whose H is not ``known``."""
-    hessians, errors = list(known), list[Array | None]([None] * len(known))
-    if wanted := [k for k, hessian in enumerate(known) if hessian is None]:
-        sample, fitted, resolutions = setting.sample, fitted[wanted], resolutions[wanted]
-        residuals, levels = sample.response - fitted, quantiles[wanted]
-        if limits := setting.design.limits:
-            # Responses may have been pushed beyond their bounds.
-            fits = zip(sample.response.clip(*limits) - fitted, resolutions, strict=True)
-            rows = sample.response, sample.weights
-            residuals = np.array([uncensored(*fit, *rows, limits) for fit in fits])
-        found = estimate_densities(sample, setting.sizes, fitted, residuals, resolutions, levels)
-        scaled = residuals * found.modelled * (np.abs(residuals) > resolutions[:, None])
-        for place, k in enumerate(wanted):
-            hessians[k], errors[k] = found.hessians[place], scaled[place]
-    return np.array(hessians), errors
+def _residuals_for_densities(
+    workspace: Workspace,
+    responses: Array,
+    fitted: Array,
+    resolutions: Array,
+    uncensor: Uncensor | None,
+) -> Array:
+    if uncensor is None:
+        return responses - fitted
+    fits = zip(responses, fitted, resolutions, strict=True)
+    return np.array([uncensor(*fit, workspace.rows.weights) for fit in fits])
 
 
-def pooling(sample: Sample) -> float:
+def pooling(workspace: Workspace) -> float:
     """The share of H that is replaced by that of equal densities when λ is chosen."""
-    (n_rows, size), (few, enough) = sample.design.shape, POOLED_ROWS
-    return min(max((enough - n_rows / size) / (enough - few), 0.0), 1.0)
+    few, enough = POOLED_ROWS
+    rows_per_coefficient = workspace.n_rows / workspace.design.size
+    return min(max((enough - rows_per_coefficient) / (enough - few), 0.0), 1.0)
 
 
 def _squared_slopes(
-    sample: Sample, optima: Sequence[Optimum], residuals: Array, on_the_fit: Array, quantiles: Array
+    rows: WeightedRows,
+    optima: Sequence[Optimum],
+    residuals: Array,
+    on_the_fit: Array,
+    quantiles: Array,
 ) -> Array:
     """Each row's ψ², or its mean where that serves."""
-    if sample.informative:
+    if rows.informative:
         # The draws depend on ψ, so its square cannot be replaced by its mean.
-        duals = np.array([optimum.dual for optimum in optima]) / sample.weights
+        duals = np.array([optimum.dual for optimum in optima]) / rows.weights
         return np.where(on_the_fit, duals, slopes(residuals, quantiles[:, None])) ** 2
     # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
-    usual, (n_rows, size) = (quantiles * (1 - quantiles))[:, None], sample.design.shape
+    usual, (n_rows, size) = (quantiles * (1 - quantiles))[:, None], rows.design.shape
     untied = (on_the_fit.sum(axis=1, keepdims=True) <= size) & (size < n_rows / 2)
     return np.where(on_the_fit & untied, np.maximum(usual - 1 / 6, 0), usual)
 
 
 def _dependent_variance(
-    setting: Setting, scores: Scores, quantile: float, hessian_root: Array, axes: Array
+    workspace: Workspace, scores: ScoreSums, quantile: float, hessian_root: Array, axes: Array
 ) -> Variance:
-    white, spread = setting.white, np.sqrt(quantile * (1 - quantile))
+    white, spread = workspace.white, np.sqrt(quantile * (1 - quantile))
     return scores.variance(
         lambda: Whitened.by(triangular(hessian_root @ white.back), white.transform @ axes),
-        lambda: spread * setting.independent_root @ white.back,
+        lambda: spread * workspace.independent_root @ white.back,
     )
 
 
-def _variance_roots(setting: Setting, squares: Array, dependent: list[Variance | None]) -> Array:
+def _variance_roots(
+    workspace: Workspace, squares: Array, dependent: list[Variance | None]
+) -> Array:
     """Dependent rows have the variance of all rows' scores, and then that of any draws."""
-    sample, white = setting.sample, setting.white
+    rows, white = workspace.rows, workspace.white
     if not any(dependent):
-        return white.roots(sample.variances * squares)
+        return white.roots(rows.variances * squares)
     whole = np.zeros((len(squares), white.rank, white.rank))
     for k, found in enumerate(dependent):
         if found:
             whole[k] = found.root @ white.transform
-    if not (drawn := sample.drawn_variances).any():
+    if not (drawn := rows.drawn_variances).any():
         return whole
     return np.concatenate([whole, white.roots(drawn * squares)], axis=1)
 
 
-def _count_zeros(sample: Sample, on_the_fit: Array, rank: int) -> int:
+def _count_zeros(rows: WeightedRows, on_the_fit: Array, rank: int) -> int:
     """Any fit passes through ``rank`` rows. The others count by their share of all rows."""
-    if sample.copies is None and sample.weights is sample.own_weights:
+    if rows.copies is None and rows.weights is rows.own_weights:
         return int(np.count_nonzero(on_the_fit))
-    stands_for = sample.weights / sample.own_weights if sample.copies is None else sample.copies
+    stands_for = rows.weights / rows.own_weights if rows.copies is None else rows.copies
     counts = np.sort(stands_for[on_the_fit])
-    spared = min(rank, len(counts)) if sample.copies is None else 0
+    spared = min(rank, len(counts)) if rows.copies is None else 0
     return spared + round(len(stands_for) * counts[: len(counts) - spared].sum() / stands_for.sum())
 
 
 def working_model(
-    setting: Setting,
+    workspace: Workspace,
+    responses: Array,
     quantiles: Array,
     optima: Sequence[Optimum],
-    scores: Sequence[Scores | None],
+    scores: Sequence[ScoreSums | None],
     hessians: Sequence[Array | None],
     pooled: float = 0.0,
+    uncensor: Uncensor | None = None,
 ) -> WorkingModel:
     """A fit's ``scores`` are given if its rows are dependent, and its H if a close fit had one."""
-    sample, rank = setting.sample, setting.white.rank
+    rows = workspace.rows
+    rank = workspace.white.rank
     coefs = np.array([optimum.coef for optimum in optima])
     resolutions = np.array([optimum.resolution for optimum in optima])
-    residuals = sample.response - (fitted := coefs @ sample.design.T)
+    fitted = workspace.fitted(coefs)
+    residuals = responses - fitted
     on_the_fit = np.abs(residuals) <= resolutions[:, None]
     exact = on_the_fit.all(axis=1)
 
-    known = [None if exact[k] else hessian for k, hessian in enumerate(hessians)]
-    matrices, errors = _hessians(setting, fitted, resolutions, quantiles, known)
+    # H, from each row's density.
+    known = list(hessians)
+    errors: list[Array | None] = [None] * len(known)
+    new = [k for k, hessian in enumerate(known) if hessian is None or exact[k]]
+    if new:
+        seen = _residuals_for_densities(
+            workspace, responses[new], fitted[new], resolutions[new], uncensor
+        )
+        found = estimate_densities(
+            rows, workspace.sizes, fitted[new], seen, resolutions[new], quantiles[new]
+        )
+        scaled = seen * found.modelled * (np.abs(seen) > resolutions[new, None])
+        for place, k in enumerate(new):
+            known[k] = found.hessians[place]
+            errors[k] = scaled[place]
+    matrices = np.array(known)
     if pooled and rank:
         levels = matrices.trace(axis1=1, axis2=2)[:, None, None] / rank
         matrices = (1 - pooled) * matrices + pooled * levels * np.eye(rank)
-    lower = cholesky(matrices)[0]
-    roots, axes = lower.mT, invert(lower).mT
-    dependent = [
-        _dependent_variance(setting, summed, quantiles[k], roots[k], axes[k])
-        if summed and not exact[k]
-        else None
-        for k, summed in enumerate(scores)
-    ]
-    squares = _squared_slopes(sample, optima, residuals, on_the_fit, quantiles) * ~exact[:, None]
-    variance_roots = _variance_roots(setting, squares, dependent)
+    lower, _ = cholesky(matrices)
+    roots = lower.mT
+    axes = invert(lower).mT
+
+    # J, from the rows' slopes or from their sums.
+    dependent: list[Variance | None] = [None] * len(known)
+    for k, summed in enumerate(scores):
+        if summed and not exact[k]:
+            dependent[k] = _dependent_variance(workspace, summed, quantiles[k], roots[k], axes[k])
+    squares = _squared_slopes(rows, optima, residuals, on_the_fit, quantiles) * ~exact[:, None]
+    variance_roots = _variance_roots(workspace, squares, dependent)
+
     return WorkingModel(
-        setting=setting,
+        workspace=workspace,
+        responses=responses,
         quantiles=quantiles,
         coefs=coefs,
         resolutions=resolutions,
@@ -188,7 +213,7 @@ def working_model(
         variance_roots=variance_roots,
         dispersions=np.square(variance_roots @ axes).sum(axis=(1, 2)) / max(rank, 1),
         exact=exact,
-        n_zero=np.array([_count_zeros(sample, rows, rank) for rows in on_the_fit]),
+        n_zero=np.array([_count_zeros(rows, on_it, rank) for on_it in on_the_fit]),
         dependent=dependent,
         errors=errors,
         duals=[optimum.dual for optimum in optima],

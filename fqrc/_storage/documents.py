@@ -1,7 +1,7 @@
 """A model as a document of plain values, and back. See docs/file-format.md.
 
-The stored names are written out here and in models.py and profiles.py, not taken from the classes,
-so that renaming a field cannot change the format unnoticed.
+The stored names are written out here, in scalar_models.py and in profiles.py. They are not taken
+from the classes, so that renaming a field cannot change the format unnoticed.
 """
 
 import os
@@ -17,18 +17,25 @@ from fqrc._design.terms import KINDS
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
+from fqrc._model.fits import Fits
 from fqrc._model.fitted import Fitted
 from fqrc._model.profile import Profile
 from fqrc._model.response import Response
+from fqrc._statistics.dependence import Dependence
 from fqrc._storage import archive
 from fqrc._storage.migrations import migrate
-from fqrc._storage.models import model_document, model_from
 from fqrc._storage.profiles import check_profile, profile_document, profile_from
-from fqrc._storage.soundness import check_common, check_model, check_response, has_shape, require
+from fqrc._storage.scalar_models import check_scalar, scalar_document, scalar_from
+from fqrc._storage.soundness import check_common, check_fits, check_response, has_shape, require
 
 T = TypeVar("T")
 _RESPONSE = ("transform", "lower", "upper", "centre", "scale", "name")
 _COMMON = ("method", "rule", "n_rows", "n_dropped", "neighbours", "offsets", "heap")
+_FITS = (
+    *("quantiles", "coefs", "smoothing", "errors", "undetermined"),
+    *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
+    *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening"),
+)
 
 
 def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
@@ -38,6 +45,8 @@ def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
         | term.document()
         for term in model.design.terms
     ]
+    fits = {name: getattr(model.fits, name) for name in _FITS}
+    fits["dependence"] = model.fits.dependence and model.fits.dependence._asdict()
     return {
         "version": archive.VERSION,
         "terms": terms,
@@ -46,6 +55,7 @@ def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
         "response": [getattr(model.response, key) for key in _RESPONSE],
         "fitted_range": model.response.fitted_range,
         **{key: getattr(model, key) for key in _COMMON},
+        "fits": fits,
         "several": fitted.several,
         "named": fitted.named,
         "missing": fitted.missing,
@@ -53,10 +63,10 @@ def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
         "feature_names": columns.labels if columns.are_names else None,
         "labels": None if columns.are_names else columns.labels,
         "own_grid": columns.own_grid,
-    } | (profile_document(model) if isinstance(model, Profile) else model_document(model))
+    } | (profile_document(model) if isinstance(model, Profile) else scalar_document(model))
 
 
-def _design(saved: dict[str, Any], response: Response, shapes: list[tuple[int, ...]]) -> Design:
+def _design(saved: dict[str, Any], shapes: list[tuple[int, ...]]) -> Design:
     """A given λ is a number, or has one of these shapes."""
     for entry in saved["terms"]:
         require(has_shape(entry["columns"], None, kind="i"), "columns")
@@ -72,7 +82,7 @@ def _design(saved: dict[str, Any], response: Response, shapes: list[tuple[int, .
         )
         for entry in saved["terms"]
     ]
-    design = Design(tuple(terms), saved["fit_intercept"], limits=response.limits)
+    design = Design(tuple(terms), saved["fit_intercept"])
     n_columns = design.n_features
     check_size(n_columns, design.size)
     require(has_shape(saved["operator"], n_columns, design.size), "operator")
@@ -87,19 +97,32 @@ def from_document(saved: dict[str, Any]) -> Fitted[Any]:
     described = dict(zip(_RESPONSE, saved["response"], strict=True))
     response = Response(**described, fitted_range=saved["fitted_range"])
     check_response(response)
-    curves, names = "profile" in saved, saved["feature_names"]
-    shape = saved["profile"]["typical"].shape if curves else (len(saved["fits"]),)
-    design = _design(saved, response, [shape, shape[-1:]])
-    cells = shape[-1] * (saved["n_features"] + design.size**2 * (not curves))
-    check_limit("the size of its results", cells, MAX_MODEL_CELLS, "")
-    common = {key: saved[key] for key in _COMMON}
-    model: Any = (profile_from if curves else model_from)(saved, design, response, **common)
-    columns = Columns(
-        saved["n_features"], names or saved["labels"], names is not None, saved["own_grid"]
+    kept = saved["fits"]
+    fits = Fits(
+        **{name: kept[name] for name in _FITS},
+        dependence=kept["dependence"] and Dependence(**kept["dependence"]),
     )
+    of_curves = "profile" in saved
+    shape = fits.coefs.shape[:2]
+    design = _design(saved, [shape, shape[1:]] if of_curves else [shape[1:]])
+    cells_a_quantile = saved["n_features"] + (0 if of_curves else design.size**2)
+    check_limit("the size of its results", shape[1] * cells_a_quantile, MAX_MODEL_CELLS, "")
+
+    common = {key: saved[key] for key in _COMMON}
+    build = profile_from if of_curves else scalar_from
+    model: Any = build(saved, design=design, fits=fits, response=response, **common)
+    check_fits(fits, model.point_design)
+    if of_curves:
+        check_profile(model)
+    else:
+        check_scalar(model)
+
+    names = saved["feature_names"]
+    labels = names or saved["labels"]
+    columns = Columns(saved["n_features"], labels, names is not None, saved["own_grid"])
     missing = check_choice("missing", saved["missing"], MISSING)
-    (check_profile if curves else check_model)(model)
-    check_common(fitted := Fitted(model, saved["several"], saved["named"], missing, columns))
+    fitted = Fitted(model, saved["several"], saved["named"], missing, columns)
+    check_common(fitted)
     return fitted
 
 

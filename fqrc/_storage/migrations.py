@@ -4,7 +4,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from fqrc._limits import MAX_MODEL_CELLS, check_limit
+from fqrc._types import Array
+
 Document = dict[str, Any]
+_FIGURES_OF_VERSION_3 = (
+    *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
+    *("df", "n_rows", "n_zero", "rank", "widening"),
+)
 
 
 def _from_version_1(saved: Document) -> Document:
@@ -44,15 +53,57 @@ def _from_version_2(saved: Document) -> Document:
     }
 
 
+def _padded(matrices: list[Array]) -> Array:
+    """With axes for one point and for the quantiles, and columns of zeros up to the widest."""
+    height = len(matrices[0])
+    width = max(matrix.shape[1] for matrix in matrices)
+    check_limit("the size of its results", len(matrices) * height * width, 4 * MAX_MODEL_CELLS, "")
+    stacked = np.zeros((1, len(matrices), height, width))
+    for room, matrix in zip(stacked[0], matrices, strict=True):
+        room[:, : matrix.shape[1]] = matrix
+    return stacked
+
+
+def _scalar_fits_as_arrays(saved: Document) -> Document:
+    """Until version 3, each quantile's fit was a document of its own."""
+    fits = saved["fits"]
+    described = [fit["dependence"] or {} for fit in fits]
+    figures = {name: [fit[name] for fit in fits] for name in _FIGURES_OF_VERSION_3}
+    figures["error_df"] = [each.get("df", math.inf) for each in described]
+    figures["max_lag"] = [each.get("max_lag") for each in described]
+    arrays = {name: np.array([values], dtype=float) for name, values in figures.items()} | {
+        "quantiles": np.array([fit["quantile"] for fit in fits], dtype=float),
+        "coefs": np.array([[fit["coef"] for fit in fits]]),
+        "smoothing": np.array([[fit["smoothing"] for fit in fits]]),
+        "errors": _padded([fit["covariance_root"] for fit in fits]),
+        "undetermined": _padded([fit["undetermined"] for fit in fits]),
+        "dependence": next(filter(None, described), None),
+    }
+    by_quantile = []
+    for fit in fits:
+        kept = {name: fit[name] for name in ("p_values", "term_df", "bends", "rougher", "traces")}
+        if kept["term_df"] is None:
+            kept["term_df"] = np.full(len(saved["terms"]), np.nan)
+        by_quantile.append(kept)
+    offsets = None if saved["offsets"] is None else saved["offsets"][None]
+    return {"fits": arrays, "by_quantile": by_quantile, "offsets": offsets}
+
+
+def _profile_fits_as_arrays(saved: Document) -> Document:
+    """They were arrays already, but lay among the profile's own."""
+    profile = saved["profile"]
+    names = ("quantiles", "coefs", "smoothing", "errors", "undetermined", "dependence")
+    fits = {name: profile[name] for name in names} | profile["figures"]
+    return {"fits": fits, "profile": profile | {"separate": None}}
+
+
 def _from_version_3(saved: Document) -> Document:
     """It lacks the range of the fitted responses, a Smooth's clock, and the separate fits."""
     terms = [
         term | {"clock": None} if term["kind"] == "smooth" else term for term in saved["terms"]
     ]
-    migrated = saved | {"version": 4, "terms": terms, "fitted_range": None}
-    if "profile" in saved:
-        migrated["profile"] = saved["profile"] | {"separate": None}
-    return migrated
+    as_arrays = _profile_fits_as_arrays if "profile" in saved else _scalar_fits_as_arrays
+    return saved | {"version": 4, "terms": terms, "fitted_range": None} | as_arrays(saved)
 
 
 _STEPS: dict[int, Callable[[Document], Document]] = {

@@ -8,8 +8,8 @@ import numpy as np
 from fqrc._design.assembly import Design
 from fqrc._fitting.settings import METHODS
 from fqrc._model.columns import Columns
+from fqrc._model.fits import FIGURES, Fits
 from fqrc._model.fitted import Fitted
-from fqrc._model.model import Model, QuantileFit
 from fqrc._model.response import TRANSFORMS, Response
 from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.smoothing import RULES
@@ -28,7 +28,7 @@ def has_shape(array: Any, *shape: int | None, kind: str = "f") -> bool:
     return array.ndim == len(shape) and all(wanted in (None, length) for length, wanted in pairs)
 
 
-def _numbers(*values: Any, optional: bool = False) -> bool:
+def are_numbers(*values: Any, optional: bool = False) -> bool:
     return all(
         (optional and value is None)
         or isinstance(value, float)
@@ -38,71 +38,44 @@ def _numbers(*values: Any, optional: bool = False) -> bool:
 
 
 def check_dependence(found: Dependence, size: int) -> None:
-    require(isinstance(found, Dependence) and _numbers(found.df) and found.df > 0, "dependence")
+    require(isinstance(found, Dependence) and are_numbers(found.df) and found.df > 0, "dependence")
     figures = found.n_groups, found.n_strata, found.largest, found.max_lag
-    require(_numbers(*figures, optional=True), "dependence")
+    require(are_numbers(*figures, optional=True), "dependence")
     require(found.step is None or isinstance(found.step, str), "time step")
     require(isinstance(found.thin, list | tuple), "dependence")
     require(all(type(place) is int and 0 <= place < size for place in found.thin), "dependence")
 
 
-def _check_fit(fit: QuantileFit, design: Design) -> None:
-    size, n_terms, found = design.size, len(design.terms), fit.inference
-    require(_numbers(fit.quantile) and 0 < fit.quantile < 1, "quantile")
-    require(has_shape(fit.coef, size) and np.isfinite(fit.coef).all(), "coefficients")
-    require(
-        has_shape(found.root, size, None) and has_shape(fit.undetermined, size, None), "covariance"
-    )
-    require(has_shape(fit.smoothing, len(design.parts)), "smoothing")
-    by_term = [found.p_values] + [found.term_df] * (found.term_df is not None)
-    require(all(has_shape(figures, n_terms) for figures in by_term), "figures for each term")
-    counts = fit.n_iter, found.df, found.n_rows, found.n_zero, found.rank
-    require(_numbers(fit.objective, fit.duality_gap, fit.tolerance, *counts), "figures")
-    require(fit.resolution is None or (_numbers(fit.resolution) and fit.resolution >= 0), "figures")
-    require(_numbers(fit.n_fitted, found.widening, optional=True) and found.n_rows > 0, "figures")
-    if found.dependence is not None:
-        check_dependence(found.dependence, size)
-    require(
-        all(type(part) is int and 0 <= part < len(design.parts) for part in fit.traces), "criteria"
-    )
-    for term, bend in found.bends.items():
-        require(type(term) is int and len(design.parts_of(term)) > 1 and _numbers(*bend), "tests")
-    for term in found.rougher:
-        require(type(term) is int and term in design.penalised, "tuned terms")
-    for term, (shift, *roots) in found.rougher.items():
-        length = design.terms[term].size
-        require(
-            has_shape(shift, length) and all(has_shape(r, length, None) for r in roots), "bands"
-        )
-    for values, criterion in fit.traces.values():
-        require(has_shape(values, None) and has_shape(criterion, len(values)), "criteria")
+def check_fits(fits: Fits, design: Design) -> None:
+    """The ``design`` is that of one point."""
+    quantiles = fits.quantiles
+    require(has_shape(quantiles, None) and ((quantiles > 0) & (quantiles < 1)).all(), "quantiles")
+    require(has_shape(fits.coefs, None, len(quantiles), design.size), "coefficients")
+    require(fits.coefs.size and np.isfinite(fits.coefs).all(), "coefficients")
+    shape = fits.coefs.shape[:2]
+    for matrices in (fits.errors, fits.undetermined):
+        require(has_shape(matrices, *shape, design.size, None), "covariance")
+    require(fits.errors.size, "covariance")
+    require(has_shape(fits.smoothing, *shape, len(design.parts)), "smoothing")
+    require(all(has_shape(getattr(fits, name), *shape) for name in FIGURES), "figures")
+    counts = np.array([fits.n_iter, fits.n_zero, fits.rank, fits.n_rows])
+    require(((counts >= 0) & (counts < 2**63)).all() and np.isfinite(fits.df).all(), "figures")
+    require((fits.n_rows > 0).all() and (fits.error_df > 0).all(), "figures")
+    require(not np.isinf([fits.n_fitted, fits.max_lag, fits.resolution]).any(), "figures")
+    require(not (fits.resolution < 0).any(), "figures")
+    if fits.dependence is not None:
+        check_dependence(fits.dependence, design.size)
 
 
 def check_response(response: Response) -> None:
     figures = response.lower, response.upper, response.centre, response.scale
-    require(response.transform in (None, *TRANSFORMS) and _numbers(*figures), "response")
+    require(response.transform in (None, *TRANSFORMS) and are_numbers(*figures), "response")
     require(response.lower < response.upper and 0 < response.scale < np.inf, "response")
     require(np.isfinite(response.centre) and isinstance(response.name, str | None), "response")
     ends = response.fitted_range
     if ends is not None:
         require(isinstance(ends, list | tuple) and len(ends) == 2, "fitted range")
-        require(_numbers(*ends) and -np.inf < ends[0] < ends[1] < np.inf, "fitted range")
-
-
-def check_model(model: Model) -> None:
-    design = model.design
-    require(not any(term.varies_by_point for term in design.terms), "terms")
-    for fit in model.fits:
-        _check_fit(fit, design)
-    optional = [
-        (model.offsets, len(model.fits), "f"),
-        (model.equal_effects, len(design.terms) + 1, "f"),
-        (model.indices, None, "i"),
-        (model.weights, None, "f"),
-    ]
-    require(
-        all(vector is None or has_shape(vector, n, kind=k) for vector, n, k in optional), "vectors"
-    )
+        require(are_numbers(*ends) and -np.inf < ends[0] < ends[1] < np.inf, "fitted range")
 
 
 def check_columns(columns: Columns) -> None:
@@ -122,8 +95,10 @@ def check_common(fitted: Fitted[Any]) -> None:
         "counts",
     )
     require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
-    require(model.heap is None or (len(model.heap) == 2 and _numbers(*model.heap)), "heap")
-    require(model.offsets is None or np.isfinite(model.offsets).all(), "offsets")
+    require(model.heap is None or (len(model.heap) == 2 and are_numbers(*model.heap)), "heap")
+    if model.offsets is not None:
+        require(has_shape(model.offsets, model.n_points, count), "offsets")
+        require(np.isfinite(model.offsets).all(), "offsets")
     for term in model.design.terms:
         require(0 <= term.columns.min() <= term.columns.max() < columns.count, "columns")
         require(isinstance(term.name, str), "names")

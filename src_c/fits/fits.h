@@ -103,8 +103,8 @@ typedef struct {
     const double *halfway, *scores, *signals;
     int64_t size;
 } fq_path;
-void fq_posterior(const fq_path *path, double low, double step, int64_t count, double prior_cap,
-                  double *table, double *fits, double *mean_shrinking);
+void fq_posterior(const fq_path *path, double low, double step, int64_t count, int64_t room,
+                  double prior_cap, double *table, double *fits, double *mean_shrinking);
 
 static inline double fq_min(double a, double b) { return a < b ? a : b; }
 static inline double fq_max(double a, double b) { return a > b ? a : b; }

@@ -22,20 +22,25 @@ static double criterion_at(const fq_path *path, double value, double *fits, doub
 }
 
 /* Over `count` values from 10^low, each 10^step times the last. `table` gets a row each for the
- * values, their degrees of freedom, the criterion and the probabilities. */
-void fq_posterior(const fq_path *path, double low, double step, int64_t count, double prior_cap,
-                  double *table, double *fits, double *mean_shrinking) {
-    double *values = table, *dfs = table + count, *criteria = dfs + count;
-    double *probabilities = criteria + count, least = INFINITY;
-    for (int64_t k = 0; k < count; k++) {
-        values[k] = pow(10, low + step * (double)k);
+ * values, their degrees of freedom, the criterion and the probabilities. The rows are `room` long,
+ * and are filled up with the last value, at a probability of 0. */
+void fq_posterior(const fq_path *path, double low, double step, int64_t count, int64_t room,
+                  double prior_cap, double *table, double *fits, double *mean_shrinking) {
+    double *values = table;
+    double *dfs = values + room;
+    double *criteria = dfs + room;
+    double *probabilities = criteria + room;
+    double least = INFINITY;
+    for (int64_t k = 0; k < room; k++) {
+        values[k] = pow(10, low + step * (double)(k < count ? k : count - 1));
         criteria[k] = criterion_at(path, values[k], fits + k * path->size, dfs + k, probabilities + k);
         least = fq_min(least, criteria[k]);
     }
     /* Capped, the prior is flat in log lambda where that matters, and fades where it does not. */
-    for (int64_t k = 0; k < count; k++) {
+    for (int64_t k = 0; k < room; k++) {
+        const double prior = k < count ? fq_min(probabilities[k] + 1e-300, prior_cap) : 0;
         criteria[k] -= least;
-        probabilities[k] = exp(-criteria[k] / 2) * fq_min(probabilities[k] + 1e-300, prior_cap);
+        probabilities[k] = exp(-criteria[k] / 2) * prior;
     }
     const double total = fq_total(probabilities, count);
     for (int64_t j = 0; j < path->size; j++) mean_shrinking[j] = 0;

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._all_rows import focus, plan, route
-from fqrc._fitting import fit
+from fqrc._all_rows import focus, plan, shared
+from fqrc._fitting import methods
 from fqrc.datasets import make_curves
 from tests import reference
 from tests.problems import random_problem
@@ -18,14 +18,14 @@ from tests.problems import random_problem
 @pytest.fixture
 def passes(monkeypatch):
     """The most rows that each pass brought back for one quantile."""
-    kept, sweep = [], route.sweep
+    kept, sweep = [], shared.sweep
 
     def spy(*arguments):
-        answers = sweep(*arguments)
+        answers = yield from sweep(*arguments)
         kept.append(max(len(answer.kept.indices) for answer in answers))
         return answers
 
-    monkeypatch.setattr(route, "sweep", spy)
+    monkeypatch.setattr(shared, "sweep", spy)
     return kept
 
 
@@ -116,7 +116,7 @@ def test_smoothing_is_chosen_for_all_rows_within_the_same_few_passes(passes, mon
     model = Regressor(method="full", smoothing=rule, n_interior_knots=12).fit(data.X, data.y)
     check(model, data.X, data.y)
     assert len(passes) <= 7
-    monkeypatch.setattr(fit, "is_tall", lambda *_: False)
+    monkeypatch.setattr(methods, "is_tall", lambda *_: False)
     plain = Regressor(**model.get_params()).fit(data.X, data.y)
     assert model.df_ == pytest.approx(plain.df_, abs=1.0 if rule == "auto" else 3.0)
     if rule == "auto":

@@ -19,7 +19,6 @@ import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._inputs import table
 from fqrc._rows import source
-from fqrc._statistics import smoothing
 from tests import reference
 
 
@@ -113,7 +112,7 @@ def test_gacv_is_the_papers_criterion(curves):
     model = Regressor(smoothing="gacv", n_interior_knots=4, penalty_order=1).fit(
         curves.X[:301], curves.y[:301]
     )
-    values, criterion = model._fitted.model.fits[0].traces[0]
+    values, criterion = model._fitted.model.traces[0][0]
     assert model.smoothing_ == pytest.approx(values[np.argmin(criterion)])
     for value, found in list(zip(values, criterion, strict=True))[::4]:
         fixed = clone(model).set_params(smoothing=value).fit(curves.X[:301], curves.y[:301])
@@ -218,7 +217,7 @@ def test_an_interrupt_stops_a_pass_that_would_take_hours(curves):
 )
 def test_bad_options_are_refused_before_any_work(curves, options, message, monkeypatch):
     monkeypatch.setattr(source.Rows, "map_some", None)
-    monkeypatch.setattr(smoothing, "solve_choices", None)
+    monkeypatch.setattr("fqrc._solvers.dense.descend", None)
     with pytest.raises(ValueError, match=message):
         Regressor(**options).fit(curves.X, curves.y)
 

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from fqrc import Factor, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._fitting.powell import Powell
+from fqrc._fitting.routes.powell import Powell
+from fqrc._fitting.routes.reopening import revived
 from fqrc._sampling.draws import Sample
 from fqrc._solvers.penalty import Penalty
 from tests import reference
@@ -53,6 +54,6 @@ def test_a_level_with_its_own_slope_comes_back_and_a_censored_one_stays_out():
     start = np.linalg.lstsq(Z, expected - 10 * (level == 1))[0]
 
     stuck = powell.settle(0.5, Penalty.none(5), start, 1e-9)
-    assert (Z @ stuck[0].optimum.coef)[level == 1].max() < 0
-    revived = powell.revived(stuck, 0.5, Penalty.none(5))
-    assert_allclose((Z @ revived[0].optimum.coef).clip(0), expected.clip(0), atol=0.1)
+    assert (Z @ stuck.optimum.coef)[level == 1].max() < 0
+    found = revived(powell, stuck, 0.5, Penalty.none(5))
+    assert_allclose((Z @ found.optimum.coef).clip(0), expected.clip(0), atol=0.1)

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from fqrc import Factor, FitWarning, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._fitting import powell
+from fqrc._fitting.routes import powell
 from tests import reference
 from tests.problems import censored_problem
 

@@ -10,7 +10,7 @@ from tests.package.tools import ROOT, build_and_use_downstream, run
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    ["_types", "_cached", "_limits", "_checks", "_warnings"],
+    ["_types", "_limits", "_checks", "_warnings"],
     ["_kernels"],
     ["_inputs"],
     ["_rows", "_config"],

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from fqrc import Concurrent, Curve, Factor, FitWarning, FunctionalQuantileRegressor, Scalars, Smooth
 from fqrc import FunctionalResponseRegressor as Regressor
-from fqrc._rows import points, source
+from fqrc._rows import source
 from fqrc._rows.block import Block
 from tests.tables import LOAD, POINTS, profile_table
 
@@ -82,7 +82,10 @@ def test_each_point_has_the_objective_of_its_own_fit(name, n, concurrent):
             rtol=1e-5 if name == "bounds" and n > 1000 else 1e-9,
         )
         if name != "bounds":
-            assert_allclose(model.predict(table)[:, point], own.predict(table), atol=1e-4)
+            # Fits in passes keep different rows, and stop at a relative gap. Of a large objective,
+            # that leaves the coefficient of a rare level free by a few millionths.
+            within = 1e-6 if n < 1000 else 1e-5
+            assert_allclose(model.predict(table)[:, point], own.predict(table), atol=within)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +146,7 @@ def test_neither_threads_nor_batches_change_the_result(n, method, monkeypatch):
     expected = model.fit(table, Y, groups="group").quantile_interval(table[:9])
     model.set_params(n_jobs=3).fit(table, Y, groups="group")
     assert_array_equal(model.quantile_interval(table[:9]), expected)
-    monkeypatch.setattr("fqrc._profiles.fit.BATCH_POINTS", 2)
+    monkeypatch.setattr("fqrc._profiles.groups.POINTS_A_PASS", 2)
     # A batch's width changes a pass's rounding, and so may change the side of a row on the fit.
     found = model.fit(table, Y, groups="group").quantile_interval(table[:9])
     assert_allclose(found, expected, rtol=1e-6 if method == "full" else 1e-3)
@@ -273,7 +276,7 @@ def test_an_interrupted_fit_leaves_no_thread(n_jobs, error, monkeypatch):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(points, "_serve", fail)
+    monkeypatch.setattr("fqrc._rows.together._run_all", fail)
     table, Y = profile_table(300)
     with pytest.raises(error):
         Regressor(terms=SHARED, n_jobs=n_jobs).fit(table, Y, groups="group")

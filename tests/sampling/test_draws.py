@@ -7,6 +7,7 @@ from scipy.stats import chi2
 from fqrc._kernels.operators import Operator
 from fqrc._rows import source
 from fqrc._rows.data import Data
+from fqrc._rows.passes import run
 from fqrc._rows.reading import Reading
 from fqrc._sampling.draws import draw
 from fqrc._sampling.probabilities import NormScores
@@ -30,7 +31,7 @@ CHANCE = SIZES * (1 + np.arange(600) % 2) / (SIZES @ (1 + np.arange(600) % 2))
 
 
 def test_draws_follow_the_probabilities_from_every_source(rows):
-    sample = draw(rows, IDENTITY, NormScores(IDENTITY), 200_000, np.random.default_rng(0))
+    sample = run(draw(rows, IDENTITY, NormScores(IDENTITY), 200_000, np.random.default_rng(0)))
     expected = 200_000 * CHANCE[30:]
     assert sample.indices.tolist() == list(range(30, 600))
     counts = sample.weights / sample.own_weights * expected
@@ -43,7 +44,9 @@ def test_draws_follow_the_probabilities_from_every_source(rows):
 @pytest.mark.parametrize("scheme", ["replacement", "poisson"])
 def test_weights_are_unbiased_and_have_the_stated_variance(rows, scheme):
     rng = np.random.default_rng(1)
-    samples = [draw(rows, IDENTITY, NormScores(IDENTITY), 300, rng, scheme) for _ in range(150)]
+    samples = [
+        run(draw(rows, IDENTITY, NormScores(IDENTITY), 300, rng, scheme)) for _ in range(150)
+    ]
     own, signs = 1.0 + np.arange(600) % 2, rng.choice([-1.0, 1.0], (150, 600))
     assert np.mean([s.weights.sum() for s in samples]) == pytest.approx(own[30:].sum(), rel=0.02)
     # Given its rows and weights, a sum of independent signs has variance Σ weights².

@@ -20,6 +20,10 @@ pytestmark = pytest.mark.usefixtures("level")
 ignore_collinear = pytest.mark.filterwarnings("ignore:Columns .* are zero or collinear")
 
 
+def stack_of(problem):
+    return Stack.of(problem.response, np.array([problem.quantile]))
+
+
 def plain(n=200, d=9, smoothing=0.0, seed=0):
     rng = np.random.default_rng(seed)
     design = rng.normal(size=(n, d))
@@ -69,8 +73,8 @@ def test_the_interior_point_at_awkward_sizes(n, d, smoothing):
 @pytest.mark.parametrize("distance", [0, 30, 1e6])
 def test_the_lp_loop_reaches_the_optimum_from_a_poor_start_alone(smoothing, distance):
     problem, root = plain(smoothing=smoothing)
-    form = Canonical(problem)
-    coef, stack = distance * np.random.default_rng(1).normal(size=form.size), Stack.of(problem)
+    form = Canonical.of(problem)
+    coef, stack = distance * np.random.default_rng(1).normal(size=form.size), stack_of(problem)
     (start,) = form.judge(stack, Point(coef[None], np.zeros((1, form.n_rows))))
     optimum = highs.solve_by_highs(form, stack, coef, start)
     assert optimum.n_iter > 1
@@ -103,7 +107,7 @@ def test_highs_ends_on_a_vertex():
 
 
 def judge(form, problem, coef, dual):
-    stack = Stack.of(problem)
+    stack = stack_of(problem)
     point = Point(form.to_canonical(stack, coef[None]), dual[None] / form.unit_weight)
     return form.judge(stack, point)[0]
 
@@ -112,7 +116,7 @@ def judge(form, problem, coef, dual):
 @pytest.mark.parametrize("step", [1e-6, 1e-3, 0.3])
 def test_the_gap_bounds_the_distance_from_the_optimum(smoothing, step):
     problem, _ = plain(smoothing=smoothing)
-    form, best = Canonical(problem), solve_dense(problem, "highs")
+    form, best = Canonical.of(problem), solve_dense(problem, "highs")
     for dual in (best.dual, np.zeros(200)):
         moved = judge(form, problem, best.coef + step, dual)
         assert moved.gap >= (moved.objective - best.objective) * (1 - 1e-5) > 0
@@ -146,7 +150,7 @@ def test_many_identical_rows_with_sorted_responses_leave_no_gap():
 
 def test_a_true_slope_along_a_dropped_direction_counts_in_the_gap():
     problem = identical_rows(1e-30, seed=0)
-    form, best = Canonical(problem), solve_dense(problem)
+    form, best = Canonical.of(problem), solve_dense(problem)
     assert judge(form, problem, best.coef, best.dual).relative_gap < 1e-10
     # The form has dropped the directions in which this row now differs from the rest.
     problem.design[0, 4] += 1e-11
@@ -156,7 +160,7 @@ def test_a_true_slope_along_a_dropped_direction_counts_in_the_gap():
 def test_a_huge_response_does_not_hide_a_gap():
     problem, _ = plain()
     problem = replace(problem, response=np.r_[1e12, problem.response[1:]])
-    form, best = Canonical(problem), solve_dense(problem)
+    form, best = Canonical.of(problem), solve_dense(problem)
     assert judge(form, problem, best.coef + 0.01, best.dual).relative_gap > 1e-7
 
 
@@ -223,7 +227,7 @@ def test_screening_a_large_problem_changes_no_optimum(level, monkeypatch, solver
     weights = np.exp(2 * rng.normal(size=4000) * (kind == "uneven"))
     penalty = Penalty.from_matrix(np.diag(np.arange(10.0) > 7), 10)
     problem = Problem(design, np.maximum(y, 0) if kind == "tied" else y, weights, quantile, penalty)
-    assert Canonical(problem).classes
+    assert Canonical.of(problem).classes
     screened = solve_dense(problem, solver)
     monkeypatch.setattr(canonical, "LARGE", np.inf)
     assert screened.objective == pytest.approx(solve_dense(problem, "highs").objective, rel=1e-9)
@@ -234,8 +238,10 @@ def test_screening_a_large_problem_changes_no_optimum(level, monkeypatch, solver
 @pytest.mark.parametrize("smoothing", [0, 3])
 def test_a_stack_gives_each_fit_its_own_optimum(solver, n, smoothing):
     problem, root = plain(n, smoothing=smoothing)
-    stack = Stack(np.array([0.5, 0.52, 0.9, 0.03]), np.array([1, 1e-3, 1e4, 7]))
-    optima = dense.solve_stack(Canonical(problem), stack, solver)
-    for quantile, strength, optimum in zip(*stack, optima, strict=True):
+    stack = Stack.of(
+        problem.response, np.array([0.5, 0.52, 0.9, 0.03]), np.array([1, 1e-3, 1e4, 7])
+    )
+    optima = dense.solve_stack(Canonical.of(problem), stack, solver)
+    for quantile, strength, optimum in zip(stack.quantiles, stack.strengths, optima, strict=True):
         check(replace(problem, quantile=quantile), root * strength**0.5, optimum.coef)
         assert optimum.relative_gap < 1e-9

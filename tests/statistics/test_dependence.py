@@ -19,7 +19,7 @@ from benchmarks.studies import dependence as study
 from fqrc import Curve, Factor, FitWarning, Scalars, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._rows import source
-from fqrc._statistics import cells, smoothing
+from fqrc._statistics import cells, local
 
 SCALARS = [Scalars([0, 1])]
 
@@ -34,9 +34,9 @@ def grouped(n, n_groups, seed=0):
 @pytest.fixture
 def variance(monkeypatch):
     """Fit, and return J with each row's score and design."""
-    models, make = [], smoothing.working_model
+    models, make = [], local.working_model
     monkeypatch.setattr(
-        smoothing, "working_model", lambda *a, **k: models.append(make(*a, **k)) or models[-1]
+        local, "working_model", lambda *a, **k: models.append(make(*a, **k)) or models[-1]
     )
 
     def fit(X, y, weights=None, max_lag=None, **tags):
@@ -46,7 +46,7 @@ def variance(monkeypatch):
         signs = 0.7 - np.where(np.abs(residuals) < 1e-7, 0.5, residuals < 0)
         scores = design * (weights * signs)[:, None]
         scores -= np.outer(weights / weights.sum(), scores.sum(axis=0))
-        root = models[-1].variance_roots[0] @ models[-1].setting.white.back
+        root = models[-1].variance_roots[0] @ models[-1].workspace.white.back
         return root.T @ root, scores, model
 
     return fit

@@ -8,7 +8,7 @@ from benchmarks.studies import nulls
 from benchmarks.studies.dependence import persistent
 from fqrc import Curve, Factor, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._statistics import smoothing
+from fqrc._statistics import local
 
 pytestmark = pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
 
@@ -42,18 +42,18 @@ def test_the_variance_of_a_trend_is_not_lost_with_the_fit(max_lag, monkeypatch):
     covariance = toeplitz(np.arcsin(0.8**days) / (2 * np.pi))
     waves = np.cos(np.outer(days, np.arange(6)) * np.pi / len(days))
     models = []
-    make = smoothing.working_model
+    make = local.working_model
 
     def recorded(*arguments, **options):
         models.append(make(*arguments, **options))
         return models[-1]
 
-    monkeypatch.setattr(smoothing, "working_model", recorded)
+    monkeypatch.setattr(local, "working_model", recorded)
     estimates = []
     for seed in range(40):
         y = persistent(np.random.default_rng(seed), len(days), 0.8)
         Regressor(terms=[Smooth(0)], max_lag=max_lag).fit(days[:, None], y, time=days)
-        setting = models[-1].setting
-        root = models[-1].variance_roots[0] @ setting.white.back
-        estimates.append(np.square(root @ np.linalg.lstsq(setting.sample.design, waves)[0]).sum())
+        workspace = models[-1].workspace
+        root = models[-1].variance_roots[0] @ workspace.white.back
+        estimates.append(np.square(root @ np.linalg.lstsq(workspace.rows.design, waves)[0]).sum())
     assert 0.8 < np.mean(estimates) / np.trace(waves.T @ covariance @ waves) < 1.2

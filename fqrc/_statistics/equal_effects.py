@@ -14,12 +14,12 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
 from fqrc._design.assembly import Design
-from fqrc._sampling.draws import Sample
+from fqrc._sampling.sample import Sample
 from fqrc._solvers.problem import slopes
-from fqrc._statistics.dependence import Scores, Series, Variance, positive_root
-from fqrc._statistics.setting import Setting
+from fqrc._statistics.dependence import ScoreSums, Series, Variance, positive_root
 from fqrc._statistics.significance import Tester, by_squares, wald
 from fqrc._statistics.working import WorkingModel
+from fqrc._statistics.workspace import Workspace
 from fqrc._types import Array
 
 # Effects vary smoothly with τ, so many quantiles are compared by polynomials of up to this degree.
@@ -40,7 +40,7 @@ FAINT = 0.02
 LEVEL_ERROR = 3.0
 
 
-class Evidence(NamedTuple):
+class FitSummary(NamedTuple):
     """What the test needs of one quantile's working model, in the coefficients' coordinates.
 
     H⁻¹ is ``axes @ axes.T``. ``own_noise`` is the root of a variance that no other quantile shares.
@@ -57,22 +57,21 @@ class Evidence(NamedTuple):
     own_noise: Array | None
 
 
-def _drawn_root(setting: Setting) -> Array:
-    return setting.white.roots(setting.sample.drawn_variances[None])[0] @ setting.white.back
+def _drawn_root(workspace: Workspace) -> Array:
+    return workspace.white.roots(workspace.rows.drawn_variances[None])[0] @ workspace.white.back
 
 
-def evidence_of(model: WorkingModel, shared: bool) -> list[Evidence | None]:
+def summaries_of(model: WorkingModel, shared: bool) -> list[FitSummary | None]:
     """None for a fit with no residuals. If ``shared``, all quantiles have this one sample."""
-    sample, white = model.setting.sample, model.setting.white
+    sample, white = model.workspace.rows, model.workspace.white
     roots, axes = model.hessian_roots @ white.back, white.transform @ model.axes
     level_error, error_dfs = (
         LEVEL_ERROR * float(np.linalg.norm(sample.gram.shares)),
         model.error_dfs,
     )
-    shared = shared and not (model.setting.design.limits and any(model.dependent))
-    drawn = None if shared or sample.indices is None else _drawn_root(model.setting)
+    drawn = None if shared or sample.indices is None else _drawn_root(model.workspace)
     return [
-        Evidence(
+        FitSummary(
             quantile=quantile,
             coef=model.coefs[k],
             gradient=model.gradients[k],
@@ -89,7 +88,7 @@ def evidence_of(model: WorkingModel, shared: bool) -> list[Evidence | None]:
     ]
 
 
-class Viewpoint(NamedTuple):
+class CommonView(NamedTuple):
     """What is taken from the central quantile alone.
 
     A term's view holds rows that take coefficients to its smoothed fitted values, on their
@@ -100,26 +99,28 @@ class Viewpoint(NamedTuple):
 
     views: list[Array]
     unit_root: Array
-    scores: Scores | None
-    drawn: Setting | None
+    scores: ScoreSums | None
+    drawn: WorkingModel | None
     inside: Callable[[Array], Array] | None = None
 
     @classmethod
-    def of(cls, central: WorkingModel, scores: Scores | None, shared: bool) -> "Viewpoint":
-        setting, design = central.setting, central.setting.design
+    def of(cls, central: WorkingModel, scores: ScoreSums | None, shared: bool) -> "CommonView":
+        workspace, design = central.workspace, central.workspace.design
         tester, views = Tester(central, np.zeros((1, len(design.parts))), None), []
-        root = central.hessian_roots[0] @ setting.white.back
+        root = central.hessian_roots[0] @ workspace.white.back
         for number, term in enumerate(design.terms):
             (seen,) = tester.to_fitted(design.parts_of(number)) @ tester.quadratic.hessian_roots.mT
             _, singular, right = np.linalg.svd(seen, full_matrices=False)
             kept = singular > FAINT * singular.max(initial=0)
             weights = singular[kept, None] / singular.max(initial=0) if term.penalised else 1
             views.append(weights * right[kept] @ root)
-        drawn = setting if shared and setting.sample.indices is not None else None
-        return cls(views, setting.independent_root @ setting.white.back, scores, drawn)
+        drawn = central if shared and workspace.rows.indices is not None else None
+        return cls(views, workspace.independent_root @ workspace.white.back, scores, drawn)
 
-    def within(self, sample: Sample, limits: tuple[float, float], drawn: bool) -> "Viewpoint":
-        """For fits that each have those of these rows that lie within the limits."""
+    def within(
+        self, sample: Sample, is_inside: Callable[[Array], Array], drawn: bool
+    ) -> "CommonView":
+        """For fits that each have those of these rows whose fitted value is inside the bounds."""
         variances = (
             sample.variances if drawn and not self.scores else sample.weights * sample.own_weights
         )
@@ -127,7 +128,7 @@ class Viewpoint(NamedTuple):
         rows, roots = sample.design[::every], np.sqrt(variances[::every] * every)
 
         def inside(coefs: Array) -> Array:
-            return (limits[0] < (fitted := coefs @ rows.T)) & (fitted < limits[1])
+            return is_inside(coefs @ rows.T)
 
         return self._replace(unit_root=rows * roots[:, None], drawn=None, inside=inside)
 
@@ -140,11 +141,11 @@ def _stacked(matrices: Sequence[Array]) -> Array:
     return stacked
 
 
-class _Fits:
+class _Quantiles:
     """The quantiles in order, stacked. ``steps`` are H⁻¹Pθ."""
 
-    def __init__(self, fits: list[Evidence], viewpoint: Viewpoint) -> None:
-        self.each, self.viewpoint = fits, viewpoint
+    def __init__(self, fits: list[FitSummary], common: CommonView) -> None:
+        self.each, self.common = fits, common
         self.quantiles = np.array([fit.quantile for fit in fits])
         self.coefs, self.axes = np.array([f.coef for f in fits]), _stacked([f.axes for f in fits])
         self.level_errors = np.array([fit.level_error for fit in fits])
@@ -165,7 +166,7 @@ class _Fits:
 class _Comparison:
     """The contrasts (quantiles × c) of a ``view`` (r × d), as c·r values."""
 
-    def __init__(self, fits: _Fits, view: Array) -> None:
+    def __init__(self, fits: _Quantiles, view: Array) -> None:
         self._fits, self._contrasts = fits, fits.contrasts[:, : fits.n_contrasts(len(view))]
         self.values = self._contrasts.T @ (fits.coefs + fits.steps) @ view.T
         # For each quantile, from its score to the view.
@@ -186,7 +187,7 @@ class _Comparison:
         total, (later, mean) = np.zeros((size, size)), np.zeros((2, len(root), size))
         for first in reversed(range(0, len(quantiles), CHUNK)):
             spread = self._spread(chunk := slice(first, first + CHUNK), root)
-            if inside := self._fits.viewpoint.inside:
+            if inside := self._fits.common.inside:
                 spread *= inside(self._fits.coefs[chunk])[..., None]
             mean += (quantiles[chunk] @ spread.reshape(len(spread), -1)).reshape(mean.shape)
             steps = later + spread[::-1].cumsum(axis=0)[::-1]
@@ -194,7 +195,7 @@ class _Comparison:
             total += steps.T @ steps
         return total - mean.T @ mean
 
-    def _dependent(self, scores: Scores, root: Array) -> Array:
+    def _dependent(self, scores: ScoreSums, root: Array) -> Array:
         sums, lag = dict[int, Array](), 0
         for k, fit in enumerate(self._fits.each):
             assert fit.variance is not None
@@ -206,17 +207,18 @@ class _Comparison:
         summed = Series(sums.get(0), sums.get(1), lag)
         return scores.covariance(summed, lambda: self._independent(root))
 
-    def _of_draws(self, setting: Setting) -> Array:
-        if not (sample := setting.sample).informative:
-            return self._independent(_drawn_root(setting))
+    def _of_draws(self, model: WorkingModel) -> Array:
+        sample = model.workspace.rows
+        if not sample.informative:
+            return self._independent(_drawn_root(model.workspace))
         rows = np.zeros(1)
         for k, fit in enumerate(self._fits.each):
-            pulls = slopes(sample.response - sample.design @ fit.coef, fit.quantile)
+            pulls = slopes(model.responses[0] - model.workspace.fitted(fit.coef), fit.quantile)
             rows = rows + pulls[:, None] * self._spread(k, sample.design)
         return (rows.T * sample.drawn_variances) @ rows
 
     def _covariance(self, view: Array) -> Array:
-        fits, (_, root, scores, drawn, _) = self._fits, self._fits.viewpoint
+        fits, (_, root, scores, drawn, _) = self._fits, self._fits.common
         total = self._dependent(scores, root) if scores else self._independent(root)
         errors = fits.level_errors[:, None] * fits.steps @ view.T
         freeing = (self._contrasts[..., None] * errors[:, None]).reshape(len(errors), -1)
@@ -242,27 +244,27 @@ class _Comparison:
         return by_squares((even @ values).reshape(flat), blocks, error_df)
 
 
-def _batches(fits: _Fits, terms: list[int]) -> Iterator[list[int]]:
+def _batches(fits: _Quantiles, terms: list[int]) -> Iterator[list[int]]:
     """Terms that share a comparison. Dependent rows' covariance is not linear, so theirs do not."""
     batch, room = list[int](), 0
     for term in terms:
-        size = len(fits.viewpoint.views[term]) * fits.contrasts.shape[1]
+        size = len(fits.common.views[term]) * fits.contrasts.shape[1]
         if size > room:
             yield from [batch] * bool(batch)
-            batch, room = [], 0 if fits.viewpoint.scores else SHARED_VALUES
+            batch, room = [], 0 if fits.common.scores else SHARED_VALUES
         batch.append(term)
         room -= size
     yield from [batch] * bool(batch)
 
 
 def equal_effects(
-    evidence: list[Evidence | None], viewpoint: Viewpoint | None, design: Design
+    summaries: list[FitSummary | None], common: CommonView | None, design: Design
 ) -> Array:
     """A p-value for each term, and last for all of them together if none is a curve."""
     p_values = np.full(len(design.terms) + 1, np.nan)
-    if viewpoint is None or len(evidence) < 2 or not all(evidence):
+    if common is None or len(summaries) < 2 or not all(summaries):
         return p_values
-    views, scores = viewpoint.views, viewpoint.scores
+    views, scores = common.views, common.scores
     terms = [
         k
         for k, view in enumerate(views)
@@ -270,7 +272,7 @@ def equal_effects(
     ]
     if not terms:
         return p_values
-    fits = _Fits(sorted(filter(None, evidence), key=lambda fit: fit.quantile), viewpoint)
+    fits = _Quantiles(sorted(filter(None, summaries), key=lambda fit: fit.quantile), common)
     for batch in _batches(fits, terms):
         compared, first = _Comparison(fits, np.concatenate([views[k] for k in batch])), 0
         alike = dict[tuple[int, bool], dict[int, range]]()

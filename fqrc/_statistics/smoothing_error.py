@@ -67,7 +67,7 @@ def bayesian_draws(smoother: Smoother, part: int, gradients: Array) -> Array:
     Fits that are given the same draws err alike. The spread counts only along each direction.
     """
     spread, prior, excess = _spread_and_bias(smoother, part)
-    columns = smoother.model.setting.design.parts[part].coefficients
+    columns = smoother.model.workspace.design.parts[part].coefficients
     directions, unseen = smoother.paths[part].directions, smoother.frame.blocks[part].unseen
     variances = spread.diagonal(axis1=1, axis2=2) + prior + excess
     spreads = np.sqrt(variances * (smoother.model.dispersions > 0)[:, None])[:, None]
@@ -104,7 +104,7 @@ def widen_for_chosen_smoothing(
     smoother: Smoother, sandwich: Array
 ) -> tuple[Array, dict[int, Rougher]]:
     """Roots of the default covariances; and by term, stacked, what its other bands need."""
-    design = smoother.model.setting.design
+    design = smoother.model.workspace.design
     errors = {part: _error(smoother, part) for part in design.tuned}
     if not errors:
         return sandwich, {}

@@ -26,19 +26,15 @@ def _completed(distances: Array, weights: Array, censored: Array) -> Array:
 
 
 def uncensored(
-    residuals: Array,
-    resolution: float,
-    response: Array,
-    weights: Array,
-    limits: tuple[float, float],
+    limits: tuple[float, float], response: Array, fitted: Array, resolution: float, weights: Array
 ) -> Array:
     """One fit's residuals, with those of censored rows moved out to plausible values."""
-    residuals = residuals.copy()
+    # Responses may have been pushed beyond their bounds.
+    residuals = response.clip(*limits) - fitted
     for side, censored in ((-1, response <= limits[0]), (1, response >= limits[1])):
         rows = np.flatnonzero(side * residuals > resolution)
         if censored[rows].any():
             rows = rows[np.argsort(side * residuals[rows])]
-            residuals[rows] = side * _completed(
-                side * residuals[rows], weights[rows], censored[rows]
-            )
+            distances = _completed(side * residuals[rows], weights[rows], censored[rows])
+            residuals[rows] = side * distances
     return residuals

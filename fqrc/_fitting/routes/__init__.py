@@ -1,0 +1,1 @@
+"""The ways to solve a batch: in memory, in passes, and under bounds."""
