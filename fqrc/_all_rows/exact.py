@@ -26,8 +26,10 @@ from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
 PROOF_ROUNDS = 6
 # A residual under this many typical ones is on the fit, and so on either side.
 ON_THE_FIT = 1e-10
-# Shares of the objective that rows may cost by changing side: those plainly across, and all.
-CROSSED_LOSS, REGRET = 1e-15, 100 * GAP_AIMED
+# Rows that are plainly across the fit may cost this share of the objective, which is rounding.
+CROSSED_LOSS = 1e-15
+# All the rows that changed side may cost this share of it, which is well under the gap accepted.
+REGRET = 100 * GAP_AIMED
 
 
 def exact_fit(search: Search) -> Passes[Found]:
@@ -56,25 +58,31 @@ def _optimum(search: Search) -> Passes[Optimum]:
             continue
         if not surrogate.certain:
             yield from improve(search, surrogate, search.solve_roughly(surrogate))
-        elif (optimum := (yield from _prove(search, surrogate))) is None:
+            del surrogate
+            continue
+        optimum = yield from _prove(search, surrogate)
+        if optimum is None:
             keep_more(search)
         elif optimum.relative_gap <= GAP_ACCEPTED or last_try:
             return optimum
         else:
             # From a poor centre the linear term is so large that it costs digits.
-            last_try, centre = True, search.solve_roughly(surrogate).coef
+            last_try = True
+            centre = search.solve_roughly(surrogate).coef
             search.focus.at = search.focus.at._replace(centre=centre)
         del surrogate
 
 
 def _prove(search: Search, surrogate: Surrogate) -> Passes[Optimum | None]:
     """Solve, and check every row. Returns None if the band was much too narrow."""
-    start, scales = surrogate.centre, search.scales
+    start = surrogate.centre
+    scales = search.scales
     for _ in range(PROOF_ROUNDS):
         optimum = search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
         if not surrogate.holds(optimum):
             return None
-        band, most = ON_THE_FIT * scales.residual + scales.rounding, len(optimum.dual)
+        band = ON_THE_FIT * scales.residual + scales.rounding
+        most = len(optimum.dual)
         probe = search.focus.at._replace(band=band, most=most, candidate=optimum.coef)
         answer = yield from ask(search, probe)
         proved, wrong = _judge(search, surrogate, optimum, answer)
@@ -93,7 +101,9 @@ def _judge(
     The surrogate's lower bound holds for all rows. The true objective exceeds its
     objective only by the loss of rows that were left out and have changed side.
     """
-    crossed, scales, sample = answer.kept, search.scales, search.sample
+    crossed = answer.kept
+    scales = search.scales
+    sample = search.sample
     distances = np.abs(crossed.response - crossed.design @ optimum.coef)
     known = np.isin(crossed.indices, surrogate.kept.indices)
     wrong = ~known & (distances > ROUNDING * np.abs(crossed.design) @ np.abs(optimum.coef))
@@ -103,7 +113,8 @@ def _judge(
     far = FAR * (scales.residual + scales.dither)
     residuals = (sample.response - sample.design @ optimum.coef).clip(-far, far)
     size = max(float(sample.weights @ check_loss(residuals, search.quantile)), optimum.size)
-    size, objective = min(size, answer.loss) + optimum.roughness, answer.loss + optimum.roughness
+    size = min(size, answer.loss) + optimum.roughness
+    objective = answer.loss + optimum.roughness
     if (
         crossed.weights[wrong] @ distances[wrong] > CROSSED_LOSS * size
         or regret > REGRET * size + scales.allowance
@@ -115,7 +126,8 @@ def _judge(
 
 
 def _solve_whole(search: Search, sample: Sample) -> Passes[Optimum]:
-    search.sample, centre = sample, search.focus.at.centre
+    search.sample = sample
+    centre = search.focus.at.centre
     problem = sample.problem(search.quantile, search.penalty)
     if search.rule and search.task.dependent:
         yield from search.need_scores(search.solve(problem, centre))

@@ -8,9 +8,10 @@ from fqrc._all_rows.sweep import Kept, Probe
 from fqrc._solvers.classes import Classes, Levels
 from fqrc._types import Array
 
-# In standard errors of a fitted value: the band inside which the last surrogate has
-# every row, and the width of the bell by which rows are sampled until then.
+# The last surrogate has every row within this many standard errors of a fitted value. Few fitted
+# values move further, even among millions.
 BAND = 5.0
+# Until then rows are sampled by a bell this many standard errors wide, where most crossings are.
 WIDTH = 1.8
 # A block thins a sample that comes out this many times the size that was meant.
 OVERSHOOT = 4
@@ -18,6 +19,8 @@ OVERSHOOT = 4
 UNLIKE = 30
 # A level with fewer kept rows than this is no evidence that the levels differ.
 MIN_ROWS = 30
+# The rate of sampling is corrected this many times, by which it gives nearly the size meant.
+RATE_ROUNDS = 3
 
 
 def _reach(signed: Array, errors: Array) -> Array:
@@ -25,7 +28,9 @@ def _reach(signed: Array, errors: Array) -> Array:
 
     ``errors`` is what each row amounts to. A level with too few rows for the band has no bound.
     """
-    reach = np.full(2, np.inf if len(signed) < 2 * BAND else 0)
+    if len(signed) < 2 * BAND:
+        return np.full(2, np.inf)
+    reach = np.zeros(2)
     for side in (signed < 0, signed >= 0):
         if side.any():
             distances = np.abs(signed[side])
@@ -52,7 +57,8 @@ def _level_reaches(
     shares = np.bincount(classes.of_rows, masses) / masses.sum()
     of_classes = np.sqrt(np.bincount(classes.of_rows, variances * leverage**2))
     # No row counts for more than one error, so that no few heavy rows set a distance.
-    errors = masses / np.maximum(masses, np.maximum(error * shares, of_classes)[classes.of_rows])
+    level_errors = np.maximum(error * shares, of_classes)
+    errors = masses / np.maximum(masses, level_errors[classes.of_rows])
     members = np.split(classes.members, classes.ends[:-1])
     reaches = np.array([_reach(signed[rows], errors[rows]) for rows in members])
     usual = reaches[classes.sizes >= MIN_ROWS] / [WIDTH, BAND]
@@ -60,13 +66,20 @@ def _level_reaches(
         return None
     wanted = np.minimum(reaches, reaches[np.isfinite(reaches)].max())
     firsts = kept.design[[rows[0] for rows in members]]
-    marks = (kept.design == firsts[classes.of_rows]).all(axis=0)
-    coefs = np.linalg.lstsq(firsts * marks, wanted, rcond=None)[0].T * marks
-    return coefs if np.allclose(firsts @ coefs.T, wanted, rtol=0.5, atol=0) else None
+    # A level's scale may use only the columns that are constant within every level.
+    constant = (kept.design == firsts[classes.of_rows]).all(axis=0)
+    coefs = np.linalg.lstsq(firsts * constant, wanted, rcond=None)[0].T * constant
+    if not np.allclose(firsts @ coefs.T, wanted, rtol=0.5, atol=0):
+        return None
+    return coefs
 
 
 class Ranked(NamedTuple):
-    """Kept rows from the nearest on, in units of the fitted ``scale`` if there is one."""
+    """Kept rows from the nearest on, in units of the fitted ``scale`` if there is one.
+
+    Each stands for ``counts`` rows, and ``masses`` are weights times leverage. ``tail_factors``
+    exceed 1 on the side of the fit that has fewer rows.
+    """
 
     scale: Array | None
     distances: Array
@@ -96,29 +109,42 @@ class Focus:
         variances: Array,
         levels: Levels,
     ) -> None:
-        self.at, size = at, len(at.centre)
+        self.at = at
+        size = len(at.centre)
         signed = (kept.dithered(at.dither) - kept.design @ at.centre) / leverage
-        tail_factors = np.maximum(0.5 / np.where(signed < 0, at.quantile, 1 - at.quantile), 1)
-        columns = 1 / kept.chance, kept.weights * leverage, tail_factors
+        side_shares = np.where(signed < 0, at.quantile, 1 - at.quantile)
+        tail_factors = np.maximum(0.5 / side_shares, 1)
+        counts = 1 / kept.chance
+        masses = kept.weights * leverage
 
         def ranked(scale: Array | None) -> Ranked:
-            distances = np.abs(signed if scale is None else signed / (kept.design @ scale))
+            distances = np.abs(signed)
+            if scale is not None:
+                distances = np.abs(signed / (kept.design @ scale))
             # The nearest rows are those that the fit interpolates.
-            order = np.argsort(distances)[min(size, len(distances) // 2) :]
-            return Ranked(scale, distances[order], *(column[order] for column in columns))
+            interpolated = min(size, len(distances) // 2)
+            order = np.argsort(distances)[interpolated:]
+            return Ranked(
+                scale, distances[order], counts[order], masses[order], tail_factors[order]
+            )
 
         target = max(2 * np.sqrt(size * noise), 1e-300)
         reaches = _level_reaches(kept, signed, leverage, target / 2, variances, levels)
         if reaches is not None:
-            self._in_bell, self._in_band = map(ranked, reaches)
-            self.width, self.band = 1.0, 1.0
+            self._in_bell = ranked(reaches[0])
+            self._in_band = ranked(reaches[1])
+            self.width = 1.0
+            self.band = 1.0
             return
-        self._in_bell = self._in_band = rows = ranked(None)
+        rows = ranked(None)
+        self._in_bell = rows
+        self._in_band = rows
         # No few heavy rows can fix d coefficients, so each counts for a part at most.
         shares = np.minimum(rows.masses * rows.counts, target / (size + 4)) / target
         error, width, band = self._reaching(shares, [1.0, WIDTH, BAND])
         # Where rows thin out, or lie in clumps, distance and weight disagree. Trust the nearer.
-        self.width, self.band = min(width, WIDTH * error), min(band, BAND * error)
+        self.width = min(width, WIDTH * error)
+        self.band = min(band, BAND * error)
 
     def _reaching(self, amounts: Array, totals: list[float]) -> Array:
         """The distances within which the amounts add up to each total."""
@@ -141,8 +167,9 @@ class Focus:
         (spare,) = self._reaching(rows.counts, [at_least])
         self.band = max(self.band, spare)
         in_tail = rows.counts * (rows.tail_factors > 1)
-        few = in_tail.sum() <= at_least / 2
-        tail_band = np.inf if few else self._reaching(in_tail, [at_least / 2])[0]
+        tail_band = np.inf
+        if in_tail.sum() > at_least / 2:
+            (tail_band,) = self._reaching(in_tail, [at_least / 2])
         return self.at._replace(band=self.band, tail_band=tail_band, most=most, scale=rows.scale)
 
     def keep_sample(self, size: float, far_share: float, total_weight: float) -> Probe:
@@ -154,8 +181,9 @@ class Focus:
         scores = rows.masses * (floor * rows.tail_factors + bell)
         rate = size / (rows.counts @ scores)
         # No chance exceeds 1, so the rate must rise to make up for the rows that reach it.
-        for _ in range(3):
-            rate *= min(2, size / (rows.counts @ np.minimum(rate * scores, 1)))
+        for _ in range(RATE_ROUNDS):
+            expected = rows.counts @ np.minimum(rate * scores, 1)
+            rate *= min(2, size / expected)
         most = OVERSHOOT * size
         return self.at._replace(
             width=self.width, rate=rate, floor=floor, most=most, scale=rows.scale

@@ -13,9 +13,11 @@ from fqrc._types import Array
 UNSEEN = 1e3
 # If no pilot row is this many times the mean, 1 serves for all rows, and shortens every pass.
 ALIKE = 2.5
-# Up to so many directions are added for rows whose leverage is this many times what their columns
-# show singly, such as those of a rare reference level.
-MAX_HIDDEN, HIDDEN = 4, 2.0
+# A row is hidden if its leverage is this many times what its columns show singly, as are those of
+# a rare reference level.
+HIDDEN = 2.0
+# Up to so many directions are added for hidden rows, as each lengthens every pass.
+MAX_HIDDEN = 4
 
 
 class Leverage:
@@ -28,24 +30,32 @@ class Leverage:
     metric: Operator | None
 
     def __init__(self, pilot: Sample) -> None:
-        design, shares = pilot.design, pilot.weights / pilot.weights.sum()
-        constant, filled = np.ptp(design, axis=0) == 0, shares @ (design != 0)
+        design = pilot.design
+        shares = pilot.weights / pilot.weights.sum()
+        constant = np.ptp(design, axis=0) == 0
+        filled = shares @ (design != 0)
         centre = np.where(constant, design[0], shares @ design * (filled > 0.5))
-        centre *= design[0, constant].any()
+        has_intercept = design[0, constant].any()
+        centre *= has_intercept
         # Heavy tails spoil a mean square, but a column that is mostly zero needs one.
         spread = shares @ np.abs(design - centre) / np.sqrt(np.maximum(filled, 1e-300))
-        scale = np.divide(1, spread, out=UNSEEN / np.maximum(np.abs(centre), 1), where=spread > 0)
-        self._pilot, self.joint, self.too_coarse = pilot, False, False
+        if_unseen = UNSEEN / np.maximum(np.abs(centre), 1)
+        scale = np.divide(1, spread, out=if_unseen, where=spread > 0)
+        self._pilot = pilot
+        self.joint = False
+        self.too_coarse = False
         self._standardise(np.diag(scale), -centre * scale)
         if (filled < 0.5).any():
             self._add_hidden()
-        unseen = np.sum(constant) > design[0, constant].any()
+        unseen = np.sum(constant) > has_intercept
         if not unseen and self(design).max() < ALIKE:
             self.metric = None
 
     def _add_hidden(self) -> None:
-        design, gram = self._pilot.design, self._pilot.gram
-        transform, joint = gram.white.transform, leverage_of(gram.white.lengths)
+        design = self._pilot.design
+        gram = self._pilot.gram
+        transform = gram.white.transform
+        joint = leverage_of(gram.white.lengths)
         for _ in range(MAX_HIDDEN):
             ratios = joint / self(design)
             row = int(np.argmax(ratios))
@@ -54,7 +64,8 @@ class Leverage:
             whitened = design[row] @ transform
             length = joint[row] / np.median(ratios)
             direction = transform @ whitened * (length / (whitened @ whitened or 1))
-            matrix, bias = self.metric.matrix, self.metric.bias
+            matrix = self.metric.matrix
+            bias = self.metric.bias
             self.metric = Operator(np.column_stack([matrix, direction]), np.append(bias, 0))
 
     def settle(self) -> None:
@@ -67,7 +78,8 @@ class Leverage:
 
     def _standardise(self, matrix: Array, bias: Array) -> None:
         # A last output of constant 1 keeps the leverage of an average row above zero.
-        matrix, bias = np.pad(matrix, ((0, 0), (0, 1))), np.append(bias, 1.0)
+        matrix = np.pad(matrix, ((0, 0), (0, 1)))
+        bias = np.append(bias, 1.0)
         self.metric = Operator(matrix, bias)
         mean = np.average(self(self._pilot.design), weights=self._pilot.weights)
         self.metric = Operator(matrix / mean, bias / mean)

@@ -53,7 +53,8 @@ def one_pass_fit(search: Search) -> Passes[Found]:
 
 
 def _is_starved(surrogate: Surrogate, optimum: Optimum) -> bool:
-    sample, spread = surrogate.sample, surrogate.quantile * (1 - surrogate.quantile)
+    sample = surrogate.sample
+    spread = surrogate.quantile * (1 - surrogate.quantile)
     weights = np.array([spread * sample.variances, surrogate.variances(optimum)])
     data, sampling = sample.gram.white.roots(weights)
     ratios = np.linalg.svdvals(sampling @ whiten(data).transform) ** 2

@@ -1,5 +1,6 @@
 """How many rows a fit of all rows keeps, its pilot, and the part that it rehearses on."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,23 +16,30 @@ from fqrc._sampling.sample import Sample
 from fqrc._solvers.classes import Levels
 from fqrc._types import Array
 
-# A sample of this size fits every coefficient well enough to say which rows are near the fit.
-ROWS_PER_COEFFICIENT, MIN_ROWS = 70, 1000.0
+# A sample with this many rows for each coefficient fits well enough to say which rows are near.
+ROWS_PER_COEFFICIENT = 70
+# A sample of fewer rows than this is no quicker to solve.
+MIN_ROWS = 1000.0
 # A band holds a few times sqrt(n d) rows, and a sample of about this many times that finds it.
 ROOT_ROWS = 0.9
-# The passes and their solves cost about as much as one plain solve of six samples, or of 8,000
-# rows.
-TALL_SAMPLES, TALL_ROWS = 6, 8000
+# The passes and their solves cost about as much as one plain solve of this many samples.
+TALL_SAMPLES = 6
+# However few the coefficients, they cost as much as a plain solve of this many rows.
+TALL_ROWS = 8000
 # In a plain solve quantiles share their form and start from each other, so it wins up to about the
 # root of their number times as many rows. Past this many, they gain no more.
 SHARING_QUANTILES = 16
 # One pass has no second to mend its noise, so it keeps this many rows for each coefficient.
-ONE_PASS_ROWS, ONE_PASS_RANGE = 250, (6000, 14_000)
+ONE_PASS_ROWS = 250
+# Fewer rows in all than these would be noisy, and more would cost as much to solve as the pass.
+ONE_PASS_RANGE = (6000, 14_000)
 # A pilot needs this many rows beyond the quantile for each coefficient.
 TAIL_ROWS = 3
 # A rehearsal reads one row in so many, which leaves the next pass about a tenth of the data's own
-# noise. It is worth making if that is this many pilots.
-REHEARSED, PILOTS = 16, 6
+# noise.
+REHEARSED = 16
+# It reads at least this many pilots' worth of rows, or it would improve too little on the pilot.
+PILOTS = 6
 # Of stored blocks it reads no fewer than this, so that an order in the rows is less likely to
 # mislead it.
 MIN_BLOCKS = 4
@@ -76,7 +84,8 @@ def _draw_pilot(
 
 
 def _some_blocks(rows: Rows, rng: np.random.Generator) -> Array:
-    return rows.some_blocks(max(MIN_BLOCKS, -(-len(rows.sizes) // REHEARSED)), rng)
+    count = max(MIN_BLOCKS, math.ceil(len(rows.sizes) / REHEARSED))
+    return rows.some_blocks(count, rng)
 
 
 def _rehearsed(rows: Rows, n_pilot: int, exact: bool, rng: np.random.Generator) -> Rehearsal | None:
@@ -115,8 +124,11 @@ def make_plan(
     budget = _budget(rows.n_usable, size)
     n_pilot = int(min(max(budget, TAIL_ROWS * size / tail), rows.n_usable / 4))
     if not exact:
-        budget = max(budget, min(np.clip(ONE_PASS_ROWS * size, *ONE_PASS_RANGE), rows.n_usable / 8))
-    among = _some_blocks(rows, rng) if rows.stored and not exact else None
+        for_one_pass = np.clip(ONE_PASS_ROWS * size, *ONE_PASS_RANGE)
+        budget = max(budget, min(for_one_pass, rows.n_usable / 8))
+    among = None
+    if rows.stored and not exact:
+        among = _some_blocks(rows, rng)
     pilot = yield from _draw_pilot(rows, operator, n_pilot, rng, rarity(n_pilot), among, levels)
     rehearsal = _rehearsed(rows, n_pilot, exact, rng)
     if among is not None and np.count_nonzero(np.ptp(pilot.design, axis=0) == 0) > 1:

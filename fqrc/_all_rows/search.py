@@ -27,29 +27,32 @@ from fqrc._types import Array
 
 # The relative error of a fitted value.
 ROUNDING = 1e-14
-# The dither, in typical residuals: too small to move a fit, and well above their rounding.
-DITHER, DITHER_OVER_ROUNDING = 1e-6, 1e3
+# The dither, in typical residuals: too small to move a fit.
+DITHER = 1e-6
+# It is at least this many times the rounding of a residual, or it would break no tie.
+DITHER_OVER_ROUNDING = 1e3
 # Tied rows lie within this many typical residuals of a rough fit.
 TIED = 1e-3
 # Without ties, no more than this share of the rows lie so near it, beside those it interpolates.
 UNTIED = 10 * TIED
-# The share of a sample that is drawn at any distance from the fit. The first sample also
-# serves the intervals, and so needs more.
-FIRST_FAR_SHARE, FAR_SHARE = 0.35, 0.1
+# The share of a sample that is drawn at any distance from the fit, in case the fit moves far.
+FAR_SHARE = 0.1
+# The first sample also serves the intervals, and so needs more such rows.
+FIRST_FAR_SHARE = 0.35
 # No sampled row should carry more than this share of what is known of any direction.
 THIN = 0.25
 # λ is chosen once sampling adds less than this share to the noise that all rows have.
 # GACV compares losses that differ by far less than that noise.
 QUIET = {"auto": 0.6, "gacv": 0.05}
-# A band fails if any one coefficient leaves it, so with this many it has twice the rows for each.
-MANY_COEFFICIENTS = 300
-# When the kept rows were too few: the factors for their number, and for the band's width. The
-# first grows fast with each failure, as a third nearly always ends in solving all rows.
-MORE_ROWS, WIDER = 1.5, 3
-# When a pass kept nearly no rows, or far too many: the same two factors.
-MANY_MORE_ROWS, MUCH_WIDER = 2, 4
-# From this pass on the kept rows triple with each, until they are all the rows.
-PATIENCE, IMPATIENT_GROWTH = 5, 3
+# When the kept rows were too few, their number grows by this factor. It is raised to a higher power
+# with each failure, as a third nearly always ends in solving all rows.
+MORE_ROWS = 1.5
+# The band then widens by this factor. It narrows by it if a pass kept far too many rows.
+WIDER = 3
+# From this pass on the kept rows grow with each, until they are all the rows. So every search ends.
+PATIENCE = 5
+# They grow by this factor, which reaches all the rows in a few more passes.
+IMPATIENT_GROWTH = 3
 
 
 def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -> Scales:
@@ -73,10 +76,14 @@ def fit_pilot(
     start: Array | None,
 ) -> Search:
     pilot = task.pilot
-    problem, leverage = pilot.problem(quantile, penalty), task.leverage(pilot.design)
+    problem = pilot.problem(quantile, penalty)
+    leverage = task.leverage(pilot.design)
     optimum = solve_dense(problem, start=start, rough=True)
-    scales, steps = _scales(pilot, optimum, quantile, leverage), optimum.n_iter
-    noiseless = optimum if optimum.objective <= scales.allowance else None
+    scales = _scales(pilot, optimum, quantile, leverage)
+    steps = optimum.n_iter
+    noiseless = None
+    if optimum.objective <= scales.allowance:
+        noiseless = optimum
 
     kept = Kept.from_pilot(pilot)
     on_the_fit = np.abs(pilot.response - pilot.design @ optimum.coef) < TIED * scales.residual
@@ -102,7 +109,8 @@ def _refocus(
 ) -> None:
     """``unread`` is the noise that comes of the rows which a rehearsal passed over."""
     at = Probe(search.task.point, search.quantile, optimum.coef, search.scales.dither, np.inf)
-    variances, levels = surrogate.variances(optimum), search.task.pilot.gram.levels
+    variances = surrogate.variances(optimum)
+    levels = search.task.pilot.gram.levels
     noise = float(variances @ leverage**2) + unread + _spread(search.scales, search.rule)
     search.focus = Focus(
         at, surrogate.kept, leverage, noise=noise, variances=variances, levels=levels
@@ -111,14 +119,18 @@ def _refocus(
 
 def next_probe(search: Search) -> Probe:
     """Keep every row if they are few, else the band if it is narrow enough, else a sample."""
-    task, focus, budget = search.task, search.focus, search.budget
+    task = search.task
+    focus = search.focus
+    budget = search.budget
     if budget >= task.n_rows / 2:
         return focus.at._replace(band=np.inf)
     # The band around a fit as good as the data's own holds a few times sqrt(n d) rows.
     room = 2 * budget + 2 * np.sqrt(task.n_rows * task.size)
     if not search.rule and search.passes and focus.rows_in_band() <= room:
-        return focus.keep_band(budget * (1 + task.size / MANY_COEFFICIENTS), OVERSHOOT * room)
-    return sample_probe(search, FAR_SHARE if search.passes else FIRST_FAR_SHARE)
+        return focus.keep_band(budget, OVERSHOOT * room)
+    if search.passes:
+        return sample_probe(search, FAR_SHARE)
+    return sample_probe(search, FIRST_FAR_SHARE)
 
 
 def sample_probe(search: Search, far_share: float) -> Probe:
@@ -134,7 +146,8 @@ def ask(search: Search, probe: Probe) -> Passes[Answer]:
 
 def rehearse(search: Search) -> Passes[None]:
     """Move the focus to the fit of a part of the rows, unless its surrogate fails."""
-    if not (share := search.task.rehearsed):
+    share = search.task.rehearsed
+    if not share:
         return
     probe = sample_probe(search, FAR_SHARE)._replace(rehearsal=True)
     answer = yield probe
@@ -149,7 +162,8 @@ def rehearse(search: Search) -> Passes[None]:
 
 def is_thin(sample: Sample, pilot: Sample) -> bool:
     """Whether some direction rests on a few of many rows, or on none. A light level's may."""
-    gram, left_out = sample.gram, 1 - sample.own_weights / sample.weights
+    gram = sample.gram
+    left_out = 1 - sample.own_weights / sample.weights
     lost = len(gram.whitening.gram) < len(pilot.gram.whitening.gram)
     return lost or bool(np.max(left_out * gram.shares * gram.white.lengths**2) > THIN)
 
@@ -167,14 +181,19 @@ def _pooled(sample: Sample, pilot: Sample) -> Sample:
 
 def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate | None:
     """None, and a better aim for the next pass, if this one kept far too few rows or too many."""
-    if answer.too_many or len(answer.kept.indices) <= search.task.size:
-        search.budget *= MANY_MORE_ROWS
-        search.focus.widen(1 / MUCH_WIDER if answer.too_many else MUCH_WIDER)
+    if answer.too_many:
+        search.budget *= MORE_ROWS
+        search.focus.widen(1 / WIDER)
+        return None
+    if len(answer.kept.indices) <= search.task.size:
+        search.budget *= MORE_ROWS
+        search.focus.widen(WIDER)
         return None
     surrogate = Surrogate(probe, answer, search.task.pilot.gram)
     if search.passes == 1:
-        sample, pilot = surrogate.sample, search.task.pilot
-        search.sample = _pooled(sample, pilot) if is_thin(sample, pilot) else sample
+        search.sample = surrogate.sample
+        if is_thin(search.sample, search.task.pilot):
+            search.sample = _pooled(search.sample, search.task.pilot)
     return surrogate
 
 
@@ -196,5 +215,6 @@ def improve(search: Search, surrogate: Surrogate, optimum: Optimum) -> Passes[No
         yield from search.need_scores(optimum)
         start = yield from search.tune(surrogate.problem(search.penalty), optimum.coef)
         smoothed = search.solve(surrogate.problem(search.penalty), start)
-        optimum = smoothed if surrogate.holds(smoothed) else optimum
+        if surrogate.holds(smoothed):
+            optimum = smoothed
     _refocus(search, surrogate, optimum, leverage)

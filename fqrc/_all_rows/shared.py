@@ -1,5 +1,6 @@
 """What the fits of all rows share: a plan, a pilot, and every pass."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -22,9 +23,10 @@ from fqrc._solvers.problem import Optimum
 from fqrc._statistics.dependence import ScoreRequest, SumScores
 from fqrc._types import Array
 
-# On the pilot, each quantile starts from the one below it, in chains of up to so many. A chain's
-# first costs about twice what the others do, so fewer than the second number are not cut in two.
+# On the pilot, each quantile starts from the one below it. Chains of up to so many leave work for
+# several threads.
 CHAIN_LENGTH = 13
+# A chain's first costs about twice what the others do, so fewer than this are not cut in two.
 FEW_QUANTILES = 4
 
 
@@ -46,7 +48,7 @@ def _chains(aims: Mapping[int, Aim]) -> list[list[int]]:
     for numbers in by_point.values():
         count = 1
         if len(numbers) >= FEW_QUANTILES:
-            count = 2 * -(-len(numbers) // (2 * CHAIN_LENGTH))
+            count = 2 * math.ceil(len(numbers) / (2 * CHAIN_LENGTH))
         chains += [chain.tolist() for chain in np.array_split(numbers, count)]
     return chains
 
@@ -117,7 +119,9 @@ class SharedPasses:
         )
 
     def stages(self, search: Search) -> Passes[Found]:
-        return exact_fit(search) if self._plan.exact else one_pass_fit(search)
+        if self._plan.exact:
+            return exact_fit(search)
+        return one_pass_fit(search)
 
     def serve(self, waiting: dict[int, Any]) -> Passes[dict[int, Any]]:
         """Rehearsals come first, then whole passes, and scores once every search has asked.

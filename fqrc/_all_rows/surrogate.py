@@ -18,18 +18,22 @@ from fqrc._types import Array
 
 # The row that carries the linear term lies this many mean residuals off, so it keeps its side.
 FAR = 1e3
-# That row has kept its side if its dual has this share of its bound, and its residual still has
-# this share of that distance.
-AT_BOUND, CLEAR = 0.999, 1e-3
+# That row has kept its side if its dual has this share of its bound, which a rough solve reaches.
+AT_BOUND = 0.999
+# Its residual must also keep this share of that distance, as a dual may be at its bound on the fit.
+CLEAR = 1e-3
 
 
 class Surrogate:
     """The kept rows, and a last, far row that carries the linear term."""
 
     def __init__(self, probe: Probe, answer: Answer, like: Gram) -> None:
-        self.quantile, self.centre, self.dither = probe.quantile, probe.centre, probe.dither
+        self.quantile = probe.quantile
+        self.centre = probe.centre
+        self.dither = probe.dither
         self.certain = probe.rate == 0
-        self._gradient, self._loss = answer.gradient, answer.loss
+        self._gradient = answer.gradient
+        self._loss = answer.loss
         self._like = like
         self._build(answer.kept)
 
@@ -56,9 +60,19 @@ class Surrogate:
         self._build(Kept.join([self.kept, rows]))
 
     def problem(self, penalty: Penalty, dithered: bool = True) -> Problem:
-        response = np.append(self.kept.dithered(self.dither * dithered), self._far_response)
-        rows = self._design, response, self._weights
-        return Problem(*rows, self.quantile, penalty, linear_term=True, gram=self._gram)
+        response = self.kept.response
+        if dithered:
+            response = self.kept.dithered(self.dither)
+        response = np.append(response, self._far_response)
+        return Problem(
+            design=self._design,
+            response=response,
+            weights=self._weights,
+            quantile=self.quantile,
+            penalty=penalty,
+            linear_term=True,
+            gram=self._gram,
+        )
 
     def holds(self, optimum: Optimum) -> bool:
         """Whether the far row stayed far. If not, the kept rows did not bound the fit."""
@@ -77,4 +91,5 @@ class Surrogate:
         """An unbiased estimate of all rows' loss: the tangents, and what they miss."""
         residuals = self.kept.response - self.kept.design @ coef
         missed = self._weights[:-1] @ check_loss(residuals, self.quantile) - self._pull @ residuals
-        return float(max(self._loss - self._gradient @ (coef - self.centre) + missed, 0))
+        tangents = self._loss - self._gradient @ (coef - self.centre)
+        return float(max(tangents + missed, 0))

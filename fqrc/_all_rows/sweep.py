@@ -1,5 +1,6 @@
 """The pass of a fit of all rows: sum over all rows, and bring back those near a fit."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +21,10 @@ from fqrc._types import Array
 RUN = 8
 # Projecting a row costs about as much as this many fits and gradients of the raw row.
 PROJECTION = 3
+# After a probe's gradient, the kernel's sums hold these: that of the bias, the loss and the regret.
+BIAS = -3
+LOSS = -2
+REGRET = -1
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,15 @@ class Kept:
         assert pilot.indices is not None
         chance = np.minimum(pilot.own_weights / pilot.weights, 1)
         dither = np.random.default_rng(0).uniform(-1, 1, len(chance))
-        rows = (pilot.indices, pilot.design, pilot.response)
-        return cls(*rows, pilot.weights * chance, chance, dither, dither < 0)
+        return cls(
+            indices=pilot.indices,
+            design=pilot.design,
+            response=pilot.response,
+            weights=pilot.weights * chance,
+            chance=chance,
+            dither=dither,
+            below=dither < 0,
+        )
 
     def dithered(self, amount: float) -> Array:
         return self.response + amount * self.dither
@@ -56,7 +68,8 @@ class Kept:
     def join(pieces: "list[Kept]") -> "Kept":
         if len(pieces) == 1 and all(part.flags.aligned for part in pieces[0]._parts()):
             return pieces[0]
-        return Kept(*map(np.concatenate, zip(*(piece._parts() for piece in pieces), strict=True)))
+        by_field = zip(*(piece._parts() for piece in pieces), strict=True)
+        return Kept(*(np.concatenate(parts) for parts in by_field))
 
     def as_sample(self, like: Gram | None = None) -> Sample:
         """These rows as a stand-in for a fit of all rows."""
@@ -109,7 +122,8 @@ class Rehearsal(NamedTuple):
 
 
 def _some_rows(block: Block, within: float, seed: int) -> Array:
-    n_runs, rng = -(-block.n_rows // RUN), np.random.default_rng([seed, block.offset])
+    n_runs = math.ceil(block.n_rows / RUN)
+    rng = np.random.default_rng([seed, block.offset])
     runs = spread(n_runs, max(1, round(within * n_runs)), rng)
     index = np.add.outer(RUN * runs, np.arange(RUN)).ravel()
     return index[index < block.n_rows]
@@ -119,24 +133,46 @@ def _kept_by(
     probe: Any, most: float, records: Array, operator: Operator, block: Block
 ) -> tuple[Kept, bool]:
     """One probe's rows, and whether they were too many."""
-    chance = records["value"] if probe["candidate"] < 0 else np.ones(len(records))
+    chance = records["value"]
+    if probe["candidate"] >= 0:
+        chance = np.ones(len(records))
     too_many = len(records) > most
     if too_many and probe["rate"] > 0:
-        chance, too_many = chance * most / len(records), False
-        records, chance = (part[records["ticket"] < chance] for part in (records, chance))
+        # A sample can be thinned. A band cannot, as it must have all its rows.
+        chance = chance * most / len(records)
+        drawn = records["ticket"] < chance
+        records = records[drawn]
+        chance = chance[drawn]
+        too_many = False
     if too_many:
-        records, chance = records[:0], chance[:0]
-    design, response, weights = block.gather(operator, rows := records["row"])
-    response = response if response.ndim == 1 else response[:, probe["column"]].copy()
-    sides = records["residual"] < 0
-    return Kept(
-        block.identify(rows), design, response, weights, chance, records["dither"], sides
-    ), too_many
+        records = records[:0]
+        chance = chance[:0]
+    design, response, weights = block.gather(operator, records["row"])
+    if response.ndim == 2:
+        response = response[:, probe["column"]].copy()
+    kept = Kept(
+        indices=block.identify(records["row"]),
+        design=design,
+        response=response,
+        weights=weights,
+        chance=chance,
+        dither=records["dither"],
+        below=records["residual"] < 0,
+    )
+    return kept, too_many
+
+
+class _OfBlock(NamedTuple):
+    """For each probe: a block's sums, its rows, and whether those were too many."""
+
+    sums: Array
+    kept: list[Kept]
+    too_many: list[bool]
 
 
 @dataclass(frozen=True)
 class _Sweep:
-    """A block's part of the pass: each probe's sums, its rows, and whether those were too many.
+    """A block's part of the pass.
 
     ``coefs`` are the fits that the probes name. A ``joint`` metric is not banded.
     """
@@ -159,22 +195,29 @@ class _Sweep:
     def _operators(self) -> tuple[Operator | None, ...]:
         if self._projects:
             return Operator(self.coefs), self.operator, self.metric
-        metric = self.metric and self.operator.then(self.metric.matrix, self.metric.bias)
+        metric = None
+        if self.metric is not None:
+            metric = self.operator.then(self.metric.matrix, self.metric.bias)
         return self.operator.then(self.coefs), None, metric
 
-    def __call__(self, block: Block) -> tuple[Array, list[Kept], list[bool]]:
-        index = None if self.within == 1 else _some_rows(block, self.within, self.seed)
+    def __call__(self, block: Block) -> _OfBlock:
+        index = None
+        if self.within < 1:
+            index = _some_rows(block, self.within, self.seed)
         sums, records = block.sweep(self.probes, self._operators, self.seed, index)
         if not self._projects:
-            gradients = sums[:, :-3] @ self.operator.matrix + sums[:, -3:-2] * self.operator.bias
-            sums = np.hstack([gradients, sums[:, -3:]])
+            gradients = sums[:, :BIAS] @ self.operator.matrix + sums[:, [BIAS]] * self.operator.bias
+            sums = np.hstack([gradients, sums[:, BIAS:]])
+
         owners = records["probe"].astype(np.int16)
-        ends = np.cumsum(np.bincount(owners, minlength=len(self.probes)))[:-1]
-        each = zip(
-            self.probes, self.most, np.split(np.argsort(owners, kind="stable"), ends), strict=True
-        )
-        found = [_kept_by(p, most, records.take(at), self.operator, block) for p, most, at in each]
-        return sums, [kept for kept, _ in found], [too_many for _, too_many in found]
+        ends = np.cumsum(np.bincount(owners, minlength=len(self.probes)))
+        by_probe = np.split(np.argsort(owners, kind="stable"), ends[:-1])
+        found = _OfBlock(sums, [], [])
+        for probe, most, own in zip(self.probes, self.most, by_probe, strict=True):
+            kept, too_many = _kept_by(probe, most, records.take(own), self.operator, block)
+            found.kept.append(kept)
+            found.too_many.append(too_many)
+        return found
 
 
 def _pack(probes: list[Probe], share: float, curves: bool) -> tuple[Array, Array]:
@@ -184,8 +227,11 @@ def _pack(probes: list[Probe], share: float, curves: bool) -> tuple[Array, Array
     for k, probe in enumerate(probes):
         places = []
         for coef in (probe.centre, probe.candidate, probe.scale):
-            places.append(-1 if coef is None else len(coefs))
-            coefs += [] if coef is None else [coef]
+            if coef is None:
+                places.append(-1)
+            else:
+                places.append(len(coefs))
+                coefs.append(coef)
         settings = (probe.quantile, probe.dither, probe.band, probe.tail_band, probe.width)
         column = probe.point if curves else 0
         packed[k] = (*settings, probe.rate / share, probe.floor, *places, column)
@@ -218,10 +264,12 @@ def sweep(
     if part:
         purpose = "rehearsing on some rows"
     results = yield Pass(rows, purpose, dict.fromkeys(blocks.tolist(), task))
-    sums = np.sum([result[0] for result in results], axis=0) / share
+    sums = np.sum([result.sums for result in results], axis=0) / share
     answers = []
     for k, of_probe in enumerate(sums):
-        kept, gradient = Kept.join([result[1].pop(0) for result in results]), of_probe[:-3]
-        kept, too_many = replace(kept, chance=share * kept.chance), any(r[2][k] for r in results)
-        answers.append(Answer(gradient, of_probe[-2], of_probe[-1], kept, too_many))
+        # Each block's rows are let go as they are joined.
+        kept = Kept.join([result.kept.pop(0) for result in results])
+        kept = replace(kept, chance=share * kept.chance)
+        too_many = any(result.too_many[k] for result in results)
+        answers.append(Answer(of_probe[:BIAS], of_probe[LOSS], of_probe[REGRET], kept, too_many))
     return answers
