@@ -18,15 +18,16 @@ from fqrc._statistics.dependence import ScoreSums, Variance
 from fqrc._statistics.working import WorkingModel
 from fqrc._types import Array
 
-# So many buckets give a standard error to 4%, and the least to 9%. Between those they are as many
-# as keep all the draws within so many cells.
+# So many buckets give a standard error to 4%.
 BUCKETS = 256
-MIN_BUCKETS = 64
+# There are fewer if all the draws would not fit in so many cells, which bounds the memory.
 DRAW_CELLS = 2**24
+# But never fewer than this, which gives a standard error to 9%.
+MIN_BUCKETS = 64
 # Matching weakens the correlation between points by about the coefficients over twice the buckets.
-# So there are this many buckets for each if there is room, and with under the second number only
-# the draws' total variance is matched.
+# So there are this many buckets for each coefficient, if there is room.
 BUCKETS_PER_COEFFICIENT = 4
+# With fewer for each than this, only the draws' total variance is matched.
 LEAST_PER_COEFFICIENT = 2
 # A direction with this share of the draws' largest variance is one that they lack.
 LACKING = 1e-12
@@ -34,7 +35,8 @@ LACKING = 1e-12
 
 def bucket_count(n_fits: int, size: int) -> int:
     wanted = max(BUCKETS, BUCKETS_PER_COEFFICIENT * size)
-    return max(MIN_BUCKETS, min(wanted, DRAW_CELLS // (n_fits * size)))
+    room = DRAW_CELLS // (n_fits * size)
+    return max(MIN_BUCKETS, min(wanted, room))
 
 
 class MultiplierBootstrap(NamedTuple):
@@ -92,7 +94,8 @@ def _by_label(labels: Array, rows: Array, n_buckets: int) -> Array:
     """By their labels, as a gap in y may leave a group or a time out of one point's table."""
     bits = scramble(scramble(labels + np.uint64(1)))
     signs = np.where(bits >> np.uint64(63), -1.0, 1.0)
-    return add_by((bits % np.uint64(n_buckets)).astype(np.intp), rows * signs[:, None], n_buckets)
+    buckets = (bits % np.uint64(n_buckets)).astype(np.intp)
+    return add_by(buckets, rows * signs[:, None], n_buckets)
 
 
 def _dependent_scores(scores: ScoreSums, variance: Variance, n_buckets: int) -> Array:
@@ -101,13 +104,16 @@ def _dependent_scores(scores: ScoreSums, variance: Variance, n_buckets: int) -> 
     if scores.groups and by_group is not None:
         total += _by_label(scores.groups.labels, by_group, n_buckets)
     if scores.times and by_time is not None:
-        total += _by_label(scores.times.labels, scores.times.windowed(by_time, lag or 0), n_buckets)
+        windows = scores.times.windowed(by_time, lag or 0)
+        total += _by_label(scores.times.labels, windows, n_buckets)
     return total @ variance.back
 
 
 def _matched(draws: Array, roots: Array) -> Array:
     """For each fit, the rows nearest to the draws whose Gram matrix is that of the root."""
-    if draws.shape[1] >= LEAST_PER_COEFFICIENT * draws.shape[2] > 0:
+    _, n_buckets, size = draws.shape
+    if size > 0 and n_buckets >= LEAST_PER_COEFFICIENT * size:
+        # Orthogonal Procrustes: the draws' polar factor, times the root.
         turned = draws @ roots.mT
         values, axes = np.linalg.eigh(turned.mT @ turned)
         seen = values > LACKING * values[:, -1:]
@@ -142,8 +148,9 @@ def prior_normals(design: Design, n_buckets: int) -> dict[int, Array]:
     The bias of smoothing in t is itself smooth in s, so all the points are given the same.
     """
     rng = np.random.default_rng(1)
-    return {
-        part: design.parts[part].penalty.root.T
-        @ rng.normal(0, n_buckets**-0.5, (design.parts[part].rank, n_buckets))
-        for part in design.tuned
-    }
+    gradients = {}
+    for number in design.tuned:
+        part = design.parts[number]
+        normals = rng.normal(0, n_buckets**-0.5, (part.rank, n_buckets))
+        gradients[number] = part.penalty.root.T @ normals
+    return gradients

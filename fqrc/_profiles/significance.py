@@ -23,28 +23,50 @@ def view_along(grid: Grid) -> Array:
     if count <= TEST_DF:
         return np.eye(count)
     modes = Modes.of(grid, np.ones(count))
-    kept = modes.kept(modes.candidates())
-    kept = kept[np.abs(kept.sum(axis=1) - TEST_DF).argmin()]
+    kept_by_candidate = modes.kept(modes.candidates())
+    dfs = kept_by_candidate.sum(axis=1)
+    kept = kept_by_candidate[np.abs(dfs - TEST_DF).argmin()]
     view = np.zeros((np.count_nonzero(kept > FAINT), count))
     view[:, modes.points] = (kept[:, None] * modes.forth)[kept > FAINT]
     return view
 
 
-def no_effect(tested: Array, gram: Array, view: Array, error_df: float) -> float:
-    """``tested`` holds each point's coefficients, and then their noise, on its last axis."""
+def _root_of(gram: Array) -> Array:
+    """R with R'R = gram. Its columns are scaled first, as their units may differ vastly."""
     sizes = np.sqrt(np.diag(gram))
     sizes[sizes == 0] = 1
-    values, axes = np.linalg.eigh(gram / sizes / sizes[:, None])
-    fitted = ((axes * np.sqrt(values.clip(0))).T * sizes) @ tested
+    eigenvalues, axes = np.linalg.eigh(gram / sizes / sizes[:, None])
+    return np.asarray((axes * np.sqrt(eigenvalues.clip(0))).T * sizes)
+
+
+def _satterthwaite_df(products: Array, df: float, most: int) -> float:
+    """(tr Σ)² / tr Σ², for a covariance Σ that was estimated on ``df`` degrees of freedom."""
+    if not df > 1:
+        return float(most)
+    mean = products.trace()
+    # An estimated covariance seems to lie in fewer directions than it does. This undoes that.
+    second = (np.square(products).sum() - mean**2 / df) / (1 + 1 / df - 2 / df**2)
+    if not second > 0:
+        return float(most)
+    return float(np.clip(mean**2 / second, 1, most))
+
+
+def no_effect(tested: Array, gram: Array, view: Array, error_df: float) -> float:
+    """``tested`` holds each point's coefficients, and then their noise, on its last axis."""
+    fitted = _root_of(gram) @ tested
+
+    # Each point is divided by the size of its noise, and the points are then smoothed.
     spreads = np.sqrt(np.square(fitted[..., 1:]).sum(axis=(1, 2)))
     if not spreads.any():
         return np.nan
     weights = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
     seen = np.tensordot(view * weights, fitted, 1).reshape(-1, fitted.shape[2])
-    statistic, noise = seen[:, 0] @ seen[:, 0], seen[:, 1:]
-    products = noise @ noise.T if len(noise) < noise.shape[1] else noise.T @ noise
-    mean, df = products.trace(), 1 / (1 / noise.shape[1] + 1 / error_df)
-    # An estimated covariance seems to lie in fewer directions than it does. This undoes that.
-    second = (np.square(products).sum() - mean**2 / df) / (1 + 1 / df - 2 / df**2) if df > 1 else 0
-    directions = float(np.clip(mean**2 / second if second > 0 else np.inf, 1, len(noise)))
-    return float(tail(statistic / mean * directions, directions, directions * df))
+    statistic = seen[:, 0] @ seen[:, 0]
+    noise = seen[:, 1:]
+
+    # Both products have the covariance's eigenvalues, so the smaller serves.
+    n_values, n_draws = noise.shape
+    products = noise @ noise.T if n_values < n_draws else noise.T @ noise
+    df = 1 / (1 / n_draws + 1 / error_df)
+    directions = _satterthwaite_df(products, df, n_values)
+    return float(tail(statistic / products.trace() * directions, directions, directions * df))

@@ -6,6 +6,7 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._solvers.frame import column_lengths
+from fqrc._statistics.dependence import Variance
 from fqrc._statistics.significance import Tester, wald, with_part
 from fqrc._statistics.smoother import Smoother
 from fqrc._statistics.smoothing_error import Rougher, widen_for_chosen_smoothing
@@ -90,12 +91,17 @@ def widening_of(smoother: Smoother) -> Array:
 
 
 def _bends(tester: Tester | None, design: Design, part_dfs: Array) -> list[dict[int, Bend]]:
-    found: list[dict[int, Bend]] = [{} for _ in part_dfs]
+    """For each fit, the bend of each nonlinear term."""
+    bends: list[dict[int, Bend]] = [{} for _ in part_dfs]
+    if tester is None:
+        return bends
     for term in design.penalised:
-        if tester and (parts := design.parts_of(term)[1:]):
-            for k, p_value in enumerate(tester.no_bend(term).tolist()):
-                found[k][term] = Bend(float(part_dfs[k, parts].sum()), p_value)
-    return found
+        parts = design.parts_of(term)[1:]
+        if not parts:
+            continue
+        for k, p_value in enumerate(tester.no_bend(term).tolist()):
+            bends[k][term] = Bend(float(part_dfs[k, parts].sum()), p_value)
+    return bends
 
 
 def _p_values(
@@ -114,7 +120,8 @@ def _p_values(
         for k, of_fit in enumerate(bends):
             for number, bend in of_fit.items():
                 p_values[k, number] = with_part(p_values[k, number], bend.p_value)
-    by_size, free = dict[int, list[int]](), np.count_nonzero(undetermined, axis=1)
+    free = np.count_nonzero(undetermined, axis=1)
+    by_size: dict[int, list[int]] = {}
     for number, term in enumerate(design.terms):
         if not (term.penalised or free[design.slices[number]].any()):
             by_size.setdefault(term.size, []).append(number)
@@ -127,9 +134,11 @@ def _p_values(
 
 def _unknown(smoother: Smoother, number: int) -> list[Array]:
     """One fit's directions that only a barely informed choice of λ holds still."""
-    workspace, found = smoother.model.workspace, []
+    workspace = smoother.model.workspace
+    found = []
     for part, path in smoother.paths.items():
-        described, seen = workspace.design.parts[part], path.seen[number]
+        described = workspace.design.parts[part]
+        seen = path.seen[number]
         if described.smooths and np.count_nonzero(seen) < MIN_DIRECTIONS:
             unseen = smoother.frame.blocks[part].unseen
             directions = np.hstack([unseen, path.directions[number][:, ~seen]])
@@ -140,11 +149,21 @@ def _unknown(smoother: Smoother, number: int) -> list[Array]:
     return found
 
 
+def _first_dependent(model: WorkingModel) -> Variance | None:
+    """Any fit's variance serves to say which coefficients rest on one group or time."""
+    for variance in model.dependent:
+        if variance:
+            return variance
+    return None
+
+
 def confined_terms(smoother: Smoother) -> Array:
     """Which terms have a coefficient that rests on one group or time. They lose their tests."""
     design = smoother.model.workspace.design
-    variance = next(filter(None, smoother.model.dependent), None)
-    return np.array([bool(variance and variance.confined[term].any()) for term in design.slices])
+    variance = _first_dependent(smoother.model)
+    if variance is None:
+        return np.zeros(len(design.slices), dtype=bool)
+    return np.array([variance.confined[term].any() for term in design.slices])
 
 
 def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
@@ -154,14 +173,20 @@ def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
     A chosen λ still gives it one.
     """
     design = smoother.model.workspace.design
-    variance = next(filter(None, smoother.model.dependent), None)
+    variance = _first_dependent(smoother.model)
     if variance and variance.confined.any():
         confined = variance.confined.copy()
         for part in design.tuned:
             confined[design.parts[part].coefficients] = False
         undetermined = np.hstack([undetermined, np.eye(design.size)[:, confined]])
-    each = (_unknown(smoother, k) for k in range(len(smoother.smoothing)))
-    return [np.hstack([undetermined, *unknown]) if unknown else undetermined for unknown in each]
+    directions = []
+    for k in range(len(smoother.smoothing)):
+        unknown = _unknown(smoother, k)
+        if unknown:
+            directions.append(np.hstack([undetermined, *unknown]))
+        else:
+            directions.append(undetermined)
+    return directions
 
 
 def covariances_and_tests(
@@ -180,7 +205,10 @@ def covariances_and_tests(
     part_dfs = _degrees_of_freedom_by_part(smoother, influence)
     firsts = np.searchsorted([part.term for part in design.parts], np.arange(len(design.terms)))
     term_dfs = np.add.reduceat(part_dfs, firsts, axis=1)
-    tester = Tester(model, smoother.smoothing, smoother.quadratic) if design.penalised else None
+
+    tester = None
+    if design.penalised:
+        tester = Tester(model, smoother.smoothing, smoother.quadratic)
     bends = _bends(tester, design, part_dfs)
     p_values = _p_values(model, tester, roots, undetermined, bends)
     p_values[:, confined_terms(smoother)] = np.nan

@@ -10,10 +10,11 @@ from fqrc._types import Array
 PRIOR_CAP = 0.15
 # Neighbouring λ then differ by a quarter, which no fit shows.
 VALUES_PER_DECADE = 10
-# How far λ is sought below the value that first halves a direction. The effects of levels may be
-# vast beside their errors, and then even a hundredth is too much to take off them.
-ROUGH_DECADES, RIDGE_DECADES = 2, 6
-# And how far above the value that halves the last: a thousandth of it is then left.
+# How far λ is sought below the value that first halves a direction: a hundredth of it is then lost.
+ROUGH_DECADES = 2
+# The effects of levels may be vast beside their errors, and then even that is too much to lose.
+RIDGE_DECADES = 6
+# How far λ is sought above the value that halves the last: a thousandth of it is then left.
 SMOOTH_DECADES = 3
 
 
@@ -29,22 +30,26 @@ class Path:
     def __init__(
         self, halfway: Array, scores: Array, directions: Array, dispersions: Array, smooths: bool
     ) -> None:
-        decades = ROUGH_DECADES if smooths else RIDGE_DECADES, SMOOTH_DECADES
+        decades_below = ROUGH_DECADES if smooths else RIDGE_DECADES
+        decades = (decades_below, SMOOTH_DECADES)
         self.halfway, self.scores, table, self.fits, self.mean_shrinking = posterior(
             halfway, scores, dispersions, UNSEEN, decades, VALUES_PER_DECADE, PRIOR_CAP
         )
         self.grid, self.dfs, self.criterion, self.probabilities = table.swapaxes(0, 1)
-        self.directions, self.seen = directions, self.halfway > 0
+        self.directions = directions
+        self.seen = self.halfway > 0
 
     def df(self, values: Array) -> Array:
         """The degrees of freedom beyond those of the unpenalised directions."""
         return (self.halfway / (self.halfway + values[:, None])).sum(axis=1)
 
     def criterion_at(self, values: Array) -> Array:
-        each = zip(np.log(values), np.log(self.grid), self.criterion, strict=True)
-        return np.array([np.interp(*arguments) for arguments in each])
+        """Each fit's criterion at its own λ, interpolated in log λ."""
+        fits = zip(np.log(values), np.log(self.grid), self.criterion, strict=True)
+        return np.array([np.interp(value, grid, criterion) for value, grid, criterion in fits])
 
     def at_df(self, dfs: Array) -> Array:
         """The λ that leaves so many, or the nearer end of the grid."""
-        each = zip(-dfs, -self.dfs, np.log(self.grid), strict=True)
-        return np.exp([np.interp(*arguments) for arguments in each])
+        # Negated, because interpolation needs them to rise along the grid.
+        fits = zip(-dfs, -self.dfs, np.log(self.grid), strict=True)
+        return np.exp([np.interp(wanted, on_grid, grid) for wanted, on_grid, grid in fits])

@@ -24,8 +24,11 @@ from fqrc._statistics.working import WorkingModel
 from fqrc._statistics.workspace import Workspace
 from fqrc._types import Array
 
-# A test looks at a term smoothed to so many penalised degrees of freedom, or this share of all.
-TEST_DF, TEST_SHARE = 6, 0.7
+# A test looks at a term smoothed to so many penalised degrees of freedom. More would find narrower
+# effects, and lose power for wide ones.
+TEST_DF = 6
+# A small basis cannot reach so many under any λ, so it keeps at most this share of its own.
+TEST_SHARE = 0.7
 # In a matrix of correlations, an eigenvalue under this is rounding.
 SINGULAR = 1e-14
 # The share of a nonlinear term's test that goes to its bend alone, which the rest may drown.
@@ -59,12 +62,15 @@ def with_part(whole: Array | float, part: Array | float) -> Array:
 
 def wald(values: Array, covariance: Array, error_df: Any) -> Array:
     """That values with this covariance all have mean zero, by Hotelling's T²."""
-    count, variances = values.shape[-1], covariance.diagonal(axis1=-2, axis2=-1)
+    count = values.shape[-1]
+    variances = covariance.diagonal(axis1=-2, axis2=-1)
     known = (variances > 0).all(axis=-1)
     errors = np.sqrt(np.where(variances > 0, variances, 1))
-    sizes, axes = np.linalg.eigh(covariance / errors[..., None] / errors[..., None, :])
-    along = ((values / errors)[..., None, :] @ axes)[..., 0, :]
-    squares = np.divide(along**2, sizes, out=np.zeros_like(sizes), where=sizes > SINGULAR)
+    correlations = covariance / errors[..., None] / errors[..., None, :]
+    eigenvalues, axes = np.linalg.eigh(correlations)
+    along_axes = ((values / errors)[..., None, :] @ axes)[..., 0, :]
+    squares = np.zeros_like(eigenvalues)
+    np.divide(along_axes**2, eigenvalues, out=squares, where=eigenvalues > SINGULAR)
     statistic = squares.sum(axis=-1) * (1 - (count - 1) / error_df)
     return np.where(known, tail(statistic, count, error_df - count + 1), np.nan)
 
@@ -79,9 +85,12 @@ def by_squares(values: Array, covariance: Array, error_df: Any, shared: Any = 0.
         return mean * np.nan
     mean = np.where(mean > 0, mean, np.nan)
     matrix = covariance / mean[..., None, None]
+    # The sums of the squares and of the cubes of the χ² weights, which add up to 1.
     second = np.square(matrix).sum(axis=(-2, -1))
-    df = second**3 / (matrix @ matrix * matrix).sum(axis=(-2, -1)) ** 2
-    matched = np.maximum((np.vecdot(values, values) / mean - 1) * np.sqrt(df / second) + df, 0)
+    third = (matrix @ matrix * matrix).sum(axis=(-2, -1))
+    df = second**3 / third**2
+    excess = np.vecdot(values, values) / mean - 1
+    matched = np.maximum(excess * np.sqrt(df / second) + df, 0)
     return tail(matched, df, error_df / (shared + (1 - shared) / df))
 
 
@@ -116,12 +125,17 @@ class Tester:
     """
 
     def __init__(self, model: WorkingModel, smoothing: Array, fitted: Quadratic | None) -> None:
-        self._model, self._workspace, self._levels = model, model.workspace, model.levels[:, None]
+        self._model = model
+        self._workspace = model.workspace
+        self._levels = model.levels[:, None]
         frame = self._workspace.test_frame
-        self.quadratic = fitted if fitted and fitted.frame is frame else Quadratic.of(model, frame)
-        self._smoothing = np.where(
-            smoothing > 0, smoothing, self._levels * self._workspace.unsmoothed
-        )
+        if fitted and fitted.frame is frame:
+            self.quadratic = fitted
+        else:
+            self.quadratic = Quadratic.of(model, frame)
+        faint_smoothing = self._levels * self._workspace.unsmoothed
+        self._smoothing = np.where(smoothing > 0, smoothing, faint_smoothing)
+        # Columns that have the design's inner products under H, centred if there is an intercept.
         self._columns = model.hessian_roots @ self._workspace.white.back
         if self._workspace.design.fit_intercept:
             ones = self._columns[:, :, -1:]
@@ -129,13 +143,16 @@ class Tester:
         self._unchanged: Smoother | None = None
 
     def _smoother(self, parts: list[int]) -> Smoother:
-        parts = [k for k in parts if self._workspace.design.parts[k].rank]
-        if not parts:
-            self._unchanged = self._unchanged or Smoother(self.quadratic, self._smoothing)
+        """The smoother that has these parts at the test's smoothness."""
+        penalised = [part for part in parts if self._workspace.design.parts[part].rank]
+        if not penalised:
+            if self._unchanged is None:
+                self._unchanged = Smoother(self.quadratic, self._smoothing)
             return self._unchanged
-        values = self._smoothing.copy()
-        values[:, parts] = self._levels * [_test_smoothing(self._workspace, part) for part in parts]
-        return Smoother(self.quadratic, values)
+        relative = [_test_smoothing(self._workspace, part) for part in penalised]
+        smoothing = self._smoothing.copy()
+        smoothing[:, penalised] = self._levels * relative
+        return Smoother(self.quadratic, smoothing)
 
     def influence(self, parts: list[int]) -> Array:
         """The map from b to the coefficients of these adjacent parts."""
@@ -144,10 +161,11 @@ class Tester:
     def _centred(self, parts: list[int]) -> Array:
         """The map from these parts' coefficients to values as long as their centred fitted ones."""
         columns = self._columns[:, :, self._workspace.design.coefficients_of(parts)]
-        if columns.shape[1] > 2 * columns.shape[2] > 2:
-            return np.asarray(np.linalg.qr(columns, mode="r"))
-        if columns.shape[2] == 1:
+        _, height, width = columns.shape
+        if width == 1:
             return np.sqrt(columns.mT @ columns)
+        if height > 2 * width:
+            return np.asarray(np.linalg.qr(columns, mode="r"))
         return columns
 
     def to_fitted(self, parts: list[int]) -> Array:
@@ -161,7 +179,8 @@ class Tester:
         In a fit in passes the sample only stands for all rows, and its duals do not add up to the
         gradient. Rows that were drawn with an eye on the responses serve only near the fit.
         """
-        model, design = self._model, self._workspace.rows.design
+        model = self._model
+        design = self._workspace.rows.design
         own = np.array([len(dual) == len(design) for dual in model.duals])
         own &= ~model.exact & (not self._workspace.rows.informative)
         for k in np.flatnonzero(own):
@@ -186,7 +205,9 @@ class Tester:
         The rows on the fit keep their duals. Any step would put them all on the side that opposes
         it, while the exact fit without the term would pass through as many others.
         """
-        model, sample, quadratic = self._model, self._workspace.rows, self.quadratic
+        model = self._model
+        sample = self._workspace.rows
+        quadratic = self.quadratic
         margins = model.resolutions[:, None]
         before = model.responses - model.coefs @ sample.design.T
         after = model.responses - coefs @ sample.design.T
@@ -199,8 +220,10 @@ class Tester:
 
     def _is_heavy(self, parts: list[int]) -> bool:
         """Whether a few large rows carry the term that has these parts."""
-        design, gram = self._workspace.design, self._workspace.rows.gram
-        sizes = squared_sizes(gram, design.slices[design.parts[parts[0]].term])
+        design = self._workspace.design
+        gram = self._workspace.rows.gram
+        term = design.parts[parts[0]].term
+        sizes = squared_sizes(gram, design.slices[term])
         return bool(gram.shares @ sizes**2 > HEAVY_KURTOSIS * (gram.shares @ sizes) ** 2)
 
     def _influence_and_scores(self, parts: list[int]) -> tuple[Array, Array]:

@@ -33,22 +33,31 @@ class Quadratic(NamedTuple):
         fitted = model.hessian_roots @ (model.coefs @ model.workspace.white.back.T)[..., None]
         scores = (roots.mT @ fitted)[..., 0] + model.gradients @ frame.transform
         return cls(
-            model, frame, roots.mT @ roots, roots, model.variance_roots @ frame.loadings, scores
+            model=model,
+            frame=frame,
+            hessians=roots.mT @ roots,
+            hessian_roots=roots,
+            variance_roots=model.variance_roots @ frame.loadings,
+            scores=scores,
         )
 
 
 def _inverse_factors(hessians: Array, penalties: Array) -> tuple[Array, Array]:
     """The inverse of each H + P's lower Cholesky factor, and the least share that a pivot kept."""
-    precisions, (count, size) = hessians.copy(), penalties.shape
+    count, size = penalties.shape
+    precisions = hessians.copy()
+    # A view, so that the sum below lands in the matrices.
     diagonals = precisions.reshape(count, -1)[:, :: size + 1]
     diagonals += penalties
     if size <= MANY_COORDINATES:
         lower, pivots = cholesky(precisions)
         return invert(lower), pivots
-    pivots, before = np.zeros(count), diagonals.copy()
+    pivots = np.zeros(count)
+    before = diagonals.copy()
     for k, matrix in enumerate(precisions):
         # In place: LAPACK sees the transpose.
-        if not lapack.dpotrf(matrix.T, overwrite_a=True)[1]:
+        _, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        if not failed:
             pivots[k] = (diagonals[k] ** 2 / before[k]).min()
             lapack.dtrtri(matrix.T, overwrite_c=True)
     return precisions, pivots
@@ -58,12 +67,15 @@ class Smoother:
     """A quadratic with a row of λ for each fit. (H + P)⁻¹ is ``half.mT @ half``."""
 
     def __init__(self, quadratic: Quadratic, smoothing: Array) -> None:
-        self.quadratic, self.smoothing = quadratic, smoothing.copy()
-        self.model, self.frame = quadratic.model, quadratic.frame
+        self.quadratic = quadratic
+        self.smoothing = smoothing.copy()
+        self.model = quadratic.model
+        self.frame = quadratic.frame
         self.penalties = self.frame.diagonal(smoothing)
         self.half, pivots = _inverse_factors(quadratic.hessians, self.penalties)
-        for k in (~(pivots >= LEAST_PIVOT)).nonzero()[0]:
-            # Terms that nearly repeat one another, under faint penalties.
+        accurate = pivots >= LEAST_PIVOT
+        for k in (~accurate).nonzero()[0]:
+            # Terms that nearly repeat one another, under faint penalties, need a QR factorisation.
             stacked = np.vstack([quadratic.hessian_roots[k], np.diag(np.sqrt(self.penalties[k]))])
             self.half[k] = invert(triangular(stacked).T[None])[0]
 
@@ -89,14 +101,18 @@ class Smoother:
 
     def path(self, part: int) -> Path:
         """Move this penalty's coordinates, and let the others follow as their best reply."""
-        quadratic, moved = self.quadratic, self.frame.blocks[part].coordinates
+        quadratic = self.quadratic
+        moved = self.frame.blocks[part].coordinates
         columns = self.half.mT @ self.half[:, :, moved]
-        inverse = invert(cholesky(columns[:, moved])[0])
+        lower, _ = cholesky(columns[:, moved])
+        inverse = invert(lower)
         moves = columns @ inverse.mT @ inverse
         moves[:, moved] = np.eye(moves.shape[2])
         # The Schur complement as a sum of squares, in which nothing cancels.
-        seen, others = quadratic.hessian_roots @ moves, self.penalties * (self.frame.owners != part)
-        halfway, axes = np.linalg.eigh(seen.mT @ seen + moves.mT @ (others[..., None] * moves))
+        seen = quadratic.hessian_roots @ moves
+        other_penalties = self.penalties * (self.frame.owners != part)
+        complement = seen.mT @ seen + moves.mT @ (other_penalties[..., None] * moves)
+        halfway, axes = np.linalg.eigh(complement)
         moves = moves @ axes
         return Path(
             halfway=halfway,

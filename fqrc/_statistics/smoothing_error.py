@@ -46,14 +46,15 @@ class _Error(NamedTuple):
 
 def _spread_and_bias(smoother: Smoother, part: int) -> tuple[Array, Array, Array]:
     """Along the path's directions: the fits' covariance; the prior's variance, and its excess."""
-    path, values = smoother.paths[part], smoother.smoothing[:, part, None]
-    dispersions, shrinking = smoother.model.dispersions[:, None], 1 / (path.halfway + values)
+    path = smoother.paths[part]
+    smoothing = smoother.smoothing[:, part, None]
+    dispersions = smoother.model.dispersions[:, None]
+    shrinking = 1 / (path.halfway + smoothing)
     deviations = path.fits - (path.scores * shrinking)[:, None]
-    return (
-        deviations.mT @ (path.probabilities[..., None] * deviations),
-        dispersions * shrinking * (values * shrinking),
-        dispersions * np.maximum(path.mean_shrinking - shrinking, 0) * path.seen,
-    )
+    spread = deviations.mT @ (path.probabilities[..., None] * deviations)
+    prior = dispersions * shrinking * (smoothing * shrinking)
+    excess = dispersions * np.maximum(path.mean_shrinking - shrinking, 0) * path.seen
+    return spread, prior, excess
 
 
 def _unseen(smoother: Smoother, part: int) -> Array:
@@ -68,36 +69,45 @@ def bayesian_draws(smoother: Smoother, part: int, gradients: Array) -> Array:
     """
     spread, prior, excess = _spread_and_bias(smoother, part)
     columns = smoother.model.workspace.design.parts[part].coefficients
-    directions, unseen = smoother.paths[part].directions, smoother.frame.blocks[part].unseen
+    directions = smoother.paths[part].directions
+    unseen = smoother.frame.blocks[part].unseen
     variances = spread.diagonal(axis1=1, axis2=2) + prior + excess
     spreads = np.sqrt(variances * (smoother.model.dispersions > 0)[:, None])[:, None]
     draws = (directions * spreads) @ (directions[:, columns].mT @ gradients)
-    return (
-        draws + _unseen(smoother, part) * (unseen @ unseen[columns].T @ gradients)
-        if unseen.size
-        else draws
-    )
+    if unseen.size:
+        draws = draws + _unseen(smoother, part) * (unseen @ unseen[columns].T @ gradients)
+    return draws
 
 
 def _error(smoother: Smoother, part: int) -> _Error:
-    path, values = smoother.paths[part], smoother.smoothing[:, part]
+    path = smoother.paths[part]
+    smoothing = smoother.smoothing[:, part]
     # With no residuals, nothing is known of the error.
     directions = path.directions * (smoother.model.dispersions > 0)[:, None, None]
-    rougher = np.minimum(values, path.at_df(path.df(values) + ROUGHER_DF))
-    shrinking = 1 / (path.halfway + values[:, None])
+
+    # The step to the rougher fit.
+    rougher = np.minimum(smoothing, path.at_df(path.df(smoothing) + ROUGHER_DF))
+    shrinking = 1 / (path.halfway + smoothing[:, None])
     step = path.scores * (1 / (path.halfway + rougher[:, None]) - shrinking)
     shift = directions @ step[..., None]
 
+    # The two covariances differ only on their diagonals, and are factored together.
     spread, prior, excess = _spread_and_bias(smoother, part)
-    both, each = np.array([spread, spread]), np.arange(spread.shape[1])
-    both[..., each, each] = (1 + JITTER) * spread[:, each, each] + [
-        prior + excess,
-        prior * ~path.seen,
-    ]
-    roots = cholesky(np.concatenate(both))[0].reshape(both.shape)
-    bayesian, cautious = directions @ roots
+    bayesian_bias = prior + excess
+    cautious_bias = prior * ~path.seen
+    each = np.arange(spread.shape[1])
+    variances = (1 + JITTER) * spread[:, each, each]
+    both = np.array([spread, spread])
+    both[..., each, each] = variances + [bayesian_bias, cautious_bias]  # noqa: RUF005
+    roots, _ = cholesky(np.concatenate(both))
+    bayesian, cautious = directions @ roots.reshape(both.shape)
     unseen = smoother.frame.blocks[part].unseen * _unseen(smoother, part)
-    return _Error([bayesian, unseen], [shift, cautious, unseen], rougher, shift[..., 0])
+    return _Error(
+        bayesian=[bayesian, unseen],
+        cautious=[shift, cautious, unseen],
+        smoothing=rougher,
+        shift=shift[..., 0],
+    )
 
 
 def widen_for_chosen_smoothing(
@@ -108,16 +118,25 @@ def widen_for_chosen_smoothing(
     errors = {part: _error(smoother, part) for part in design.tuned}
     if not errors:
         return sandwich, {}
-    roots = np.concatenate([sandwich, *(r for e in errors.values() for r in e.bayesian)], axis=2)
-    cautious = np.concatenate([sandwich, *(r for e in errors.values() for r in e.cautious)], axis=2)
+    bayesian_roots = [sandwich]
+    cautious_roots = [sandwich]
+    for error in errors.values():
+        bayesian_roots += error.bayesian
+        cautious_roots += error.cautious
+    bayesian = np.concatenate(bayesian_roots, axis=2)
+    cautious = np.concatenate(cautious_roots, axis=2)
+
     rougher = {}
     for term, coefficients in enumerate(design.slices):
-        if parts := [part for part in design.parts_of(term) if part in errors]:
-            values = smoother.smoothing.copy()
-            values[:, parts] = np.array([errors[part].smoothing for part in parts]).T
-            rougher[term] = Rougher(
-                shift=np.sum([errors[part].shift[:, coefficients] for part in parts], axis=0),
-                root=smoother.at(values).sandwich(coefficients),
-                cautious=cautious[:, coefficients],
-            )
-    return roots, rougher
+        parts = [part for part in design.parts_of(term) if part in errors]
+        if not parts:
+            continue
+        smoothing = smoother.smoothing.copy()
+        for part in parts:
+            smoothing[:, part] = errors[part].smoothing
+        rougher[term] = Rougher(
+            shift=np.sum([errors[part].shift[:, coefficients] for part in parts], axis=0),
+            root=smoother.at(smoothing).sandwich(coefficients),
+            cautious=cautious[:, coefficients],
+        )
+    return bayesian, rougher

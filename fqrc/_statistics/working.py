@@ -24,9 +24,11 @@ from fqrc._statistics.workspace import Workspace
 from fqrc._types import Array
 
 # With few rows a coefficient, the fit's own error passes for unequal densities, and then hides
-# real effects from the choice of λ. For that choice H is pooled: wholly with the first of these
-# numbers of rows a coefficient, and not at all from the second on.
-POOLED_ROWS = (4, 12)
+# real effects from the choice of λ. For that choice H is pooled: wholly with so many rows a
+# coefficient or fewer,
+FEW_ROWS = 4
+# and not at all with so many or more.
+ENOUGH_ROWS = 12
 
 # One fit's residuals with the censored ones completed, from its y, its fitted values, its
 # resolution and the rows' weights.
@@ -61,8 +63,12 @@ class WorkingModel:
     duals: list[Array]
 
     def one(self, number: int) -> "WorkingModel":
-        stacked = (field.name for field in fields(self)[1:])
-        return replace(self, **{name: getattr(self, name)[number : number + 1] for name in stacked})
+        """The stack that holds only this fit."""
+        sliced = {}
+        for field in fields(self):
+            if field.name != "workspace":
+                sliced[field.name] = getattr(self, field.name)[number : number + 1]
+        return replace(self, **sliced)
 
     @property
     def error_dfs(self) -> Array:
@@ -90,9 +96,9 @@ def _residuals_for_densities(
 
 def pooling(workspace: Workspace) -> float:
     """The share of H that is replaced by that of equal densities when λ is chosen."""
-    few, enough = POOLED_ROWS
     rows_per_coefficient = workspace.n_rows / workspace.design.size
-    return min(max((enough - rows_per_coefficient) / (enough - few), 0.0), 1.0)
+    share = (ENOUGH_ROWS - rows_per_coefficient) / (ENOUGH_ROWS - FEW_ROWS)
+    return min(max(share, 0.0), 1.0)
 
 
 def _squared_slopes(
@@ -107,8 +113,9 @@ def _squared_slopes(
         # The draws depend on ψ, so its square cannot be replaced by its mean.
         duals = np.array([optimum.dual for optimum in optima]) / rows.weights
         return np.where(on_the_fit, duals, slopes(residuals, quantiles[:, None])) ** 2
-    # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends.
-    usual, (n_rows, size) = (quantiles * (1 - quantiles))[:, None], rows.design.shape
+    n_rows, size = rows.design.shape
+    usual = (quantiles * (1 - quantiles))[:, None]
+    # An interpolated row's ψ is spread over [τ − 1, τ], not at its ends: its variance is 1/6 less.
     untied = (on_the_fit.sum(axis=1, keepdims=True) <= size) & (size < n_rows / 2)
     return np.where(on_the_fit & untied, np.maximum(usual - 1 / 6, 0), usual)
 
@@ -116,7 +123,8 @@ def _squared_slopes(
 def _dependent_variance(
     workspace: Workspace, scores: ScoreSums, quantile: float, hessian_root: Array, axes: Array
 ) -> Variance:
-    white, spread = workspace.white, np.sqrt(quantile * (1 - quantile))
+    white = workspace.white
+    spread = np.sqrt(quantile * (1 - quantile))
     return scores.variance(
         lambda: Whitened.by(triangular(hessian_root @ white.back), white.transform @ axes),
         lambda: spread * workspace.independent_root @ white.back,
@@ -127,14 +135,16 @@ def _variance_roots(
     workspace: Workspace, squares: Array, dependent: list[Variance | None]
 ) -> Array:
     """Dependent rows have the variance of all rows' scores, and then that of any draws."""
-    rows, white = workspace.rows, workspace.white
+    rows = workspace.rows
+    white = workspace.white
     if not any(dependent):
         return white.roots(rows.variances * squares)
     whole = np.zeros((len(squares), white.rank, white.rank))
     for k, found in enumerate(dependent):
         if found:
             whole[k] = found.root @ white.transform
-    if not (drawn := rows.drawn_variances).any():
+    drawn = rows.drawn_variances
+    if not drawn.any():
         return whole
     return np.concatenate([whole, white.roots(drawn * squares)], axis=1)
 
@@ -143,10 +153,16 @@ def _count_zeros(rows: WeightedRows, on_the_fit: Array, rank: int) -> int:
     """Any fit passes through ``rank`` rows. The others count by their share of all rows."""
     if rows.copies is None and rows.weights is rows.own_weights:
         return int(np.count_nonzero(on_the_fit))
-    stands_for = rows.weights / rows.own_weights if rows.copies is None else rows.copies
+    if rows.copies is None:
+        stands_for = rows.weights / rows.own_weights
+        interpolated = rank
+    else:
+        stands_for = rows.copies
+        interpolated = 0
     counts = np.sort(stands_for[on_the_fit])
-    spared = min(rank, len(counts)) if rows.copies is None else 0
-    return spared + round(len(stands_for) * counts[: len(counts) - spared].sum() / stands_for.sum())
+    interpolated = min(interpolated, len(counts))
+    others = counts[: len(counts) - interpolated].sum()
+    return interpolated + round(len(stands_for) * others / stands_for.sum())
 
 
 def working_model(
