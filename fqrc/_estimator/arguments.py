@@ -61,6 +61,13 @@ def check_verbose(verbose: Any) -> bool:
     return verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
 
 
+def check_band_level(level: Any) -> float | None:
+    """A plot draws no band if its level is None."""
+    if level is None:
+        return None
+    return check_fraction("level", level)
+
+
 def listed_quantiles(params: dict[str, Any]) -> int | None:
     """Their number, if they came as a sequence."""
     return len(params["quantile"]) if is_sequence(params["quantile"]) else None

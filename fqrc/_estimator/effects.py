@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fqrc._checks import check_flag, check_fraction
-from fqrc._estimator import plots
-from fqrc._estimator.arguments import require_several, term_named
+from fqrc._estimator.arguments import check_band_level, require_several, term_named
 from fqrc._estimator.state import HoldsFit
 from fqrc._estimator.summary import Text, summarise
 from fqrc._model import bands
 from fqrc._model.model import ScalarModel
+from fqrc._plots.drawing import check_axes
+from fqrc._plots.scalar import draw_effect, draw_tuning, panels
 from fqrc._types import Array
 
 
@@ -48,8 +49,13 @@ class Effects(HoldsFit[ScalarModel]):
         lower, upper : arrays shaped like ``slope_(t)``
             Infinite where the data does not determine β.
         """
-        options = check_flag("simultaneous", simultaneous), check_flag("cautious", cautious)
-        return self._band("slopes_", "curve", term, ("t", t), level, *options)
+        simultaneous = check_flag("simultaneous", simultaneous)
+        cautious = check_flag("cautious", cautious)
+        design = self._result().model.design
+        level = check_fraction("level", level)
+        number = term_named(design, term, design.shown_in("slopes_"), "curve")
+        contrasts = design.terms[number].contrasts("t", t)
+        return self._band(number, contrasts, level, simultaneous=simultaneous, cautious=cautious)
 
     def effect_interval(
         self, values: Any, level: float = 0.95, term: str | None = None
@@ -70,18 +76,24 @@ class Effects(HoldsFit[ScalarModel]):
         lower, upper : arrays shaped like ``values``
             With a last axis for several quantiles. Both are 0 for a reference level.
         """
-        return self._band(
-            "effects_", "Factor or Smooth, or nonlinear curve", term, ("values", values), level
-        )
+        design = self._result().model.design
+        level = check_fraction("level", level)
+        what = "Factor or Smooth, or nonlinear curve"
+        number = term_named(design, term, design.shown_in("effects_"), what)
+        contrasts = design.terms[number].contrasts("values", values)
+        return self._band(number, contrasts, level)
 
     def _band(
-        self, attribute: str, what: str, term: str | None, at: Any, level: float, *options: bool
+        self,
+        number: int,
+        contrasts: Array,
+        level: float,
+        *,
+        simultaneous: bool = False,
+        cautious: bool = False,
     ) -> tuple[Array, Array]:
-        fitted, level = self._result(), check_fraction("level", level)
-        design = fitted.model.design
-        number = term_named(design, term, design.shown_in(attribute), what)
-        contrasts = design.terms[number].contrasts(*at)
-        lower, upper = bands.band(fitted.model, number, contrasts, level, *options)
+        fitted = self._result()
+        lower, upper = bands.band(fitted.model, number, contrasts, level, simultaneous, cautious)
         return fitted.by_row(lower), fitted.by_row(upper)
 
     def test_equal_slopes(self, term: str | None = None) -> float:
@@ -98,16 +110,20 @@ class Effects(HoldsFit[ScalarModel]):
         require_several(model.quantiles, "test_equal_slopes")
         if model.equal_effects is None:
             raise ValueError("This model was fitted by fqrc 0.1, which had no such test. Refit it.")
-        design, number = model.design, -1
+        design = model.design
+        curves = design.shown_in("slopes_")
+        # The last test is that of all the terms together.
+        number = -1
         if term is not None:
             number = term_named(design, term, list(range(len(design.terms))), "term")
-        elif curves := design.shown_in("slopes_"):
+        elif curves:
             number = term_named(design, None, curves, "term, such as a curve")
         lacking = model.fits.lack_rows[0]
         if lacking.any():
             raise ValueError(model.fits.obstacle(0, int(lacking.argmax())))
         model.point.check_intervals()
-        if np.isnan(p_value := float(model.equal_effects[number])):
+        p_value = float(model.equal_effects[number])
+        if np.isnan(p_value):
             raise ValueError(
                 "The effects cannot be compared, as a fit left no residuals or the data does not "
                 "determine the term. Fit more rows, or fewer terms."
@@ -137,10 +153,12 @@ class Effects(HoldsFit[ScalarModel]):
         and neither ``term`` nor ``ax``, each curve gets a panel and an array of axes is returned.
         """
         fitted = self._result()
-        level = None if level is None else check_fraction("level", level)
-        options = check_flag("simultaneous", simultaneous), check_flag("cautious", cautious)
-        draw = partial(plots.draw_effect, level=level, options=options)
-        return plots.panels(fitted, fitted.model.design.shown_in("slopes_"), term, ax, draw)
+        level = check_band_level(level)
+        simultaneous = check_flag("simultaneous", simultaneous)
+        cautious = check_flag("cautious", cautious)
+        curves = self._terms_to_draw(fitted.model.design.shown_in("slopes_"), "curve", term, ax)
+        draw = partial(draw_effect, level=level, simultaneous=simultaneous, cautious=cautious)
+        return panels(fitted, curves, ax, draw)
 
     def plot_terms(self, *, level: float | None = 0.95) -> Any:
         """Draw a panel for each curve, Smooth and Factor, and return the array of axes.
@@ -149,12 +167,11 @@ class Effects(HoldsFit[ScalarModel]):
         ``level=None`` leaves out the intervals.
         """
         fitted = self._result()
-        level = None if level is None else check_fraction("level", level)
+        level = check_band_level(level)
         shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
-        draw = partial(plots.draw_effect, level=level, options=(False, False))
-        return np.atleast_1d(
-            plots.panels(fitted, shown, None, None, draw, "term to draw", charts=True)
-        )
+        shown = self._terms_to_draw(shown, "term to draw")
+        draw = partial(draw_effect, level=level)
+        return np.atleast_1d(panels(fitted, shown, None, draw, charts=True))
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
         """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
@@ -163,6 +180,14 @@ class Effects(HoldsFit[ScalarModel]):
             raise ValueError(
                 'No smoothing was chosen, so there is nothing to plot. Fit with smoothing="auto".'
             )
-        return plots.panels(
-            fitted, fitted.model.design.tuned_terms, term, ax, plots.draw_tuning, "tuned term"
-        )
+        tuned = self._terms_to_draw(fitted.model.design.tuned_terms, "tuned term", term, ax)
+        return panels(fitted, tuned, ax, draw_tuning)
+
+    def _terms_to_draw(
+        self, among: list[int], what: str, name: str | None = None, ax: Any = None
+    ) -> list[int]:
+        """All of them, unless a name or the user's own axes call for just one."""
+        check_axes(ax)
+        if among and name is None and ax is None:
+            return among
+        return [term_named(self._result().model.design, name, among, what)]

@@ -9,7 +9,6 @@ import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from fqrc._checks import check_fraction, show
-from fqrc._estimator import plots
 from fqrc._estimator.arguments import as_response, require_several
 from fqrc._estimator.evaluation import Evaluation, evaluation_of
 from fqrc._estimator.state import HoldsFit
@@ -25,6 +24,7 @@ from fqrc._model.model import ScalarModel
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
+from fqrc._plots.scalar import draw_calibration
 from fqrc._rows.passes import run
 from fqrc._rows.source import Rows
 
@@ -152,7 +152,7 @@ class Forecasts(HoldsFit[M]):
         found = self._assess(rows, with_crps=False)
         rows.conclude()
         shares, quantiles = found.pooled.below / found.pooled.weight, self._result().model.quantiles
-        return plots.draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))
+        return draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))
 
 
 class ScalarForecasts(Forecasts[ScalarModel]):

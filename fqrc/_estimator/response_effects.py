@@ -3,13 +3,13 @@
 from typing import Any
 
 from fqrc._checks import check_flag, check_fraction, show
-from fqrc._estimator import response_plots
-from fqrc._estimator.arguments import term_named
+from fqrc._estimator.arguments import check_band_level, term_named
 from fqrc._estimator.response_summary import summarise_profile
 from fqrc._estimator.state import HoldsFit
 from fqrc._estimator.summary import Text
 from fqrc._model.effects_along import EffectAlong, Shown, check_intervals, effects_of, intercept_of
 from fqrc._model.profile import Profile
+from fqrc._plots.response import draw_terms
 from fqrc._types import Array
 
 
@@ -91,6 +91,6 @@ class ResponseEffects(HoldsFit[Profile]):
         bands. A surface is a map, and a factor of many levels a line for each, at the middle
         quantile.
         """
-        level = None if level is None else check_fraction("level", level)
+        level = check_band_level(level)
         simultaneous = check_flag("simultaneous", simultaneous)
-        return response_plots.draw_terms(self._result().model, level, simultaneous)
+        return draw_terms(self._result().model, level, simultaneous)

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from fqrc._checks import check_flag
-from fqrc._estimator import response_plots
 from fqrc._estimator.arguments import require_several
 from fqrc._estimator.forecasts import Forecasts, as_number
 from fqrc._estimator.response_curves import ResponseCurves
@@ -18,6 +17,7 @@ from fqrc._model import distribution, envelope, far_predictions
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
+from fqrc._plots.response import draw_fan
 from fqrc._profiles import held_out
 from fqrc._rows.data import Data
 from fqrc._rows.source import Rows
@@ -103,7 +103,7 @@ class ResponseForecasts(Forecasts[Profile]):
             observed = _one_curve(
                 as_floats("Y", self._curves(Y) if np.ndim(Y) == 2 else Y), len(fan[0])
             )
-        return response_plots.draw_fan(ax, profile, fan[0], observed)
+        return draw_fan(ax, profile, fan[0], observed)
 
 
 def _one_curve(values: Array, n_points: int) -> Array:

@@ -7,12 +7,11 @@ import numpy as np
 
 from fqrc._model.fits import Fits, QuantileFit
 from fqrc._model.model import Model, ScalarModel
+from fqrc._plots.drawing import MANY_QUANTILES
 from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
 KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
-# More quantiles than this are not told apart in a legend, nor described one by one.
-MANY_QUANTILES = 7
 Row = dict[str, Any]
 
 

@@ -23,6 +23,7 @@ LAYERS = [
     ["_fitting"],
     ["_profiles"],
     ["_storage"],
+    ["_plots"],
     ["_estimator"],
     ["_backtests"],
 ]

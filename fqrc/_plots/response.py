@@ -8,29 +8,33 @@ import numpy as np
 
 from fqrc._checks import import_extra
 from fqrc._design.term import Picture, Term
-from fqrc._estimator.drawing import (
+from fqrc._model.effects_along import EffectAlong, Shown, effects_of, interval_obstacle
+from fqrc._model.envelope import SAME_QUANTILE
+from fqrc._model.profile import Profile
+from fqrc._plots.drawing import (
+    MANY_QUANTILES,
     STYLES,
     along,
     as_typed,
+    band_kind,
+    band_note,
     calendar_order,
-    check_axes,
     draw_lines,
     draw_map,
     explain_quantiles,
     family_of,
+    given_or_new_axes,
     label_effect,
     new_axes,
     response_label,
 )
-from fqrc._estimator.summary import MANY_QUANTILES
-from fqrc._model.effects_along import EffectAlong, Shown, effects_of, interval_obstacle
-from fqrc._model.envelope import SAME_QUANTILE
-from fqrc._model.profile import Profile
 from fqrc._types import Array
 from fqrc._warnings import warn
 
-# Points along a line, and along each side of a map.
-LINE_POINTS, MAP_POINTS = 300, 121
+# So many points make a line look smooth.
+LINE_POINTS = 300
+# A map has the square of this many, so it gets fewer along each side.
+MAP_POINTS = 121
 # A band is shown whole if it goes no further beyond the plot than this share of its height.
 NEAR = 0.5
 # A factor with more effects than this gets one panel for them all.
@@ -42,9 +46,14 @@ FAN_LEVELS = (0.98, 0.9, 0.8, 0.5)
 def _axis(profile: Profile, count: int | None = None) -> Picture:
     """So many positions along s, or the response's own."""
     grid = profile.grid
-    start, end = grid.domain[:: 1 if grid.values[0] <= grid.values[-1] else -1]
-    even = count and len(grid.values) > 1
-    values = np.linspace(start, end, max(count or 0, len(grid.values))) if even else grid.values
+    values = grid.values
+    if count and len(values) > 1:
+        start, end = grid.domain
+        count = max(count, len(values))
+        if values[0] < values[-1]:
+            values = np.linspace(start, end, count)
+        else:
+            values = np.linspace(end, start, count)
     return Picture(values, grid.name or "s", "", grid.unit)
 
 
@@ -90,10 +99,13 @@ def _show_near_ends(ax: Any, ends: Array) -> None:
 def _draw_line(
     profile: Profile, shown: Shown, level: float | None, simultaneous: bool, ax: Any
 ) -> None:
-    axis, effect, band, note = _line_axis(profile), EffectAlong(profile, shown), None, ""
+    axis = _line_axis(profile)
+    effect = EffectAlong(profile, shown)
+    band = None
+    note = ""
     if level and (len(profile.quantiles) <= MANY_QUANTILES or simultaneous):
         band = effect.band(axis.values, effect.contrasts(()), level, simultaneous)
-        note = f", with {100 * level:g}% {'simultaneous ' * simultaneous}band"
+        note = band_note(level, band_kind(simultaneous))
     draw_lines(ax, profile.quantiles, axis, effect(axis.values), band)
     if band is not None:
         _show_near_ends(ax, np.ravel(band))
@@ -102,17 +114,20 @@ def _draw_line(
 
 
 def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> None:
-    axis, middle, picture = _line_axis(profile), _middle(profile), term.picture()
+    axis = _line_axis(profile)
+    middle = _middle(profile)
+    picture = term.picture()
     assert picture is not None
-    s, named = along(ax, axis), len(levels) <= len(STYLES) + 1
+    s = along(ax, axis)
+    named = len(levels) <= len(STYLES) + 1
     order = [k for k in calendar_order(picture.values) if np.any(levels[k].line)]
     for place, k in enumerate(order):
-        colour, dashes = STYLES[place % len(STYLES)]
-        style = {"color": colour, "linestyle": dashes, "label": as_typed(picture.values[k])}
-        faint = {"color": "0.3", "linewidth": 0.5, "alpha": 0.5}
-        ax.plot(
-            s, EffectAlong(profile, levels[k])(axis.values)[:, middle], **style if named else faint
-        )
+        style: dict[str, Any] = {"color": "0.3", "linewidth": 0.5, "alpha": 0.5}
+        if named:
+            colour, dashes = STYLES[place % len(STYLES)]
+            style = {"color": colour, "linestyle": dashes, "label": as_typed(picture.values[k])}
+        effect = EffectAlong(profile, levels[k])(axis.values)
+        ax.plot(s, effect[:, middle], **style)
     if len(s) > 1:
         ax.set_xlim(s[[0, -1]])
     if named:
@@ -123,12 +138,15 @@ def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> 
 
 def _surface(profile: Profile, shown: Shown) -> tuple[Picture, Array]:
     assert shown.term is not None
-    axis, picture = _axis(profile, MAP_POINTS), shown.term.picture()
+    axis = _axis(profile, MAP_POINTS)
+    picture = shown.term.picture()
     assert picture is not None
     some = np.linspace(0, len(picture.values) - 1, MAP_POINTS).round().astype(int)
     picture = picture._replace(values=picture.values[some])
-    known = picture.contrasts
-    contrasts = shown.term.contrasts("", picture.values) if known is None else known[some]
+    if picture.contrasts is None:
+        contrasts = shown.term.contrasts("", picture.values)
+    else:
+        contrasts = picture.contrasts[some]
     values = EffectAlong(profile, shown).values(axis.values, contrasts[:, None])
     return picture, values[..., _middle(profile)]
 
@@ -136,7 +154,9 @@ def _surface(profile: Profile, shown: Shown) -> tuple[Picture, Array]:
 def _draw_surface(
     profile: Profile, name: str, surfaces: dict[str, tuple[Picture, Array]], ax: Any
 ) -> None:
-    axis, middle, (picture, values) = _axis(profile, MAP_POINTS), _middle(profile), surfaces[name]
+    axis = _axis(profile, MAP_POINTS)
+    middle = _middle(profile)
+    picture, values = surfaces[name]
     alike = np.array(
         [x for other, (_, x) in surfaces.items() if family_of(other) == family_of(name)]
     )
@@ -151,7 +171,8 @@ def _draw_surface(
 
 
 def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Array:
-    if level and (obstacle := interval_obstacle(profile)):
+    obstacle = level and interval_obstacle(profile)
+    if obstacle:
         warn(f"The effects are drawn without bands. {obstacle}")
         level = None
     effects = effects_of(profile)
@@ -165,10 +186,11 @@ def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Arr
         if len(lines) > LEVEL_PANELS:
             wanted.append((term.name, partial(_draw_levels, profile, term, list(of_term.values()))))
         elif lines:
-            draw = partial(_draw_line, profile)
-            wanted += [(name, partial(draw, x, level, simultaneous)) for name, x in lines.items()]
+            for name, shown in lines.items():
+                wanted.append((name, partial(_draw_line, profile, shown, level, simultaneous)))
         else:
-            wanted += [(name, partial(_draw_surface, profile, name, surfaces)) for name in of_term]
+            for name in of_term:
+                wanted.append((name, partial(_draw_surface, profile, name, surfaces)))
     axes = new_axes(len(wanted))
     for ax, (title, drawing) in zip(axes, wanted, strict=True):
         ax.set_title(as_typed(title or ""))
@@ -188,14 +210,16 @@ def _central_intervals(quantiles: Array) -> list[tuple[int, int]]:
 
 
 def draw_fan(ax: Any, profile: Profile, fan: Array, observed: Array | None) -> Any:
-    check_axes(ax)
-    ax, quantiles = new_axes(1)[0] if ax is None else ax, profile.quantiles
-    s, pairs = along(ax, _axis(profile)), _central_intervals(quantiles)
+    ax = given_or_new_axes(ax)
+    quantiles = profile.quantiles
+    s = along(ax, _axis(profile))
+    pairs = _central_intervals(quantiles)
     blues = import_extra("matplotlib", "plot").colormaps["Blues"]
     for k, (low, high) in enumerate(pairs):
-        ends = quantiles[low], quantiles[high]
-        central = abs(sum(ends) - 1) <= 2 * SAME_QUANTILE
-        label = f"{100 * np.ptp(ends):.4g}%" if central else "τ = {:g} to {:g}".format(*ends)
+        if abs(quantiles[low] + quantiles[high] - 1) <= 2 * SAME_QUANTILE:
+            label = f"{100 * (quantiles[high] - quantiles[low]):.4g}%"
+        else:
+            label = f"τ = {quantiles[low]:g} to {quantiles[high]:g}"
         colour = blues(0.12 + 0.5 * (k + 0.5) / len(pairs))
         ax.fill_between(s, fan[:, low], fan[:, high], color=colour, linewidth=0, label=label)
     if len(quantiles) % 2:
@@ -213,5 +237,5 @@ def draw_fan(ax: Any, profile: Profile, fan: Array, observed: Array | None) -> A
         )
     ax.margins(x=0.01)
     ax.set_ylabel(as_typed(profile.response.name or "y(s)"))
-    ax.legend(frameon=False, fontsize="small", ncols=1 + (len(pairs) > 2))
+    ax.legend(frameon=False, fontsize="small", ncols=2 if len(pairs) > 2 else 1)
     return ax

@@ -1,19 +1,25 @@
 """What all the pictures are made of. Matplotlib is imported only when one is drawn."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from fqrc._checks import import_extra, show
 from fqrc._design.term import Picture
-from fqrc._estimator.summary import MANY_QUANTILES
 from fqrc._model.response import Response
 from fqrc._types import Array
 
+# More quantiles than this are not told apart in a legend, nor described one by one.
+MANY_QUANTILES = 7
+# With more quantiles than this, ordinary lines and markers would run together.
+CROWDED_QUANTILES = 20
 # Enough contours to read values off a map, and few enough to tell apart.
 MAP_LEVELS = 14
-# A spike this many times as high as all but such a share of a map runs off its colour scale.
-SPIKE, SPIKE_SHARE = 3, 0.02
+# The highest values of a map, up to this share of them, may be a spike.
+SPIKE_SHARE = 0.02
+# A spike this many times as high as the rest runs off the colour scale, which it would flatten.
+SPIKE = 3
 # Matplotlib would also step by 2.5, which suits no clock.
 ROUND_STEPS = [1, 2, 5, 10]
 # From the lowest quantile to the highest. Neighbours differ in their dashes and their lightness,
@@ -27,9 +33,12 @@ STYLES = [
     ("#D55E00", (0, (5, 1.3, 1, 1.3))),
     ("#E69F00", (0, (1, 2.5))),
 ]
+# For each number of quantiles, the styles that lie evenly about the black one.
 STYLES_USED = {2: (1, 5), 3: (1, 3, 5), 4: (0, 1, 5, 6), 5: (0, 1, 3, 5, 6), 6: (0, 1, 2, 4, 5, 6)}
 # Where a band is this many times its usual width, it is let run off the plot.
 VAST = 4
+# A longer label does not fit beside a panel on one line.
+LABEL_CHARACTERS = 36
 WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 MONTHS = "january february march april may june july august september october november december"
 # Seconds between the ticks of a clock. Shorter spans are shown in seconds, longer ones in days.
@@ -45,20 +54,31 @@ def check_axes(ax: Any) -> None:
 
 def as_typed(text: Any) -> str:
     """Matplotlib would read what lies between two dollar signs as a formula."""
-    parsed = import_extra("matplotlib", "plot").rcParams["text.parse_math"]
-    return str(text).replace("$", r"\$") if parsed else str(text)
+    if import_extra("matplotlib", "plot").rcParams["text.parse_math"]:
+        return str(text).replace("$", r"\$")
+    return str(text)
 
 
 def new_axes(count: int) -> Array:
+    """Up to three panels a row, but four as a square. Sizes are in inches."""
     across = 2 if count == 4 else min(count, 3)
-    down = -(-count // across)
-    size = (5.6 if count < 3 else 4.6) * across, (3.8 if down == 1 else 3.3) * down
-    figure = import_extra("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
+    down = math.ceil(count / across)
+    width = 5.6 if count < 3 else 4.6
+    height = 3.8 if down == 1 else 3.3
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    figure = pyplot.figure(figsize=(width * across, height * down), layout="constrained")
     figure.get_layout_engine().set(wspace=0.06)
     return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
 
 
-def _scale() -> Any:
+def given_or_new_axes(ax: Any) -> Any:
+    check_axes(ax)
+    if ax is None:
+        return new_axes(1)[0]
+    return ax
+
+
+def _colour_scale() -> Any:
     matplotlib = import_extra("matplotlib", "plot")
     scales = import_extra("matplotlib.cm", "plot")
     return scales.ScalarMappable(matplotlib.colors.Normalize(0, 1), "viridis")
@@ -66,36 +86,76 @@ def _scale() -> Any:
 
 def _clock(hours: float, _: Any = None) -> str:
     minutes, seconds = divmod(round(abs(hours) * 3600), 60)
-    text = f"{minutes // 60}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
-    return f"−{text}" if hours < 0 else text
+    text = f"{minutes // 60}:{minutes % 60:02}"
+    if seconds:
+        text += f":{seconds:02}"
+    if hours < 0:
+        return f"−{text}"
+    return text
+
+
+def _mark_dates(axis: Any, picture: Picture) -> Array:
+    dates = import_extra("matplotlib.dates", "plot")
+    ticks = dates.AutoDateLocator(minticks=3, maxticks=7)
+    if picture.periodic:
+        without_year = ["", "%b", "%b", "%a", "%H:%M", "%H:%M"]
+        formatter = dates.ConciseDateFormatter(ticks, zero_formats=without_year, show_offset=False)
+    else:
+        formatter = dates.ConciseDateFormatter(ticks)
+    axis.set_major_locator(ticks)
+    axis.set_major_formatter(formatter)
+    return (picture.values * 1e6).astype("datetime64[us]")
+
+
+def _mark_durations(axis: Any, seconds: Array, label: str) -> Array:
+    span = np.ptp(seconds)
+    steps = [step for step in _CLOCK_STEPS if span <= 8 * step]
+    if not steps:
+        axis.set_label_text(f"{label} (days)")
+        return seconds / 86_400
+    if span < _CLOCK_STEPS[0]:
+        axis.set_label_text(f"{label} (seconds)")
+        return seconds
+    ticker = import_extra("matplotlib.ticker", "plot")
+    axis.set_major_locator(ticker.MultipleLocator(steps[0] / 3600))
+    axis.set_major_formatter(_clock)
+    axis.set_label_text(f"{label} (hours:minutes)")
+    return seconds / 3600
 
 
 def along(ax: Any, picture: Picture, side: str = "x") -> Array:
     """Label an axis in the grid's units, and return t as it is to be drawn."""
-    t, unit, axis = picture.values, picture.unit, getattr(ax, f"{side}axis")
-    axis.set_label_text(across := as_typed(picture.across))
-    if unit == "datetime":
-        dates = import_extra("matplotlib.dates", "plot")
-        axis.set_major_locator(ticks := dates.AutoDateLocator(minticks=3, maxticks=7))
-        yearless = {"zero_formats": ["", "%b", "%b", "%a", "%H:%M", "%H:%M"], "show_offset": False}
-        axis.set_major_formatter(
-            dates.ConciseDateFormatter(ticks, **yearless if picture.periodic else {})
-        )
-        return (t * 1e6).astype("datetime64[us]")
-    if unit == "duration":
-        step = next((step for step in _CLOCK_STEPS if np.ptp(t) <= 8 * step), None)
-        if step is None or np.ptp(t) < _CLOCK_STEPS[0]:
-            axis.set_label_text(f"{across} ({'seconds' if step else 'days'})")
-            return t if step else t / 86_400
-        axis.set_major_locator(
-            import_extra("matplotlib.ticker", "plot").MultipleLocator(step / 3600)
-        )
-        axis.set_major_formatter(_clock)
-        axis.set_label_text(f"{across} (hours:minutes)")
-        return t / 3600
+    axis = getattr(ax, f"{side}axis")
+    label = as_typed(picture.across)
+    axis.set_label_text(label)
+    if picture.unit == "datetime":
+        return _mark_dates(axis, picture)
+    if picture.unit == "duration":
+        return _mark_durations(axis, picture.values, label)
     if axis.isDefault_majloc and axis.get_scale() == "linear":
         axis.get_major_locator().set_params(steps=ROUND_STEPS)
-    return t
+    return picture.values
+
+
+def _colour_limit(values: Array) -> float:
+    """The size of a value at which the colours are darkest."""
+    usual, largest = np.quantile(np.abs(values), [1 - SPIKE_SHARE, 1])
+    if 0 < SPIKE * usual < largest:
+        return 1.5 * usual
+    return largest or 1.0
+
+
+def _ends_passed(values: Array, low: float, high: float) -> str:
+    """In Matplotlib's words, the ends of a colour bar that need an arrow."""
+    below = values.min() < low
+    above = values.max() > high
+    if below and above:
+        return "both"
+    if below:
+        return "min"
+    if above:
+        return "max"
+    return "neither"
 
 
 def draw_map(
@@ -105,18 +165,17 @@ def draw_map(
 
     The colours span the values ``alike``, so that several maps may share them.
     """
-    alike = values if alike is None else alike
-    usual, most = np.quantile(np.abs(alike), [1 - SPIKE_SHARE, 1])
-    most = 1.5 * usual if 0 < SPIKE * usual < most else most or 1.0
-    low, high = np.clip([min(alike.min(), 0), max(alike.max(), 0)], -most, most)
+    if alike is None:
+        alike = values
+    most = _colour_limit(alike)
+    low = np.clip(alike.min(), -most, 0)
+    high = np.clip(alike.max(), 0, most)
     rounded = import_extra("matplotlib.ticker", "plot").MaxNLocator(MAP_LEVELS, steps=ROUND_STEPS)
     ticks = rounded.tick_values(low, max(high, most * 1e-9))
     step = ticks[1] - ticks[0]
-    levels, most = (
-        step * np.arange(round(low / step) - 0.5, round(high / step) + 1),
-        max(most, step),
-    )
-    beyond = ("neither", "min", "max", "both")[(values.min() < low) + 2 * (values.max() > high)]
+    levels = step * np.arange(round(low / step) - 0.5, round(high / step) + 1)
+    most = max(most, step)
+    beyond = _ends_passed(values, low, high)
     filled = ax.contourf(
         across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most, extend=beyond
     )
@@ -143,27 +202,34 @@ def calendar_order(levels: list[Any]) -> Array:
 
 def response_label(response: Response) -> str | None:
     """What to call the scale that was fitted, if y has a name or a transform."""
-    return f"{response.transform}({response.name or 'y'})" if response.transform else response.name
+    if response.transform:
+        return f"{response.transform}({response.name or 'y'})"
+    return response.name
 
 
 def family_of(name: str) -> str:
     """The terms of a by's levels are one family, and are drawn on one scale."""
-    return name.rpartition("[")[0] if name.endswith("]") else name
+    if name.endswith("]"):
+        return name.rpartition("[")[0]
+    return name
 
 
 def share_scales(axes: Array, families: list[str]) -> None:
     for family in set(filter(None, families)):
         panels = [ax for ax, other in zip(axes, families, strict=True) if other == family]
+        if len(panels) == 1:
+            continue
         ends = np.array([ax.get_ylim() for ax in panels])
-        for ax in panels if len(panels) > 1 else ():
+        for ax in panels:
             ax.set_ylim(ends.min(), ends.max())
 
 
 def styles_of(ax: Any, quantiles: Array) -> list[dict[str, Any]]:
     """Many quantiles get a colour scale. One, or a second model's, take Matplotlib's own cycle."""
-    if (count := len(quantiles)) > MANY_QUANTILES:
-        width = {"linewidth": 0.9} if count > 20 else {}
-        return [{"color": tuple(colour), **width} for colour in _scale().to_rgba(quantiles)]
+    count = len(quantiles)
+    if count > MANY_QUANTILES:
+        width = {"linewidth": 0.9} if count > CROWDED_QUANTILES else {}
+        return [{"color": tuple(colour), **width} for colour in _colour_scale().to_rgba(quantiles)]
     if count == 1 or ax.lines:
         return [{} for _ in quantiles]
     used = [STYLES[k] for k in STYLES_USED.get(count, range(count))]
@@ -177,24 +243,28 @@ def explain_quantiles(axes: Array, quantiles: Array) -> None:
         ax for ax in axes if any(x.startswith("τ") for x in ax.get_legend_handles_labels()[1])
     ]
     if len(quantiles) > MANY_QUANTILES:
-        axes[0].figure.colorbar(_scale(), ax=list(axes), label="quantile τ", aspect=30)
+        axes[0].figure.colorbar(_colour_scale(), ax=list(axes), label="quantile τ", aspect=30)
     elif labelled:
         labelled[0].legend(frameon=False, handlelength=2.6)
 
 
 def _leave_out_the_vast(ax: Any, effects: Array, band: tuple[Array, Array], before: Any) -> None:
-    widths = band[1] - band[0]
+    """Narrow the axes to the usual part of a band, and the limits that they had ``before``."""
+    lower, upper = band
+    widths = upper - lower
     known = np.isfinite(widths) & (widths > 0)
-    if (
-        known.any()
-        and not (usual := ~(widths > VAST * np.quantile(widths[known], 0.4)))[known].all()
-    ):
-        shown = np.concatenate(
-            [[0, *before], *(side[usual & known] for side in band), effects[usual]]
-        )
-        low, high = np.nanmin(shown), np.nanmax(shown)
-        if np.ptp(ax.get_ylim()) > 1.5 * (high - low):
-            ax.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+    if not known.any():
+        return
+    vast = widths > VAST * np.quantile(widths[known], 0.4)
+    if not vast[known].any():
+        return
+    usual = known & ~vast
+    shown = np.concatenate([[0, *before], lower[usual], upper[usual], effects[~vast]])
+    low = np.nanmin(shown)
+    high = np.nanmax(shown)
+    height = high - low
+    if np.ptp(ax.get_ylim()) > 1.5 * height:
+        ax.set_ylim(low - 0.15 * height, high + 0.15 * height)
 
 
 def draw_lines(
@@ -202,7 +272,14 @@ def draw_lines(
 ) -> None:
     """A line for each quantile. Where bands overlap, their edges tell them apart."""
     before = ax.get_ylim() if ax.lines else ()
-    t, styles = along(ax, picture), styles_of(ax, quantiles)
+    t = along(ax, picture)
+    styles = styles_of(ax, quantiles)
+    if len(quantiles) == 1:
+        opacity = 0.2
+        edge_width = 0.0
+    else:
+        opacity = 0.11
+        edge_width = 0.6
     for k, (quantile, style) in enumerate(zip(quantiles, styles, strict=True)):
         (line,) = ax.plot(t, effects[:, k], label=f"τ = {quantile:g}", **style)
         if band is not None:
@@ -211,10 +288,10 @@ def draw_lines(
                 t,
                 band[0][:, k],
                 band[1][:, k],
-                facecolor=tint(line.get_color(), 0.2 if len(quantiles) == 1 else 0.11),
+                facecolor=tint(line.get_color(), opacity),
                 edgecolor=tint(line.get_color(), 0.7),
                 linestyle=[style.get("linestyle", "-")],
-                linewidth=0.6 * (len(quantiles) > 1),
+                linewidth=edge_width,
             )
     if len(t) > 1:
         ax.set_xlim(t[[0, -1]])
@@ -225,8 +302,23 @@ def draw_lines(
 def label_effect(ax: Any, upright: str, response: Response, note: str) -> None:
     """Under a line at 0."""
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
-    if name := response_label(response):
+    name = response_label(response)
+    if name and "effect" in upright:
         upright = upright.replace("effect", f"effect on {name}", 1)
-        upright += f" on {name}" * bool(response.transform and "effect" not in upright)
-    wrap = len(upright + note) > 36
-    ax.set_ylabel(as_typed(upright) + (note.replace(" ", "\n", 1) if wrap else note))
+    elif response.transform:
+        upright += f" on {name}"
+    if len(upright + note) > LABEL_CHARACTERS:
+        note = note.replace(" ", "\n", 1)
+    ax.set_ylabel(as_typed(upright) + note)
+
+
+def band_note(level: float, kind: str) -> str:
+    return f", with {100 * level:g}% {kind}"
+
+
+def band_kind(simultaneous: bool, cautious: bool = False) -> str:
+    if simultaneous:
+        return "simultaneous band"
+    if cautious:
+        return "cautious band"
+    return "band"
