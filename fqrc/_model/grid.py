@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fqrc._checks import check_finite
-from fqrc._inputs.grids import SAME_SHARE, in_unit
+from fqrc._inputs.grids import SAME_SHARE, in_unit, rounding_at_ends
 from fqrc._types import Array
 
 
@@ -29,7 +29,7 @@ class Grid(NamedTuple):
         values = in_unit("s", s, self.unit)
         check_finite("s", np.atleast_1d(values))
         start, end = self.domain
-        slack = SAME_SHARE * (end - start)
+        slack = rounding_at_ends(start, end)
         inside = (start - slack <= values) & (values <= end + slack)
         beyond = start + (values - start) % self.period if self.period else np.nan
         return np.where(inside, np.clip(values, start, end), beyond)

@@ -110,3 +110,19 @@ def test_quiet_points_keep_their_own_precision():
     assert_allclose(
         Regressor(terms=TERMS).fit(X, Y + 3 * (np.arange(20) > 1)).intercept_(0), 0, atol=2e-4
     )
+
+
+@pytest.mark.parametrize("period", [None, 0.5])
+def test_an_end_of_the_grid_in_float32_is_that_end(period):
+    s = np.linspace(0.7, 1.1, 6)
+    ends = s[[0, -1]].astype(np.float32)
+    assert float(ends[0]) < s[0] and float(ends[1]) > s[-1]
+    X, Y, _ = curves(100, len(s))
+    model = Regressor(terms=TERMS, response_grid=s, response_period=period).fit(X, Y)
+    effect = model.effects_["x0"]
+    assert_allclose(effect(ends), effect(s[[0, -1]]), atol=1e-5, equal_nan=False)
+    band = model.effect_interval(ends, term="x0")
+    expected = model.effect_interval(s[[0, -1]], term="x0")
+    assert_allclose(band, expected, atol=1e-5, equal_nan=False)
+    if period is None:
+        assert np.isnan(effect([0.7 - 1e-5, 1.1 + 1e-5])).all()
