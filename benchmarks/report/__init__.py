@@ -6,13 +6,15 @@ A page holds `<!-- begin: NAME -->` and `<!-- end -->`; what lies between is gen
 import re
 
 from benchmarks.common import ROOT, load
-from benchmarks.report import studies, timing
+from benchmarks.report import studies, targets, timing
 
 PAGES = ("benchmarks/RESULTS.md", "docs/accuracy.md")
 _BLOCK = re.compile(r"(<!-- begin: (.+?) -->\n).*?(<!-- end -->)", re.S)
 
 
 def source(name):
+    if not studies.is_published(name):
+        return "No run is saved."
     head = load(name)[0]
     machine = head["machine"]
     repeated = f" {head['repetitions']:,} repetitions a setting." if "repetitions" in head else ""
@@ -26,6 +28,8 @@ def source(name):
 def block(name):
     if name.startswith("source of "):
         return source(name.removeprefix("source of "))
+    if name == "study verdicts":
+        return targets.verdicts()
     if name in studies.BLOCKS:
         return studies.BLOCKS[name]()
     if name in timing.BLOCKS:

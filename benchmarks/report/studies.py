@@ -5,18 +5,15 @@ import math
 
 import numpy as np
 
-from benchmarks.common import load
+from benchmarks.common import PUBLISHED, load
 from benchmarks.report.text import METHODS, distinct, duration, select, table
 
 MAIN = ("subsample", "full")
 FACTORS = ("fit", "slope", "curves", "errors", "quantile")
-# The study, its figure, the bounds, and the settings that they apply to, as in targets.py.
-RESPONSE_TARGETS = [
-    ("responses-hard", "simultaneous or warned", 0.92, 1, {}),
-    ("responses-hard", "quantile_interval or warned", 0.9, 1, {}),
-    ("responses-hard", "worst loss", 0, 1.2, {}),
-    ("responses-release", "release", 0, 1.05, {}),
-]
+
+
+def is_published(name):
+    return (PUBLISHED / f"{name}.jsonl").exists()
 
 
 def span(records, key, digits=3):
@@ -28,16 +25,24 @@ def _main(name):
     return [record for record in load(name)[1] if record.get("fit", "full") in MAIN]
 
 
+OVERVIEW = [
+    ('IMSE with `"auto"` over the best fixed λ', "smoothing", "auto"),
+    ("default band, chosen λ: pointwise coverage", "coverage", "auto_pointwise"),
+    ("cautious band, chosen λ: pointwise coverage", "coverage", "auto_cautious"),
+    ("simultaneous band, chosen λ: coverage", "coverage", "auto_simultaneous"),
+    ("`quantile_interval`, chosen λ: coverage", "coverage", "auto_quantile"),
+    ("small fixed λ: pointwise coverage", "coverage", "fixed_pointwise"),
+    ("small fixed λ: simultaneous coverage", "coverage", "fixed_simultaneous"),
+    ("rejections at 5% when β is zero", "test-size", "rejected"),
+]
+
+
 def overview():
-    rows = [
-        [what, f"{np.mean([r[key] for r in _main(name)]):.3f}", span(_main(name), key)]
-        for what, name, key in [
-            ('IMSE with `"auto"` over the best fixed λ', "smoothing", "auto"),
-            ("pointwise coverage, small fixed λ", "coverage", "fixed_pointwise"),
-            ("simultaneous coverage, small fixed λ", "coverage", "fixed_simultaneous"),
-            ("rejections at 5% when β is zero", "test-size", "rejected"),
-        ]
-    ]
+    rows = []
+    for what, name, key in OVERVIEW:
+        records = _main(name)
+        mean = np.mean([record[key] for record in records])
+        rows.append([what, f"{mean:.3f}", span(records, key)])
     return table(["what", "mean", "range over settings"], rows)
 
 
@@ -120,6 +125,12 @@ def dependence():
     return table(["rows", "fit", "coverage", "rejections", "error over the best fixed λ"], rows)
 
 
+def nulls():
+    columns = {"test": ("test", ""), "τ": ("quantile", "")}
+    columns |= {"true nulls rejected": ("rejected", ".3f"), "power": ("power", ".2f")}
+    return _columns("nulls", columns)
+
+
 def designs():
     columns = {"rows": ("rows", ""), "at x = 0": ("centre", ".3f"), "at x = 3": ("edge", ".3f")}
     return _columns("designs", columns)
@@ -159,6 +170,8 @@ def responses():
 
 
 def hard_responses():
+    if not is_published("responses-hard"):
+        return "Not measured: `python -m benchmarks.studies.responses --publish` fills this table."
     columns = {"truth": ("truth", ""), "rows": ("rows", ","), "points": ("points", "")}
     columns |= {"τ": ("quantile", ""), "simultaneous": ("simultaneous", ".2f")}
     columns |= {"pointwise": ("pointwise", ".2f"), "at its worst point": ("worst pointwise", ".2f")}
@@ -282,6 +295,6 @@ BLOCKS = {
     for make in (
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
-        *(sharing, not_linear, powell, responses, hard_responses, real_curves),
+        *(sharing, not_linear, powell, responses, hard_responses, real_curves, nulls),
     )
 }

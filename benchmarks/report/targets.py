@@ -1,6 +1,7 @@
 """Each study's figures against the project's targets for them."""
 
 from benchmarks.common import load
+from benchmarks.report.studies import is_published
 from benchmarks.report.text import table, verdict
 
 MAIN, SMOOTH = ("subsample", "full"), ("quadratic", "oscillating")
@@ -30,6 +31,7 @@ TARGETS = [
         ]
         for key, bounds in zip(("coverage", "rejected", "error"), each, strict=True)
     ],
+    ("nulls", "rejected", 0, 0.09, {}),
     *[("designs", key, 0.91, 0.98, {}) for key in ("centre", "edge")],
     ("bootstrap", "ratio", 0.75, 1.3, {"quantile": [0.5]}),
     ("equal-slopes", "rejected", 0.02, 0.09, {"fan": [0]}),
@@ -49,19 +51,37 @@ TARGETS = [
     ("responses", "ratio", 0, 0.7, {}),
     ("responses", "simultaneous", 0.9, 1, {}),
     ("responses", "size", 0.02, 0.09, {}),
+    ("responses-hard", "simultaneous or warned", 0.92, 1, {}),
+    ("responses-hard", "quantile_interval or warned", 0.9, 1, {}),
+    ("responses-hard", "worst loss", 0, 1.2, {}),
+    ("responses-release", "release", 0, 1.05, {}),
     ("real-curves", "ratio", 0, 1.005, {}),
 ]
+
+
+def _settings(wanted):
+    """In words. Every target of the study of coverage is for the main fits, so those go unnamed."""
+    named = {key: among for key, among in wanted.items() if among != MAIN}
+    return "; ".join(f"{key}: {' / '.join(map(str, among))}" for key, among in named.items())
+
+
+def _outcome(name, key, low, high, wanted):
+    """The figure's range, the settings that lie outside the bounds, and the verdict."""
+    if not is_published(name):
+        return ["", "", "not measured"]
+    records = [r for r in load(name)[1] if all(r[k] in among for k, among in wanted.items())]
+    values = [record[key] for record in records]
+    outside = sum(not low <= value <= high for value in values)
+    measured = f"{min(values):.3f}–{max(values):.3f}"
+    return [measured, f"{outside} of {len(values)}", verdict(not outside)]
 
 
 def verdicts():
     rows = []
     for name, key, low, high, wanted in TARGETS:
-        records = [r for r in load(name)[1] if all(r[k] in among for k, among in wanted.items())]
-        values = [r[key] for r in records]
-        outside = sum(not low <= value <= high for value in values)
-        found = f"{min(values):.3f}–{max(values):.3f}", f"{outside} of {len(values)}"
-        rows.append([name, key, f"{low}–{high}", *found, verdict(not outside)])
-    return table(["study", "figure", "target", "measured", "outside", ""], rows)
+        outcome = _outcome(name, key, low, high, wanted)
+        rows.append([name, key, f"{low}–{high}", *outcome, _settings(wanted)])
+    return table(["study", "figure", "target", "measured", "outside", "", "only for"], rows)
 
 
 if __name__ == "__main__":
