@@ -251,7 +251,9 @@ def _alike(positions: Array) -> Iterator[Array]:
 
 def interval_obstacle(profile: Profile) -> str | None:
     """Why there can be no intervals at any point, if so."""
-    return profile.fits.obstacle(0, 0) if profile.fits.lack_rows.all() else None
+    if profile.fits.lack_rows.all():
+        return profile.fits.obstacle(0, 0, profile.response.is_bounded)
+    return None
 
 
 def check_intervals(profile: Profile) -> None:

@@ -145,14 +145,20 @@ class Fits:
         needed = self.df * np.where(self.df < FEW_DF, 1, TAIL_ROWS_PER_DF)
         return in_a_tail & (self.n_in_tail < needed)
 
-    def obstacle(self, point: int, number: int) -> str:
+    def obstacle(self, point: int, number: int, bounded: bool = False) -> str:
         """Why a fit that lacks rows can have no intervals."""
         at = (point, number)
-        return (
+        shortage = (
             f"Intervals need at least {self.rows_needed[at]:.0f} rows for {self.df[at]:.0f} "
-            f"effective coefficients, but the fit had {self.n_rows[at]:.0f}. Fit more rows, or "
-            "fewer terms, or smooth more."
+            f"effective coefficients, but the fit had {self.n_rows[at]:.0f}."
         )
+        if bounded and self.n_rows[at] < self.n_fitted[at]:
+            return (
+                f"{shortage} Only the rows whose quantile {self.quantiles[number]:g} lies between "
+                "the bounds count. Fit a quantile farther from the bound, or more rows, or fewer "
+                "terms."
+            )
+        return f"{shortage} Fit more rows, or fewer terms, or smooth more."
 
     def crowding(self, point: int, number: int) -> str:
         return (
@@ -170,7 +176,8 @@ class Fits:
         return (
             f"{self.n_zero[at] / self.n_rows[at]:.0%} of the responses lie exactly on the fit of "
             f"quantile {self.quantiles[number]:g}. With such ties the errors have no density, and "
-            "the intervals and tests are not valid. Add a little noise to y, or fit a quantile "
+            "the intervals and tests are not valid. If the ties are at an end of y's range, pass "
+            "bounds. If y is rounded, add uniform noise as wide as its step. Or fit a quantile "
             "away from them."
         )
 

@@ -6,14 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from fqrc._design.assembly import Design
-from fqrc._model.fits import Fits
+from fqrc._design.factor import FactorTerm
+from fqrc._model.fits import CENTRAL, Fits
 from fqrc._model.response import Response
 from fqrc._types import Array
-from fqrc._warnings import warn
+from fqrc._warnings import holding_warnings, warn, warn_once
 
 # The solver's relative error in an effect, and rounding's in an intercept, which may be vast.
 EFFECT_DIGITS = 1e-9
 INTERCEPT_DIGITS = 1e-13
+# Under bounds, a level with fewer rows than this in its tail may have a 95% interval that covers
+# only half the time.
+LEVEL_TAIL_ROWS = 5
 
 
 def tail_scales(values: Array, levels: Array) -> tuple[Array, Array]:
@@ -21,6 +25,13 @@ def tail_scales(values: Array, levels: Array) -> tuple[Array, Array]:
     low = levels[0] * (values[:, 1] - values[:, 0]) / (levels[1] - levels[0])
     high = (1 - levels[-1]) * (values[:, -1] - values[:, -2]) / (levels[-1] - levels[-2])
     return low, high
+
+
+def _rarest_share(factor: FactorTerm) -> float:
+    """Of the rows. A saved factor has no tally, but its rarest level has at most an equal share."""
+    if factor.tally is None:
+        return 1 / len(factor.levels)
+    return float(factor.tally.rows.min())
 
 
 @dataclass(frozen=True)
@@ -53,7 +64,7 @@ class PointModel:
         """Why there can be no intervals, if so. Bounds may starve only some quantiles."""
         lacking = self.fits.lack_rows[0]
         if lacking.all() or (lacking.any() and not self.response.is_bounded):
-            return self.fits.obstacle(0, int(lacking.argmax()))
+            return self.fits.obstacle(0, int(lacking.argmax()), self.response.is_bounded)
         return None
 
     def check_intervals(self, lenient: bool = False) -> Array:
@@ -63,9 +74,44 @@ class PointModel:
             raise ValueError(obstacle)
         lacking = self.fits.lack_rows[0]
         doubtful = self.fits.tied[0] | self.fits.crowded[0]
-        for number in np.flatnonzero(doubtful & ~lacking).tolist():
-            warn(self.fits.caveat(0, number))
+        with holding_warnings() as held:
+            for number in np.flatnonzero(doubtful & ~lacking).tolist():
+                warn(self.fits.caveat(0, number))
+            if self.response.is_bounded:
+                for number in np.flatnonzero(~doubtful & ~lacking).tolist():
+                    self._warn_of_thin_levels(number)
+        warn_once(held)
         return lacking
+
+    def _warn_of_thin_levels(self, number: int) -> None:
+        """An unshrunk level's quantile rests on the rows in its own tail alone."""
+        quantile = self.quantiles[number]
+        if min(quantile, 1 - quantile) >= CENTRAL:
+            return
+        for term in self.design.terms:
+            if not isinstance(term, FactorTerm) or term.shrink:
+                continue
+            n_in_tail = _rarest_share(term) * self.fits.n_in_tail[0, number]
+            if n_in_tail < LEVEL_TAIL_ROWS:
+                warn(
+                    f"A level of {term.name!r} has only about {n_in_tail:.2g} rows in the tail "
+                    f"beyond quantile {quantile:g}. Under bounds, the intervals of a level with "
+                    f"fewer than {LEVEL_TAIL_ROWS} are too narrow. Merge the rare levels, or fit "
+                    "more rows or a less extreme quantile."
+                )
+
+    def warn_if_pinned(self) -> None:
+        """Of quantiles that are at a bound in every row, though not every response was."""
+        pinned = self.at_bound & (self.fits.objective[0] > 0)
+        with holding_warnings() as held:
+            for quantile in self.quantiles[pinned]:
+                warn(
+                    f"The fit of quantile {quantile:g} lies at a bound in every row, so its "
+                    "interval has no width. That is no measure of its error: the true quantile "
+                    "may leave the bound in extreme rows. For a limit on it, take the interval of "
+                    "a quantile farther from the bound."
+                )
+        warn_once(held)
 
     @cached_property
     def resolution(self) -> float:

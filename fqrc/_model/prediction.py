@@ -77,7 +77,7 @@ def _own_ends(model: PointModel, centre: Array, half: Array) -> Array:
         centre = centre + model.offsets
     lower = np.minimum(centre - half, predicted)
     upper = np.maximum(centre + half, predicted)
-    # A quantile that is at its bound in every row is known to be there, whatever its coefficients.
+    # The coefficients of a quantile that is at its bound in every row have no errors to give.
     lower[:, model.at_bound] = predicted[:, model.at_bound]
     upper[:, model.at_bound] = predicted[:, model.at_bound]
     return np.stack([lower, upper], axis=1)
@@ -101,6 +101,7 @@ def intervals(model: PointModel, level: float, lenient: bool = False) -> PerRow:
     If ``lenient``, a fit with too few rows is no error, and its interval is infinite.
     """
     unknown = model.check_intervals(lenient)
+    model.warn_if_pinned()
     factors = np.where(unknown, np.inf, model.fits.critical(level)[0])
     metrics = [metric_of(fit.errors) for fit in model.fits.each()]
     return partial(_interval, Predictor(model), metrics, factors)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fqrc._checks import show
-from fqrc._inputs.clocks import NO_ZONE, OWN_OFFSETS, UTC
+from fqrc._inputs.clocks import NO_ZONE, OWN_OFFSETS
 from fqrc._warnings import warn
 
 # New levels are ordinary for a shrunk factor. A mistake is suspected only when so many labels are
@@ -96,9 +96,13 @@ def _warn_of_other_clocks(column: str, readings: list[Clocks], where: str) -> No
     elif NO_ZONE not in found and NO_ZONE in fitted:
         problem = "has a time zone, but the fitted one had none. It was read on its own clock"
         remedy = f"Put it on the fitted stamps' clock, as with {to_local}.dt.tz_localize(None)"
-    elif found == {UTC} and OWN_OFFSETS in fitted:
-        problem = "is in UTC, and was read so, but the fitted one had local offsets"
-        remedy = f"Convert it to its local zone, as with {to_local}"
+    elif OWN_OFFSETS in fitted and len(found) == 1 and not found & {OWN_OFFSETS, NO_ZONE}:
+        (zone,) = found
+        problem = f"is in {zone}, and was read so, but the fitted one had offsets and no one zone"
+        remedy = (
+            "Fit stamps that have a named zone, as from pandas' "
+            "to_datetime(stamps, utc=True).dt.tz_convert(zone); new ones are then converted to it"
+        )
     else:
         return
     warn(f"Column {column}{where} {problem}, so its Smooth may be hours out. {remedy}.")

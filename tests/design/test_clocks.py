@@ -1,6 +1,7 @@
 """A Smooth of datetimes, in zones with daylight saving."""
 
 import pickle
+from contextlib import nullcontext
 from datetime import timedelta
 
 import dask.dataframe as dd
@@ -55,7 +56,9 @@ def test_a_day_follows_the_local_clock(form, by_hour):
     X = FORMS[form](STAMPS)
     model = fitted(X)
     assert_allclose(np.asarray(model.predict(X)), by_hour, atol=1e-6)
-    assert_allclose(model.predict(table(STAMPS)[::-1]), by_hour[::-1], atol=1e-6)
+    # Offsets do not say which zone they are of.
+    with pytest.warns(FitWarning, match="had offsets") if form == "text" else nullcontext():
+        assert_allclose(model.predict(table(STAMPS)[::-1]), by_hour[::-1], atol=1e-6)
     assert_allclose(model.effects_["t"](X["t"]) + model.intercept_, by_hour, atol=1e-6)
 
 
@@ -143,3 +146,12 @@ def test_the_remedy_for_a_smooth_of_two_dates_works():
         Regressor(terms=[Smooth("day")]).fit(X, y)
     model = Regressor(terms=[Factor("day")]).fit(X, y)
     assert_allclose(model.predict(X), 5 * later, atol=0.1)
+
+
+def test_a_named_zone_after_a_fit_on_offsets_is_warned_of(by_hour):
+    text = FORMS["text"](STAMPS)
+    elsewhere = table(STAMPS.tz_convert("Asia/Shanghai"))
+    with pytest.warns(FitWarning, match="is in Asia/Shanghai, .* fitted one had offsets"):
+        fitted(text).predict(elsewhere)
+    named = table(pd.to_datetime(text["t"], utc=True).dt.tz_convert("Europe/Berlin"))
+    assert_allclose(fitted(named).predict(elsewhere), by_hour, atol=1e-6)

@@ -103,3 +103,14 @@ def test_partitions_of_unknown_length_count_their_own_rows():
     X[307] = 9999
     lazy = model.predict(dd.from_array(X, chunksize=100))
     assert "partition 3, counted from 0 and beginning with 7." in only_warning(lazy.compute)
+
+
+def test_the_range_is_read_from_every_partition():
+    da = pytest.importorskip("dask.array")
+    X = np.zeros((2000, 1))
+    X[555:595] = 1
+    y = 500 * X[:, 0] + np.random.default_rng(0).normal(size=2000)
+    model = FunctionalQuantileRegressor(terms=TERMS, random_state=0)
+    model.fit(da.from_array(X, chunks=(50, 1)), da.from_array(y, chunks=50))
+    assert model._result().model.response.fitted_range == (y.min(), y.max())
+    assert model.predict(X).max() > 490

@@ -13,7 +13,7 @@ import numpy as np
 
 from fqrc._fitting.routes.censoring import uncensored
 from fqrc._fitting.routes.gates import scores_inside
-from fqrc._fitting.routes.powell import SAME, Powell, Settled, least
+from fqrc._fitting.routes.powell import Powell, Settled, least, too_few
 from fqrc._fitting.routes.reopening import revived
 from fqrc._fitting.routes.route import Group, Route, Steps
 from fqrc._fitting.settings import Settings
@@ -33,6 +33,9 @@ MAX_STEP = 0.15
 FEW_ROWS = 300
 # The best of those is then moved by so many spreads of y, to take in other rows, and settled again.
 NUDGES = (-2, -1, -0.4, 0.4, 1)
+# A quantile may leave its bound only in the most extreme rows. So before it is put at the bound in
+# every row, fits start from these shares of the rows, the farthest from that bound.
+EXTREME_SHARES = (0.02, 0.1)
 
 
 class Guide(NamedTuple):
@@ -72,6 +75,23 @@ def _from_more_starts(
     return least(candidates)
 
 
+def _from_extreme_rows(
+    powell: Powell, guide: Optimum, quantile: float, penalty: Penalty
+) -> Settled | None:
+    """From the plain fits of the rows that the guide puts farthest from the quantile's bound."""
+    _, limit = powell.better_bound(quantile)
+    distances = powell.sample.design @ guide.coef
+    if limit == powell.limits[1]:
+        distances = -distances
+    candidates = []
+    for share in EXTREME_SHARES:
+        rows = distances >= np.quantile(distances, 1 - share)
+        if not too_few(rows, penalty):
+            plain = powell.fit(rows, quantile, penalty, guide.coef).optimum
+            candidates.append(powell.settle(quantile, penalty, plain.coef, plain.resolution))
+    return least(candidates)
+
+
 def _search(powell: Powell, guide: Guide, quantile: float, penalty: Penalty) -> Settled | None:
     """The best fit that is found from the guide. None if too few rows are inside."""
     neighbour = guide.optimum
@@ -83,7 +103,13 @@ def _search(powell: Powell, guide: Guide, quantile: float, penalty: Penalty) -> 
     found = _from_neighbour(powell, neighbour, quantile, penalty)
     if len(powell.sides) <= FEW_ROWS * penalty.free.shape[1]:
         found = _from_more_starts(powell, found, quantile, penalty)
-    return revived(powell, found, quantile, penalty)
+    found = revived(powell, found, quantile, penalty)
+    if powell.beats_the_bounds(found, quantile):
+        return found
+    from_extremes = _from_extreme_rows(powell, neighbour, quantile, penalty)
+    if powell.beats_the_bounds(from_extremes, quantile):
+        return from_extremes
+    return found
 
 
 class UnderBounds(Route):
@@ -202,8 +228,8 @@ class UnderBounds(Route):
         quantile = self.batch.quantiles[fit]
         found = self._settle(fit)
         del self._settled[fit]
-        loss, limit = self.powell.better_bound(quantile)
-        if found is None or loss <= found.objective * (1 + SAME):
+        if found is None or not self.powell.beats_the_bounds(found, quantile):
+            loss, limit = self.powell.better_bound(quantile)
             self.batch.keep(fits, [self._at_bound(quantile, limit, loss)], finished=True)
             return None
         self.inside_the_bounds[fit] = replace(found.optimum, dual=np.empty(0))

@@ -89,7 +89,7 @@ def least(candidates: Iterable[Settled | None]) -> Settled | None:
     return min(found, key=lambda candidate: candidate.objective, default=None)
 
 
-def _too_few(rows: Array, penalty: Penalty) -> bool:
+def too_few(rows: Array, penalty: Penalty) -> bool:
     return np.count_nonzero(rows) < penalty.free.shape[1] + SPARE_ROWS
 
 
@@ -116,6 +116,11 @@ class Powell:
         """The loss if the quantile were a bound in every row, and that bound."""
         finite = [limit for limit in self.limits if np.isfinite(limit)]
         return min((self.loss(limit, quantile), limit) for limit in finite)
+
+    def beats_the_bounds(self, found: Settled | None, quantile: float) -> bool:
+        """Whether a fit is better than a bound in every row."""
+        loss, _ = self.better_bound(quantile)
+        return found is not None and found.objective * (1 + SAME) < loss
 
     def _gate(self, coef: Array, fitted: Array, resolution: float) -> Gate:
         """Rows on a bound hold the fit there, and so stay, unless they are a heap of ties."""
@@ -187,7 +192,7 @@ class Powell:
         for _ in range(MAX_ROUNDS):
             check_halt()
             inside = self.inside(coef, resolution)
-            if _too_few(inside, penalty):
+            if too_few(inside, penalty):
                 break
             found = self.fit(inside, quantile, penalty, coef, push=push)
             coef = found.optimum.coef
@@ -241,7 +246,7 @@ class Powell:
         for _ in range(MAX_ROUNDS):
             check_halt()
             seen = gate.admits(self.sample.design @ coef) & (self.sides == 0)
-            if _too_few(seen, penalty):
+            if too_few(seen, penalty):
                 return None
             if np.array_equal(seen, before):
                 break
