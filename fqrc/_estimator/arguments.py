@@ -21,8 +21,10 @@ from fqrc._design.outline import complete, outline
 from fqrc._design.term import Context
 from fqrc._fitting.cautions import warn_if_response_is_used
 from fqrc._fitting.settings import METHODS, Settings
+from fqrc._inputs.libraries import name_of
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_QUANTILES, check_limit
+from fqrc._model.response import Response
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Span
 from fqrc._rows.source import Progress, Rows
@@ -57,8 +59,16 @@ def check_jobs(n_jobs: Any) -> int | None:
     return n_jobs
 
 
+def _check_lag(max_lag: Any) -> int | None:
+    if max_lag is None:
+        return None
+    return check_integer("max_lag", max_lag, 0)
+
+
 def check_verbose(verbose: Any) -> bool:
-    return verbose > 0 if isinstance(verbose, int) else check_flag("verbose", verbose)
+    if isinstance(verbose, int):
+        return verbose > 0
+    return check_flag("verbose", verbose)
 
 
 def check_band_level(level: Any) -> float | None:
@@ -70,7 +80,9 @@ def check_band_level(level: Any) -> float | None:
 
 def listed_quantiles(params: dict[str, Any]) -> int | None:
     """Their number, if they came as a sequence."""
-    return len(params["quantile"]) if is_sequence(params["quantile"]) else None
+    if is_sequence(params["quantile"]):
+        return len(params["quantile"])
+    return None
 
 
 def settings_from(params: dict[str, Any], intervals: bool = True) -> Settings:
@@ -79,17 +91,22 @@ def settings_from(params: dict[str, Any], intervals: bool = True) -> Settings:
     if isinstance(smoothing, str) or smoothing is None:
         rule = check_choice("smoothing, unless a number,", smoothing, RULES)
     return Settings(
-        _quantiles(params["quantile"]),
-        check_choice("method", params["method"], METHODS),
-        check_integer("subsample_size", params["subsample_size"], 1),
-        check_choice("sampling", params["sampling"], SCHEMES),
-        rule,
-        check_choice("solver", params["solver"], SOLVERS),
-        make_generator(params["random_state"]),
-        None if params["max_lag"] is None else check_integer("max_lag", params["max_lag"], 0),
-        check_jobs(params["n_jobs"]),
-        intervals,
+        quantiles=_quantiles(params["quantile"]),
+        method=check_choice("method", params["method"], METHODS),
+        subsample_size=check_integer("subsample_size", params["subsample_size"], 1),
+        sampling=check_choice("sampling", params["sampling"], SCHEMES),
+        rule=rule,
+        solver=check_choice("solver", params["solver"], SOLVERS),
+        rng=make_generator(params["random_state"]),
+        max_lag=_check_lag(params["max_lag"]),
+        n_jobs=check_jobs(params["n_jobs"]),
+        intervals=intervals,
     )
+
+
+def response_from(params: dict[str, Any], y: Any) -> Response:
+    """The scale on which y is to be fitted, its bounds and its name."""
+    return Response.of(params["response_transform"], params["bounds"], name_of(y))
 
 
 def require_response(y: Any) -> None:
@@ -111,11 +128,15 @@ def prepare(
     data: Data,
     y: Any,
     weights: Any,
-    tags: dict[str, Any],
+    *,
+    groups: Any,
+    strata: Any,
+    time: Any,
     along: Span | None = None,
 ) -> tuple[Rows, Design]:
     """y is a curve if it lies ``along`` a grid."""
-    n_points = along and len(along.grid)
+    tags = {"groups": groups, "strata": strata, "time": time}
+    n_points = None if along is None else len(along.grid)
     missing = check_choice("missing", params["missing"], MISSING)
     fit_intercept = check_flag("fit_intercept", params["fit_intercept"])
     verbose = check_verbose(params["verbose"])
@@ -124,7 +145,7 @@ def prepare(
     given = GivenSmoothing(params["smoothing"], listed_quantiles(params), n_points)
     data.require_cells()
     context = Context(Locator(data.table), defaults, given, along)
-    if params["max_lag"] is not None and tags["time"] is None:
+    if params["max_lag"] is not None and time is None:
         raise ValueError(
             f"max_lag is {params['max_lag']}, but no time was given. Pass time= to fit."
         )
@@ -160,8 +181,10 @@ def term_named(design: Design, name: str | None, among: list[int], what: str) ->
     """The number of the term with this name; with no name, of the only one."""
     numbers = {design.terms[k].name: k for k in among}
     absent = not numbers or (isinstance(name, str) and name not in numbers)
-    if what == "curve" and absent and (reason := why_no_slope(design, name)):
-        raise ValueError(reason)
+    if what == "curve" and absent:
+        reason = why_no_slope(design, name)
+        if reason:
+            raise ValueError(reason)
     if not numbers:
         raise ValueError(f"The model has no {what}, only Scalars or other terms. See summary().")
     if name is None and len(numbers) == 1:

@@ -11,7 +11,7 @@ from fqrc._estimator.arguments import why_no_slope
 from fqrc._model.effects_along import EffectAlong, effects_of, intercept_of
 from fqrc._model.fits import Fits
 from fqrc._model.fitted import Fitted
-from fqrc._model.model import ScalarModel
+from fqrc._model.model import Model, ScalarModel
 from fqrc._model.profile import Profile
 from fqrc._types import Array
 
@@ -32,22 +32,41 @@ class ByName(dict[str, Any]):
 
 
 def _of_rows(fitted: Fitted[Any]) -> dict[str, Any]:
-    model, columns = fitted.model, fitted.columns
+    model = fitted.model
+    columns = fitted.columns
     found = {
         "method_": model.method,
         "n_rows_": model.n_rows,
         "n_dropped_": model.n_dropped,
         "n_features_in_": columns.count,
     }
-    names = {"feature_names_in_": np.array(columns.labels, dtype=object)}
-    return found | names if columns.are_names else found
+    if columns.are_names:
+        found["feature_names_in_"] = np.array(columns.labels, dtype=object)
+    return found
 
 
-def _by_name(fitted: Fitted[Any], design: Design, values: Callable[[int], Any]) -> Any:
+def _of_fits(model: Model) -> dict[str, Array]:
+    """Each has a row for each point of the response, and a column for each quantile."""
+    fits = model.fits
+    offsets = model.offsets
+    if offsets is None:
+        offsets = np.zeros(fits.objective.shape)
+    return {
+        "offsets_": offsets,
+        "df_": fits.df,
+        "objective_": fits.objective,
+        "duality_gap_": fits.duality_gap,
+        "n_iter_": fits.n_iter.astype(int),
+    }
+
+
+def _smoothing(fitted: Fitted[Any], design: Design, values: Callable[[int], Any]) -> Any:
     """The λ of each part that has a penalty."""
     parts = (k for k, part in enumerate(design.parts) if design.terms[part.term].penalised)
     smoothing = {design.parts[k].name: values(k) for k in parts}
-    return smoothing if fitted.named else smoothing["curve"]
+    if fitted.named:
+        return smoothing
+    return smoothing["curve"]
 
 
 def _covariances(fits: Fits) -> Array:
@@ -73,36 +92,28 @@ def attributes_of(fitted: Fitted[ScalarModel]) -> dict[str, Any]:
     design = model.design
     fits = model.fits
     coefs = model.point.coefs
-    each = {
-        "intercept_": design.operator.bias @ coefs,
-        "offsets_": np.zeros(len(fits.quantiles)) if model.offsets is None else model.offsets[0],
-        "spline_coef_": coefs[: design.slices[-1].stop].T,
-        "covariance_": _covariances(fits),
-        "df_": fits.df[0],
-        "objective_": fits.objective[0],
-        "duality_gap_": fits.duality_gap[0],
-        "n_iter_": fits.n_iter[0].astype(int),
-    }
+    each = {name: values[0] for name, values in _of_fits(model).items()}
+    each["intercept_"] = design.operator.bias @ coefs
+    each["spline_coef_"] = coefs[: design.slices[-1].stop].T
+    each["covariance_"] = _covariances(fits)
     if all(term.linear for term in design.terms):
         coef = np.zeros((fitted.columns.count, len(fits.quantiles)))
         columns = np.concatenate([term.columns for term in design.terms])
         np.add.at(coef, columns, design.operator.matrix @ coefs)
         each["coef_"] = coef.T
-    attributes = {name: fitted.by_quantile(values) for name, values in each.items()} | {
-        "smoothing_": _by_name(
-            fitted, design, lambda k: fitted.by_quantile(fits.smoothing[0, :, k])
-        ),
-        "max_lag_": _lags(fitted),
-        "subsample_indices_": model.indices,
-        "subsample_weights_": model.weights,
-    }
+    attributes = {name: fitted.by_quantile(values) for name, values in each.items()}
+    attributes["smoothing_"] = _smoothing(
+        fitted, design, lambda k: fitted.by_quantile(fits.smoothing[0, :, k])
+    )
+    attributes["max_lag_"] = _lags(fitted)
+    attributes["subsample_indices_"] = model.indices
+    attributes["subsample_weights_"] = model.weights
     for attribute in ("slopes_", "effects_"):
-        shown = {
-            design.terms[k].name: design.terms[k].effect(
-                fitted.by_row(coefs[design.slices[k]].copy())
-            )
-            for k in design.shown_in(attribute)
-        }
+        shown = {}
+        for k in design.shown_in(attribute):
+            term = design.terms[k]
+            own_coefs = fitted.by_row(coefs[design.slices[k]].copy())
+            shown[term.name] = term.effect(own_coefs)
         attributes[attribute] = ByName(shown, design)
     return attributes | _of_rows(fitted)
 
@@ -111,31 +122,22 @@ def profile_attributes(fitted: Fitted[Profile]) -> dict[str, Any]:
     profile = fitted.model
     design = profile.point_design
     fits = profile.fits
-    shown = {"slopes_": dict[str, Any](), "effects_": dict[str, Any]()}
+    attributes = {name: fitted.by_row(values).copy() for name, values in _of_fits(profile).items()}
+    attributes["intercept_"] = EffectAlong(profile, intercept_of(profile), fitted.several)
+    attributes["slopes_"] = ByName({}, design)
+    attributes["effects_"] = ByName({}, design)
     for name, effect in effects_of(profile).items():
-        attribute = (effect.term and effect.term.attribute) or "effects_"
-        shown[attribute][name] = EffectAlong(profile, effect, fitted.several)
-    each = {
-        "objective_": fits.objective,
-        "duality_gap_": fits.duality_gap,
-        "df_": fits.df,
-        "n_iter_": fits.n_iter.astype(int),
-        "offsets_": 0 * profile.typical if profile.offsets is None else profile.offsets,
-    }
-    lags = np.nan_to_num(fits.max_lag).astype(int)
-    along = zip(design.names, profile.response_smoothing.T, strict=True)
-    return (
-        {name: fitted.by_row(values).copy() for name, values in each.items()}
-        | _of_rows(fitted)
-        | {
-            "intercept_": EffectAlong(profile, intercept_of(profile), fitted.several),
-            "slopes_": ByName(shown["slopes_"], design),
-            "effects_": ByName(shown["effects_"], design),
-            "response_grid_": profile.grid.values.copy(),
-            "smoothing_": _by_name(
-                fitted, design, lambda k: fitted.by_row(fits.smoothing[..., k]).copy()
-            ),
-            "response_smoothing_": {name: fitted.by_quantile(values) for name, values in along},
-            "max_lag_": None if np.isnan(fits.max_lag).all() else fitted.by_row(lags),
-        }
+        attribute = "effects_"
+        if effect.term and effect.term.attribute:
+            attribute = effect.term.attribute
+        attributes[attribute][name] = EffectAlong(profile, effect, fitted.several)
+    attributes["response_grid_"] = profile.grid.values.copy()
+    attributes["smoothing_"] = _smoothing(
+        fitted, design, lambda k: fitted.by_row(fits.smoothing[..., k]).copy()
     )
+    along = zip(design.names, profile.response_smoothing.T, strict=True)
+    attributes["response_smoothing_"] = {name: fitted.by_quantile(values) for name, values in along}
+    attributes["max_lag_"] = None
+    if not np.isnan(fits.max_lag).all():
+        attributes["max_lag_"] = fitted.by_row(np.nan_to_num(fits.max_lag).astype(int))
+    return attributes | _of_rows(fitted)

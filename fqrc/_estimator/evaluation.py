@@ -1,7 +1,7 @@
 """What ``evaluate`` returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,16 @@ def _printed(first: str, labels: Array, columns: list[Array], noun: str) -> list
     shown = np.linspace(0, len(labels) - 1, min(len(labels), PRINTED[noun])).round().astype(int)
     forms = list(zip([labels, *columns], ["g", *FORMS.values()], strict=True))
     cells = [[format(column[k], form) for column, form in forms] for k in shown]
-    more = f"  ({len(shown)} of {len(labels)} {noun}; .table has them all)"
-    return aligned([[first, *HEADINGS], *cells], 0) + [more] * (len(shown) < len(labels))
+    lines = aligned([[first, *HEADINGS], *cells], 0)
+    if len(shown) < len(labels):
+        lines.append(f"  ({len(shown)} of {len(labels)} {noun}; .table has them all)")
+    return lines
+
+
+def _records(columns: dict[str, Any]) -> list[dict[str, float]]:
+    """A dict for each cell of these arrays, which have one shape."""
+    lists = [np.ravel(column).tolist() for column in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,10 +46,9 @@ class ByPoint:
 
     @property
     def table(self) -> list[dict[str, float]]:
-        places = np.broadcast_arrays(self.s[:, None], np.atleast_1d(self.quantile))
-        columns = (np.ravel(x).tolist() for x in (*places, *(getattr(self, key) for key in FORMS)))
-        keys = ("s", "quantile", *FORMS)
-        return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+        s, quantile = np.broadcast_arrays(self.s[:, None], np.atleast_1d(self.quantile))
+        figures = {key: getattr(self, key) for key in FORMS}
+        return _records({"s": s, "quantile": quantile, **figures})
 
     def __repr__(self) -> str:
         means = [getattr(self, key).reshape(len(self.s), -1).mean(axis=1) for key in FORMS]
@@ -61,35 +68,56 @@ class Evaluation:
 
     @property
     def table(self) -> list[dict[str, float]]:
-        keys = ("quantile", *FORMS)
-        columns = (np.atleast_1d(getattr(self, key)).tolist() for key in keys)
-        return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+        return _records({key: getattr(self, key) for key in ("quantile", *FORMS)})
 
     def __repr__(self) -> str:
-        order = np.argsort(quantiles := np.atleast_1d(self.quantile))
+        quantiles = np.atleast_1d(self.quantile)
+        order = np.argsort(quantiles)
         columns = [np.atleast_1d(getattr(self, key))[order] for key in FORMS]
         lines = _printed("quantile", quantiles[order], columns, "quantiles")
-        return "\n".join(lines + [f"  CRPS {self.crps:.5g}"] * (len(order) > 1))
+        if len(order) > 1:
+            lines.append(f"  CRPS {self.crps:.5g}")
+        return "\n".join(lines)
 
 
-def _means(found: Assessment, n_rows: int) -> list[Array]:
+class _Means(NamedTuple):
+    check_loss: Array
+    d2: Array
+    share_below: Array
+    crps: Array
+
+
+def _means(found: Assessment, n_rows: int) -> _Means:
     """NaN where there is no weight. D² is not defined for one row."""
     weight = np.where(np.asarray(found.weight) > 0, found.weight, np.nan)
-    d2 = found.explained + weight[..., None] * (np.nan if n_rows == 1 else 0)
-    return [
-        found.loss / weight[..., None],
-        d2,
-        found.below / weight[..., None],
-        found.crps / weight,
-    ]
+    undefined = np.isnan(weight) | (n_rows == 1)
+    return _Means(
+        check_loss=found.loss / weight[..., None],
+        d2=np.where(undefined[..., None], np.nan, found.explained),
+        share_below=found.below / weight[..., None],
+        crps=found.crps / weight,
+    )
 
 
 def evaluation_of(fitted: Fitted[Any], found: Assessment, n_rows: int) -> Evaluation:
-    quantile, by_point = fitted.by_quantile(fitted.model.quantiles), None
+    quantile = fitted.by_quantile(fitted.model.quantiles)
+    by_point = None
     if isinstance(fitted.model, Profile):
-        loss, d2, below, crps = _means(found, n_rows)
-        loss, d2, below = map(fitted.by_row, (loss, d2, below))
-        by_point = ByPoint(fitted.model.grid.values.copy(), quantile, loss, d2, below, crps)
-    *each, crps = _means(found.pooled, n_rows)
-    loss, d2, below = map(fitted.by_quantile, each)
-    return Evaluation(quantile, loss, d2, below, float(crps), by_point)
+        means = _means(found, n_rows)
+        by_point = ByPoint(
+            s=fitted.model.grid.values.copy(),
+            quantile=quantile,
+            check_loss=fitted.by_row(means.check_loss),
+            d2=fitted.by_row(means.d2),
+            share_below=fitted.by_row(means.share_below),
+            crps=means.crps,
+        )
+    pooled = _means(found.pooled, n_rows)
+    return Evaluation(
+        quantile=quantile,
+        check_loss=fitted.by_quantile(pooled.check_loss),
+        d2=fitted.by_quantile(pooled.d2),
+        share_below=fitted.by_quantile(pooled.share_below),
+        crps=float(pooled.crps),
+        by_point=by_point,
+    )

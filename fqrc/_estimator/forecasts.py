@@ -27,15 +27,21 @@ from fqrc._model.profile import Profile
 from fqrc._plots.scalar import draw_calibration
 from fqrc._rows.passes import run
 from fqrc._rows.source import Rows
+from fqrc._types import Array
 
 
-def as_number(values: Any) -> float | None:
-    """The one value at which a distribution function is wanted, if only one was given."""
+def cdf_values(values: Any, quantiles: Array) -> Any:
+    """Where a distribution function is wanted: a float, an array of floats or a lazy table."""
+    require_several(quantiles, "predict_cdf")
     if isinstance(values, np.ndarray) and not values.ndim:
         values = values.item()
     if values is None or (isinstance(values, Real) and values != values):
         raise ValueError(f"values must be a number, or one for each row; got {values}.")
-    return float(values) if isinstance(values, Real) else None
+    if isinstance(values, Real):
+        return float(values)
+    if is_lazy(values):
+        return values
+    return as_floats("values", values)
 
 
 class Forecasts(HoldsFit[M]):
@@ -49,6 +55,17 @@ class Forecasts(HoldsFit[M]):
 
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
         raise NotImplementedError
+
+    def _assess_and_warn(self, rows: Rows, with_crps: bool) -> Assessment:
+        assessment = self._assess(rows, with_crps)
+        far_predictions.check_scored(self._result().model, rows)
+        rows.conclude()
+        return assessment
+
+    def _lower_and_upper(self, ends: Any) -> tuple[Any, Any]:
+        """Part the ends of prediction intervals, with a warning if they lie far from any y."""
+        ends = far_predictions.checked(ends, self._response())
+        return ends[..., 0], ends[..., 1]
 
     def predict(self, X: Any) -> Any:
         """Predict the conditional quantiles.
@@ -89,9 +106,7 @@ class Forecasts(HoldsFit[M]):
                 stacklevel=2,
             )
             return np.nan
-        found = self._assess(rows, with_crps=False)
-        far_predictions.check_scored(self._result().model, rows)
-        rows.conclude()
+        found = self._assess_and_warn(rows, with_crps=False)
         return float(found.pooled.explained.mean())
 
     def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
@@ -99,7 +114,8 @@ class Forecasts(HoldsFit[M]):
 
         It covers the conditional quantile, not a new response.
         """
-        fitted, level = self._result(), check_fraction("level", level)
+        fitted = self._result()
+        level = check_fraction("level", level)
         shape = 2, len(fitted.model.quantiles)
         lenient = isinstance(fitted.model, Profile) and not interval_obstacle(fitted.model)
         ends = self._per_row(
@@ -109,7 +125,8 @@ class Forecasts(HoldsFit[M]):
 
     def _pair(self, level: float) -> list[int]:
         """The numbers of the quantiles (1 ± level) / 2."""
-        quantiles, level = self._result().model.quantiles, check_fraction("level", level)
+        quantiles = self._quantiles()
+        level = check_fraction("level", level)
         wanted = np.array([1 - level, 1 + level]) / 2
         distances = np.abs(quantiles - wanted[:, None])
         if distances.min(axis=1).max() > SAME_QUANTILE:
@@ -126,8 +143,7 @@ class Forecasts(HoldsFit[M]):
         """
         pair = self._pair(level)
         ends = self._per_row(self._rows(X), lambda m: prediction.some_quantiles(m, pair), 2)
-        ends = far_predictions.checked(ends, self._result().model.response)
-        return ends[..., 0], ends[..., 1]
+        return self._lower_and_upper(ends)
 
     def evaluate(self, X: Any, y: Any, sample_weight: Any = None) -> Evaluation:
         """Return each quantile's mean check loss, D² and share below, and the CRPS of them all.
@@ -137,9 +153,7 @@ class Forecasts(HoldsFit[M]):
         is a curve they are over all its points, and ``by_point`` has them for each.
         """
         rows = self._observed(X, y, sample_weight)
-        found = self._assess(rows, with_crps=True)
-        far_predictions.check_scored(self._result().model, rows)
-        rows.conclude()
+        found = self._assess_and_warn(rows, with_crps=True)
         return evaluation_of(self._result(), found, rows.n_weighted)
 
     def plot_calibration(self, X: Any, y: Any, ax: Any = None) -> Any:
@@ -151,7 +165,8 @@ class Forecasts(HoldsFit[M]):
         rows = self._observed(X, y)
         found = self._assess(rows, with_crps=False)
         rows.conclude()
-        shares, quantiles = found.pooled.below / found.pooled.weight, self._result().model.quantiles
+        shares = found.pooled.below / found.pooled.weight
+        quantiles = self._quantiles()
         return draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))
 
 
@@ -200,12 +215,15 @@ class ScalarForecasts(Forecasts[ScalarModel]):
         an estimate. What lies beyond a bound is a mass on it.
         """
         model = self._result().model.point
-        require_several(model.quantiles, "predict_cdf")
-        if (number := as_number(values)) is not None:
-            return self._rows(X).transform(distribution.cdf(model, np.full((1, 1), number)), ())
-        shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
-        if len(shape) != 2 or (width := shape[1]) == 1:
+        floats = cdf_values(values, model.quantiles)
+        if isinstance(floats, float):
+            return self._rows(X).transform(distribution.cdf(model, np.full((1, 1), floats)), ())
+        if len(floats.shape) != 2 or floats.shape[1] == 1:
+            # One value for each row.
             return self._rows(X, values, y_name="values").transform(distribution.cdf(model), ())
-        grid = table if not is_lazy(values) and len(table) == 1 else None
-        each = {"y": values, "y_name": "values", "n_responses": width} if grid is None else {}
-        return self._rows(X, **each).transform(distribution.cdf(model, grid, (width,)), (width,))
+        width = floats.shape[1]
+        if not is_lazy(floats) and len(floats) == 1:
+            # One grid for all the rows.
+            return self._rows(X).transform(distribution.cdf(model, floats, (width,)), (width,))
+        rows = self._rows(X, values, y_name="values", n_responses=width)
+        return rows.transform(distribution.cdf(model, None, (width,)), (width,))

@@ -11,9 +11,9 @@ from fqrc._storage import documents
 
 
 def _estimator(params: dict[str, Any], fitted: Fitted[Any]) -> Any:
-    curves = isinstance(fitted.model, Profile)
-    kind: Any = FunctionalResponseRegressor if curves else FunctionalQuantileRegressor
-    return kind(**params)._adopt(fitted)
+    if isinstance(fitted.model, Profile):
+        return FunctionalResponseRegressor(**params)._adopt(fitted)
+    return FunctionalQuantileRegressor(**params)._adopt(fitted)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

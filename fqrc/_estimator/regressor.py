@@ -8,15 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
 from fqrc._design.term import Description
-from fqrc._estimator.arguments import as_response, prepare, why_no_slope
+from fqrc._estimator.arguments import as_response, prepare, response_from, why_no_slope
 from fqrc._estimator.attributes import attributes_of
 from fqrc._estimator.effects import Effects
 from fqrc._estimator.forecasts import ScalarForecasts
 from fqrc._fitting.fit import fit_model
 from fqrc._fitting.responses import latent_rows
-from fqrc._inputs.libraries import name_of
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
-from fqrc._model.response import Response
 from fqrc._rows.data import Data
 from fqrc._types import Array, Seed
 
@@ -205,16 +203,19 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
         -------
         self
         """
-        (params, settings), data = self._begin(), Data(X)
-        response = Response.of(params["response_transform"], params["bounds"], name_of(y))
-        tags = {"groups": groups, "strata": strata, "time": time}
-        rows, design = prepare(params, data, as_response(y), sample_weight, tags)
+        params, settings = self._begin()
+        data = Data(X)
+        response = response_from(params, y)
+        rows, design = prepare(
+            params, data, as_response(y), sample_weight, groups=groups, strata=strata, time=time
+        )
         cells = len(settings.quantiles) * (design.size**2 + data.table.n_columns)
         check_limit(
             "The size of the quantiles' results", cells, MAX_MODEL_CELLS, "Fit them in batches."
         )
         rows, response = latent_rows(rows, response)
-        return self._adopt_fit(fit_model(rows, design, settings, response), params, data)
+        model = fit_model(rows, design, settings, response)
+        return self._adopt_fit(model, params, data)
 
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     if not TYPE_CHECKING:
@@ -231,8 +232,10 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
     @property
     def slope_(self) -> BSpline:
         """β, if there is one curve."""
-        design, slopes = self._result().model.design, self.slopes_
-        if not slopes and (reason := why_no_slope(design, None)):
+        design = self._result().model.design
+        slopes = self.slopes_
+        reason = why_no_slope(design, None)
+        if reason and not slopes:
             raise AttributeError(reason)
         if len(slopes) != 1:
             raise AttributeError(

@@ -54,11 +54,14 @@ class ResponseCurves:
                 f"{name} must have a row for each curve and a column for each point; got a vector. "
                 + remedy
             )
-        self._given, self._name, self.table = y, name, Data(y, name).table
+        self._given = y
+        self._name = name
+        self.table = Data(y, name).table
 
     def values(self, data: Data | None = None) -> Any:
         """As floats, unless they are lazy. Their rows should be in the order of the ``data``'s."""
-        if is_lazy(y := self._given):
+        y = self._given
+        if is_lazy(y):
             if self.table.n_given != self.table.n_columns:
                 raise ValueError(
                     f"{self._name} is a Dask frame of lists. Give it a column for each point."
@@ -68,7 +71,9 @@ class ResponseCurves:
             data.check_order(self._name, y)
         pieces = self.table.pieces(np.arange(self.table.n_columns), 0, self.table.n_rows)
         floats = [as_floats(self._name, piece) for piece in pieces]
-        return floats[0] if len(floats) == 1 else np.hstack(floats)
+        if len(floats) == 1:
+            return floats[0]
+        return np.hstack(floats)
 
     def check_concurrent(self, terms: Sequence[Term], X: Table) -> None:
         """Refuse a Concurrent whose columns have y's labels, but in another order."""
@@ -86,7 +91,8 @@ class ResponseCurves:
                 )
 
     def grid(self, given: Any, period: Any) -> Grid:
-        table, count = self.table, self.table.n_columns
+        table = self.table
+        count = self.table.n_columns
         if not count:
             raise ValueError("y has no column. Pass one for each point of the curves.")
         check_limit("The number of y's columns", count, MAX_RESPONSE_POINTS, "Thin its grid.")
@@ -102,8 +108,7 @@ class ResponseCurves:
         elif found:
             found = check_grid(found.values, count, "y's coordinate")._replace(unit=found.unit)
         else:
-            found = check_grid(
-                np.linspace(0, 1, count) if given is None else given, count, "response_grid"
-            )
+            points = np.linspace(0, 1, count) if given is None else given
+            found = check_grid(points, count, "response_grid")
         period = period_of("response_period", period, found.values, found.unit)
         return Grid(found.values, found.unit, period, name_of(given) or table.axis)

@@ -27,13 +27,16 @@ class ResponseEffects(HoldsFit[Profile]):
         return shown[name]
 
     def _band(
-        self, shown: Shown, at: tuple[Any, ...], level: Any, simultaneous: Any
+        self, shown: Shown, s: Any, across: tuple[Any, ...], level: Any, simultaneous: Any
     ) -> tuple[Array, Array]:
-        fitted, effect = self._result(), EffectAlong(self._result().model, shown)
-        options = check_fraction("level", level), check_flag("simultaneous", simultaneous)
-        contrasts = effect.contrasts(at[1:])
+        """At positions s, and for a surface at its further arguments ``across`` them."""
+        fitted = self._result()
+        effect = EffectAlong(fitted.model, shown)
+        level = check_fraction("level", level)
+        simultaneous = check_flag("simultaneous", simultaneous)
+        contrasts = effect.contrasts(across)
         check_intervals(fitted.model)
-        lower, upper = effect.band(at[0], contrasts, *options)
+        lower, upper = effect.band(s, contrasts, level, simultaneous)
         return fitted.by_row(lower), fitted.by_row(upper)
 
     def effect_interval(
@@ -61,8 +64,9 @@ class ResponseEffects(HoldsFit[Profile]):
             Infinite where the data does not determine the effect.
         """
         shown = self._shown(term)
-        at = s if shown.arguments and isinstance(s, tuple) and s else (s,)
-        return self._band(shown, at, level, simultaneous)
+        if shown.arguments and isinstance(s, tuple) and s:
+            return self._band(shown, s[0], s[1:], level, simultaneous)
+        return self._band(shown, s, (), level, simultaneous)
 
     def slope_interval(
         self,
@@ -75,7 +79,8 @@ class ResponseEffects(HoldsFit[Profile]):
         """Return ``(lower, upper)`` for ``slopes_[term](s, t)``; see ``effect_interval``."""
         design = self._result().model.design
         number = term_named(design, term, design.shown_in("slopes_"), "curve")
-        return self._band(self._shown(design.terms[number].name), (s, t), level, simultaneous)
+        shown = self._shown(design.terms[number].name)
+        return self._band(shown, s, (t,), level, simultaneous)
 
     def summary(self) -> Text:
         """Return text on the fit: each term's smoothing along s, and its test over all s.

@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from fqrc._checks import check_flag
-from fqrc._estimator.arguments import require_several
-from fqrc._estimator.forecasts import Forecasts, as_number
+from fqrc._estimator.forecasts import Forecasts, cdf_values
 from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._fitting.score import Assessment
 from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
-from fqrc._model import distribution, envelope, far_predictions
+from fqrc._model import distribution, envelope
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
@@ -29,7 +28,8 @@ class ResponseForecasts(Forecasts[Profile]):
         return super()._rows(X, y, weights, n_responses=self._result().model.n_points, **options)
 
     def _curves(self, y: Any, data: Data | None = None) -> Any:
-        profile, curves = self._result().model, ResponseCurves(y)
+        profile = self._result().model
+        curves = ResponseCurves(y)
         profile.columns.check_responses(curves.table)
         return curves.values(data)
 
@@ -49,7 +49,8 @@ class ResponseForecasts(Forecasts[Profile]):
         This is split conformal prediction, as for one response a row. It also sets the width of
         the intervals that hold a whole curve. A curve with gaps counts as held if its values are.
         """
-        fitted, rows = self._result(), self._observed(X, y, sample_weight)
+        fitted = self._result()
+        rows = self._observed(X, y, sample_weight)
         return self._adopt(replace(fitted, model=held_out.calibrated(fitted.model, rows)))
 
     def predict_interval(
@@ -65,8 +66,7 @@ class ResponseForecasts(Forecasts[Profile]):
             return super().predict_interval(X, level)
         lower, upper = self._pair(level)
         ends = envelope.envelope(self._result().model, self._rows(X), lower, upper)
-        ends = far_predictions.checked(ends, self._result().model.response)
-        return ends[..., 0], ends[..., 1]
+        return self._lower_and_upper(ends)
 
     def predict_cdf(self, X: Any, values: Any) -> Any:
         """Return P(y(s) ≤ value) for each row and point.
@@ -75,17 +75,18 @@ class ResponseForecasts(Forecasts[Profile]):
         :meth:`FunctionalQuantileRegressor.predict_cdf`.
         """
         profile = self._result().model
-        require_several(profile.quantiles, "predict_cdf")
-        if (number := as_number(values)) is not None:
-            values = np.full(profile.n_points, number)
-        shape = values.shape if is_lazy(values) else (table := as_floats("values", values)).shape
+        floats = cdf_values(values, profile.quantiles)
+        if isinstance(floats, float):
+            floats = np.full(profile.n_points, floats)
+            values = floats
+        shape = floats.shape
         if len(shape) == 2:
             profile.columns.check_responses(Data(values, "values").table, "values")
         else:
             profile.columns.check_curve(values, "values")
         if is_lazy(values) or shape not in ((profile.n_points,), (1, profile.n_points)):
             return self._per_row(self._rows(X, values, y_name="values"), distribution.cdf)
-        grids = table.reshape(-1, 1, 1)
+        grids = floats.reshape(-1, 1, 1)
         return profile.transform(self._rows(X), lambda k, m: distribution.cdf(m, grids[k]), ())
 
     def plot_forecast(self, X: Any, Y: Any = None, ax: Any = None) -> Any:
@@ -93,16 +94,17 @@ class ResponseForecasts(Forecasts[Profile]):
 
         ``X`` is a table of one row. ``Y``, if given, is the curve that was then observed.
         """
-        profile, observed = self._result().model, None
+        profile = self._result().model
+        observed = None
         fan = np.asarray(self.predict(X)).reshape(-1, profile.n_points, len(profile.quantiles))
         if len(fan) != 1:
             raise ValueError(f"X must have one row; got {len(fan)}. Pass X[[k]], or X.iloc[[k]].")
         if Y is not None:
             if np.ndim(Y) == 1:
                 profile.columns.check_curve(Y, "Y")
-            observed = _one_curve(
-                as_floats("Y", self._curves(Y) if np.ndim(Y) == 2 else Y), len(fan[0])
-            )
+            elif np.ndim(Y) == 2:
+                Y = self._curves(Y)
+            observed = _one_curve(as_floats("Y", Y), profile.n_points)
         return draw_fan(ax, profile, fan[0], observed)
 
 

@@ -10,15 +10,13 @@ from fqrc._checks import check_choice
 from fqrc._design.given import GivenSmoothing
 from fqrc._design.pointwise import PointDesign
 from fqrc._design.term import Description
-from fqrc._estimator.arguments import listed_quantiles, prepare
+from fqrc._estimator.arguments import listed_quantiles, prepare, response_from
 from fqrc._estimator.attributes import profile_attributes
 from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._estimator.response_effects import ResponseEffects
 from fqrc._estimator.response_forecasts import ResponseForecasts
 from fqrc._fitting.responses import latent_rows
-from fqrc._inputs.libraries import name_of
 from fqrc._model.columns import Columns
-from fqrc._model.response import Response
 from fqrc._profiles.fit import check_profile_size, fit_profile
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Span
@@ -134,7 +132,8 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
         return tags
 
     def fit(
@@ -162,20 +161,34 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
         -------
         self
         """
-        (params, settings), data, curves = self._begin(), Data(X), ResponseCurves(y)
-        response = Response.of(params["response_transform"], params["bounds"], name_of(y))
+        params, settings = self._begin()
+        data = Data(X)
+        curves = ResponseCurves(y)
+        response = response_from(params, y)
         grid = curves.grid(params["response_grid"], params["response_period"])
         along = params["response_smoothing"]
         if along is None or isinstance(along, str):
             check_choice("response_smoothing, unless a number,", along, ["auto"])
         given = GivenSmoothing(along, listed_quantiles(params), argument="response_smoothing")
-        tags = {"groups": groups, "strata": strata, "time": time}
-        span, count = Span(grid.values, grid.period), len(settings.quantiles)
-        rows, design = prepare(params, data, curves.values(data), sample_weight, tags, span)
+        span = Span(grid.values, grid.period)
+        n_quantiles = len(settings.quantiles)
+        rows, design = prepare(
+            params,
+            data,
+            curves.values(data),
+            sample_weight,
+            groups=groups,
+            strata=strata,
+            time=time,
+            along=span,
+        )
         curves.check_concurrent(design.terms, data.table)
-        check_profile_size(len(grid.values), count, PointDesign.of(design).size)
-        given.check_names(names := design.names)
-        smoothing = np.column_stack([np.broadcast_to(given.of(name), count) for name in names])
+        check_profile_size(len(grid.values), n_quantiles, PointDesign.of(design).size)
+        names = design.names
+        given.check_names(names)
+        smoothing = np.column_stack(
+            [np.broadcast_to(given.of(name), n_quantiles) for name in names]
+        )
         rows, response = latent_rows(rows, response)
         profile = fit_profile(
             rows,

@@ -1,10 +1,10 @@
 """A fitted profile as a table, and as text."""
 
-from typing import Any
-
 import numpy as np
 
 from fqrc._estimator.summary import (
+    BEND_FORM,
+    Row,
     Text,
     abridged,
     aligned,
@@ -13,6 +13,7 @@ from fqrc._estimator.summary import (
     note_on,
     number_text,
     p_value_text,
+    text_of,
 )
 from fqrc._model.effects_along import interval_obstacle
 from fqrc._model.profile import Profile, tests_of
@@ -20,34 +21,42 @@ from fqrc._model.profile import Profile, tests_of
 HEADINGS = ["term", "form", "df along s", "smoothing along s", "p (no effect at any s)"]
 
 
-def _rows(profile: Profile, number: int, tested: bool) -> list[tuple[str, dict[str, Any]]]:
+def _row(profile: Profile, number: int, name: str, term: int | None) -> Row:
+    """Only a whole term has a smoothing along s. The intercept counts as the last term."""
+    row: Row = {
+        "quantile": float(profile.quantiles[number]),
+        "term": name,
+        "df": None,
+        "response_smoothing": None,
+        "p_value": None,
+    }
+    if term is not None:
+        row["df"] = float(profile.response_df[number, term])
+        row["response_smoothing"] = float(profile.response_smoothing[number, term])
+    return row
+
+
+def _rows(profile: Profile, number: int, tested: bool) -> list[tuple[str, Row]]:
     """Each with a few words on its term's form."""
     design = profile.point_design
-    lines: list[tuple[str, str, int | None, float]] = []
+    rows = []
     for test, p_value in zip(tests_of(design), profile.p_values[number], strict=True):
-        whole = test.name == (term := design.terms[test.term]).name
-        form = ", ".join(filter(None, [term.kind, term.details()]))
-        form = form if whole else "its part that is not linear"
-        lines.append((test.name, form, test.term if whole else None, p_value))
-    lines += [("intercept", "at the mean row", -1, np.nan)] * design.fit_intercept
-    return [
-        (
-            form,
-            {
-                "quantile": float(profile.quantiles[number]),
-                "term": name,
-                "df": None if k is None else float(profile.response_df[number, k]),
-                "response_smoothing": None
-                if k is None
-                else float(profile.response_smoothing[number, k]),
-                "p_value": float(p_value) if tested and p_value >= 0 else None,
-            },
-        )
-        for name, form, k, p_value in lines
-    ]
+        term = design.terms[test.term]
+        if test.name == term.name:
+            form = ", ".join(filter(None, [term.kind, term.details()]))
+            row = _row(profile, number, test.name, test.term)
+        else:
+            form = BEND_FORM
+            row = _row(profile, number, test.name, None)
+        if tested and p_value >= 0:
+            row["p_value"] = float(p_value)
+        rows.append((form, row))
+    if design.fit_intercept:
+        rows.append(("at the mean row", _row(profile, number, "intercept", -1)))
+    return rows
 
 
-def _describe(profile: Profile, number: int, rows: list[tuple[str, dict[str, Any]]]) -> list[str]:
+def _describe(profile: Profile, number: int, rows: list[tuple[str, Row]]) -> list[str]:
     fits = profile.fits
     head = (
         f"quantile {profile.quantiles[number]:g}: objective {fits.objective[:, number].sum():.8g}, "
@@ -79,16 +88,19 @@ def summarise_profile(profile: Profile) -> Text:
     drawn = np.nanmax(profile.fits.n_fitted, initial=0)
     fitted = "all rows" if profile.method in ("full", "one-pass") else f"{drawn:,.0f} draws"
     lines = head_lines(profile, "Quantile regression of curves", fitted)
-    kinds = [f"{profile.n_points:,}", *["periodic"] * bool(profile.grid.period)]
-    kinds += [f"of which {count} are constant" for count in [profile.constant.sum()] if count]
-    lines.insert(2, f"points: {', '.join(kinds)}")
+    points = f"points: {profile.n_points:,}"
+    if profile.grid.period:
+        points += ", periodic"
+    if profile.constant.any():
+        points += f", of which {profile.constant.sum()} are constant"
+    lines.insert(2, points)
     shown, notes = abridged(profile.fits)
-    table, tested = [], not interval_obstacle(profile)
+    table = []
+    tested = not interval_obstacle(profile)
     lines += notes
     for number in range(len(profile.quantiles)):
         rows = _rows(profile, number, tested)
-        lines += _describe(profile, number, rows) if number in shown else []
+        if number in shown:
+            lines += _describe(profile, number, rows)
         table += [row for _, row in rows]
-    text = Text("\n".join(lines))
-    text.table = table
-    return text
+    return text_of(lines, table)

@@ -50,7 +50,8 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         return {name: getattr(self, name) for name in _defaults(self._kind)}
 
     def _begin(self) -> tuple[dict[str, Any], Settings]:
-        return (params := self._own_params()), settings_from(params, not self._only_predicts)
+        params = self._own_params()
+        return params, settings_from(params, intervals=not self._only_predicts)
 
     @staticmethod
     def _attributes(fitted: Fitted[M]) -> dict[str, Any]:
@@ -63,8 +64,14 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         return self
 
     def _adopt_fit(self, model: M, params: dict[str, Any], data: Data) -> Self:
-        several, named = is_sequence(params["quantile"]), params["terms"] is not None
-        return self._adopt(Fitted(model, several, named, self.missing, Columns.of(data.table)))
+        fitted = Fitted(
+            model,
+            several=is_sequence(params["quantile"]),
+            named=params["terms"] is not None,
+            missing=self.missing,
+            columns=Columns.of(data.table),
+        )
+        return self._adopt(fitted)
 
     def _result(self) -> Fitted[M]:
         if "_fitted" not in self.__dict__:
@@ -96,7 +103,8 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
     def __getstate__(self) -> dict[str, Any]:
         """A fit is pickled as the document that ``save`` writes, which names no class."""
         state = dict(super().__getstate__())
-        if fitted := state.pop("_fitted", None):
+        fitted = state.pop("_fitted", None)
+        if fitted is not None:
             derived = self._attributes(fitted)
             state = {name: value for name, value in state.items() if name not in derived}
             state["_document"] = documents.to_document(fitted)

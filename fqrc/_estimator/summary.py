@@ -12,6 +12,8 @@ from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
 KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
+# The form of a nonlinear term's second row.
+BEND_FORM = "its part that is not linear"
 Row = dict[str, Any]
 
 
@@ -25,6 +27,12 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def text_of(lines: list[str], table: list[Row]) -> Text:
+    text = Text("\n".join(lines))
+    text.table = table
+    return text
 
 
 def _row(quantile: float, term: str, level: Any = None, **figures: Any) -> Row:
@@ -86,29 +94,60 @@ def note_on(fits: Fits, point: int, number: int) -> str:
 
 
 def aligned(rows: list[list[str]], n_left: int) -> list[str]:
+    """Lines of a table, whose first ``n_left`` columns are set left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  "
-        + "   ".join(
-            cell.ljust(width) if k < n_left else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
+    lines = []
+    for row in rows:
+        left = [row[k].ljust(widths[k]) for k in range(n_left)]
+        right = [row[k].rjust(widths[k]) for k in range(n_left, len(row))]
+        lines.append("  " + "   ".join(left + right))
+    return lines
 
 
 def number_text(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, form)
+    if value is None:
+        return "-"
+    return format(value, form)
 
 
 def p_value_text(value: float | None) -> str:
-    return "<1e-12" if value is not None and value < 1e-12 else number_text(value, ".2g")
+    if value is not None and value < 1e-12:
+        return "<1e-12"
+    return number_text(value, ".2g")
+
+
+def _estimate_cells(row: Row) -> list[str]:
+    name = row["term"]
+    if row["level"] is not None:
+        name = f"{name}[{row['level']}]"
+    estimate = number_text(row["estimate"], ".5g")
+    error = number_text(row["std_error"], ".3g")
+    return [name, estimate, error, p_value_text(row["p_value"])]
+
+
+def _term_cells(model: ScalarModel, number: int, row: Row) -> list[str]:
+    design = model.design
+    term = design.terms[number]
+    if row["term"] == term.name:
+        part = design.parts_of(number)[0]
+        form = f"{term.kind}, {term.details()}"
+    else:
+        part = design.parts_of(number)[1]
+        form = BEND_FORM
+    if part in design.tuned:
+        chosen_by = model.rule
+    elif term.penalised:
+        chosen_by = "user"
+    else:
+        chosen_by = "-"
+    df = number_text(row["df"], ".1f")
+    smoothing = number_text(row["smoothing"], ".4g")
+    return [row["term"], form, df, smoothing, chosen_by, p_value_text(row["p_value"])]
 
 
 def _describe(
     model: ScalarModel, fit: QuantileFit, rows: list[tuple[int | None, Row]]
 ) -> list[str]:
-    design = model.design
     fits = model.fits
     lines = [
         f"quantile {fit.quantile:g}: objective {fits.objective[fit.place]:.8g}, duality gap "
@@ -122,33 +161,26 @@ def _describe(
     terms = [["term", "form", "df", "smoothing", "chosen by", "p (no effect)"]]
     estimates = [["coefficient", "estimate", "std. error", "p (= 0)"]]
     for k, row in rows:
-        p_value = p_value_text(row["p_value"])
         if k is None:
-            name = row["term"] if row["level"] is None else f"{row['term']}[{row['level']}]"
-            figures = number_text(row["estimate"], ".5g"), number_text(row["std_error"], ".3g")
-            estimates.append([name, *figures, p_value])
+            estimates.append(_estimate_cells(row))
         else:
-            term, whole = design.terms[k], row["term"] == design.terms[k].name
-            part = design.parts_of(k)[0 if whole else 1]
-            form = f"{term.kind}, {term.details()}" if whole else "its part that is not linear"
-            rule = model.rule if part in design.tuned else "user" if term.penalised else "-"
-            figures = number_text(row["df"], ".1f"), number_text(row["smoothing"], ".4g")
-            terms.append([row["term"], form, *figures, rule, p_value])
-    for table, n_left in ((terms, 2), (estimates, 1)):
-        lines += aligned(table, n_left) if len(table) > 1 else []
+            terms.append(_term_cells(model, k, row))
+    if len(terms) > 1:
+        lines += aligned(terms, n_left=2)
+    if len(estimates) > 1:
+        lines += aligned(estimates, n_left=1)
     if doubts(fits)[fit.place]:
         lines.append(f"  Note: {note_on(fits, *fit.place)}")
     return lines
 
 
 def _of_response(model: Model) -> list[str]:
-    response, lines = model.response, []
+    response = model.response
+    lines = []
     if response.transform:
-        y = (
-            "y"
-            if response.transform != "asinh"
-            else f"(y − {response.centre:.6g}) / {response.scale:.6g}"
-        )
+        y = "y"
+        if response.transform == "asinh":
+            y = f"(y − {response.centre:.6g}) / {response.scale:.6g}"
         lines.append(f"response: {response.transform}({y}), on whose scale the figures below are")
     if response.is_bounded:
         ends = {"at least": response.lower, "at most": response.upper}
@@ -170,11 +202,14 @@ def head_lines(model: Model, title: str, fitted: str) -> list[str]:
     lines = [title, rows, f"method: {model.method} ({fitted})"]
     widenings = model.fits.widening[model.fits.widening > 0]
     if len(widenings):
-        remedy = "" if model.method == "one-pass" else ', and "one-pass" nearly all of it'
-        lines.append(
-            f"Standard errors are about {np.median(widenings):.{1 if remedy else 2}f} times what "
-            f'all rows would give; method="full" removes that{remedy}.'
-        )
+        widening = np.median(widenings)
+        remedy = 'method="full" removes that'
+        if model.method == "one-pass":
+            times = f"{widening:.2f}"
+        else:
+            times = f"{widening:.1f}"
+            remedy += ', and "one-pass" nearly all of it'
+        lines.append(f"Standard errors are about {times} times what all rows would give; {remedy}.")
     lines.append(f"standard errors: {_kind_of_errors(model.fits)}")
     lines += _of_response(model)
     if model.offsets is not None:
@@ -248,6 +283,4 @@ def summarise(model: ScalarModel) -> Text:
         if fit.number in shown:
             lines += ["", *_describe(model, fit, rows)]
         table += [row for _, row in rows]
-    text = Text("\n".join(lines + _across(model)))
-    text.table = table
-    return text
+    return text_of(lines + _across(model), table)
