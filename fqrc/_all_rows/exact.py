@@ -1,4 +1,7 @@
-"""The exact fit: improve until a surrogate has every row that matters, then prove its optimum."""
+"""The exact fit: improve until a surrogate has every row that matters, then prove its optimum.
+
+The proof checks every row's side: by a pass, or from the reserve if the fit stayed in its radius.
+"""
 
 from dataclasses import replace
 
@@ -12,6 +15,7 @@ from fqrc._all_rows.search import (
     keep_more,
     next_probe,
     rehearse,
+    with_reserve,
 )
 from fqrc._all_rows.state import Found, Search
 from fqrc._all_rows.surrogate import Surrogate
@@ -34,6 +38,7 @@ REGRET = 100 * GAP_AIMED
 
 def exact_fit(search: Search) -> Passes[Found]:
     optimum = yield from _optimum(search)
+    search.reserve = None
     yield from search.need_scores(optimum)
     return Found(optimum, search.sample, search.scores)
 
@@ -49,6 +54,8 @@ def _optimum(search: Search) -> Passes[Optimum]:
     last_try = False
     while True:
         probe = next_probe(search)
+        if not search.passes:
+            probe = with_reserve(search, probe)
         answer = yield from ask(search, probe)
         if probe.band == np.inf:
             return (yield from _solve_whole(search, answer.kept.as_sample(search.task.pilot.gram)))

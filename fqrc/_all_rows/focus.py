@@ -97,7 +97,10 @@ class Focus:
 
     Unlike levels are each read alone. A level near the end of its ties must reach to its next
     value, and in any common ranking its tied rows would crowd out those of the other levels.
+    There is then no common standard ``error``.
     """
+
+    error: float | None
 
     def __init__(
         self,
@@ -133,6 +136,7 @@ class Focus:
         if reaches is not None:
             self._in_bell = ranked(reaches[0])
             self._in_band = ranked(reaches[1])
+            self.error = None
             self.width = 1.0
             self.band = 1.0
             return
@@ -143,6 +147,7 @@ class Focus:
         shares = np.minimum(rows.masses * rows.counts, target / (size + 4)) / target
         error, width, band = self._reaching(shares, [1.0, WIDTH, BAND])
         # Where rows thin out, or lie in clumps, distance and weight disagree. Trust the nearer.
+        self.error = error
         self.width = min(width, WIDTH * error)
         self.band = min(band, BAND * error)
 
@@ -158,14 +163,16 @@ class Focus:
     def rows_in_band(self) -> float:
         return float(self._in_band.counts[self._in_band.distances < self.band].sum())
 
+    def distance_holding(self, n_rows: float) -> float:
+        return float(self._reaching(self._in_band.counts, [n_rows])[0])
+
     def keep_band(self, at_least: float, most: float) -> Probe:
         """Every row in the band, widened to ``at_least`` rows: few cost little beside a pass.
 
         Rows thin out into a tail, so there too the band has its half of that number.
         """
         rows = self._in_band
-        (spare,) = self._reaching(rows.counts, [at_least])
-        self.band = max(self.band, spare)
+        self.band = max(self.band, self.distance_holding(at_least))
         in_tail = rows.counts * (rows.tail_factors > 1)
         tail_band = np.inf
         if in_tail.sum() > at_least / 2:

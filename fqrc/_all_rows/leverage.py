@@ -4,9 +4,10 @@ import numpy as np
 
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import MAX_LEVERAGE, Matrix
+from fqrc._kernels.threads import fit_threads
 from fqrc._sampling.probabilities import metric_of
 from fqrc._sampling.sample import Sample
-from fqrc._solvers.gram import leverage_of
+from fqrc._solvers.gram import SERIAL_PRODUCTS, leverage_of
 from fqrc._types import Array
 
 # A direction that the pilot never saw is scaled as if it were this many deviations out.
@@ -24,7 +25,8 @@ class Leverage:
     """How unusual a row is: the root of its leverage, in units of the mean.
 
     It is the length of the row once ``metric`` has standardised it. By default each column is
-    standardised alone, which costs a pass little; if that proves ``too_coarse``, jointly.
+    standardised alone, which costs a pass little; if that is ``too_coarse``, jointly.
+    Only the joint length bounds how far a row's fitted value can move, as a reserve needs.
     """
 
     metric: Operator | None
@@ -87,5 +89,9 @@ class Leverage:
     def __call__(self, design: Array) -> Array:
         if self.metric is None:
             return np.ones(len(design))
-        norms = Matrix([design], len(design)).scan(project=self.metric, norms=True)[1]
+        threads = 1
+        if len(design) * self.metric.matrix.size > SERIAL_PRODUCTS:
+            threads = fit_threads()
+        rows = Matrix([design], len(design))
+        norms = rows.scan(project=self.metric, norms=True, threads=threads)[1]
         return np.minimum(norms, MAX_LEVERAGE)

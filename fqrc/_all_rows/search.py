@@ -6,6 +6,9 @@
 3. ``one_pass.py`` stops at the surrogate of that pass. Otherwise ``improve`` solves it.
 4. When the fit is so close that every row which may still change side can be kept,
    ``next_probe`` keeps that whole band, and ``exact.py`` proves its optimum.
+
+The exact fit's first whole pass also fills a reserve. While the fit stays within its radius,
+``ask`` takes every band and check from there, and the data is not read again.
 """
 
 from dataclasses import replace
@@ -13,6 +16,8 @@ from dataclasses import replace
 import numpy as np
 
 from fqrc._all_rows.focus import OVERSHOOT, Focus
+from fqrc._all_rows.plan import reach
+from fqrc._all_rows.reserve import Reserve
 from fqrc._all_rows.state import Scales, Search, Task
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept, Probe
@@ -53,6 +58,9 @@ WIDER = 3
 PATIENCE = 5
 # They grow by this factor, which reaches all the rows in a few more passes.
 IMPATIENT_GROWTH = 3
+# A reserve is given up if one block fills this many times its part of the room. Blocks differ, but
+# so great an excess says that the rehearsal misjudged the rows.
+CROWDED = 2
 
 
 def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -> Scales:
@@ -137,11 +145,31 @@ def sample_probe(search: Search, far_share: float) -> Probe:
     return search.focus.keep_sample(search.budget, far_share, search.sample.weights.sum())
 
 
+def with_reserve(search: Search, probe: Probe) -> Probe:
+    """Also ask for every row that the rest of the search may cross, as far as there is room."""
+    task = search.task
+    if not task.room or search.focus.error is None or probe.band == np.inf:
+        return probe
+    # The focus's error is that of a fitted value with as many directions as coefficients.
+    radius = search.focus.error / np.sqrt(task.size) * reach(task.pilot)
+    room = task.room * np.sqrt(search.quantile * (1 - search.quantile))
+    radius = min(radius, search.focus.distance_holding(room))
+    return probe._replace(radius=radius, most_near=CROWDED * room / task.n_rows)
+
+
 def ask(search: Search, probe: Probe) -> Passes[Answer]:
+    """The reserve's answer if it can prove one, and otherwise that of a pass."""
     search.passes += 1
     if search.passes >= PATIENCE:
         search.budget *= IMPATIENT_GROWTH
-    return (yield probe)
+    if search.reserve is not None:
+        proved = search.reserve.answer(probe)
+        if proved is not None:
+            return proved
+    answer: Answer = yield probe
+    if answer.near is not None:
+        search.reserve = Reserve(probe, answer.near, search.task.leverage, search.scales.rounding)
+    return answer
 
 
 def rehearse(search: Search) -> Passes[None]:
@@ -188,6 +216,7 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
     if len(answer.kept.indices) <= search.task.size:
         search.budget *= MORE_ROWS
         search.focus.widen(WIDER)
+        search.reserve = None
         return None
     surrogate = Surrogate(probe, answer, search.task.pilot.gram)
     if search.passes == 1:
@@ -200,6 +229,7 @@ def build_surrogate(search: Search, probe: Probe, answer: Answer) -> Surrogate |
 def keep_more(search: Search) -> None:
     """The kept rows were not enough: keep more, and judge rows by their whole leverage."""
     search.task.leverage.too_coarse = True
+    search.reserve = None
     search.failures += 1
     search.budget *= MORE_ROWS ** (search.failures**2)
     search.focus.widen(WIDER)

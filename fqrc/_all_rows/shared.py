@@ -71,6 +71,9 @@ class SharedPasses:
         self._solver = solver
         self._sum_scores = sum_scores
         self._leverage = Leverage(plan.pilot)
+        if plan.room:
+            self._leverage.too_coarse = True
+            self._leverage.settle()
         self._next_seed = int(plan.rng.integers(2**63))
 
     @classmethod
@@ -85,8 +88,7 @@ class SharedPasses:
         sum_scores: SumScores | None = None,
         rng: np.random.Generator | None = None,
     ) -> Passes["SharedPasses"]:
-        tail = float(min(quantiles.min(), 1 - quantiles.max()))
-        plan = yield from make_plan(rows, operator, tail, rarity, levels, rng)
+        plan = yield from make_plan(rows, operator, quantiles, rarity, levels, rng)
         return cls(rows, operator, plan, solver, sum_scores)
 
     def searches(self, aims: Mapping[int, Aim]) -> dict[int, Search]:
@@ -116,6 +118,7 @@ class SharedPasses:
             solver=self._solver,
             dependent=self._sum_scores is not None,
             rehearsed=rehearsal.share if rehearsal else 0,
+            room=self._plan.room,
         )
 
     def stages(self, search: Search) -> Passes[Found]:

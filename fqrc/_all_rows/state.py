@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fqrc._all_rows.focus import Focus
 from fqrc._all_rows.leverage import Leverage
+from fqrc._all_rows.reserve import Reserve
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample
@@ -31,7 +32,10 @@ class Scales(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What the searches of one point's quantiles share. ``rehearsed`` is a share of the rows."""
+    """What the searches of one point's quantiles share. ``rehearsed`` is a share of the rows.
+
+    A search's reserve may hold ``room`` · √(τ(1 − τ)) rows. With no room, it holds no reserve.
+    """
 
     point: int
     n_rows: int
@@ -41,6 +45,7 @@ class Task(NamedTuple):
     solver: str
     dependent: bool
     rehearsed: float
+    room: float
 
 
 class Found(NamedTuple):
@@ -73,6 +78,7 @@ class Search:
     steps: int
     passes: int = 0
     failures: int = 0
+    reserve: Reserve | None = None
     scores: ScoreSums | None = None
     paused_at: tuple[Problem, Array] | None = None
 

@@ -25,6 +25,9 @@ PROJECTION = 3
 BIAS = -3
 LOSS = -2
 REGRET = -1
+# The kernel caps each row's leverage, and a proof needs it whole. In this unit no row reaches the
+# cap. A power of 2 changes no digit.
+UNCAPPED = 2.0**200
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,8 @@ class Probe(NamedTuple):
     """What one search asks of a pass; see ``fq_probe`` and ``src_c/sweep.h``.
 
     No block returns more than ``most`` rows. A ``rehearsal`` asks only a part of the rows.
+    With a ``radius`` it also asks for every row within that distance, for a reserve, unless some
+    block has more than the share ``most_near`` of such rows.
     """
 
     point: int
@@ -101,6 +106,16 @@ class Probe(NamedTuple):
     candidate: Array | None = None
     scale: Array | None = None
     rehearsal: bool = False
+    radius: float = 0.0
+    most_near: float = 0.0
+
+
+class Near(NamedTuple):
+    """Each block's rows within a radius, and all rows' gradient and loss without any dither."""
+
+    pieces: list[Kept]
+    gradient: Array
+    loss: float
 
 
 class Answer(NamedTuple):
@@ -111,6 +126,7 @@ class Answer(NamedTuple):
     regret: float
     kept: Kept
     too_many: bool
+    near: Near | None = None
 
 
 class Rehearsal(NamedTuple):
@@ -238,6 +254,31 @@ def _pack(probes: list[Probe], share: float, curves: bool) -> tuple[Array, Array
     return packed, np.array(coefs).T
 
 
+def _within_radius(probe: Probe, block_rows: int) -> Probe:
+    most = probe.most_near * block_rows
+    return Probe(probe.point, probe.quantile, probe.centre, 0.0, most, band=probe.radius)
+
+
+def _uncapped(probe: Probe) -> Probe:
+    """The same probe, for leverages that are counted in units of UNCAPPED."""
+    if probe.candidate is not None:
+        return probe
+    return probe._replace(
+        band=probe.band * UNCAPPED,
+        tail_band=probe.tail_band * UNCAPPED,
+        width=probe.width * UNCAPPED,
+        rate=probe.rate * UNCAPPED,
+    )
+
+
+def _near(results: list[_OfBlock], sums: Array, k: int) -> Near | None:
+    if any(result.too_many[k] for result in results):
+        return None
+    # Each block's rows stay apart, as joining them would double their memory.
+    pieces = [Kept.join([result.kept[k]]) for result in results]
+    return Near(pieces, sums[k, :BIAS], sums[k, LOSS])
+
+
 def sweep(
     rows: Rows,
     operator: Operator,
@@ -248,15 +289,25 @@ def sweep(
 ) -> Passes[list[Answer]]:
     """Answer all the probes in one pass. A ``part`` of the rows answers for all."""
     blocks, within, share = part or Rehearsal(rows.sizes.nonzero()[0], 1.0, 1.0)
-    packed, coefs = _pack(probes, share, bool(rows.reading.n_responses))
     checking = all(probe.candidate is not None for probe in probes)
+    metric = None if checking else leverage.metric
+
+    # The rows within a radius are a second probe for the kernel.
+    reserving = [k for k, probe in enumerate(probes) if probe.radius]
+    asked = probes + [_within_radius(probes[k], rows.sizes.max()) for k in reserving]
+    if reserving:
+        assert metric is not None
+        metric = Operator(metric.matrix / UNCAPPED, metric.bias / UNCAPPED)
+        asked = [_uncapped(probe) for probe in asked]
+
+    packed, coefs = _pack(asked, share, bool(rows.reading.n_responses))
     task = _Sweep(
         operator=operator,
         probes=packed,
         coefs=coefs,
-        most=[probe.most for probe in probes],
-        metric=None if checking else leverage.metric,
-        joint=not checking and leverage.metric is not None and leverage.joint,
+        most=[probe.most for probe in asked],
+        metric=metric,
+        joint=metric is not None and leverage.joint,
         seed=seed,
         within=within,
     )
@@ -265,11 +316,15 @@ def sweep(
         purpose = "rehearsing on some rows"
     results = yield Pass(rows, purpose, dict.fromkeys(blocks.tolist(), task))
     sums = np.sum([result.sums for result in results], axis=0) / share
+    near = {k: _near(results, sums, place) for place, k in enumerate(reserving, len(probes))}
     answers = []
-    for k, of_probe in enumerate(sums):
+    for k, of_probe in enumerate(sums[: len(probes)]):
         # Each block's rows are let go as they are joined.
         kept = Kept.join([result.kept.pop(0) for result in results])
         kept = replace(kept, chance=share * kept.chance)
         too_many = any(result.too_many[k] for result in results)
-        answers.append(Answer(of_probe[:BIAS], of_probe[LOSS], of_probe[REGRET], kept, too_many))
+        gradient = of_probe[:BIAS]
+        answers.append(
+            Answer(gradient, of_probe[LOSS], of_probe[REGRET], kept, too_many, near.get(k))
+        )
     return answers
