@@ -73,7 +73,9 @@ class CommonRows(NamedTuple):
                 f"none of the {len(gaps):,} rows drawn has a value. Raise subsample_size, or use "
                 'method="full".'
             )
-        return sample.take(~gaps) if gaps.any() else sample
+        if gaps.any():
+            return sample.take(~gaps)
+        return sample
 
     def _centred(self, point: int, mean: Array) -> Array:
         rows = self.sample.design[:, self.columns[point]]
@@ -154,7 +156,8 @@ class CommonRows(NamedTuple):
         for point, rows in zip(points, used, strict=True):
             root = self.design.penalty(smoothing[point]).root
             penalty = root.T @ root / levels[point]
-            unlike[point] = not rows.any() or (
-                self._inflation(point, shares * rows, penalty, geometry) > UNLIKE
-            )
+            if rows.any():
+                unlike[point] = self._inflation(point, shares * rows, penalty, geometry) > UNLIKE
+            else:
+                unlike[point] = True
         return geometry, unlike

@@ -56,7 +56,8 @@ def _best_constants(
     )
     for wave in _in_waves([point for point in points if census.complete[point]]):
         optima = iter(run(best_constants(rows, quantiles, wave)))
-        found |= {point: [next(optima) for _ in quantiles] for point in wave}
+        for point in wave:
+            found[point] = [next(optima) for _ in quantiles]
     return found
 
 

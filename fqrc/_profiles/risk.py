@@ -59,11 +59,13 @@ def _squares(changes: Array, grams: Array) -> Array:
 
 def _risks(terms: list[Candidates], noise: Array, grams: Array) -> list[Array]:
     """Each term's risk at its candidates, with the other terms at their best."""
-    optimism = [2 * CAUTION * term.covariances(noise, grams) for term in terms]
-    own_risks = [
-        _squares(term.changes, grams[:, term.coefficients, term.coefficients]) + more
-        for term, more in zip(terms, optimism, strict=True)
-    ]
+    optimism = []
+    own_risks = []
+    for term in terms:
+        own_optimism = 2 * CAUTION * term.covariances(noise, grams)
+        squares = _squares(term.changes, grams[:, term.coefficients, term.coefficients])
+        optimism.append(own_optimism)
+        own_risks.append(squares + own_optimism)
     # The search starts from the best candidate that all the terms can take together.
     changes = np.zeros((CANDIDATES, *grams.shape[:2]))
     for term in terms:

@@ -41,7 +41,10 @@ def with_richest_forms(rows: Rows, whole: Design, settings: Settings, census: Ce
         chosen.append(choose_forms(of_point, at_point(whole, point), settings, point).terms)
     terms = []
     for term, *forms in zip(whole.terms, *chosen, strict=True):
-        terms.append(term if term.varies_by_point else max(forms, key=_richness))
+        if term.varies_by_point:
+            terms.append(term)
+        else:
+            terms.append(max(forms, key=_richness))
     return replace(whole, terms=tuple(terms))
 
 

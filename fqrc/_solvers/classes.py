@@ -13,13 +13,16 @@ from fqrc._types import Array
 
 # Gives, for each of a design's terms that has levels, every row's level as a small number.
 Levels = Callable[[Array], Iterable[Array]]
-# So many rows show whether a column is zero in more than this share of all, as a dummy is.
-GLANCE, MOSTLY_ZERO = 512, 0.4
+# A column is taken for a dummy if it is zero in more than this share of the rows.
+MOSTLY_ZERO = 0.4
+# So many rows show that share, to about 2%.
+GLANCE = 512
 
 
 def dummies(design: Array) -> Iterable[Array]:
     """The levels of columns about which nothing else is known."""
-    sparse = np.mean(design[:: len(design) // GLANCE + 1] == 0, axis=0) > MOSTLY_ZERO
+    every = len(design) // GLANCE + 1
+    sparse = np.mean(design[::every] == 0, axis=0) > MOSTLY_ZERO
     return (design[:, column] != 0 for column in np.flatnonzero(sparse))
 
 
@@ -32,13 +35,21 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, design: Array, levels: Levels) -> "Classes":
-        n_rows, first = len(design), 0
-        labels, sizes = np.zeros(n_rows, dtype=np.int64), np.full(n_rows, n_rows + 1)
-        for codes in levels(design):
-            counts = np.bincount(codes := codes.astype(np.int64))
-            labels = np.where(counts[codes] < sizes, first + codes, labels)
-            sizes, first = np.minimum(sizes, counts[codes]), first + len(counts)
-        return cls._by(labels) if first else cls(labels, np.arange(n_rows), np.array([n_rows]))
+        n_rows = len(design)
+        # Each row's rarest level so far, and the number of rows at that level.
+        labels = np.zeros(n_rows, dtype=np.int64)
+        sizes = np.full(n_rows, n_rows + 1)
+        n_labels = 0
+        for of_term in levels(design):
+            codes = of_term.astype(np.int64)
+            counts = np.bincount(codes)
+            own_sizes = counts[codes]
+            labels = np.where(own_sizes < sizes, n_labels + codes, labels)
+            sizes = np.minimum(sizes, own_sizes)
+            n_labels += len(counts)
+        if n_labels:
+            return cls._by(labels)
+        return cls(labels, np.arange(n_rows), np.array([n_rows]))
 
     @classmethod
     def _by(cls, labels: Array) -> "Classes":

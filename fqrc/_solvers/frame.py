@@ -12,10 +12,16 @@ from fqrc._types import Array
 
 # A direction this small beside the columns that form it is rounding error.
 NEGLIGIBLE = 1e-13
-# Past so many columns, QR is several times quicker than the SVD. It serves if its inverse is small.
-MANY_COLUMNS, FAR_FROM_NEGLIGIBLE = 24, 1e9
+# Past so many columns, QR is several times quicker than the SVD.
+MANY_COLUMNS = 24
+# QR does not reveal the rank, so it serves only if its factor's inverse has no entry this large.
+FAR_FROM_NEGLIGIBLE = 1e9
 # A Gram matrix squares the condition number, and half the digits must survive.
 MAX_CONDITION = 1e4
+# An eigenvalue of a Gram matrix that is this share of the largest still has about five digits.
+LEAST_EIGENVALUE = 1e-11
+# In a null vector of length 1, a smaller entry than this is rounding.
+LEAST_ENTRY = 1e-6
 
 
 class Frame(NamedTuple):
@@ -48,7 +54,9 @@ def tame_inverse(upper: Array) -> Array | None:
     inverse = invert(upper.T[None])[0].T
     with np.errstate(over="ignore", invalid="ignore"):
         tame = (np.abs(inverse) * column_lengths(upper)[:, None] < MAX_CONDITION).all()
-    return inverse if tame else None
+    if tame:
+        return inverse
+    return None
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -61,9 +69,10 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
 def _principal_axes(matrix: Array) -> tuple[Array, Array]:
     """Singular values and right vectors; by the cheaper eigenproblem where that is accurate."""
     values, vectors = np.linalg.eigh(matrix.T @ matrix)
-    if len(values) and values[0] > 1e-11 * values[-1]:
+    if len(values) and values[0] > LEAST_EIGENVALUE * values[-1]:
         return np.sqrt(values[::-1]), vectors.T[::-1]
-    return _svd(matrix)[1:]
+    _, singular, right = _svd(matrix)
+    return singular, right
 
 
 def _orthonormal(matrix: Array) -> tuple[Array, Array, Array]:
@@ -87,41 +96,51 @@ def diagonalise(root: Array, penalty: Penalty, ranks: Sequence[int] = ()) -> Fra
     penalty is diagonal by itself, but G is so only within each.
     """
     size = root.shape[1]
-    if (
-        penalty.free.shape[1] == size
-        and len(root) == size
-        and (inverse := tame_inverse(root)) is not None
-    ):
-        return Frame(inverse, np.ones(size), np.zeros(size), root[:, :0])
+    if penalty.free.shape[1] == size and len(root) == size:
+        inverse = tame_inverse(root)
+        if inverse is not None:
+            return Frame(inverse, np.ones(size), np.zeros(size), root[:, :0])
 
+    # The unpenalised directions, made orthonormal under G.
     lengths = column_lengths(root)
     # An entry of a null vector is known only to rounding beside the others in its row.
     envelope = (penalty.free != 0) * np.linalg.norm(penalty.free, axis=1, keepdims=True)
     scale = column_lengths(lengths[:, None] * envelope)
     free = penalty.free / np.where(scale > 0, scale, 1.0)
     left, axes, unseen = _orthonormal(root @ free)
-    transform, undetermined = free @ axes, free @ np.where(np.abs(unseen) > 1e-6, unseen, 0.0)
+    transform = free @ axes
+    undetermined = free @ np.where(np.abs(unseen) > LEAST_ENTRY, unseen, 0.0)
     if penalty.held is not None:
         undetermined = np.hstack([undetermined, penalty.held])
 
     if not len(penalty.root):
         return Frame(transform, np.ones(left.shape[1]), np.zeros(left.shape[1]), undetermined)
 
+    # The penalised directions, less what the unpenalised can fit, on their principal axes.
     rough = root @ penalty.inverse
     overlap = left.T @ rough
-    beyond, right = rough - left @ overlap, np.zeros((len(penalty.root),) * 2)
-    singular, first = np.zeros(len(right)), 0
-    for rank in filter(None, ranks or [len(right)]):
-        block = slice(first, first := first + rank)
-        singular[block], right[block, block] = _principal_axes(beyond[:, block])
-    floor = NEGLIGIBLE * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
-    floor = np.maximum(floor, np.finfo(float).eps * (np.abs(right) @ column_lengths(rough)))
+    beyond = rough - left @ overlap
+    n_penalised = len(penalty.root)
+    singular = np.zeros(n_penalised)
+    right = np.zeros((n_penalised, n_penalised))
+    first = 0
+    for rank in ranks or [n_penalised]:
+        if rank:
+            block = slice(first, first + rank)
+            singular[block], right[block, block] = _principal_axes(beyond[:, block])
+            first += rank
+    penalised = (penalty.inverse - transform @ overlap) @ right.T
+
+    # The data says nothing of a direction whose singular value is only rounding.
+    negligible = NEGLIGIBLE * column_lengths(lengths[:, None] * penalty.inverse @ right.T)
+    rounding = np.finfo(float).eps * (np.abs(right) @ column_lengths(rough))
+    information = np.where(singular > np.maximum(negligible, rounding), singular**2, 0.0)
     n_free = transform.shape[1]
     return Frame(
-        np.hstack([transform, (penalty.inverse - transform @ overlap) @ right.T]),
-        np.concatenate([np.ones(n_free), np.where(singular > floor, singular**2, 0.0)]),
-        np.concatenate([np.zeros(n_free), np.ones(len(singular))]),
-        undetermined,
+        transform=np.hstack([transform, penalised]),
+        gram=np.concatenate([np.ones(n_free), information]),
+        penalty=np.concatenate([np.zeros(n_free), np.ones(n_penalised)]),
+        undetermined=undetermined,
     )
 
 

@@ -22,9 +22,10 @@ from fqrc._types import Array
 
 # One turn parts the axes that are over 1e-8 of the longest, and a second parts the rest.
 MAX_TURNS = 2
-# With fewer rows than this for each column, or fewer products than this in all, Householder's
-# reflections are as quick as a turn.
-ROWS_PER_COLUMN, FEW_PRODUCTS = 8, 2**18
+# With fewer rows than this for each column, Householder's reflections are as quick as a turn.
+ROWS_PER_COLUMN = 8
+# So they are with fewer products than this in all.
+FEW_PRODUCTS = 2**18
 # Fewer products than this take about as long as waking a thread.
 SERIAL_PRODUCTS = 2**20
 # A pivot that keeps less of its diagonal entry than this has too few digits left.
@@ -33,11 +34,15 @@ LEAST_PIVOT = 1e-9
 LEAST_LEVERAGE = 0.05
 # The rows that Householder's reflections copy at a time.
 _CHUNK = 4096
+# LAPACK applies so many reflections together, which is its own usual number.
+_REFLECTIONS = 32
 
 
 def product(rows: Array, matrix: Array) -> tuple[Array, Array]:
     """``rows @ matrix``, aligned for the kernels, and the length of each of its rows."""
-    threads = fit_threads() if len(rows) * matrix.size > SERIAL_PRODUCTS else 1
+    threads = 1
+    if len(rows) * matrix.size > SERIAL_PRODUCTS:
+        threads = fit_threads()
     scan = Matrix([rows], len(rows)).scan
     return scan(project=Operator(matrix), design=True, norms=True, threads=threads)[:2]
 
@@ -51,17 +56,22 @@ def _upper_factor(gram: Array) -> Array | None:
     """None unless well conditioned. A column of zeros does not count against that."""
     empty = gram.diagonal() == 0
     (lower,), (pivot,) = cholesky((gram + np.diag(empty * 1.0))[None])
-    return lower.T * ~empty if pivot > LEAST_PIVOT and tame_inverse(lower.T) is not None else None
+    if pivot > LEAST_PIVOT and tame_inverse(lower.T) is not None:
+        return np.asarray(lower.T * ~empty)
+    return None
 
 
 def householder(design: Array, weights: Array) -> Array:
     """An upper triangular R with R'R = Z' diag(weights) Z."""
     size = design.shape[1]
     upper = np.zeros((size, size))
-    for start in range(0, len(design) if size else 0, _CHUNK):
+    if not size:
+        return upper
+    for start in range(0, len(design), _CHUNK):
         chunk = slice(start, start + _CHUNK)
         stacked = np.vstack([upper, design[chunk] * np.sqrt(weights[chunk, None])])
-        upper = np.triu(lapack.dgeqrt(min(size, 32), stacked)[0][:size])
+        reflected, _, _ = lapack.dgeqrt(min(size, _REFLECTIONS), stacked)
+        upper = np.triu(reflected[:size])
     return upper
 
 
@@ -81,32 +91,51 @@ class _Turn(NamedTuple):
 def _root_by(turn: _Turn, design: Array, shares: Array) -> Array | None:
     if not shares @ (design @ turn.idle) ** 2 < NEGLIGIBLE**2:
         return None
-    upper = _upper_factor(weighted_gram(product(design, turn.forth)[0], shares))
-    return None if upper is None else triangular(upper @ turn.back)
+    turned, _ = product(design, turn.forth)
+    upper = _upper_factor(weighted_gram(turned, shares))
+    if upper is None:
+        return None
+    return triangular(upper @ turn.back)
 
 
 def _root_and_turn(design: Array, shares: Array) -> tuple[Array, _Turn | None]:
     """The root, and the one turn that gave it, if other rows of the design may try that first."""
-    rows, back, turn = design, np.eye(design.shape[1]), None
-    gram = weighted_gram(rows, shares)
-    for turns in range(MAX_TURNS + 1):
-        if (upper := _upper_factor(gram)) is not None:
-            return (triangular(upper @ back), turn) if turns else (upper, None)
+    gram = weighted_gram(design, shares)
+    upper = _upper_factor(gram)
+    if upper is not None:
+        return upper, None
+
+    rows = design
+    back = np.eye(design.shape[1])
+    for n_turns in range(MAX_TURNS):
         few = len(rows) < ROWS_PER_COLUMN * len(gram) or len(rows) * gram.size < FEW_PRODUCTS
-        if turns == MAX_TURNS or few or not np.isfinite(gram).all():
+        if few or not np.isfinite(gram).all():
             break
+
+        # Turn the rows to the principal axes of their correlations.
         scale = np.sqrt(np.diag(gram))
         used = scale > 0
+        correlations = gram[used][:, used] / np.outer(scale[used], scale[used])
         axes = np.zeros((len(gram), np.count_nonzero(used)))
-        axes[used] = np.linalg.eigh(gram[used][:, used] / np.outer(scale[used], scale[used]))[1]
-        forth, back = axes / np.where(used, scale, 1)[:, None], (axes.T * scale) @ back
-        rows = product(rows, forth)[0]
+        axes[used] = np.linalg.eigh(correlations).eigenvectors
+        forth = axes / np.where(used, scale, 1)[:, None]
+        back = (axes.T * scale) @ back
+        rows, _ = product(rows, forth)
         gram = weighted_gram(rows, shares)
-        # The axes come shortest first. Those that hold only rounding cost time for nothing.
-        idle = 0 if turns else int(np.argmax(np.diag(gram) > NEGLIGIBLE**2))
-        rows, gram, back = rows[:, idle:], gram[idle:, idle:], back[idle:]
-        turn = _Turn(forth[:, idle:], back, forth[:, :idle].sum(axis=1))
-        turn = turn if used.all() and not turns else None
+
+        turn = None
+        if n_turns == 0:
+            # The axes come shortest first. Those that hold only rounding cost time for nothing.
+            n_idle = int(np.argmax(np.diag(gram) > NEGLIGIBLE**2))
+            rows = rows[:, n_idle:]
+            gram = gram[n_idle:, n_idle:]
+            back = back[n_idle:]
+            if used.all():
+                turn = _Turn(forth[:, n_idle:], back, forth[:, :n_idle].sum(axis=1))
+
+        upper = _upper_factor(gram)
+        if upper is not None:
+            return triangular(upper @ back), turn
     return householder(design, shares), None
 
 
@@ -153,8 +182,11 @@ class Gram:
         self.weights = weights
         self.total = float(weights.sum())
         self.shares = weights / (self.total or 1)
-        self.levels: Levels = like.levels if like else levels
-        self._known_turn: _Turn | None = like._factored().turn if like else None
+        self.levels = levels
+        self._known_turn: _Turn | None = None
+        if like:
+            self.levels = like.levels
+            self._known_turn = like._factored().turn
         self._factor: _Factor | None = None
         self._classes: Classes | None = None
         self._whitening: Frame | None = None

@@ -9,6 +9,15 @@ import numpy as np
 from fqrc._inputs.numbers import finite_array
 from fqrc._types import Array
 
+# A user's matrix may differ from its transpose by this share of its largest entry, from rounding.
+MOST_SKEW = 1e-8
+# And it may have a negative eigenvalue of this share of the largest.
+MOST_NEGATIVE = 1e-9
+# An eigenvalue under this share of the largest is a zero, to within the eigensolver's error.
+LEAST_EIGENVALUE = 16 * np.finfo(float).eps
+# So is a smaller entry than this of an eigenvector.
+LEAST_ENTRY = 1e-14
+
 
 class Constraints(NamedTuple):
     """``normals.T @ θ`` must be zero, which takes ``directions`` (columns) out of the problem.
@@ -39,15 +48,20 @@ class Penalty:
 
     @classmethod
     def join(cls, blocks: Sequence["Penalty"]) -> "Penalty":
-        size, rank = sum(len(b.free) for b in blocks), sum(len(b.root) for b in blocks)
+        size = sum(len(block.free) for block in blocks)
+        rank = sum(len(block.root) for block in blocks)
         joined = cls(np.zeros((rank, size)), np.zeros((size, rank)), np.zeros((size, size - rank)))
-        i = j = 0
+        n_coefs = 0
+        n_penalised = 0
         for block in blocks:
-            rows, ranks = slice(i, i + len(block.free)), slice(j, j + len(block.root))
-            joined.root[ranks, rows] = block.root
-            joined.inverse[rows, ranks] = block.inverse
-            joined.free[rows, i - j : rows.stop - ranks.stop] = block.free
-            i, j = rows.stop, ranks.stop
+            coefs = slice(n_coefs, n_coefs + len(block.free))
+            penalised = slice(n_penalised, n_penalised + len(block.root))
+            free = slice(coefs.start - penalised.start, coefs.stop - penalised.stop)
+            joined.root[penalised, coefs] = block.root
+            joined.inverse[coefs, penalised] = block.inverse
+            joined.free[coefs, free] = block.free
+            n_coefs = coefs.stop
+            n_penalised = penalised.stop
         return joined
 
     @classmethod
@@ -62,21 +76,20 @@ class Penalty:
         scale = np.sqrt(np.abs(np.diag(matrix)[used]))
         scale[scale == 0] = scale.max() or 1.0
         values, vectors = np.linalg.eigh(matrix[np.ix_(used, used)] / scale / scale[:, None])
-        if values[0] < -1e-9 * values[-1]:
+        if values[0] < -MOST_NEGATIVE * values[-1]:
             raise ValueError(
                 "penalty must be positive semi-definite, but it has a negative eigenvalue "
                 f"({values[0]:.3g} on a unit diagonal). Build it as L.T @ L."
             )
-        kept = values > 16 * np.finfo(float).eps * values[-1]
-        vectors[np.abs(vectors) < 1e-14] = 0
-        lengths, embed = np.sqrt(values[kept]), np.eye(size)[:, used]
-        return cls(
-            (embed @ (vectors[:, kept] * lengths * scale[:, None])).T,
-            embed @ (vectors[:, kept] / lengths / scale[:, None]),
-            np.hstack(
-                [embed @ (vectors[:, ~kept] / scale[:, None]), np.delete(np.eye(size), used, 1)]
-            ),
-        )
+        kept = values > LEAST_EIGENVALUE * values[-1]
+        vectors[np.abs(vectors) < LEAST_ENTRY] = 0
+        lengths = np.sqrt(values[kept])
+        embed = np.eye(size)[:, used]
+        root = (embed @ (vectors[:, kept] * lengths * scale[:, None])).T
+        inverse = embed @ (vectors[:, kept] / lengths / scale[:, None])
+        null_space = embed @ (vectors[:, ~kept] / scale[:, None])
+        unused = np.delete(np.eye(size), used, axis=1)
+        return cls(root, inverse, np.hstack([null_space, unused]))
 
     def holding(self, constraints: Constraints) -> "Penalty":
         """This penalty, with some of its unpenalised directions taken out."""
@@ -100,7 +113,7 @@ def check_symmetric(name: str, values: Any, size: int) -> Array:
             f"got {matrix.shape}."
         )
     skew = np.abs(matrix - matrix.T).max()
-    if skew > 1e-8 * np.abs(matrix).max():
+    if skew > MOST_SKEW * np.abs(matrix).max():
         raise ValueError(
             f"{name} must be symmetric, but it differs from its transpose by {skew:.3g}. "
             f"Pass ({name} + {name}.T) / 2."

@@ -10,8 +10,10 @@ from fqrc._kernels.workers import check_halt, in_workers, is_worker
 from fqrc._types import Array
 
 # Work is counted as pivots times the matrix's entries, at a nanosecond or two each. HiGHS cannot
-# hear Ctrl-C, so it is given this much at a time, but no fewer pivots than repay a restart.
-SLICE_WORK, MIN_SLICE_PIVOTS = 5e7, 50
+# hear Ctrl-C, so it is given this much at a time.
+SLICE_WORK = 5e7
+# Fewer pivots at a time than this would not repay a restart.
+MIN_SLICE_PIVOTS = 50
 # A program that takes more pivots than this for each row and column is cycling.
 PIVOTS_PER_LINE = 20
 _OPTIONS = {

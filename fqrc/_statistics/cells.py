@@ -1,47 +1,52 @@
-"""The pass that sums every row's score by group and by time, in bounded memory.
+"""The cells in which the rows' scores are summed: groups and times, in bounded memory.
 
-Each block gives a table of cells, and tables are merged by their cells' keys. When there are
-too many, cells are pooled in a way that does not depend on the blocks: groups by the first bits
-of their keys, and times into bins. Pooling independent groups biases nothing.
+When there are too many, cells are pooled in a way that does not depend on the blocks: groups by
+the first bits of their keys, and times into bins. Pooling independent groups biases nothing.
 """
 
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fqrc._inputs.tags import keys_of, scramble, times_of
-from fqrc._kernels.operators import Operator
 from fqrc._kernels.tally import number_keys
-from fqrc._rows.block import Block
-from fqrc._rows.passes import Pass, Passes
-from fqrc._rows.source import Rows
 from fqrc._types import Array
 
-# So many cells give J to about 1%. Fewer are kept if a table would hold more numbers than this.
-MAX_CELLS, MIN_CELLS, TABLE_SIZE = 20_000, 2048, 2**22
+# So many cells give J to about 1%.
+MAX_CELLS = 20_000
+# Fewer are kept if a table would hold more numbers than this, which bounds the memory.
+TABLE_SIZE = 2**22
+# But never fewer than this, which give J to about 3%.
+MIN_CELLS = 2048
+# A group's key is a hash of its label, with so many bits.
+KEY_BITS = 64
 # Pooled groups keep at least this many bits of their keys, and so 16 cells a stratum.
 MIN_BITS = 4
 # Once groups are pooled, their number is judged from their least keys, to about 2%.
 LEAST_KEYS = 2048
-# The cells' leverages are judged from about so many rows.
-LEVERAGE_ROWS = 12_000
 # Once times are pooled, their step is judged from so many of the earliest.
 EARLIEST_TIMES = 20_000
 # The key and stratum of rows that have neither weight nor label, and so are in no group.
 UNLABELLED = np.uint64(2**64 - 1)
 
 
+def most_cells(n_scores: int) -> int:
+    """For a table that has so many scores in each cell."""
+    return min(max(TABLE_SIZE // n_scores, MIN_CELLS), MAX_CELLS)
+
+
 def add_by(codes: Array, rows: Array, count: int) -> Array:
-    places = np.arange(len(codes) + 1)
-    return csr_array((np.ones(len(codes)), codes, places), (len(codes), count)).T @ rows
+    """For each code under ``count``, the sum of the rows that have it."""
+    starts = np.arange(len(codes) + 1)
+    indicators = csr_array((np.ones(len(codes)), codes, starts), (len(codes), count))
+    return indicators.T @ rows
 
 
-def _one_of_each(codes: Array, count: int) -> Array:
+def one_of_each(codes: Array, count: int) -> Array:
+    """For each code under ``count``, a place that has it."""
     some = np.empty(count, dtype=np.intp)
     some[codes] = np.arange(len(codes))
     return some
@@ -60,37 +65,47 @@ class Groups:
     def pooled(self, limit: int) -> tuple["Groups", Array]:
         """The distinct cells, and the one that each of these falls into."""
         bits = self.bits
-        if bits == 64 and self.count > 2 * limit:
+        if bits == KEY_BITS and self.count > 2 * limit:
             bits = limit.bit_length() - 1
         while True:
-            keys = self.keys & np.uint64(2**64 - 2 ** (64 - bits))
+            first_bits = np.uint64(2**KEY_BITS - 2 ** (KEY_BITS - bits))
+            keys = self.keys & first_bits
             codes, distinct = number_keys(keys ^ self.strata)
             if len(distinct) <= limit or bits == MIN_BITS:
                 break
             bits = min(bits, limit.bit_length()) - 1
-        some = _one_of_each(codes, len(distinct))
+        some = one_of_each(codes, len(distinct))
         return replace(self, keys=keys[some], strata=self.strata[some], bits=bits), codes
 
     @property
     def count(self) -> float:
         if len(self.least) < LEAST_KEYS:
             return len(self.least)
-        return (LEAST_KEYS - 1) * 2.0**64 / float(self.least[-1])
+        return (LEAST_KEYS - 1) * 2.0**KEY_BITS / float(self.least[-1])
 
     @staticmethod
     def join(parts: Sequence["Groups"]) -> "Groups":
-        keys, strata, least = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("keys", "strata", "least")
+        names = {}
+        for part in parts:
+            names.update(part.names)
+        return Groups(
+            keys=np.concatenate([part.keys for part in parts]),
+            strata=np.concatenate([part.strata for part in parts]),
+            bits=min(part.bits for part in parts),
+            least=least_keys(np.concatenate([part.least for part in parts])),
+            names=names,
         )
-        names = {key: name for part in parts for key, name in part.names.items()}
-        return Groups(keys, strata, min(part.bits for part in parts), _least(least), names)
 
 
-def _least(keys: Array) -> Array:
+def least_keys(keys: Array) -> Array:
+    """The least distinct keys, in order."""
     # Keys are spread evenly, so if many are distinct the least lie well under this bound.
-    low = np.unique(keys[keys < 2**64 * min(0.99, 16 * LEAST_KEYS / max(len(keys), 1))])
-    return (low if len(low) >= LEAST_KEYS else np.sort(number_keys(keys)[1]))[:LEAST_KEYS]
+    share = min(0.99, 16 * LEAST_KEYS / max(len(keys), 1))
+    least = np.unique(keys[keys < 2**KEY_BITS * share])
+    if len(least) < LEAST_KEYS:
+        _, distinct = number_keys(keys)
+        least = np.sort(distinct)
+    return least[:LEAST_KEYS]
 
 
 @dataclass(frozen=True)
@@ -106,12 +121,17 @@ class Times:
     width: float = 0.0
 
     def pooled(self, limit: int) -> tuple["Times", Array]:
+        """The distinct cells, and the one that each of these falls into."""
         codes, distinct = _number_times(self.values, self.width)
-        earliest, width = self.earliest, self.width
+        earliest = self.earliest
+        width = self.width
         if not len(earliest) or len(distinct) >= limit:
             ordered = np.sort(distinct[np.isfinite(distinct)])
-            earliest = earliest if len(earliest) else ordered[:EARLIEST_TIMES].copy()
-            if len(ordered) > limit - bool(width):
+            if not len(earliest):
+                earliest = ordered[:EARLIEST_TIMES].copy()
+            # Bins leave one cell for the rows that have no time.
+            room = limit - 1 if width else limit
+            if len(ordered) > room:
                 width = _bin_width(ordered, limit - 1)
                 bins, distinct = _number_times(distinct, width)
                 codes = bins[codes]
@@ -119,18 +139,21 @@ class Times:
 
     @staticmethod
     def join(parts: Sequence["Times"]) -> "Times":
+        earliest = np.unique(np.concatenate([part.earliest for part in parts]))
         return Times(
-            np.concatenate([part.values for part in parts]),
-            any(part.dated for part in parts),
-            np.unique(np.concatenate([part.earliest for part in parts]))[:EARLIEST_TIMES],
-            max(part.width for part in parts),
+            values=np.concatenate([part.values for part in parts]),
+            dated=any(part.dated for part in parts),
+            earliest=earliest[:EARLIEST_TIMES],
+            width=max(part.width for part in parts),
         )
 
 
 def _number_times(times: Array, width: float) -> tuple[Array, Array]:
     """Each time's number among the distinct times, or among their bins; and those."""
-    starts = np.floor(times / width) * width if width else times
-    codes, keys = number_keys((starts + 0.0).view(np.uint64))
+    if width:
+        times = np.floor(times / width) * width
+    # Adding 0 turns −0 into 0, so that equal times have equal bits.
+    codes, keys = number_keys((times + 0.0).view(np.uint64))
     return codes, keys.view(np.float64)
 
 
@@ -144,7 +167,8 @@ def _bin_width(ordered: Array, limit: int) -> float:
     if not fits(enough - 1):
         return 2.0**enough
     # Bins no wider than this would part the times at their ``limit`` longest gaps.
-    too_fine = int(np.floor(np.log2(np.partition(np.diff(ordered), -limit)[-limit])))
+    gap = np.partition(np.diff(ordered), -limit)[-limit]
+    too_fine = int(np.floor(np.log2(gap)))
     powers = range(too_fine + 1, enough)
     return 2.0 ** (powers.start + bisect_left(powers, True, key=fits))
 
@@ -158,99 +182,3 @@ class CellSums(NamedTuple):
     cells: Any
     sums: Array
     of_rows: Array
-
-
-class Summed(NamedTuple):
-    """The tables, by "groups" and "time", and some rows of the design that have weight."""
-
-    tables: dict[str, CellSums]
-    rows: Array
-    weights: Array
-
-
-def _refuse_missing(name: str, block: Block, absent: Array) -> None:
-    if absent.any() and len(rows := np.flatnonzero(absent & (block.counted > 0))):
-        raise ValueError(
-            f"{name} has no label for row {block.offset + rows[0]}, and every row that is fitted "
-            "needs one. Mend it, or leave the row out."
-        )
-
-
-def _keys(name: str, block: Block) -> tuple[Array, Array]:
-    """Each row's key, and the rows that have no label."""
-    keys, absent = map(np.concatenate, zip(*map(keys_of, block.tags[name]), strict=True))
-    _refuse_missing(name, block, absent)
-    return scramble(keys), absent
-
-
-def _groups(block: Block, numbers: Array) -> Groups:
-    """With strata alone, each row is a group."""
-    keys, absent = numbers, np.zeros(block.n_rows, dtype=bool)
-    if "groups" in block.tags:
-        keys, absent = _keys("groups", block)
-    strata, names = np.zeros(block.n_rows, dtype=np.uint64), {}
-    if "strata" in block.tags:
-        strata, no_stratum = _keys("strata", block)
-        keys = scramble(keys ^ scramble(strata + np.uint64(1)))
-        absent = absent | no_stratum
-        strata[absent] = UNLABELLED
-        codes, distinct = number_keys(strata)
-        ends = np.cumsum([len(labels.codes) for labels in block.tags["strata"]])
-        for key, row in zip(distinct.tolist(), _one_of_each(codes, len(distinct)), strict=True):
-            part = int(np.searchsorted(ends, row, side="right"))
-            labels = block.tags["strata"][part]
-            code = int(labels.codes[row - ends[part]])
-            names[key] = labels._replace(values=labels.values[code : code + 1]).meanings()
-    if not absent.any():
-        return Groups(keys, strata, 64, _least(keys), names)
-    strata[absent] = UNLABELLED
-    return Groups(np.where(absent, np.uint64(0), keys), strata, 64, _least(keys[~absent]), names)
-
-
-def _times(block: Block) -> Times:
-    parts = [times_of("time", labels) for labels in block.tags["time"]]
-    values = np.concatenate([part.values for part in parts])
-    absent = ~np.isfinite(values)
-    _refuse_missing("time", block, absent)
-    values[absent] = np.inf
-    return Times(values, any(part.unit for part in parts), np.empty(0))
-
-
-def _sum_block(job: tuple[Any, ...], limit: int, share: float, block: Block) -> Summed:
-    numbers = scramble(block.identify(np.arange(block.n_rows)).view(np.uint64))
-    index = np.flatnonzero(numbers <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
-    rows, _, weights = block.gather(job[0], index)
-    index, found = index[weights > 0], dict[str, Any]()
-    if block.tags.keys() & {"groups", "strata"}:
-        found["groups"] = (groups := _groups(block, numbers)), groups.keys[index]
-    if "time" in block.tags:
-        found["time"] = (times := _times(block)), times.values[index]
-    places, ends, pooled = np.empty((block.n_rows, len(found)), dtype=np.int32), [0], []
-    for way, (by_row, _) in enumerate(found.values()):
-        cells, codes = by_row.pooled(limit)
-        places[:, way] = codes + ends[-1]
-        ends.append(ends[-1] + int(codes.max()) + 1)
-        pooled.append(cells)
-    sums = np.split(block.sum_scores(*job, places, ends[-1]), ends[1:-1])
-    tables = {name: CellSums(pooled[k], sums[k], found[name][1]) for k, name in enumerate(found)}
-    return Summed(tables, rows[weights > 0], weights[weights > 0])
-
-
-def _merge(limit: int, parts: list[Summed]) -> Summed:
-    tables = {}
-    for name, first in parts[0].tables.items():
-        alike = [part.tables[name] for part in parts]
-        cells, codes = type(first.cells).join([table.cells for table in alike]).pooled(limit)
-        sums, of_rows = (np.concatenate([table[k] for table in alike]) for k in (1, 2))
-        tables[name] = CellSums(cells, add_by(codes, sums, int(codes.max()) + 1), of_rows)
-    return Summed(tables, *(np.concatenate([part[k] for part in parts]) for k in (1, 2)))
-
-
-def sum_scores(
-    rows: Rows, operator: Operator, coefs: Array, quantiles: Array, resolutions: Array
-) -> Passes[Summed]:
-    """One pass for the fits of all quantiles, which are the columns of ``coefs``."""
-    limit = int(np.clip(TABLE_SIZE // coefs.size, MIN_CELLS, MAX_CELLS))
-    job = (operator, operator.then(coefs), quantiles, resolutions)
-    task = partial(_sum_block, job, limit, LEVERAGE_ROWS / rows.n_weighted)
-    return (yield Pass.over(rows, "summing the scores", task, partial(_merge, limit)))

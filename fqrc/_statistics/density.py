@@ -78,9 +78,14 @@ def estimate_densities(
     quantiles: Array,
 ) -> Densities:
     """``fitted`` and ``residuals`` have a row for each fit."""
-    scores = ndtri(quantiles) ** 2
-    shape = 1.5 * np.exp(-scores) / (2 * np.pi) / (2 * scores + 1)
-    window_shares, total = np.cbrt(CRITICAL**2 * shape), rows.gram.total
+    # Hall and Sheather's bandwidth for one row: (1.5 z² φ(x)² / (2x² + 1))^⅓, at x = Φ⁻¹(τ).
+    squares = ndtri(quantiles) ** 2
+    shape = 1.5 * np.exp(-squares) / (2 * np.pi) / (2 * squares + 1)
+    window_shares = np.cbrt(CRITICAL**2 * shape)
+    # The coefficients over the effective number of rows.
+    total = rows.gram.total
     noise = rows.design.shape[1] * (rows.variances.sum() / total / total)
-    found = densities(sizes, noise, fitted, residuals, resolutions, quantiles, window_shares)
-    return Densities(found[0], found[1], total * found[2])
+    modelled, values, mean_hessians = densities(
+        sizes, noise, fitted, residuals, resolutions, quantiles, window_shares
+    )
+    return Densities(modelled, values, total * mean_hessians)

@@ -16,9 +16,10 @@ from fqrc._rows.passes import Passes
 from fqrc._rows.source import Rows
 from fqrc._solvers.frame import diagonalise
 from fqrc._solvers.penalty import Penalty
-from fqrc._statistics.cells import Summed, add_by, sum_scores
+from fqrc._statistics.cells import add_by
 from fqrc._statistics.groups import GroupCells
 from fqrc._statistics.slow_directions import SlowDirections
+from fqrc._statistics.summing import Summed, sum_scores
 from fqrc._statistics.support import thinly_supported
 from fqrc._statistics.times import TimeCells
 from fqrc._types import Array
@@ -29,6 +30,8 @@ LEVERAGE_TERMS = 4
 AMPLE_DF = 100
 # One direction's autocorrelations are noisy, so they count only past this many standard errors.
 DRIFT_ERRORS = 2
+# A sample may miss a direction. Its variance there is raised to this share of the largest.
+LEAST_VARIANCE = 1e-6
 
 
 class Dependence(NamedTuple):
@@ -133,10 +136,12 @@ class ScoreSums:
             return None
         # Whitened among themselves, so that the leverages add up to the degrees of freedom.
         values, vectors = np.linalg.eigh(rows.T @ rows)
-        rows = rows @ ((vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))) @ vectors.T)
+        spreads = np.sqrt(np.maximum(values, LEAST_VARIANCE * values[-1]))
+        rows = rows @ ((vectors / spreads) @ vectors.T)
         penalised = diagonalise(frame.hessian_root, self.request.penalty)
         half = frame.back @ penalised.transform
-        return Leverages(rows, rows @ (half / (penalised.gram + penalised.penalty) @ half.T))
+        inverse = half / (penalised.gram + penalised.penalty) @ half.T
+        return Leverages(rows, rows @ inverse)
 
     def _unfitted(
         self, scores: Array, of_rows: Array, pool: Callable[[Array], Array], leverages: Leverages
@@ -147,7 +152,8 @@ class ScoreSums:
         This multiplies by (I − L)⁻¹, as a series.
         """
         rows, pulled = leverages
-        total, term = scores.copy(), scores
+        total = scores.copy()
+        term = scores
         for _ in range(LEVERAGE_TERMS):
             along = np.einsum("ij,ij->i", pulled, pool(term)[of_rows])
             term = add_by(of_rows, rows * along[:, None], len(scores))
@@ -184,8 +190,14 @@ class ScoreSums:
         return scores - np.outer(times.shares, scores.sum(axis=0)), lag
 
     def series(self, frame: Whitened) -> Series:
-        by_time, lag = self.by_time(self.times, frame) if self.times else (None, None)
-        return Series(self.by_group(self.groups, frame) if self.groups else None, by_time, lag)
+        by_group = None
+        by_time = None
+        lag = None
+        if self.times:
+            by_time, lag = self.by_time(self.times, frame)
+        if self.groups:
+            by_group = self.by_group(self.groups, frame)
+        return Series(by_group, by_time, lag)
 
     def covariance(self, series: Series, independent: Callable[[], Array]) -> Array:
         """Of the total of any such series. ``independent`` gives that of independent rows."""
@@ -204,18 +216,30 @@ class ScoreSums:
         self, whiten: Callable[[], Whitened], independent: Callable[[], Array]
     ) -> Variance:
         """``whiten`` gives H's frame, and ``independent`` the root of J for independent rows."""
-        if self._variance is None:
-            series = self.series(frame := whiten())
-            total = self.covariance(series, lambda: (root := independent() @ frame.axes).T @ root)
-            root, described = positive_root(total) @ frame.back, self._describe(series.lag)
-            self._variance = Variance(
-                root, described, series, frame.back, self.confined, self._slow
-            )
+        if self._variance is not None:
+            return self._variance
+        frame = whiten()
+
+        def of_independent_rows() -> Array:
+            root = independent() @ frame.axes
+            return np.asarray(root.T @ root)
+
+        series = self.series(frame)
+        total = self.covariance(series, of_independent_rows)
+        self._variance = Variance(
+            root=positive_root(total) @ frame.back,
+            described=self._describe(series.lag),
+            series=series,
+            back=frame.back,
+            confined=self.confined,
+            slow=self._slow,
+        )
         return self._variance
 
     def _describe(self, lag: int | None) -> Dependence:
         found = Dependence(np.inf, thin=np.flatnonzero(self.thin & ~self.confined).tolist())
-        if groups := self.groups:
+        groups = self.groups
+        if groups:
             found = found._replace(
                 df=groups.df,
                 n_groups=groups.count,
@@ -223,7 +247,8 @@ class ScoreSums:
                 n_strata=groups.n_strata,
                 largest=float(groups.shares.max()),
             )
-        if times := self.times:
+        times = self.times
+        if times:
             found = found._replace(
                 df=min(found.df, times.df(lag or 0)), max_lag=lag, step=times.step
             )
@@ -244,15 +269,24 @@ def scores_at(
     summed = yield from sum_scores(rows, operator, coefs.T, quantiles, resolutions)
     size = coefs.shape[1]
     tables = summed.tables
-    groups = GroupCells(tables["groups"]) if "groups" in tables else None
-    times = TimeCells(tables["time"]) if "time" in tables else None
-    thin, confined = np.zeros((2, size), dtype=bool)
-    for cells in (cells for cells in (groups, times) if cells):
-        thin |= thinly_supported(cells.sums[:, :size], summed.rows, cells.of_rows)
-        confined |= np.count_nonzero(cells.sums[:, :size], axis=0) <= 1
-    return [
-        ScoreSums(
-            request, slice(k * size, (k + 1) * size), groups, times, max_lag, summed, thin, confined
-        )
-        for k, request in enumerate(requests)
-    ]
+    groups = None
+    times = None
+    if "groups" in tables:
+        groups = GroupCells(tables["groups"])
+    if "time" in tables:
+        times = TimeCells(tables["time"])
+
+    # The first fit's scores show which coefficients rest on few cells.
+    thin = np.zeros(size, dtype=bool)
+    confined = np.zeros(size, dtype=bool)
+    for cells in (groups, times):
+        if cells:
+            scores = cells.sums[:, :size]
+            thin |= thinly_supported(scores, summed.rows, cells.of_rows)
+            confined |= np.count_nonzero(scores, axis=0) <= 1
+
+    found = []
+    for k, request in enumerate(requests):
+        columns = slice(k * size, (k + 1) * size)
+        found.append(ScoreSums(request, columns, groups, times, max_lag, summed, thin, confined))
+    return found

@@ -12,6 +12,8 @@ from fqrc._statistics.local import LocalProblem
 # Beyond this many typical residuals a response is drawn in. Otherwise its size, which
 # changes no fit, would decide between the fits.
 FAR = 500
+# A fit that leaves no more residual degrees of freedom than this interpolates the rows.
+LEAST_RESIDUAL_DF = 0.5
 
 
 class Gacv:
@@ -42,7 +44,7 @@ class Gacv:
         weights = self._solved.weights * np.abs(slopes(residuals, self._quantile)) / distances
         root = Gram(design, weights).mean_root * np.sqrt(weights.sum())
         residual_df = self._n_rows - diagonalise(root, penalty).df
-        if residual_df <= 0.5:
+        if residual_df <= LEAST_RESIDUAL_DF:
             return np.inf
         loss = self._solved.weights @ check_loss(residuals, self._quantile) + self._offset
         return float(loss / residual_df)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from fqrc._statistics.cells import UNLABELLED, CellSums, Groups, add_by
+from fqrc._statistics.cells import KEY_BITS, UNLABELLED, CellSums, Groups, add_by
 from fqrc._types import Array
 
 # Groups without strata are never pooled to fewer bits of their keys than this.
 LASTING_BITS = 10
+# An effective number of groups is rounded up, but not for an excess under this, which is rounding.
+ROUNDING = 1e-6
 
 
 class GroupCells:
@@ -25,16 +27,20 @@ class GroupCells:
                 "groups has only one label in the fitted rows, so their variance cannot be "
                 "estimated. Pass finer groups, or time."
             )
-        in_design = np.isin(groups.strata, groups.strata[weighted]) if groups.names else weighted
+        in_design = weighted
+        if groups.names:
+            in_design = np.isin(groups.strata, groups.strata[weighted])
         used = np.flatnonzero(in_design & (groups.strata != UNLABELLED))
         used = used[np.argsort(groups.keys[used])]
-        self.sums, self.shares = table.sums[used], table.sums[used, -1] / table.sums[:, -1].sum()
+        self.sums = table.sums[used]
+        self.shares = table.sums[used, -1] / table.sums[:, -1].sum()
         keys, self.strata, self.sizes = np.unique(
             groups.strata[used], return_inverse=True, return_counts=True
         )
-        self.exact = groups.bits == 64
+        self.exact = groups.bits == KEY_BITS
         # The same for a group in any table, however far that was pooled.
-        self.labels = groups.keys[used] >> np.uint64(64 - LASTING_BITS) ^ groups.strata[used]
+        first_bits = groups.keys[used] >> np.uint64(KEY_BITS - LASTING_BITS)
+        self.labels = first_bits ^ groups.strata[used]
         if self.exact and self.sizes.min() == 1:
             lonely = [name for key in keys[self.sizes == 1].tolist() for name in groups.names[key]]
             raise ValueError(
@@ -42,16 +48,24 @@ class GroupCells:
                 "estimated. If rows were removed to fit a subpopulation, keep them and give them "
                 "a sample_weight of 0. Otherwise merge each such stratum with a similar one."
             )
-        self.of_rows = np.searchsorted(groups.keys[used], table.of_rows) if self.exact else None
-        self.count = len(used) if self.exact else int(float(f"{groups.count:.2g}"))
+        self.of_rows: Array | None = None
+        if self.exact:
+            self.of_rows = np.searchsorted(groups.keys[used], table.of_rows)
+            self.count = len(used)
+        else:
+            # An estimate, and so given to two digits.
+            self.count = int(float(f"{groups.count:.2g}"))
         self.n_strata = len(keys) if groups.names else None
         # A stratum's mean costs a degree of freedom, which a group without weight can pay.
         free = np.minimum(np.bincount(self.strata, weighted[used]), self.sizes - 1).sum()
         # Unequal groups tell as much of J as fewer equal ones.
-        self.df = float(min(free, np.ceil(1 / np.sum(self.shares**2) - 1e-6)))
+        effective = np.ceil(1 / np.sum(self.shares**2) - ROUNDING)
+        self.df = float(min(free, effective))
 
     def centred(self, scores: Array) -> Array:
         """Rows whose Gram matrix is J."""
         means = add_by(self.strata, scores, len(self.sizes)) / self.sizes[:, None]
-        factors = np.sqrt(self.sizes / np.maximum(self.sizes - 1, 1))[self.strata, None]
-        return (scores - (means * (self.sizes > 1)[:, None])[self.strata]) * factors
+        # Pooling may leave a stratum one cell, which cannot be centred.
+        means = means * (self.sizes > 1)[:, None]
+        factors = np.sqrt(self.sizes / np.maximum(self.sizes - 1, 1))
+        return (scores - means[self.strata]) * factors[self.strata, None]

@@ -8,8 +8,9 @@ from fqrc._design.assembly import Design
 from fqrc._rows.glimpse import Glimpse
 from fqrc._types import Array
 
-# A correlation is plain if it is at least this large, and this many standard errors from zero.
+# A correlation is plain if it is large enough to shrink the intervals noticeably,
 PLAIN = 0.15
+# and so many standard errors from zero, which independent rows all but never are.
 STANDARD_ERRORS = 4
 # Residuals that differ by under this share of y's size are all the same.
 ROUNDING = 1e-9
@@ -33,6 +34,7 @@ def neighbours_correlation(
     size = max(np.abs(block.response).max() for block in glimpse.pairs)
     if len(pairs) < STANDARD_ERRORS**2 or ordered[-1] - ordered[0] <= ROUNDING * size:
         return None
+    # Twice the mid-ranks, centred.
     ranks = ordered.searchsorted(pairs) + ordered.searchsorted(pairs, "right") - float(len(ordered))
     correlation = float(ranks[:, 0] @ ranks[:, 1] / (np.vdot(ranks, ranks) / 2))
     if correlation > max(PLAIN, STANDARD_ERRORS / len(pairs) ** 0.5):

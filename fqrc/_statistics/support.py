@@ -17,10 +17,13 @@ ROUNDING = 1e-9
 
 def _sets_of_dummies(rows: Array) -> list[list[int]]:
     """Runs of columns of 0 and 1, of which no row has two. A factor's levels are such a run."""
-    sets, taken = list[list[int]](), np.zeros(len(rows), dtype=bool)
     ones = rows == 1
-    for column in np.flatnonzero((ones | (rows == 0)).all(axis=0) & ~ones.all(axis=0)).tolist():
-        if not sets or sets[-1][-1] != column - 1 or (taken & ones[:, column]).any():
+    is_dummy = (ones | (rows == 0)).all(axis=0) & ~ones.all(axis=0)
+    sets: list[list[int]] = []
+    taken = np.zeros(len(rows), dtype=bool)
+    for column in np.flatnonzero(is_dummy).tolist():
+        adjacent = bool(sets) and sets[-1][-1] == column - 1
+        if not adjacent or (taken & ones[:, column]).any():
             sets.append([])
             taken[:] = False
         sets[-1].append(column)

@@ -21,6 +21,8 @@ FINE_BINS = 16
 # Doubles hold the seconds since 1970 only to about a quarter of a microsecond. Times whose spacing
 # as doubles is over this are such datetimes; durations keep their nanoseconds.
 COARSE_SPACING = 1e-8
+# An effective number of windows is rounded up, but not for an excess under this, which is rounding.
+ROUNDING = 1e-6
 
 
 def _schedule_of_stamps(values: Array, dated: bool) -> Schedule:
@@ -45,9 +47,17 @@ def _schedule(times: Times, values: Array) -> tuple[Schedule, float]:
         return found, found.step
     found = schedule_of(values, times.dated)
     step = _schedule_of_stamps(times.earliest, times.dated).step
-    if found.step >= FINE_BINS * times.width:
-        return found, step if abs(step - found.step) <= times.width else found.step
-    return Schedule(times.width, np.diff(values) / times.width), step
+    if found.step < FINE_BINS * times.width:
+        return Schedule(times.width, np.diff(values) / times.width), step
+    # The earliest times give the step more exactly than the bins, if the two agree.
+    if abs(step - found.step) <= times.width:
+        return found, step
+    return found, found.step
+
+
+def _running_totals(terms: Array) -> Array:
+    """Row k is the sum of the first k rows, from none to all."""
+    return np.pad(np.cumsum(terms, axis=0), ((1, 0), (0, 0)))
 
 
 class TimeCells:
@@ -58,12 +68,15 @@ class TimeCells:
 
     def __init__(self, table: CellSums) -> None:
         times: Times = table.cells
-        order = np.argsort(times.values)[: np.count_nonzero(np.isfinite(times.values))]
+        n_finite = np.count_nonzero(np.isfinite(times.values))
+        order = np.argsort(times.values)[:n_finite]
         schedule, step = _schedule(times, times.values[order])
         weighted = np.flatnonzero(table.sums[order, -1] > 0)
         gaps = np.add.reduceat(np.append(schedule.gaps, 0), weighted)[:-1]
-        self.gaps, used = gaps[gaps > 0], order[weighted]
-        if (count := len(self.gaps) + 1) < 3:
+        used = order[weighted]
+        self.gaps = gaps[gaps > 0]
+        count = len(self.gaps) + 1
+        if count < 3:
             raise ValueError(
                 f"time has only {count} distinct value(s) in the fitted rows, so their "
                 "variance cannot be estimated. Pass finer times, or groups."
@@ -74,10 +87,12 @@ class TimeCells:
         self.of_rows = cells[np.searchsorted(times.values[used], table.of_rows, side="right") - 1]
         self.labels = times.values[used[np.append(True, gaps > 0)]].view(np.uint64)
         self.step = in_words(step, times.dated)
-        # Of the user's steps in one cell, and of cells in a stride.
+        # The number of the user's steps in one cell.
         self.steps = schedule.step / step
-        sparse = np.mean(self.gaps == 1) < FEW_NEIGHBOURS
-        self.stride = float(np.quantile(self.gaps, 0.5, method="lower")) if sparse else 1.0
+        # The number of cells in a stride.
+        self.stride = 1.0
+        if np.mean(self.gaps == 1) < FEW_NEIGHBOURS:
+            self.stride = float(np.quantile(self.gaps, 0.5, method="lower"))
 
     def _places(self, longest: float) -> Array:
         """Each cell's position, with longer gaps cut to this."""
@@ -87,10 +102,15 @@ class TimeCells:
         """That of the autocorrelations which are not noise, in strides; and the strides' count."""
         places = (self._places(LONGEST_PAUSE * self.stride) // self.stride).astype(int)
         series = add_by(places, scores, int(places[-1]) + 1)
-        count, length = np.count_nonzero(np.diff(places)) + 1, next_fast_len(2 * len(series))
+        count = np.count_nonzero(np.diff(places)) + 1
+
+        # The autocovariances, summed over the columns.
+        length = next_fast_len(2 * len(series))
         spectrum = rfft(series, length, axis=0)
         covariances = irfft(np.sum(spectrum.real**2 + spectrum.imag**2, axis=1), length)
         covariances = covariances[: int(count * MAX_LAG_SHARE) + 1]
+
+        # They count up to the first that is lost in the noise.
         noise = standard_errors * np.linalg.norm(series.T @ series) / np.sqrt(count)
         last = int(np.argmin(np.append(covariances[1:] > noise, False)))
         if not last:
@@ -107,7 +127,8 @@ class TimeCells:
 
     def tapered_share(self, scores: Array, lag: int) -> float:
         """The share of the variance of these scores' total that Bartlett's weights leave out."""
-        mean_lag = self._mean_lag(scores, 1)[0] * self.stride * self.steps
+        in_strides, _ = self._mean_lag(scores, 1)
+        mean_lag = in_strides * self.stride * self.steps
         # Correlations beyond the lag are not the weights' doing.
         return min(mean_lag, lag / 2) / (lag + 1)
 
@@ -116,12 +137,11 @@ class TimeCells:
         reach = (lag + 1) / self.steps
         # A gap beyond the reach weighs 0 at any length, and a vast one would cost all the digits.
         at = self._places(np.ceil(reach))
-        totals, moments = (
-            np.pad(np.cumsum(terms, axis=0), ((1, 0), (0, 0)))
-            for terms in (scores, at[:, None] * scores)
-        )
+        totals = _running_totals(scores)
+        moments = _running_totals(at[:, None] * scores)
 
         def ramp(ends: Array) -> Array:
+            """The scores before each end, times their distances from it. Three make a triangle."""
             before = np.searchsorted(at, ends)
             return ends[:, None] * totals[before] - moments[before]
 
@@ -132,9 +152,12 @@ class TimeCells:
         reach = (lag + 1) / self.steps
         at = self._places(np.ceil(reach))
         first, end = np.searchsorted(at, [at - reach / 2, at + reach / 2], side="right")
-        totals = np.pad(np.cumsum(scores / np.sqrt(end - first)[:, None], axis=0), ((1, 0), (0, 0)))
+        totals = _running_totals(scores / np.sqrt(end - first)[:, None])
         return totals[end] - totals[first]
 
     def df(self, lag: int) -> float:
-        windows = 1 / np.sum(self.shares**2) / max(1, (lag + 1) / self.steps / self.stride / 1.5)
-        return float(max(1, min(len(self.shares) - 1, np.ceil(windows - 1e-6))))
+        """The effective number of cells, over those in one window."""
+        # The squares of Bartlett's weights add up to two thirds of their reach.
+        window = max(1, (lag + 1) / self.steps / self.stride / 1.5)
+        n_windows = np.ceil(1 / np.sum(self.shares**2) / window - ROUNDING)
+        return float(max(1, min(len(self.shares) - 1, n_windows)))

@@ -20,6 +20,10 @@ UNSEEN = 1e-14
 NEGLIGIBLE_SMOOTHING = 1e-4
 # The λ that leaves some degrees of freedom is interpolated between values spread like these.
 _EVEN = np.linspace(0, 1, 48)
+# In log λ, they start so far below the λ that halves the faintest direction, which loses 1% there,
+LOG_BELOW = 5
+# and end so far above the λ that halves the best seen, of which a thousandth is left.
+LOG_ABOVE = 7
 
 
 class PenaltyBlock(NamedTuple):
@@ -47,7 +51,9 @@ class PenaltyBlock(NamedTuple):
         halfway = self.halfway
         if not len(halfway):
             return 1.0
-        logs = np.log(halfway[-1]) - 5 + (np.log(halfway[0] / halfway[-1]) + 12) * _EVEN
+        least = np.log(halfway[-1]) - LOG_BELOW
+        span = np.log(halfway[0] / halfway[-1]) + (LOG_BELOW + LOG_ABOVE)
+        logs = least + span * _EVEN
         dfs = (halfway / (np.exp(logs)[:, None] + halfway)).sum(axis=1)
         return float(np.exp(np.interp(-df, -dfs, logs)))
 

@@ -118,19 +118,25 @@ def test_very_many_groups_or_times_are_pooled(variance, monkeypatch):
 
 
 DAY = np.datetime64("2020-01-01")
+
+
+def dates(days):
+    return DAY + days.astype("m8[D]")
+
+
 LABELS = {
     "floats": lambda g: g * 0.5,
-    "dates": lambda g: DAY + g,
-    "months": lambda g: DAY.astype("M8[M]") + g,
-    "text": lambda g: (DAY + g).astype(str),
-    "list": lambda g: (DAY + g).tolist(),
-    "pandas text": lambda g: pd.Series((DAY + g).astype(str)),
+    "dates": dates,
+    "months": lambda g: DAY.astype("M8[M]") + g.astype("m8[M]"),
+    "text": lambda g: dates(g).astype(str),
+    "list": lambda g: dates(g).tolist(),
+    "pandas text": lambda g: pd.Series(dates(g).astype(str)),
     "categorical": lambda g: pd.Categorical(g),
-    "zoned": lambda g: pd.DatetimeIndex(DAY + g).tz_localize("Europe/Berlin"),
-    "periods": lambda g: pd.PeriodIndex(DAY + g, freq="D"),
+    "zoned": lambda g: pd.DatetimeIndex(dates(g)).tz_localize("Europe/Berlin"),
+    "periods": lambda g: pd.PeriodIndex(dates(g), freq="D"),
     "nullable": lambda g: pd.Series(g, dtype="Int32"),
-    "polars": lambda g: pl.Series(DAY + g),
-    "arrow": lambda g: pa.array(DAY + g),
+    "polars": lambda g: pl.Series(dates(g)),
+    "arrow": lambda g: pa.array(dates(g)),
     "dask": lambda g: da.from_array(g, 700),
 }
 
