@@ -265,13 +265,15 @@ def warn_of_fits(fits: Fits, findings: Findings, design: Design, settings: Setti
 
 def warn_if_response_is_used(rows: Rows, labels: Callable[[int], str]) -> None:
     """Of a response curve, the point that varies most is compared."""
-    pairs, count = rows.glimpse.pairs, len(rows.reading.columns)
+    pairs = rows.glimpse.pairs
+    count = len(rows.reading.columns)
     seen = np.concatenate([response[places[:, 0]] for _, response, places in pairs])
     if len(seen) < MIN_ROWS:
         return
     seen = seen.reshape(len(seen), -1)
     spans = np.nan_to_num(np.fmax.reduce(seen) - np.fmin.reduce(seen))
-    same, point = np.ones(count, dtype=bool), int(spans.argmax())
+    same = np.ones(count, dtype=bool)
+    point = int(spans.argmax())
     for features, response, places in pairs:
         y = response.reshape(len(response), -1)[:, point, None]
         same &= ((features[:, :count] == y) | np.isnan(y))[places[:, 0]].all(axis=0)

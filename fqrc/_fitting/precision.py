@@ -22,7 +22,9 @@ from fqrc._types import Array
 # A direction is noise if it varies less than this many times what rounding alone would cause.
 NOISE = 3.0
 # So many values show how all were rounded: each is on a wrong lattice with chance 1 in 50.
-N_VALUES, FIRST_VALUES, ON_LATTICE = 256, 8, 0.01
+N_VALUES = 256
+FIRST_VALUES = 8
+ON_LATTICE = 0.01
 # Values that take fewer steps than this are counts or codes, which are exact.
 MIN_STEPS = 10
 # Finer rounding than this many digits is no coarser than the arithmetic's own.
@@ -77,13 +79,17 @@ def _decimal_error(some: Array, values: Array) -> float:
 
 def _errors(values: Array, design: Design) -> tuple[Array, Array]:
     """Each column's error from its type, and from decimals, which are judged for curves only."""
-    errors, start = np.zeros((2, values.shape[1])), 0
+    binary = np.zeros(values.shape[1])
+    decimal = np.zeros(values.shape[1])
+    start = 0
     for term in design.terms:
-        columns = slice(start, start := start + len(term.columns))
+        columns = slice(start, start + len(term.columns))
+        start = columns.stop
         some = _some(values[:, columns])
-        errors[0, columns] = _binary_error(some, len(term.columns))
-        errors[1, columns] = _decimal_error(some, values[:, columns]) if term.own_grid else 0
-    return errors[0], errors[1]
+        binary[columns] = _binary_error(some, len(term.columns))
+        if term.own_grid:
+            decimal[columns] = _decimal_error(some, values[:, columns])
+    return binary, decimal
 
 
 def _noise_directions(glimpse: Glimpse, operator: Operator, errors: Array, free: Array) -> Array:
@@ -111,7 +117,8 @@ def _squares(operator: Operator, block: Block) -> Array:
 
 def hold_noise_still(rows: Rows, design: Design) -> Design:
     """The design, with constraints if some unpenalised directions hold only rounding."""
-    operator, glimpse = design.operator, rows.glimpse
+    operator = design.operator
+    glimpse = rows.glimpse
     binary, decimal = _errors(glimpse.values, design)
     if not (binary.any() or decimal.any()):
         return design

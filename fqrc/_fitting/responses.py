@@ -17,7 +17,8 @@ from fqrc._types import Array
 # The centre and scale of y are read from about so many values, which gives them to half a percent.
 SCALE_VALUES = 2**16
 # A heap holds at least this share of the responses, and so many of them.
-HEAP_SHARE, HEAP_ROWS = 0.1, 10
+HEAP_SHARE = 0.1
+HEAP_ROWS = 10
 # Values this share of y's spread from its end differ from it only by rounding, as 1e-16 from 0.
 HEAP_WIDTH = 1e-9
 

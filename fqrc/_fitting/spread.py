@@ -11,10 +11,12 @@ from fqrc._types import Array
 
 # The spread is at least this share of what the deviations' quantile UPPER gives. That leaves the
 # median in charge of tails well heavier than a Cauchy's.
-UPPER, LEAST_SHARE = 0.9, 0.3
+UPPER = 0.9
+LEAST_SHARE = 0.3
 # Deviations under this share of their quantile EXTREME are ties, with or without a little noise.
 # Fewer outliers than one in a hundred do not move that quantile.
-EXTREME, TIED = 0.99, 1e-4
+EXTREME = 0.99
+TIED = 1e-4
 
 
 def weighted_quantile(values: Array, weights: Array, level: float) -> float:

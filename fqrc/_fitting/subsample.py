@@ -86,9 +86,11 @@ def column_scales(glimpse: Glimpse, design: Design) -> Array:
 
 def _balanced(design: Design, scales: Array) -> Operator:
     """The design in those units. A constant lets an all-zero row be drawn."""
-    matrix, bias = design.operator.matrix * scales, design.operator.bias
+    matrix = design.operator.matrix * scales
+    bias = design.operator.bias
     if not design.fit_intercept and not design.is_papers:
-        matrix, bias = np.pad(matrix, ((0, 0), (0, 1))), np.append(bias, 1.0)
+        matrix = np.pad(matrix, ((0, 0), (0, 1)))
+        bias = np.append(bias, 1.0)
     return Operator(matrix, bias)
 
 
@@ -136,7 +138,8 @@ class Pilot:
         of the fit, so the ranks of the residuals give it with no density.
         """
         root = self.sample.gram.root(self.sample.weights * self.densities)
-        df, doubts = diagonalise(root, self._central.penalty).df, []
+        df = diagonalise(root, self._central.penalty).df
+        doubts = []
         for quantile, errors in zip(self.quantiles, residuals.T, strict=True):
             tail = min(quantile, 1 - quantile)
             share = tail + DOUBT * np.sqrt(df * tail * (1 - tail) / len(errors))
@@ -174,7 +177,9 @@ def _faopt(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, Gua
 
 
 def _two_step(pilot: Pilot, balanced: Operator, scales: Array) -> tuple[Scores, Guard]:
-    design, sample, n_outputs = pilot.design, pilot.sample, len(balanced.bias)
+    design = pilot.design
+    sample = pilot.sample
+    n_outputs = len(balanced.bias)
     roots = [term.norm() for term in design.terms]
     roots = [root * np.sqrt(len(root)) / np.linalg.norm(root) for root in roots]
     mass = block_diag(*roots, np.eye(n_outputs - design.slices[-1].stop))

@@ -35,7 +35,8 @@ def residuals_of(y: Array, latent: Array, response: Response) -> Array:
 
 
 def _outward_residuals(predictor: Predictor, block: Block) -> Iterator[tuple[Array, Array]]:
-    response, signs = predictor.model.response, _signs(predictor.model.quantiles)
+    response = predictor.model.response
+    signs = _signs(predictor.model.quantiles)
     block.retarget(response.targets(block))
     for y, latent, weights in predictor.counted(block):
         yield signs * residuals_of(y, latent, response), weights
@@ -52,16 +53,19 @@ def check_count(quantiles: Array, n_rows: int, subject: str = "X has {:,} that c
 
 
 def offsets(model: PointModel, rows: Rows) -> Passes[Array]:
-    predictor, quantiles = Predictor(replace(model, offsets=None)), model.quantiles
+    predictor = Predictor(replace(model, offsets=None))
+    quantiles = model.quantiles
     check_count(quantiles, rows.n_rows)
-    levels, check = np.maximum(quantiles, 1 - quantiles), partial(check_count, quantiles)
+    levels = np.maximum(quantiles, 1 - quantiles)
+    check = partial(check_count, quantiles)
     found = yield from conformal_ranks(rows, partial(_outward_residuals, predictor), levels, check)
     return _signs(quantiles) * found
 
 
 def offsets_from(residuals: Array, quantiles: Array) -> Array:
     """For residuals at hand, rows first and quantiles last. Too few that are not NaN give 0."""
-    signs, counts = _signs(quantiles), np.count_nonzero(~np.isnan(residuals), axis=0)
+    signs = _signs(quantiles)
+    counts = np.count_nonzero(~np.isnan(residuals), axis=0)
     ranks = np.ceil(np.maximum(quantiles, 1 - quantiles) * (counts + 1) - SLACK).astype(int)
     places = np.minimum(ranks, len(residuals))[None] - 1
     found = np.take_along_axis(np.sort(signs * residuals, axis=0), places, axis=0)[0]

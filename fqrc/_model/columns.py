@@ -41,7 +41,8 @@ def _respelt(labels: list[str], given: list[str]) -> bool:
     """Whether they differ only as the same positions do in another type, such as float32."""
     if len(labels) != len(given):
         return False
-    fitted, new = _positions(labels), _positions(given)
+    fitted = _positions(labels)
+    new = _positions(given)
     placed = np.isfinite(fitted)
     others_agree = all(labels[k] == given[k] for k in np.flatnonzero(~placed))
     return bool(others_agree and placed.any() and same_positions(fitted[placed], new[placed]))
@@ -77,7 +78,8 @@ def _check_labels_against_grid(labels: list[str], grid: Array) -> bool:
     if numbered and not np.array_equal(np.sort(grid), positions):
         # pandas' default labels name nothing.
         return False
-    if (placed := np.isfinite(positions)).any():
+    placed = np.isfinite(positions)
+    if placed.any():
         _refuse_other_positions(grid[placed], positions[placed])
     return bool(placed.all())
 
@@ -100,7 +102,8 @@ class Columns:
         self, terms: Sequence[Term], table: Table, chosen: bool, estimator: str
     ) -> Sequence[Term]:
         """The terms, placed in ``table``. If their columns were ``chosen``, no others matter."""
-        labels, given = self.labels, _labels(table)
+        labels = self.labels
+        given = _labels(table)
         if labels and given and given != labels:
             if not (self.are_names and Columns.of(table).are_names):
                 labels, given = (list(map(_as_number, side)) for side in (labels, given))
@@ -168,7 +171,8 @@ class Columns:
         wanted = [labels[column] for column in used]
         known = set(wanted)
         places = np.flatnonzero([label in known for label in given])
-        if (found := [given[place] for place in places]) != wanted:
+        found = [given[place] for place in places]
+        if found != wanted:
             raise _mismatch(wanted, found)
         return [replace(t, columns=places[np.searchsorted(used, t.columns)]) for t in terms]
 
@@ -177,7 +181,8 @@ class Columns:
         if self.own_grid is not None:
             fitted = self.own_grid
         elif len(curves) == 1:
-            fitted, grid = curves[0][1], grid[curves[0][0]]
+            columns, fitted = curves[0]
+            grid = grid[columns]
         else:
             # One grid cannot be that of several curves, so it only lays them side by side.
             return
@@ -187,7 +192,8 @@ class Columns:
 def _mismatch(fitted: list[str], given: list[str]) -> ValueError:
     # The wording is the one that scikit-learn's checks, and so its users, look for.
     message = "The feature names should match those that were passed during fit.\n"
-    unseen, absent = set(given) - set(fitted), set(fitted) - set(given)
+    unseen = set(given) - set(fitted)
+    absent = set(fitted) - set(given)
     for heading, names in (
         ("unseen at fit time", unseen),
         ("seen at fit time, yet now missing", absent),

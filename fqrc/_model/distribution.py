@@ -38,7 +38,8 @@ def _decay(distances: Array, scales: Array) -> Array:
 
 def below(gaps: Array, levels: Array) -> Array:
     """The probability at or below each row's value."""
-    passed, (low, high) = np.count_nonzero(gaps <= 0, axis=1), tail_scales(gaps, levels)
+    passed = np.count_nonzero(gaps <= 0, axis=1)
+    low, high = tail_scales(gaps, levels)
     right = passed.clip(1, len(levels) - 1)
     first, last = (np.take_along_axis(gaps, k[:, None], 1)[:, 0] for k in (right - 1, right))
     shares = np.divide(first, first - last, np.zeros(len(gaps)), where=first < last)
@@ -50,12 +51,16 @@ def below(gaps: Array, levels: Array) -> Array:
 
 def _exact_crps(gaps: Array, levels: Array) -> Array:
     """Twice the check loss over all τ:  2 ∫ (gap(τ)₊ − τ gap(τ)) dτ,  piece by piece."""
-    left, right, widths = gaps[:, :-1], gaps[:, 1:], np.diff(levels)
+    left = gaps[:, :-1]
+    right = gaps[:, 1:]
+    widths = np.diff(levels)
     crossing = (left < 0) & (right > 0)
     heights = np.divide(right**2, right - left, (left + right).clip(0), where=crossing) / 2
     moments = left @ (widths * (2 * levels[:-1] + levels[1:]))
     moments += right @ (widths * (levels[:-1] + 2 * levels[1:]))
-    (low, high), first, last = tail_scales(gaps, levels), gaps[:, 0], gaps[:, -1]
+    low, high = tail_scales(gaps, levels)
+    first = gaps[:, 0]
+    last = gaps[:, -1]
     share = levels[0]
     lower = share * (first > 0) * (first - low + low * _decay(first, low))
     lower -= share**2 * (first / 2 - low / 4)
@@ -71,9 +76,11 @@ def crps(y: Array, latent: Array, levels: Array, response: Response) -> Array:
         return _exact_crps(latent - y, levels)
     # The nodes crowd towards the ends, where the quantiles move fastest.
     angles = np.pi * (np.arange(NODES) + 0.5) / NODES
-    nodes, weights = (1 - np.cos(angles)) / 2, np.sin(angles) / np.sin(angles).sum()
+    nodes = (1 - np.cos(angles)) / 2
+    weights = np.sin(angles) / np.sin(angles).sum()
     mixing = np.array([np.interp(nodes, levels, unit) for unit in np.eye(len(levels))])
-    (low, high), quantiles = tail_scales(latent, levels), latent @ mixing
+    low, high = tail_scales(latent, levels)
+    quantiles = latent @ mixing
     quantiles += np.outer(low, np.minimum(np.log(nodes / levels[0]), 0))
     quantiles -= np.outer(high, np.minimum(np.log((1 - nodes) / (1 - levels[-1])), 0))
     return 2 * check_loss(y - response.observed(quantiles), nodes) @ weights
@@ -81,8 +88,10 @@ def crps(y: Array, latent: Array, levels: Array, response: Response) -> Array:
 
 def chances(model: PointModel, latent: Array, values: Array) -> Array:
     """P(y ≤ value) for each row of latent quantiles, and each of its ``values`` (columns)."""
-    response, order = model.response, np.argsort(model.quantiles)
-    latent, levels = latent[:, order], model.quantiles[order]
+    response = model.response
+    order = np.argsort(model.quantiles)
+    latent = latent[:, order]
+    levels = model.quantiles[order]
     values = response.with_exact_bounds(values)
     found = np.empty((len(latent), values.shape[1]))
     for k, column in enumerate(response.latent(values).clip(-FARTHEST, FARTHEST).T):

@@ -42,7 +42,11 @@ class Shown(NamedTuple):
         """Those after s."""
         if self.line is not None or self.term is None:
             return []
-        return ["x", "t"] if self.term.chart() else ["t"] if self.term.own_grid else ["x"]
+        if self.term.chart():
+            return ["x", "t"]
+        if self.term.own_grid:
+            return ["t"]
+        return ["x"]
 
 
 def effects_of(profile: Profile) -> dict[str, Shown]:

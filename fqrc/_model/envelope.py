@@ -40,7 +40,8 @@ class _Sides(NamedTuple):
 
     def of(self, latent: Array) -> tuple[Array, Array, Array]:
         """The ends, and the scale: this row's width plus the usual one."""
-        low, high = latent[:, self.lower], latent[:, self.upper]
+        low = latent[:, self.lower]
+        high = latent[:, self.upper]
         return low, high, (high - low) * (self.usual > 0) + self.usual
 
 
@@ -56,13 +57,16 @@ def _needed(
     projection: Projection, points: list[_Sides], block: Block
 ) -> Iterator[tuple[Array, Array]]:
     """A gap needs no margin. Nor does a constant point, which no margin would widen."""
-    response, projected = points[0].predictor.model.response, Projected(block, projection)
+    response = points[0].predictor.model.response
+    projected = Projected(block, projection)
     block.retarget(response.targets(block))
     needed = np.full((block.n_rows, len(points[0].usual)), -np.inf)
     for point, targets in targets_at(block, list(range(len(points)))).items():
-        sides, seen = points[point], projected.at(point, targets)
+        sides = points[point]
+        seen = projected.at(point, targets)
         for rows, latent in sides.predictor.chunks(seen):
-            (low, high, scale), y = sides.of(latent), seen.response[rows, None]
+            low, high, scale = sides.of(latent)
+            y = seen.response[rows, None]
             beyond = np.maximum(-residuals_of(y, low, response), residuals_of(y, high, response))
             missed = np.where(beyond > sides.predictor.model.resolution, np.inf, -np.inf)
             margins = np.divide(beyond, scale, out=missed, where=scale > 0)
@@ -74,12 +78,14 @@ def _needed(
 
 def margins(profile: Profile, rows: Rows) -> Array:
     """For each quantile τ under ½ whose 1 − τ was fitted too; NaN for the others."""
-    quantiles, found = profile.quantiles, np.full(len(profile.quantiles), np.nan)
+    quantiles = profile.quantiles
+    found = np.full(len(profile.quantiles), np.nan)
     paired = np.abs(np.add.outer(quantiles, quantiles) - 1) <= 2 * SAME_QUANTILE
     lower, upper = np.nonzero(paired & (quantiles < 0.5 - SAME_QUANTILE)[:, None])
     if len(lower):
         values = partial(_needed, profile.projection, _sides(profile, lower, upper))
-        levels, check = quantiles[upper] - quantiles[lower], partial(check_count, quantiles)
+        levels = quantiles[upper] - quantiles[lower]
+        check = partial(check_count, quantiles)
         found[lower] = run(conformal_ranks(rows, values, levels, check))
     return found
 
@@ -99,7 +105,8 @@ def envelope(profile: Profile, rows: Rows, lower: int, upper: int) -> Any:
             "simultaneous=True needs held-out curves to set the interval's width, but the model "
             "is not calibrated. Call calibrate(X, Y) first."
         )
-    if (margin := float(profile.margins[lower])) == np.inf:
+    margin = float(profile.margins[lower])
+    if margin == np.inf:
         raise ValueError(
             "Too many of the curves given to calibrate vary at points where the fitted ones were "
             "constant, so no interval holds them. Fit curves like those."

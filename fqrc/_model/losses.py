@@ -35,13 +35,17 @@ def sums_of(model: PointModel, y: Array, latent: Array, weights: Array, with_crp
 
     Where a quantile is on a bound, responses on it count as below as far as makes the share τ.
     """
-    levels, response, whole = model.quantiles, model.response, np.array(np.nan)
+    levels = model.quantiles
+    response = model.response
+    whole = np.array(np.nan)
     y = response.snapped(y)
-    if with_crps and len(order := np.argsort(levels)) > 1:
+    if with_crps and len(levels) > 1:
+        order = np.argsort(levels)
         whole = weights @ crps(y, latent[:, order], levels[order], response)
     quantiles = response.observed(latent)
     on_or_under = settled(response.latent(y) - response.clipped(latent), model) <= 0
-    below, excess = on_or_under | (y <= quantiles), np.zeros((2, len(levels)))
+    below = on_or_under | (y <= quantiles)
+    excess = np.zeros((2, len(levels)))
     if response.is_bounded:
         ends = response.sides(latent)
         sides = zip(ends, (below, y < quantiles), strict=True)
@@ -52,8 +56,12 @@ def sums_of(model: PointModel, y: Array, latent: Array, weights: Array, with_crp
 
 
 def _totals(predictor: Predictor, with_crps: bool, block: Block) -> Array:
-    (model := predictor.model).response.check_bounds(block)
-    runs = predictor.counted(block, NODES * (with_crps and not model.response.is_plain))
+    model = predictor.model
+    model.response.check_bounds(block)
+    width = 0
+    if with_crps and not model.response.is_plain:
+        width = NODES
+    runs = predictor.counted(block, width)
     return np.sum([sums_of(model, *run, with_crps) for run in runs], axis=0)
 
 

@@ -21,7 +21,8 @@ PerRow = Callable[[Block], Array]
 
 class Predictor:
     def __init__(self, model: PointModel) -> None:
-        self.model, self.operator = model, model.design.operator.then(model.coefs)
+        self.model = model
+        self.operator = model.design.operator.then(model.coefs)
 
     def latent(self, block: Block, index: Array | None = None) -> Array:
         """The quantiles on the scale that was fitted, before any bounds."""
@@ -84,7 +85,8 @@ def _own_ends(model: PointModel, centre: Array, half: Array) -> Array:
 
 
 def _interval(predictor: Predictor, metrics: list[Operator], factors: Array, block: Block) -> Array:
-    model, centre = predictor.model, block.predict(predictor.operator)
+    model = predictor.model
+    centre = block.predict(predictor.operator)
     pairs = zip(model.fits.each(), metrics, strict=True)
     errors = [_standard_errors(model.design.operator, *pair, block) for pair in pairs]
     half = factors * np.where(np.isinf(factors), 1, np.column_stack(errors))

@@ -36,16 +36,20 @@ def tests_of(design: Design) -> list[Test]:
     """One for each term, and one more for what is not linear in it."""
     found = []
     for number, term in enumerate(design.terms):
-        found.append(Test(term.name, number, parts := design.parts_of(number)))
-        found += [Test(design.parts[part].name, number, parts[1:]) for part in parts[1:2]]
+        parts = design.parts_of(number)
+        found.append(Test(term.name, number, parts))
+        if len(parts) > 1:
+            found.append(Test(design.parts[parts[1]].name, number, parts[1:]))
     return found
 
 
 def _at_each_point(projection: Projection, tasks: Sequence[PerRow], block: Block) -> Array:
-    projected, found = Projected(block, projection), None
+    projected = Projected(block, projection)
+    found = None
     for point, targets in targets_at(block, list(range(len(tasks)))).items():
         values = tasks[point](projected.at(point, targets))
-        found = np.empty((len(values), len(tasks), *values.shape[1:])) if found is None else found
+        if found is None:
+            found = np.empty((len(values), len(tasks), *values.shape[1:]))
         found[:, point] = values
     assert found is not None
     return found
@@ -123,7 +127,8 @@ class Profile(Model):
         self, rows: Rows, task_of: Callable[[int, PointModel], PerRow], shape: tuple[int, ...]
     ) -> Any:
         """An array of shape (rows, points, *shape), from a task for each point and its model."""
-        tasks, held = [], dict[int, Held]()
+        tasks = []
+        held: dict[int, Held] = {}
         for point, model in enumerate(self.points):
             with holding_warnings() as held[point], naming_point(point):
                 tasks.append(task_of(point, model))

@@ -86,7 +86,8 @@ def conformal_ranks(
 
     With weights, the new row counts as one of mean weight.
     """
-    ranges, wanted = [(0, 2**64 - 1)] * len(levels), None
+    ranges = [(0, 2**64 - 1)] * len(levels)
+    wanted = None
     while any(first < last for first, last in ranges):
         task = partial(_look, values_of, ranges)
         seen = yield Pass.over(rows, "ranking the residuals", task, _merge)
@@ -100,5 +101,6 @@ def conformal_ranks(
             before = np.append(0, np.cumsum(weights[order])[:-1])
             cell = max(int(np.searchsorted(before, wanted[k])) - 1, 0)
             wanted[k] -= before[cell]
-            ranges.append((first := int(keys[order[cell]]), first + 2**shift - 1))
+            first = int(keys[order[cell]])
+            ranges.append((first, first + 2**shift - 1))
     return np.array([_value(first) for first, _ in ranges])

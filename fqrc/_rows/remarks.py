@@ -9,7 +9,8 @@ from fqrc._warnings import warn
 
 # New levels are ordinary for a shrunk factor. A mistake is suspected only when so many labels are
 # new, or as many as it has levels, and under this share of the rows has a fitted one.
-MANY_UNSEEN, HARDLY_ANY = 5, 0.05
+MANY_UNSEEN = 5
+HARDLY_ANY = 0.05
 
 
 class Sparse(NamedTuple):
@@ -60,7 +61,8 @@ class Remarks(NamedTuple):
 
 
 def _warn_of_sparse_curves(blocks: list[Sparse], where: str) -> None:
-    if found := [block for block in blocks if block.n_rows]:
+    found = [block for block in blocks if block.n_rows]
+    if found:
         warn(
             f"In {sum(block.n_rows for block in found):,} of the rows read, a curve was mostly "
             "gaps, so more than half of it is made up by interpolation. The first is row "
