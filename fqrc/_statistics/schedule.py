@@ -32,26 +32,26 @@ SLACK = 0.12
 COMMON = 0.25
 # Times keep a schedule if this share of their gaps do. By chance, about a quarter would.
 ON_SCHEDULE = 0.75
-# A step is even if this share of its gaps are equal. Three in four years are, and fewer months.
-EVEN = 0.9
 # A gap over so many median gaps is a pause. One in a thousand is, among random arrivals.
 PAUSE = 10
-# A mean gap within this factor of a calendar unit is that unit. Weekends add 40% to a day.
-NEAR_UNIT = 1.5
-# Where a step begins is sought among so many phases: for days, the hours.
-PHASES = 24
-# Fewer long gaps than FEW_BURSTS are far stamps. Merging fewer bursts than MANY_BURSTS would cost
-# most of the degrees of freedom, so it takes plainer evidence.
-FEW_BURSTS, MANY_BURSTS = 5, 30
+# Fewer long gaps than this are left by far stamps, and do not part bursts.
+FEW_BURSTS = 5
+# Merging fewer bursts than this costs most of the degrees of freedom, so it takes plainer evidence.
+MANY_BURSTS = 30
 # The gaps between bursts are this many times those within. Random arrivals give about 1.2.
 SEPARATION = 3
-# The shares of their period that bursts may span. A tight one is 90 minutes of a day, which is
-# shorter than opening hours, and a loose one is a continent's time zones.
-TIGHT, LOOSE, WIDEST = 1 / 16, 1 / 4, 1 / 2
+# A burst within this share of its period is tight: 90 minutes of a day, less than opening hours.
+TIGHT = 1 / 16
+# Even stamps over more of their period than a continent's time zones are a series of their own.
+LOOSE = 1 / 4
 # So many evenly spaced times in a row, such as a week's business days, are a series of their own.
 RUN = 4.5
-# A cycle has up to so many stamps, recurs to this precision, and is judged from so many times.
-CYCLE_STAMPS, CYCLE_PRECISION, CYCLE_SAMPLE = 24, 0.01, 2000
+# A cycle has up to so many stamps: one for each time zone.
+CYCLE_STAMPS = 24
+# Distances within this share of each other are one cycle: a quarter of an hour in a day.
+CYCLE_PRECISION = 0.01
+# A cycle is judged from so many times, which bounds the memory for their distances.
+CYCLE_SAMPLE = 2000
 # A shorter distance is preferred if it recurs this often beside the best. Business days give 0.8.
 RECURS = 0.6
 
@@ -69,14 +69,21 @@ def schedule_of(times: Array, dated: bool) -> Schedule:
     if not len(gaps):
         return Schedule(1.0, gaps)
     step = _regular_step(gaps, dated)
-    single_share = float(np.mean(np.abs(gaps / step - 1) <= SLACK)) if step else 0.0
-    if (breaks := _between_bursts(times, single_share)) is not None:
-        bursts, whole = schedule_of(times[np.append(True, breaks)], dated), np.zeros(len(gaps))
+    single_share = 0.0
+    if step:
+        single_share = float(np.mean(np.abs(gaps / step - 1) <= SLACK))
+    breaks = _between_bursts(times, single_share)
+    if breaks is not None:
+        bursts = schedule_of(times[np.append(True, breaks)], dated)
+        whole = np.zeros(len(gaps))
         whole[breaks] = bursts.gaps
         return Schedule(bursts.step, whole)
-    if cycle := _cycle(times, single_share):
+    cycle = _cycle(times, single_share)
+    if cycle:
         return _by_cycle(times, cycle)
-    return _by_step(times, step) if step else _by_mean_gap(times, dated)
+    if step:
+        return _by_step(times, step)
+    return _by_mean_gap(times, dated)
 
 
 def _whole(steps: Array) -> Array:
@@ -94,11 +101,13 @@ def _regular_step(gaps: Array, dated: bool) -> float | None:
     least = ordered[np.argmax(counts >= COMMON * counts.max())]
     single = ordered[(ordered >= least) & (ordered <= least * (1 + 2 * SLACK))]
     step = float(np.median(single))
-    if np.mean(single == step) < EVEN:
-        step = float(single.mean())
-        name, length = _unit_of(step)
-        step = round(step / length) * length if dated and name in WHOLE_UNITS else step
-    return step if _whole(gaps / step).mean() >= ON_SCHEDULE else None
+    name, length = _unit_of(float(single.mean()))
+    if dated and name in WHOLE_UNITS and np.ptp(single) > 0:
+        # Months and years vary in length, so their median is not their mean.
+        step = round(step / length) * length
+    if _whole(gaps / step).mean() < ON_SCHEDULE:
+        return None
+    return step
 
 
 def _between_bursts(times: Array, single_share: float) -> Array | None:
@@ -119,10 +128,14 @@ def _between_bursts(times: Array, single_share: float) -> Array | None:
         return None
     spans = times[starts + sizes - 1] - times[starts]
     width = np.quantile(spans, 0.9) / np.median(np.diff(times[starts]))
-    tight, many = width <= TIGHT, len(starts) >= MANY_BURSTS
-    if single_share >= 0.5 and (sizes.mean() > RUN or width > LOOSE):
-        return breaks if tight and many else None
-    return breaks if tight or (many and width <= WIDEST) else None
+    tight = width <= TIGHT
+    many = len(starts) >= MANY_BURSTS
+    like_series = single_share >= 0.5 and (sizes.mean() > RUN or width > LOOSE)
+    if like_series and not (tight and many):
+        return None
+    if tight or many:
+        return breaks
+    return None
 
 
 def _cycle(times: Array, single_share: float) -> float | None:
@@ -169,15 +182,15 @@ def _by_step(times: Array, step: float) -> Schedule:
 
 
 def _by_mean_gap(times: Array, dated: bool) -> Schedule:
-    """Steps begin at the phase that leaves the fewest times sharing one."""
+    """The step is the mean gap without the pauses, to two figures of its unit."""
     gaps = np.diff(times)
     mean = float(gaps[gaps <= PAUSE * np.median(gaps)].mean())
-    units = (unit for unit in CALENDAR.values() if 1 / NEAR_UNIT < mean / unit < NEAR_UNIT)
-    unit = _unit_of(mean)[1] if dated else 1.0
-    step = (next(units, None) if dated else None) or float(f"{mean / unit:.2g}") * unit
-    origin = np.floor(times[len(times) // 2] / step) * step
-    cuts = (_cut(times, step, origin + step * phase / PHASES) for phase in range(PHASES))
-    return max(cuts, key=lambda cut: np.count_nonzero(cut.gaps))
+    unit = 1.0
+    if dated:
+        _, unit = _unit_of(mean)
+    step = float(f"{mean / unit:.2g}") * unit
+    middle = times[len(times) // 2]
+    return _cut(times, step, origin=np.floor(middle / step) * step)
 
 
 def _unit_of(seconds: float) -> tuple[str, float]:
@@ -195,5 +208,10 @@ def in_words(step: float, dated: bool) -> str:
     if not dated:
         return f"{step:.6g}"
     name, length = _unit_of(step)
-    count = f"{round(step / length) if name in WHOLE_UNITS else step / length:.3g}"
-    return f"{count} {name}{'s' * (count != '1')}"
+    count = step / length
+    if name in WHOLE_UNITS:
+        count = round(count)
+    figures = f"{count:.3g}"
+    if figures == "1":
+        return f"1 {name}"
+    return f"{figures} {name}s"

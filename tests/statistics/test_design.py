@@ -92,6 +92,7 @@ PRESENT = {
     "all": STEPS,
     "a few": STEPS[:13],
     "business days": STEPS[STEPS % 7 < 5],
+    "a four-day week": STEPS[STEPS % 7 < 4],
     "opening hours": STEPS[STEPS % 24 < 8],
     "summers": np.flatnonzero(np.arange(4000) % 365 < 60),
     **{
@@ -108,6 +109,7 @@ PRESENT = {
         ("m", 15, "15 minutes"),
         ("h", 1, "1 hour"),
         ("D", 7, "1 week"),
+        ("D", 30, "1 month"),
         ("M", 1, "1 month"),
         ("M", 3, "3 months"),
         ("Y", 1, "1 year"),
@@ -118,6 +120,44 @@ def test_absent_times_count_as_steps(present, unit, count, words):
     step, gaps = schedule_of(seconds, dated=True)
     assert_array_equal(gaps, np.diff(PRESENT[present]))
     assert in_words(step, dated=True) == words
+
+
+def stamps_of(days, seconds):
+    return np.add.outer(np.asarray(days) * DAY, seconds).ravel().astype(float)
+
+
+def scattered(n_days, n_sites, seconds):
+    late = np.random.default_rng(0).uniform(0, seconds, n_days * n_sites)
+    return np.sort(np.repeat(np.arange(n_days), n_sites) * DAY + late)
+
+
+ZONES = stamps_of(range(600), HOUR * np.array([0, 7, 8, 14]))
+DAILY = {
+    "sites read a second apart": stamps_of(range(100), np.arange(8)),
+    "ten waves of a panel": scattered(10, 20, 60),
+    "sites read during eight hours": scattered(100, 50, 8 * HOUR),
+    "zones with absent rows": ZONES[np.random.default_rng(0).random(len(ZONES)) < 0.7],
+    "a fortnight a year": stamps_of(365 * np.arange(8), DAY * np.arange(14)),
+    "forty summers": stamps_of(365 * np.arange(40), DAY * np.arange(60)),
+}
+
+
+@pytest.mark.parametrize("case", DAILY)
+def test_daily_stamps_count_by_their_dates(case):
+    step, gaps = schedule_of(DAILY[case], dated=True)
+    assert_array_equal(gaps, np.diff(DAILY[case] // DAY))
+    assert in_words(step, dated=True) == "1 day"
+
+
+def test_three_spells_of_random_arrivals_are_not_three_times():
+    times = np.random.default_rng(0).exponential(size=(3, 300)).cumsum(axis=1)
+    times += 10_000 * np.arange(3)[:, None]
+    assert schedule_of(times.ravel(), dated=False).step == pytest.approx(1, abs=0.15)
+
+
+def test_a_far_stamp_leaves_the_step_of_random_arrivals():
+    times = np.random.default_rng(0).exponential(size=1000).cumsum()
+    assert schedule_of(np.append(times, 1e9), dated=False).step == pytest.approx(1, abs=0.15)
 
 
 def test_times_without_weight_keep_the_step():
