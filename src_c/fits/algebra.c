@@ -5,10 +5,16 @@
 
 #include "fits.h"
 
+/* The bytes of a cache line, which is also the widest vector. */
+#define CACHE_LINE 64
+
 /* Room for `count` values from a cache line on, or NULL. Free `*memory`. */
 double *fq_aligned(int64_t count, void **memory) {
     *memory = malloc((size_t)(count + FQ_PAD) * sizeof(double));
-    return *memory ? (double *)((char *)*memory + (-(uintptr_t)*memory & 63)) : NULL;
+    if (!*memory) return NULL;
+    const uintptr_t past_a_line = (uintptr_t)*memory % CACHE_LINE;
+    const uintptr_t to_next_line = (CACHE_LINE - past_a_line) % CACHE_LINE;
+    return (double *)((char *)*memory + to_next_line);
 }
 
 /* The whole of  gram = sum of weight * z z'.  Rows of weight 0 cost nothing. */
@@ -24,12 +30,14 @@ void fq_gram(const fq_rows *rows, const double *weights, double *scratch, double
  * Returns the least share of a diagonal entry that its pivot kept. `scratch` is 2 widths. */
 double fq_cholesky(const fq_kernels *kernels, double *matrix, int64_t size, int64_t width,
                    double *scratch) {
-    double *reciprocals = scratch + width, least = 1;
+    double *reciprocals = scratch + width;
+    double least = 1;
     kernels->factorise(matrix, width, reciprocals, scratch);
     for (int64_t j = 0; j < size; j++) {
         double *row = matrix + j * width;
         const double root = reciprocals[j] ? 1 / reciprocals[j] : 0;
-        least = fq_min(least, root ? root * root / row[j] : 0);
+        const double kept = root ? root * root / row[j] : 0;
+        least = fq_min(least, kept);
         row[j] = root;
         memset(row + j + 1, 0, (size_t)(width - j - 1) * sizeof *row);
     }
@@ -42,7 +50,8 @@ void fq_invert(const fq_kernels *kernels, const double *lower, int64_t size, int
     memset(inverse, 0, (size_t)(width * width) * sizeof *inverse);
     for (int64_t j = 0; j < size; j++) {
         double *row = inverse + j * width;
-        const double pivot = lower[j * width + j], reciprocal = pivot ? 1 / pivot : 0;
+        const double pivot = lower[j * width + j];
+        const double reciprocal = pivot ? 1 / pivot : 0;
         kernels->add_transposed(inverse, j, width, lower + j * width, row);
         for (int64_t k = 0; k < j; k++) row[k] *= -reciprocal;
         row[j] = reciprocal;

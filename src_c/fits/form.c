@@ -5,6 +5,8 @@
 
 /* So many products take a few hundredths of a second: soon enough to hear Ctrl-C. */
 #define POLL_PRODUCTS 2e8
+/* However thin a class's tail is, its window may hold so many rows, to have a width at all. */
+#define FEW_ROWS 3
 
 double *fq_allocate(fq_form *form, int64_t count, void **memory) {
     double *room = fq_aligned(count, memory);
@@ -14,7 +16,9 @@ double *fq_allocate(fq_form *form, int64_t count, void **memory) {
 
 /* Whether to give up, after so much more work. */
 int fq_stopped(fq_form *form, double products) {
-    if (!form->stop && (form->work += products) > POLL_PRODUCTS) {
+    if (form->stop) return form->stop;
+    form->work += products;
+    if (form->work > POLL_PRODUCTS) {
         form->work = 0;
         if (form->halted()) form->stop = FQ_HALTED;
     }
@@ -36,17 +40,25 @@ double fq_rounding(const fq_form *form, const double *coef) {
     return FQ_ROUNDING * sum;
 }
 
+/* Where a class begins in `members`. */
+static int64_t first_of(const fq_form *form, int64_t c) {
+    if (c == 0) return 0;
+    return form->ends[c - 1];
+}
+
 /* For each class, the distance that holds its part of `count` rows. A class's error, in rows,
  * grows as the root of its size. No window reaches far past the share `tail` of its class. */
 void fq_windows(const fq_form *form, const double *distances, int64_t count, double tail,
                 double *scratch, double *windows) {
     double roots = 0;
-    for (int64_t c = 0, first = 0; c < form->n_classes; first = form->ends[c++])
-        roots += sqrt((double)(form->ends[c] - first));
-    for (int64_t c = 0, first = 0; c < form->n_classes; first = form->ends[c++]) {
+    for (int64_t c = 0; c < form->n_classes; c++)
+        roots += sqrt((double)(form->ends[c] - first_of(form, c)));
+    for (int64_t c = 0; c < form->n_classes; c++) {
+        const int64_t first = first_of(form, c);
         const int64_t n = form->ends[c] - first;
         const double part = (double)count * sqrt((double)n) / roots;
-        const double rank = fq_min(ceil(fq_min(part, fq_max(tail * (double)n, 3))), (double)n - 1);
+        const double most = fq_max(tail * (double)n, FEW_ROWS);
+        const double rank = fq_min(ceil(fq_min(part, most)), (double)n - 1);
         for (int64_t i = 0; i < n; i++) scratch[i] = distances[form->members[first + i]];
         windows[c] = fq_select(scratch, n, (int64_t)rank);
     }

@@ -9,8 +9,9 @@
 
 #include "fits.h"
 
-/* Newton's steps, and the trials of each one's length. Past these the interior point is quicker. */
+/* Past so many of Newton's steps, the interior point is quicker. */
 #define MAX_STEPS 12
+/* The trials of one step's length. Each reads all the rows, and the length need not be exact. */
 #define MAX_TRIALS 6
 /* The fit is close once a step moves no row by more than this many of the narrowest windows. */
 #define CLOSE 1.2
@@ -20,6 +21,16 @@
 #define DAMPING 0.01
 /* A step is long enough once the slope along it has fallen to this share. */
 #define FLAT 0.3
+/* A step that is too short grows by at most this factor, as the slope may be nearly constant. */
+#define MAX_GROWTH 10
+/* A trial keeps this share of the bracket away from each end, so that the bracket shrinks. */
+#define MARGIN 0.1
+/* A window that reached past the tail would shift the fit, so it holds at most this share of it. */
+#define TAIL_SHARE 0.9
+/* But it may hold so many rows for each coefficient, which the Hessian needs. */
+#define ROWS_PER_COEFFICIENT 3.0
+/* A window within this factor of the narrowest has stopped narrowing. */
+#define NEARLY_NARROWEST 1.5
 
 typedef struct {
     fq_form *form;
@@ -35,7 +46,8 @@ static inline double smoothed_slope(double scaled, double quantile) {
 }
 
 static void set_dual(const search *s) {
-    const double *weights = s->form->weights, quantile = s->fit->quantile;
+    const double *weights = s->form->weights;
+    const double quantile = s->fit->quantile;
     for (int64_t i = 0; i < s->form->rows.n; i++)
         s->fit->dual[i] = weights[i] * smoothed_slope(s->residuals[i] * s->densities[i], quantile);
 }
@@ -44,17 +56,26 @@ static void set_dual(const search *s) {
 static int set_windows(const search *s, double resolution) {
     const fq_form *form = s->form;
     const int64_t n = form->rows.n;
-    /* A window that reached past the tail would shift the fit. */
-    const double quantile = s->fit->quantile, few = 3.0 * (double)form->rows.size / (double)n;
-    const double tail = fq_max(0.9 * fq_min(quantile, 1 - quantile), few);
+    const double quantile = s->fit->quantile;
+    const double few = ROWS_PER_COEFFICIENT * (double)form->rows.size / (double)n;
+    const double tail = fq_max(TAIL_SHARE * fq_min(quantile, 1 - quantile), few);
     for (int64_t i = 0; i < n; i++) s->moves[i] = fabs(s->residuals[i]) / form->leverage[i];
     fq_windows(form, s->moves, form->n_near, tail, s->scratch, s->narrowest);
-    double widest = 0, of_largest = 0;
-    for (int64_t c = 0, first = 0, most = 0; c < form->n_classes; first = form->ends[c++]) {
+
+    double widest = 0;
+    double of_largest_class = 0;
+    int64_t largest_size = 0;
+    int64_t first = 0;
+    for (int64_t c = 0; c < form->n_classes; c++) {
+        const int64_t size = form->ends[c] - first;
         widest = fq_max(widest, s->narrowest[c]);
-        if (form->ends[c] - first > most) most = form->ends[c] - first, of_largest = s->narrowest[c];
+        if (size > largest_size) {
+            largest_size = size;
+            of_largest_class = s->narrowest[c];
+        }
+        first = form->ends[c];
     }
-    if (!(of_largest > resolution)) return 0;
+    if (!(of_largest_class > resolution)) return 0;
     for (int64_t c = 0; c < form->n_classes; c++) {
         /* A class of a row or two lies on the fit. */
         if (s->narrowest[c] <= resolution) s->narrowest[c] = widest;
@@ -68,31 +89,42 @@ static int set_windows(const search *s, double resolution) {
 /* From about n_near of the rows in the windows. Returns 0 if there are none. */
 static int set_hessian(const search *s) {
     const fq_form *form = s->form;
-    const int64_t n = form->rows.n, width = form->rows.width;
-    int64_t count = 0, *near = (int64_t *)s->moves, taken = 0;
+    const int64_t n = form->rows.n;
+    const int64_t width = form->rows.width;
+    /* The moves are not yet needed, so their room lists the rows in the windows. */
+    int64_t *near = (int64_t *)s->moves;
+    int64_t count = 0;
     for (int64_t i = 0; i < n; i++) {
         near[count] = i;
         count += fabs(s->residuals[i] * s->densities[i]) <= 0.5;
     }
     if (!count) return 0;
     const int64_t every = count < form->n_near ? 1 : count / form->n_near;
-    double mass = 0, widths = 0;
+    double mass = 0;
+    double widths = 0;
+    int64_t taken = 0;
     memset(s->scratch, 0, (size_t)n * sizeof(double));
-    for (int64_t k = 0; k < count; k += every, taken++) {
+    for (int64_t k = 0; k < count; k += every) {
         const int64_t i = near[k];
         s->scratch[i] = (double)every * form->weights[i] * s->densities[i];
-        mass += (double)every * form->weights[i], widths += 1 / s->densities[i];
+        mass += (double)every * form->weights[i];
+        widths += 1 / s->densities[i];
+        taken++;
     }
     fq_gram(&form->rows, s->scratch, s->small, s->hessian);
+    const double damping = DAMPING * mass * (double)taken / widths;
     for (int64_t j = 0; j < form->rows.size; j++)
-        s->hessian[j * width + j] += s->fit->curvature[j] + DAMPING * mass * (double)taken / widths;
+        s->hessian[j * width + j] += s->fit->curvature[j] + damping;
     return 1;
 }
 
 /* The loss's slope along the step, after this length of it. */
 static double slope_after(const search *s, double length) {
-    const double *weights = s->form->weights, quantile = s->fit->quantile;
-    const double *residuals = s->residuals, *moves = s->moves, *densities = s->densities;
+    const double *weights = s->form->weights;
+    const double *residuals = s->residuals;
+    const double *moves = s->moves;
+    const double *densities = s->densities;
+    const double quantile = s->fit->quantile;
     const int64_t n = s->form->rows.n;
     double sum = 0;
     FQ_SUM(sum)
@@ -104,18 +136,37 @@ static double slope_after(const search *s, double length) {
 
 /* How far to go, by the secant method. `first` is the objective's slope at the start. */
 static double step_length(const search *s, double first) {
-    double pull = 0, bend = 0, length = 1, low = 0, at_low = first, high = 0, at_high = 0;
+    /* The penalty's slope along the step is  pull + length * bend. */
+    double pull = 0;
+    double bend = 0;
     for (int64_t j = 0; j < s->form->rows.size; j++) {
         pull += s->fit->curvature[j] * s->fit->coef[j] * s->step[j];
         bend += s->fit->curvature[j] * s->step[j] * s->step[j];
     }
+
+    /* The slope is negative at `low` and positive at `high`, which is 0 until one is found. */
+    double low = 0;
+    double slope_at_low = first;
+    double high = 0;
+    double slope_at_high = 0;
+    double length = 1;
     for (int trial = 0; trial < MAX_TRIALS; trial++) {
         const double slope = pull + length * bend + slope_after(s, length);
         if (fabs(slope) <= FLAT * -first) break;
-        if (slope < 0) low = length, at_low = slope;
-        else high = length, at_high = slope;
-        if (!high) length *= fq_min(first / fq_min(first - slope, 0.1 * first), 10);
-        else length = low + (high - low) * fq_clip(at_low / (at_low - at_high), 0.1, 0.9);
+        if (slope < 0) {
+            low = length;
+            slope_at_low = slope;
+        } else {
+            high = length;
+            slope_at_high = slope;
+        }
+        if (high) {
+            const double crossing = slope_at_low / (slope_at_low - slope_at_high);
+            length = low + (high - low) * fq_clip(crossing, MARGIN, 1 - MARGIN);
+        } else {
+            const double change = fq_min(first - slope, (1.0 / MAX_GROWTH) * first);
+            length *= fq_min(first / change, MAX_GROWTH);
+        }
     }
     return length;
 }
@@ -144,15 +195,22 @@ static int follow_moves(const search *s, double length) {
     const fq_form *form = s->form;
     const double factor = 2 * fq_max(length, 1);
     int settled = 1;
-    for (int64_t c = 0, first = 0; c < form->n_classes; first = form->ends[c++]) {
-        double sum = 0, most = 0;
+    int64_t first = 0;
+    for (int64_t c = 0; c < form->n_classes; c++) {
+        double sum = 0;
+        double most = 0;
         for (int64_t k = first; k < form->ends[c]; k++) {
-            const double moved = fabs(s->moves[form->members[k]]) * s->densities[form->members[k]];
-            sum += moved, most = fq_max(most, moved);
+            const int64_t i = form->members[k];
+            const double moved = fabs(s->moves[i]) * s->densities[i];
+            sum += moved;
+            most = fq_max(most, moved);
         }
-        settled &= s->windows[c] <= 1.5 * s->narrowest[c] && factor * most < CLOSE;
+        const int is_narrow = s->windows[c] <= NEARLY_NARROWEST * s->narrowest[c];
+        const int is_close = factor * most < CLOSE;
+        if (!(is_narrow && is_close)) settled = 0;
         const double mean = factor * sum / (double)(form->ends[c] - first);
         s->windows[c] *= fq_clip(mean, 1 / NARROWING, NARROWING);
+        first = form->ends[c];
     }
     return settled;
 }
@@ -160,29 +218,52 @@ static int follow_moves(const search *s, double length) {
 /* Move the fit, and its `residuals` with it. Sets `close` unless it fails, and then leaves the
  * coefficients as they were. Returns whether it settled. */
 int fq_approach(fq_form *form, fq_fit *fit, double *residuals, double resolution) {
-    const int64_t n = form->rows.n, width = form->rows.width, n_classes = form->n_classes;
+    const int64_t n = form->rows.n;
+    const int64_t width = form->rows.width;
+    const int64_t n_classes = form->n_classes;
     const int64_t square = width * width + FQ_GRAM_SCRATCH(width);
     void *memory;
     double *room = fq_allocate(form, square + 3 * width + 3 * n + 2 * n_classes, &memory);
     if (!room) return 0;
-    double *start = room + square, *vectors = start + 3 * width;
+    double *start = room + square;
+    double *by_row = start + 3 * width;
+    double *by_class = by_row + 3 * n;
     const search s = {
-        .form = form, .fit = fit, .residuals = residuals,
-        .hessian = room, .small = room + width * width,
-        .descent = start + width, .step = start + 2 * width,
-        .moves = vectors, .densities = vectors + n, .scratch = vectors + 2 * n,
-        .windows = vectors + 3 * n, .narrowest = vectors + 3 * n + n_classes,
+        .form = form,
+        .fit = fit,
+        .residuals = residuals,
+        .hessian = room,
+        .small = room + width * width,
+        .descent = start + width,
+        .step = start + 2 * width,
+        .moves = by_row,
+        .densities = by_row + n,
+        .scratch = by_row + 2 * n,
+        .windows = by_class,
+        .narrowest = by_class + n_classes,
     };
     memcpy(start, fit->coef, (size_t)width * sizeof *start);
     memset(s.windows, 0, (size_t)n_classes * sizeof *start);
-    int settled = 0, steps = 0;
-    for (fit->close = 1; fit->close && !settled && steps < MAX_STEPS; steps++) {
-        const double length = set_windows(&s, resolution) && set_hessian(&s) ? take_step(&s) : 0;
-        fit->close = length && !fq_stopped(form, (double)((form->n_near * width + 8 * n) * width));
-        settled = fit->close && follow_moves(&s, length);
+
+    const double products_a_step = (double)((form->n_near * width + 8 * n) * width);
+    int failed = 0;
+    int settled = 0;
+    int steps = 0;
+    while (!failed && !settled && steps < MAX_STEPS) {
+        double length = 0;
+        if (set_windows(&s, resolution) && set_hessian(&s)) length = take_step(&s);
+        failed = !length || fq_stopped(form, products_a_step);
+        if (!failed) settled = follow_moves(&s, length);
+        steps++;
     }
-    if (fit->close) set_dual(&s), fit->steps += steps;
-    else memcpy(fit->coef, start, (size_t)width * sizeof *start);
+
+    fit->close = !failed;
+    if (failed) {
+        memcpy(fit->coef, start, (size_t)width * sizeof *start);
+    } else {
+        set_dual(&s);
+        fit->steps += steps;
+    }
     free(memory);
     return settled;
 }

@@ -9,15 +9,28 @@
 /* -2 log likelihood, up to a constant. Sets the degrees of freedom, and Jeffreys' prior. */
 static double criterion_at(const fq_path *path, double value, double *fits, double *df,
                            double *prior) {
-    double misfit = 0, product = 1, logarithm = 0, total = 0, squares = 0;
+    double misfit = 0;
+    double total = 0;
+    double squares = 0;
+    /* The log determinant is `logarithm` + log(`product`), which spares a log for each direction. */
+    double product = 1;
+    double logarithm = 0;
     for (int64_t j = 0; j < path->size; j++) {
-        const double shrinking = 1 / (path->halfway[j] + value), kept = path->halfway[j] * shrinking;
+        const double shrinking = 1 / (path->halfway[j] + value);
+        const double kept = path->halfway[j] * shrinking;
+        const double lost = value * shrinking;
         fits[j] = path->scores[j] * shrinking;
-        misfit += value * shrinking * path->signals[j];
-        total += kept, squares += kept * kept;
-        if ((product *= value * shrinking) < TINY) logarithm += log(product), product = 1;
+        misfit += lost * path->signals[j];
+        total += kept;
+        squares += kept * kept;
+        product *= lost;
+        if (product < TINY) {
+            logarithm += log(product);
+            product = 1;
+        }
     }
-    *df = total, *prior = sqrt(squares);
+    *df = total;
+    *prior = sqrt(squares);
     return misfit - logarithm - log(product);
 }
 
@@ -32,8 +45,11 @@ void fq_posterior(const fq_path *path, double low, double step, int64_t count, i
     double *probabilities = criteria + room;
     double least = INFINITY;
     for (int64_t k = 0; k < room; k++) {
-        values[k] = pow(10, low + step * (double)(k < count ? k : count - 1));
-        criteria[k] = criterion_at(path, values[k], fits + k * path->size, dfs + k, probabilities + k);
+        const int64_t place = k < count ? k : count - 1;
+        values[k] = pow(10, low + step * (double)place);
+        /* For now, the probabilities' row holds the prior. */
+        criteria[k] =
+            criterion_at(path, values[k], fits + k * path->size, dfs + k, probabilities + k);
         least = fq_min(least, criteria[k]);
     }
     /* Capped, the prior is flat in log lambda where that matters, and fades where it does not. */
@@ -45,7 +61,8 @@ void fq_posterior(const fq_path *path, double low, double step, int64_t count, i
     const double total = fq_total(probabilities, count);
     for (int64_t j = 0; j < path->size; j++) mean_shrinking[j] = 0;
     for (int64_t k = 0; k < count; k++) {
-        const double probability = probabilities[k] /= total;
+        const double probability = probabilities[k] / total;
+        probabilities[k] = probability;
         for (int64_t j = 0; j < path->size; j++)
             mean_shrinking[j] += probability / (path->halfway[j] + values[k]);
     }

@@ -15,25 +15,36 @@
 #define OFFSET 0.2
 /* The offset also flattens the regression's slope, and repeating it undoes that. */
 #define ROUNDS 3
-/* Ridges that hold still what does not vary: beside the two features, and beside the design. */
+/* A ridge that holds still a feature that does not vary. Both features are of the order of 1. */
 #define FEATURE_RIDGE 1e-6
+/* The same for a column of the design, as a share of its mean square. */
 #define DESIGN_RIDGE 1e-8
+/* The row's size, and the rank of its fitted value. */
+#define N_FEATURES 2
 
 /* `influence` adds up to 1. The wide regression has the design's columns, then two features. */
 typedef struct {
     const fq_rows *rows;
     const double *influence;
-    double *features[2], moments[3];
+    double *features[N_FEATURES];
+    double variances[N_FEATURES]; /* of the features, with their ridge */
+    double covariance;
     int64_t width;
     double *factor, *reciprocals, *means, *coef, *scratch;
 } regression;
 
 /* Never extrapolate: an outlying curve is often interpolated, and so has no influence. */
 static void keep_inside(double *values, const double *influence, int64_t n, double bound) {
-    double low = INFINITY, high = -INFINITY;
-    for (int64_t i = 0; i < n; i++)
-        if (influence[i] > 0) low = fq_min(low, values[i]), high = fq_max(high, values[i]);
-    low = fq_clip(low, -bound, bound), high = fq_clip(high, -bound, bound);
+    double low = INFINITY;
+    double high = -INFINITY;
+    for (int64_t i = 0; i < n; i++) {
+        if (influence[i] > 0) {
+            low = fq_min(low, values[i]);
+            high = fq_max(high, values[i]);
+        }
+    }
+    low = fq_clip(low, -bound, bound);
+    high = fq_clip(high, -bound, bound);
     for (int64_t i = 0; i < n; i++) values[i] = fq_clip(values[i], low, high);
 }
 
@@ -48,19 +59,33 @@ static void crossed(const regression *r, const double *values, double *out) {
     for (int64_t i = 0; i < rows->n; i++) r->scratch[i] = r->influence[i] * values[i];
     memset(out, 0, (size_t)r->width * sizeof *out);
     rows->kernels->add_transposed(rows->values, rows->n, rows->width, r->scratch, out);
-    for (int k = 0; k < 2; k++) out[rows->size + k] = fq_dot(r->scratch, r->features[k], rows->n);
+    for (int k = 0; k < N_FEATURES; k++)
+        out[rows->size + k] = fq_dot(r->scratch, r->features[k], rows->n);
 }
 
-/* Factor the wide regression. The design's own part is the shared matrix, less the rows that
+/* The design's Gram matrix under this fit's influence. It is the shared matrix, less the rows that
  * have lost their influence; or, if those had most of it, is summed afresh. */
+static void set_gram(const regression *r, const fq_errors *errors, double *gram, double *small) {
+    const fq_rows *rows = r->rows;
+    double *lost = r->scratch;
+    for (int64_t i = 0; i < rows->n; i++) lost[i] = r->influence[i] > 0 ? 0 : errors->influence[i];
+    const double kept = 1 - fq_total(lost, rows->n);
+    if (kept > 0.5) {
+        const int64_t square = rows->width * rows->width;
+        fq_gram(rows, lost, small, gram);
+        for (int64_t j = 0; j < square; j++) gram[j] = (errors->influence_gram[j] - gram[j]) / kept;
+    } else {
+        fq_gram(rows, r->influence, small, gram);
+    }
+}
+
+/* Factor the covariance matrix of the wide regression's columns. */
 static void factor_regression(regression *r, const fq_errors *errors, double *gram, double *small) {
     const fq_rows *rows = r->rows;
-    const int64_t n = rows->n, size = rows->size, width = rows->width;
-    for (int64_t i = 0; i < n; i++) r->scratch[i] = r->influence[i] > 0 ? 0 : errors->influence[i];
-    const double kept = 1 - fq_total(r->scratch, n);
-    fq_gram(rows, kept > 0.5 ? r->scratch : r->influence, small, gram);
-    for (int64_t j = 0; kept > 0.5 && j < width * width; j++)
-        gram[j] = (errors->influence_gram[j] - gram[j]) / kept;
+    const int64_t n = rows->n;
+    const int64_t size = rows->size;
+    const int64_t width = rows->width;
+    set_gram(r, errors, gram, small);
     memset(r->means, 0, (size_t)r->width * sizeof *gram);
     rows->kernels->add_transposed(rows->values, n, width, r->influence, r->means);
     memset(r->factor, 0, (size_t)(r->width * r->width) * sizeof *gram);
@@ -69,23 +94,26 @@ static void factor_regression(regression *r, const fq_errors *errors, double *gr
         for (int64_t j = 0; j <= i; j++) row[j] = gram[i * width + j] - r->means[i] * r->means[j];
         row[i] += DESIGN_RIDGE * (gram[i * width + i] + errors->influence_gram[i * width + i]);
     }
-    for (int k = 0; k < 2; k++) {
+    for (int k = 0; k < N_FEATURES; k++) {
         double *row = r->factor + (size + k) * r->width;
         crossed(r, r->features[k], row);
-        r->moments[2 * k] = row[size + k] + FEATURE_RIDGE, r->moments[1] = row[size];
-        row[size + k] += DESIGN_RIDGE * r->moments[2 * k];
+        r->variances[k] = row[size + k] + FEATURE_RIDGE;
+        row[size + k] += DESIGN_RIDGE * r->variances[k];
     }
+    r->covariance = r->factor[(size + 1) * r->width + size];
     rows->kernels->factorise(r->factor, r->width, r->reciprocals, small);
 }
 
 /* The fit of `logs` on the two features. */
 static void fit_features(const regression *r, const double *logs, double *fit) {
     const int64_t n = r->rows->n;
-    const double *m = r->moments, determinant = m[0] * m[2] - m[1] * m[1];
     for (int64_t i = 0; i < n; i++) r->scratch[i] = r->influence[i] * logs[i];
-    const double a = fq_dot(r->scratch, r->features[0], n), b = fq_dot(r->scratch, r->features[1], n);
-    const double first = (m[2] * a - m[1] * b) / determinant;
-    const double second = (m[0] * b - m[1] * a) / determinant;
+    const double with_first = fq_dot(r->scratch, r->features[0], n);
+    const double with_second = fq_dot(r->scratch, r->features[1], n);
+    /* The two normal equations, by Cramer's rule. */
+    const double determinant = r->variances[0] * r->variances[1] - r->covariance * r->covariance;
+    const double first = (r->variances[1] * with_first - r->covariance * with_second) / determinant;
+    const double second = (r->variances[0] * with_second - r->covariance * with_first) / determinant;
     for (int64_t i = 0; i < n; i++) fit[i] = first * r->features[0][i] + second * r->features[1][i];
 }
 
@@ -94,7 +122,8 @@ static void fit_all(const regression *r, const double *rest, double *fit) {
     const fq_rows *rows = r->rows;
     crossed(r, rest, r->coef);
     rows->kernels->back_substitute(r->factor, r->width, r->reciprocals, r->coef);
-    const double first = r->coef[rows->size], second = r->coef[rows->size + 1];
+    const double first = r->coef[rows->size];
+    const double second = r->coef[rows->size + 1];
     const double mean = fq_dot(r->means, r->coef, rows->size);
     rows->kernels->multiply(rows->values, rows->n, rows->width, r->coef, fit);
     for (int64_t i = 0; i < rows->n; i++)
@@ -103,13 +132,16 @@ static void fit_all(const regression *r, const double *rest, double *fit) {
 
 /* The share of that fit which is more than noise. */
 static double evidence(const regression *r, const double *rest, const double *fit, double fit_noise) {
-    double noise = 0, signal = 0;
+    double noise = 0;
+    double signal = 0;
     for (int64_t i = 0; i < r->rows->n; i++) {
         const double error = r->influence[i] * (rest[i] - fit[i]);
-        noise += error * error, signal += r->influence[i] * fit[i] * fit[i];
+        noise += error * error;
+        signal += r->influence[i] * fit[i] * fit[i];
     }
-    noise = 2 * ((double)(r->rows->size + 2) * noise + fit_noise);
-    return signal > noise ? 1 - noise / signal : 0;
+    noise = 2 * ((double)(r->rows->size + N_FEATURES) * noise + fit_noise);
+    if (signal > noise) return 1 - noise / signal;
+    return 0;
 }
 
 /* Set the centred logarithms of the scaled distances, and return their usual size. */
@@ -117,7 +149,8 @@ static double set_logs(const regression *r, const double *distances, const doubl
                        double *logs) {
     const int64_t n = r->rows->n;
     for (int64_t i = 0; i < n; i++) logs[i] = distances[i] / scales[i];
-    const double usual = fq_typical(logs, n, 0, 0, r->scratch), unit = 1 / usual;
+    const double usual = fq_typical(logs, n, 0, 0, r->scratch);
+    const double unit = 1 / usual;
     for (int64_t i = 0; i < n; i++) logs[i] = log(fq_min(logs[i] * unit, FAR) + OFFSET);
     const double mean = fq_dot(logs, r->influence, n);
     for (int64_t i = 0; i < n; i++) logs[i] -= mean;
@@ -127,24 +160,40 @@ static double set_logs(const regression *r, const double *distances, const doubl
 /* `fit_noise` is in the residuals' units, squared. Returns 0 if out of memory. */
 int fq_scales(const fq_errors *errors, const double *distances, const double *influence,
               const double *ranks, double fit_noise, double *scales) {
-    const int64_t n = errors->rows.n, width = fq_padded(errors->rows.size + 2);
-    const int64_t square = width * width, n_small = 2 * square + FQ_GRAM_SCRATCH(width);
+    const int64_t n = errors->rows.n;
+    const int64_t width = fq_padded(errors->rows.size + N_FEATURES);
+    const int64_t square = width * width;
+    const int64_t n_small = 2 * square + FQ_GRAM_SCRATCH(width);
     void *memory;
     double *room = fq_aligned(n_small + 3 * width + 6 * n, &memory);
     if (!room) return 0;
-    double *short_ones = room + n_small, *vectors = short_ones + 3 * width;
-    double *logs = vectors + 3 * n, *step = logs + n, *extra = step + n, share = 1;
+    double *by_column = room + n_small;
+    double *by_row = by_column + 3 * width;
     regression r = {
-        .rows = &errors->rows, .influence = influence, .width = width, .factor = room,
-        .reciprocals = short_ones, .means = short_ones + width, .coef = short_ones + 2 * width,
-        .features = {vectors, vectors + n}, .scratch = vectors + 2 * n,
+        .rows = &errors->rows,
+        .influence = influence,
+        .width = width,
+        .factor = room,
+        .reciprocals = by_column,
+        .means = by_column + width,
+        .coef = by_column + 2 * width,
+        .features = {by_row, by_row + n},
+        .scratch = by_row + 2 * n,
     };
-    for (int k = 0; k < 2; k++) {
-        memcpy(r.features[k], k ? ranks : errors->log_sizes, (size_t)n * sizeof *room);
+    double *logs = by_row + 3 * n;
+    double *step = by_row + 4 * n;
+    double *extra = by_row + 5 * n;
+
+    memcpy(r.features[0], errors->log_sizes, (size_t)n * sizeof *room);
+    memcpy(r.features[1], ranks, (size_t)n * sizeof *room);
+    for (int k = 0; k < N_FEATURES; k++) {
         keep_inside(r.features[k], influence, n, INFINITY);
         centre(r.features[k], influence, n);
     }
     factor_regression(&r, errors, room + square, room + 2 * square);
+
+    /* How much of the design's fit counts. The first round decides it. */
+    double share = 1;
     for (int64_t i = 0; i < n; i++) scales[i] = 1;
     for (int round = 0; round < ROUNDS; round++) {
         const double usual = set_logs(&r, distances, scales, logs);
@@ -152,7 +201,7 @@ int fq_scales(const fq_errors *errors, const double *distances, const double *in
         if (share) {
             for (int64_t i = 0; i < n; i++) logs[i] -= step[i];
             fit_all(&r, logs, extra);
-            if (!round) share = evidence(&r, logs, extra, fit_noise / usual / usual);
+            if (round == 0) share = evidence(&r, logs, extra, fit_noise / usual / usual);
             keep_inside(extra, influence, n, log(FAR));
             for (int64_t i = 0; i < n; i++) step[i] += share * extra[i];
         }
