@@ -56,10 +56,12 @@ class Design:
 
     @cached_property
     def parts(self) -> list[Part]:
-        parts, first = [], 0
+        parts = []
+        first = 0
         for number, term in enumerate(self.terms):
             for name, penalty, smoothing, smooths in term.penalties():
-                coefficients = slice(first, first := first + len(penalty.free))
+                coefficients = slice(first, first + len(penalty.free))
+                first = coefficients.stop
                 parts.append(Part(number, name, coefficients, penalty, smoothing, smooths))
         return parts
 
@@ -145,7 +147,8 @@ class Design:
 
         vector = np.zeros(self.n_features + 1)
         for term, rows in zip(self.terms, self.features, strict=True):
-            if (boost := term.boost(extra)) is not None:
+            boost = term.boost(extra)
+            if boost is not None:
                 vector[np.append(rows, -1)] += boost
         return Operator(vector[:-1, None], vector[-1:]) if vector.any() else None
 
@@ -179,15 +182,19 @@ class Design:
             for t, columns in zip(self.terms, self.slices, strict=True)
             if used[columns].any()
         ]
-        return names + ["intercept"] * bool(self.fit_intercept and used[-1])
+        if self.fit_intercept and used[-1]:
+            return [*names, "intercept"]
+        return names
 
 
 def placed(terms: Sequence[Term]) -> Iterator[tuple[Term, int, int]]:
     """Each term with its first column and first made feature. All columns come before those."""
-    first, made = 0, sum(len(term.columns) for term in terms)
+    first = 0
+    made = sum(len(term.columns) for term in terms)
     for term in terms:
         yield term, first, made
-        first, made = first + len(term.columns), made + term.n_made
+        first = first + len(term.columns)
+        made = made + term.n_made
 
 
 def reading_for(terms: Sequence[Term], missing: str | None, n_jobs: int | None) -> Reading:

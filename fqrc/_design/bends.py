@@ -17,8 +17,12 @@ from fqrc._types import Array
 
 # Enough for a valley with two unlike sides that level off; the kernel is written for this number.
 N_BENDS = 4
-# The knots are read from about so many values, in at least and at most so many curves.
-SKETCH_VALUES, SKETCH_ROWS = 2**18, (256, 4096)
+# The knots are read from about so many values, which is plenty for six quantiles.
+SKETCH_VALUES = 2**18
+# Values of one curve are alike, so even long curves must be this many.
+MIN_SKETCH_ROWS = 256
+# More short curves than this would hardly move a knot.
+MAX_SKETCH_ROWS = 4096
 # The outer knots leave out this share of the values at each end, so wild readings move none.
 OUTLYING = 0.002
 # Knots are even in a mixture of the values' own distribution and, with this share, a uniform one.
@@ -39,7 +43,7 @@ class Curves(NamedTuple):
 
 def _fewest(hashes: Array, weights: Array, n_points: int) -> tuple[Array, Array]:
     """The places of the distinct least hashes, and each one's total weight."""
-    count = int(np.clip(SKETCH_VALUES // n_points, *SKETCH_ROWS))
+    count = int(np.clip(SKETCH_VALUES // n_points, MIN_SKETCH_ROWS, MAX_SKETCH_ROWS))
     under = least_hashes(hashes, count)
     _, first, codes = np.unique(hashes[under], return_index=True, return_inverse=True)
     return under[first[:count]], np.bincount(codes, weights[under], len(first))[:count]
@@ -66,7 +70,8 @@ def _knots(values: Array, masses: Array) -> Array:
     masses = capped(masses, N_BENDS + 2)
     shares = masses.cumsum() / masses.sum()
     first, last = np.searchsorted(shares, [OUTLYING, 1 - OUTLYING])
-    values, ranks = values[first : last + 1], (masses.cumsum() - masses / 2)[first : last + 1]
+    values = values[first : last + 1]
+    ranks = (masses.cumsum() - masses / 2)[first : last + 1]
     steps = [(marks - marks[0]) / (marks[-1] - marks[0]) for marks in (ranks, values)]
     mixture = (1 - UNIFORM_SHARE) * steps[0] + UNIFORM_SHARE * steps[1]
     knots = np.interp(np.linspace(0, 1, N_BENDS + 2), mixture, values)
@@ -96,7 +101,8 @@ class Bends:
             )
         median = values[np.searchsorted(masses.cumsum(), masses.sum() / 2)]
         raw = cls(float(median), _knots(values, masses), np.zeros(N_BENDS))
-        values, shares = values.clip(*raw.knots[[0, -1]]), masses / masses.sum()
+        values = values.clip(*raw.knots[[0, -1]])
+        shares = masses / masses.sum()
         deviations = values - shares @ values
         weighted = shares * deviations / raw.span
         trends = weighted @ raw.splines(values) / (weighted @ deviations)
@@ -112,8 +118,10 @@ class Bends:
         return (self.knots - self.centre) / self.span
 
     def _natural(self, z: Array) -> Array:
-        places, top = self._places[:-1], self._places[-1]
-        inside, beyond = np.minimum(z, top)[..., None], np.maximum(z - top, 0)[..., None]
+        places = self._places[:-1]
+        top = self._places[-1]
+        inside = np.minimum(z, top)[..., None]
+        beyond = np.maximum(z - top, 0)[..., None]
         cubics = np.maximum(inside - places, 0) ** 3 / (top - places) + 3 * (top - places) * beyond
         return cubics[..., :-1] - cubics[..., -1:]
 
@@ -127,7 +135,8 @@ class Bends:
     @cached_property
     def mixing(self) -> Array:
         """From the splines to mixtures N of them, for which  span · ∫N″N″ᵀ  is the identity."""
-        places, widths = self._places, np.diff(self._places)
+        places = self._places
+        widths = np.diff(self._places)
         second = 6 * np.maximum(places[:, None] - places[:-1], 0) / (places[-1] - places[:-1])
         second = second[:, :-1] - second[:, -1:]
         # They are straight between the knots, so Simpson's rule is exact.

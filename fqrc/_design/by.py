@@ -64,12 +64,16 @@ class ByTerm(Term):
     def by_spans(self) -> list[Span]:
         remedy = f"Each level of a by has its own {self.kind} term, so fit rows of every level."
         levels = Levels.numbering(self.levels, remedy) if self.by == "level" else None
-        return [Span(levels=levels)] * bool(self.by)
+        if not self.by:
+            return []
+        return [Span(levels=levels)]
 
     def by_makers(self, first: int, runs: list[range]) -> list[Maker]:
         """Multiply these runs of features. The term's columns begin at ``first``."""
         by = first + len(self.columns) - 1
-        indicator = [Maker("indicators", by, by, 1, (self.place,))] * (self.by == "level")
+        indicator = []
+        if self.by == "level":
+            indicator.append(Maker("indicators", by, by, 1, (self.place,)))
         return indicator + [Maker("product", by, run.start, len(run)) for run in runs if self.by]
 
     def boost(self, extra: Callable[[Tally], Array]) -> Array | None:

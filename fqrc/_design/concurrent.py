@@ -38,14 +38,16 @@ class Concurrent(Description):
     name: str | None = None
 
     def _terms(self, context: Context) -> list[Term]:
-        if (along := context.response_span) is None:
+        along = context.response_span
+        if along is None:
             raise ValueError(
                 f"terms has {show(self)}, which needs a curve as the response. Fit it with "
                 "FunctionalResponseRegressor; or, for one response a row, use Scalars or Curve."
             )
         number = sum(isinstance(term, ConcurrentTerm) for term in context.terms)
         default = self.columns if isinstance(self.columns, str) else f"concurrent{number}"
-        name, columns = context.name(self.name, default), context.locator.find(self.columns)
+        name = context.name(self.name, default)
+        columns = context.locator.find(self.columns)
         if len(columns) != len(along.grid):
             raise ValueError(
                 f"The Concurrent {name!r} has {len(columns)} columns, but y has {len(along.grid)}. "

@@ -74,7 +74,8 @@ class Curve(Description):
 
     def _terms(self, context: Context) -> list[Term]:
         unset = {k: value for k, value in context.defaults.items() if getattr(self, k) is None}
-        curve, columns = replace(self, **unset), context.locator.find(self.columns)
+        curve = replace(self, **unset)
+        columns = context.locator.find(self.columns)
         number = sum(isinstance(term, CurveTerm) for term in context.terms)
         name = context.name(
             self.name, self.columns if isinstance(self.columns, str) else f"curve{number}"
@@ -89,7 +90,8 @@ class Curve(Description):
         grid, unit = curve._grid(context, name, columns)
         context.locator.check_order(name, columns)
         degree = check_integer("degree", curve.degree, 0, MAX_DEGREE)
-        knots, order = curve.n_interior_knots, curve.penalty_order
+        knots = curve.n_interior_knots
+        order = curve.penalty_order
         free_knots, free_order = (
             isinstance(option, str) and option == "auto" for option in (knots, order)
         )
@@ -135,10 +137,8 @@ class Curve(Description):
         return SurfaceTerm(bend_smoothing=tuple(given), **settled)
 
     def _grid(self, context: Context, name: str, columns: Array) -> Positions:
-        argument, of_table = (
-            "grid" if name == "curve" else f"{name}'s grid",
-            context.locator.table.grid,
-        )
+        argument = "grid" if name == "curve" else f"{name}'s grid"
+        of_table = context.locator.table.grid
         if self.grid is not None:
             return check_grid(self.grid, len(columns), argument)
         if of_table is None:

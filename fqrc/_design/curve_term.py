@@ -156,7 +156,8 @@ class CurveTerm(ByTerm):
 
     def positions(self, name: str, values: Any) -> Array:
         """As numbers in the basis's domain, if the curve wraps."""
-        t, (start, end) = in_unit(name, values, self._unit), self.basis.domain
+        t = in_unit(name, values, self._unit)
+        start, end = self.basis.domain
         if self._wraps:
             t = np.where(np.isfinite(t), start + (np.nan_to_num(t) - start) % (end - start), t)
         return t
@@ -165,11 +166,19 @@ class CurveTerm(ByTerm):
         return self._fold(self.basis(self.positions(name, values)))
 
     def effect(self, coef: Array) -> Any:
-        coef, beyond = (self._folding @ coef, "periodic") if self._wraps else (coef.copy(), False)
+        beyond: str | bool
+        if self._wraps:
+            coef = self._folding @ coef
+            beyond = "periodic"
+        else:
+            coef = coef.copy()
+            beyond = False
         return slope_class(self._unit).construct_fast(self.basis.knots, coef, self.degree, beyond)
 
     def picture(self) -> Picture:
-        start, end = self.basis.domain[:: 1 if self._points[0] < self._points[-1] else -1]
+        start, end = self.basis.domain
+        if self._points[0] > self._points[-1]:
+            end, start = self.basis.domain
         across = "t, from the least value to the peak" if self.sort else self.axis or "t"
         return Picture(np.linspace(start, end, max(300, 6 * self.size)), across, "β(t)", self._unit)
 

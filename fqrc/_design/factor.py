@@ -154,7 +154,8 @@ class FactorTerm(Term):
     def contrasts(self, name: str, values: Any) -> Array:
         labels, shape = labels_in(name, values)
         codes = np.array(list(map(self._lookup.find, labels)), dtype=int)
-        if unknown := [labels[k] for k in np.flatnonzero(codes == UNSEEN)]:
+        unknown = [labels[k] for k in np.flatnonzero(codes == UNSEEN)]
+        if unknown:
             raise ValueError(
                 f"{name} has {show(unknown)}, but the levels of {self.name!r} are "
                 f"{show(list(self.levels))}. Pass some of those."
@@ -187,7 +188,8 @@ class FactorTerm(Term):
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        levels, reference = check_levels(saved["levels"]), as_label(saved["reference"])
+        levels = check_levels(saved["levels"])
+        reference = as_label(saved["reference"])
         if reference not in (None, *levels):
             raise ValueError("a factor's reference is none of its levels")
         return cls(**common, levels=levels, reference=reference, shrink=reference is None)

@@ -23,7 +23,8 @@ class GivenSmoothing:
         n_points: int | None = None,
         argument: str = "smoothing",
     ) -> None:
-        self._argument, self._shapes = argument, dict[tuple[int, ...], str]()
+        self._argument = argument
+        self._shapes = dict[tuple[int, ...], str]()
         if n_quantiles:
             self._shapes[(n_quantiles,)] = f"each of the {n_quantiles} quantiles"
         if n_points:
@@ -63,7 +64,8 @@ class GivenSmoothing:
         return self.of(name) if name in self._by_name else math.nan
 
     def check_names(self, names: list[str]) -> None:
-        if unknown := [name for name in self._by_name if name not in names]:
+        unknown = [name for name in self._by_name if name not in names]
+        if unknown:
             raise ValueError(
                 f"{self._argument} has a value for {show(unknown)}, but the terms with a penalty "
                 f"are {show(names)}. Use those names."

@@ -35,7 +35,8 @@ def counted_values(block: Block, place: int, level: int | None) -> tuple[Array, 
 
     One that is not finite is left to the fit.
     """
-    values, weights = block.column(place), block.counted
+    values = block.column(place)
+    weights = block.counted
     if level is None and np.isfinite(values.sum()) and block.weights is None and not block.drops:
         return values, weights
     keep = np.isfinite(values) & (weights > 0)

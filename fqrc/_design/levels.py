@@ -46,8 +46,10 @@ def _categories(labels: Labels, meanings: list[Any]) -> dict[Any, str]:
 
 
 def count_levels(name: str, offset: int, block: Block, first: int) -> Counts:
-    labels, weights = block.labels(first + offset), block.counted
-    places, size = labels.codes.astype(np.intp) + 1, len(labels.values) + 1
+    labels = block.labels(first + offset)
+    weights = block.counted
+    places = labels.codes.astype(np.intp) + 1
+    size = len(labels.values) + 1
     unweighted = block.weights is None and not block.drops
     rows = np.bincount(places, None if unweighted else weights > 0, size)[1:]
     weight = rows if unweighted else np.bincount(places, weights, size)[1:]
@@ -63,7 +65,8 @@ def count_levels(name: str, offset: int, block: Block, first: int) -> Counts:
 
 def tally(name: str, answers: list[Counts]) -> Tally:
     """In the order of the categories, if some block has them all, and otherwise sorted."""
-    rows, weight = Counter[Any](), Counter[Any]()
+    rows = Counter[Any]()
+    weight = Counter[Any]()
     for counts in answers:
         rows.update(counts.rows)
         weight.update(counts.weight)

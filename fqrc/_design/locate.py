@@ -29,7 +29,8 @@ class Locator:
     """Counts the columns found, so that too many are refused before they are listed."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self._n_found = table, 0
+        self.table = table
+        self._n_found = 0
 
     @cached_property
     def _places(self) -> dict[Any, list[int]]:
@@ -106,7 +107,9 @@ class Locator:
         raise ValueError(f"terms asks for column {show(column)}, but {problem}")
 
     def _slice(self, columns: slice) -> Array:
-        table, start, stop = self.table, columns.start, columns.stop
+        table = self.table
+        start = columns.start
+        stop = columns.stop
         step = columns.step
         step = 1 if step is None else check_integer("A slice's step", step, -table.n_columns)
         named = [not (end is None or _is_integer(end)) for end in (start, stop)]
@@ -129,7 +132,8 @@ class Locator:
         names = self.table.names
         if not (names and len(found) and all(_is_integer(k) and k in self._places for k in items)):
             return
-        if (taken := [names[k] for k in found]) != list(items):
+        taken = [names[k] for k in found]
+        if taken != list(items):
             warn(
                 f"terms has columns={show(list(map(int, items)))}, which are also labels of X. "
                 f"Integers are positions, so the columns labelled {show(taken)} were taken. For "

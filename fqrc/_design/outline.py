@@ -79,8 +79,12 @@ def _ask(questions: list[tuple[Question | None, int]], block: Block) -> list[Any
 
 def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
     """Answer the terms' questions, all of them in each pass, and set the rows to their reading."""
-    terms, before = context.terms, rows.reading
-    while any(questions := [term.question() for term in terms]):
+    terms = context.terms
+    before = rows.reading
+    while True:
+        questions = [term.question() for term in terms]
+        if not any(questions):
+            break
         asked = [
             (question, first)
             for question, (_, first, _) in zip(questions, placed(terms), strict=True)

@@ -26,7 +26,8 @@ def period_of(argument: str, given: Any, grid: Array, unit: str | None) -> float
     """The period of curves on this grid, if they have one."""
     if given is None:
         return None
-    period, span = check_period(argument, given, unit), np.ptp(grid)
+    period = check_period(argument, given, unit)
+    span = np.ptp(grid)
     if period < span - rounding_at_ends(grid.min(), grid.max()):
         raise ValueError(
             f"{argument} is {period:g}, shorter than the grid, which spans {span:g}. Give it "
@@ -43,7 +44,8 @@ def period_of(argument: str, given: Any, grid: Array, unit: str | None) -> float
 
 def fold(basis: SplineBasis) -> Array:
     """Column j holds the coefficients in ``basis`` of the j-th B-spline that wraps around it."""
-    count, degree = basis.n_interior_knots + 1, basis.degree
+    count = basis.n_interior_knots + 1
+    degree = basis.degree
     points = (np.arange(basis.n_basis * 3) + 0.5) / (basis.n_basis * 3)
     points = np.union1d(points, (np.arange(degree + 1) + 0.5) / (degree + 1) / count)
     points = np.union1d(points, 1 - points)

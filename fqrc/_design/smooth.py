@@ -87,7 +87,8 @@ class Smooth(Description):
         count = self.n_interior_knots
         if count is not None:
             least = MIN_PERIODIC_KNOTS if period else 0
-            check_size(0, count := check_integer(f"{name}'s n_interior_knots", count, least))
+            count = check_integer(f"{name}'s n_interior_knots", count, least)
+            check_size(0, count)
         smoothing = context.smoothing.of(name, self.smoothing)
         term = SmoothTerm(
             name=name, columns=columns, smoothing=smoothing, period=period, wanted=count, unit=unit
@@ -266,7 +267,8 @@ class SmoothTerm(ByTerm):
     def makers(self, first: int, made: int) -> list[Maker]:
         if not len(self.means):
             return []
-        lefts, powers = self._pieces.x[:-1], self._pieces.c
+        lefts = self._pieces.x[:-1]
+        powers = self._pieces.c
         starts = (np.arange(len(lefts)) - (not self.period)).clip(0, self.n_made - 4)
         four = [powers[:, k, start : start + 4].ravel() for k, start in enumerate(starts)]
         table = np.append(self.period or 0, np.column_stack([lefts, starts, four]))
@@ -348,14 +350,18 @@ class SmoothTerm(ByTerm):
 
     def details(self) -> str:
         count = len(self.breaks) - 2
-        return "times a number, " * (self.by == "number") + f"{count} knot{'s' * (count != 1)}"
+        knots = "1 knot" if count == 1 else f"{count} knots"
+        if self.by == "number":
+            return f"times a number, {knots}"
+        return knots
 
     def document(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in _SAVED} | super().document()
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        breaks, period = check_grid(saved["breaks"]).values, saved["period"]
+        breaks = check_grid(saved["breaks"]).values
+        period = saved["period"]
         check_size(0, len(breaks))
         if saved["means"].shape != (len(breaks) + 2,) or breaks[0] > breaks[1]:
             raise ValueError("a smooth's knots do not match its means")

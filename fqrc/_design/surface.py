@@ -31,15 +31,18 @@ from fqrc._types import Array
 KNOTS_ALONG_T = 4
 # What the names of the two further penalties add to the term's.
 SUFFIXES = (":bend", ":bend:t")
-# Points along each side of the map, and along the line beside it.
-MAP_POINTS, LINE_POINTS = 121, 300
+# A map has the square of this many points, so it gets fewer along each side than a line.
+MAP_POINTS = 121
+# So many points make the line beside the map look smooth.
+LINE_POINTS = 300
 
 
 class Surface:
     """F as a function of ``(x, t)``, which broadcast. Several quantiles add a last axis."""
 
     def __init__(self, term: "SurfaceTerm", coef: Array) -> None:
-        self._term, self._coef = term, coef.copy()
+        self._term = term
+        self._coef = coef.copy()
 
     def __call__(self, x: Any, t: Any) -> Any:
         return self._term.contrasts("(x, t)", (x, t)) @ self._coef
@@ -92,7 +95,8 @@ class SurfaceTerm(CurveTerm):
     def _shapes(self) -> tuple[Array, Array]:
         """The lines and the rest, as columns of coefficients: orthogonal, of mean square 1."""
         unit = SplineBasis(KNOTS_ALONG_T)
-        folding, mass = fold(unit) if self._wraps else np.eye(unit.n_basis), unit.penalty(0)
+        folding = fold(unit) if self._wraps else np.eye(unit.n_basis)
+        mass = unit.penalty(0)
         centres = np.convolve(unit.knots[1:-1], np.ones(3), "valid") / 3
         lines = np.column_stack([centres**0, 12**0.5 * (centres - 0.5)])[:, : 2 - self._wraps]
         # By Cholesky's factor, not by eigenvectors, whose signs another library may choose anew.
@@ -100,7 +104,8 @@ class SurfaceTerm(CurveTerm):
         return lines, rest @ np.linalg.inv(np.linalg.cholesky(rest.T @ mass @ rest)).T
 
     def _ridge(self, shapes: Array) -> Penalty:
-        length, unit = np.ptp(self.basis.domain), np.eye(N_BENDS * shapes.shape[1])
+        length = np.ptp(self.basis.domain)
+        unit = np.eye(N_BENDS * shapes.shape[1])
         return Penalty(unit / length**1.5, unit * length**1.5, unit[:, :0])
 
     @cached_property
@@ -157,7 +162,8 @@ class SurfaceTerm(CurveTerm):
                 f"{self.name!r} is a nonlinear curve, so {name} must be a pair (x, t) of values "
                 f"and positions; got {show(values)}."
             )
-        x, t = as_floats("x", values[0]), self.positions("t", values[1])
+        x = as_floats("x", values[0])
+        t = self.positions("t", values[1])
         check_finite("x", np.atleast_1d(x))
         try:
             shape = np.broadcast_shapes(x.shape, t.shape)
@@ -186,7 +192,8 @@ class SurfaceTerm(CurveTerm):
 
     def chart(self) -> Chart:
         assert self.envelope is not None
-        along, order = super().picture(), np.argsort(self._points)
+        along = super().picture()
+        order = np.argsort(self._points)
         t = np.linspace(along.values[0], along.values[-1], MAP_POINTS)
         period = self.period if self._wraps else None
         ends = self._known.knots[[0, -1]]
@@ -207,11 +214,10 @@ class SurfaceTerm(CurveTerm):
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        knots, trends = check_grid(saved["value_knots"], N_BENDS + 2).values, saved["trends"]
-        envelope, given = (
-            finite_array("envelope", saved["envelope"], 2),
-            tuple(saved["bend_smoothing"]),
-        )
+        knots = check_grid(saved["value_knots"], N_BENDS + 2).values
+        trends = saved["trends"]
+        envelope = finite_array("envelope", saved["envelope"], 2)
+        given = tuple(saved["bend_smoothing"])
         bends = Bends(
             float(finite_array("centre", saved["centre"], 0)),
             knots,

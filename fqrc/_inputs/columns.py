@@ -22,7 +22,8 @@ LABEL_KINDS = "bUSTmM"
 def floats_of(array: Array) -> Array:
     """Of NumPy's numbers or objects. A gap is NaN."""
     if np.ma.isMaskedArray(array):
-        absent, cells = np.ma.getmaskarray(array), np.ma.getdata(array)
+        absent = np.ma.getmaskarray(array)
+        cells = np.ma.getdata(array)
         return floats_of(np.where(absent, np.nan, cells))
     if array.dtype.kind == "O":
         types = set(map(type, array.flat))
@@ -64,7 +65,8 @@ class Column(ABC):
         if self.numeric:
             return self.numbers(0, self.size)
         labels = self.tags(0, self.size)
-        values, absent = labels.array(), labels.codes < 0
+        values = labels.array()
+        absent = labels.codes < 0
         if not absent.any():
             return values[labels.codes]
         return np.ma.array(values[labels.codes] if len(values) else absent * 1.0, mask=absent)
@@ -120,7 +122,8 @@ class ArrowColumn(Column):
     def __init__(self, chunks: Any) -> None:
         self._arrow = arrow = sys.modules["pyarrow"]
         self._chunks = chunks if hasattr(chunks, "chunks") else arrow.chunked_array([chunks])
-        self.size, self.dtype = len(chunks), chunks.type
+        self.size = len(chunks)
+        self.dtype = chunks.type
         cell = self.dtype.value_type if _list_size(self.dtype) else self.dtype
         self.numeric = self._is(cell, "integer", "floating", "decimal", "boolean", "null")
         text = any(word in str(self.dtype).partition("<")[0] for word in ("string", "binary"))
@@ -145,7 +148,8 @@ class ArrowColumn(Column):
 
     def numbers(self, start: int, stop: int) -> Array:
         array = _joined(self._chunks[start:stop])
-        if not (size := _list_size(self.dtype)):
+        size = _list_size(self.dtype)
+        if not size:
             return self._cells(array)
         matrix = self._cells(array.values.slice(array.offset * size, len(array) * size))
         matrix = matrix.reshape(len(array), size)
@@ -155,7 +159,8 @@ class ArrowColumn(Column):
         return matrix
 
     def labels(self, start: int, stop: int) -> Labels:
-        chunks, ordered = self._chunks[start:stop], self._is(self.dtype, "dictionary")
+        chunks = self._chunks[start:stop]
+        ordered = self._is(self.dtype, "dictionary")
         if self._is(self.dtype, "null") or not len(chunks):
             return Labels(np.full(len(chunks), -1), [])
         codes, values = self._merge(chunks.chunks) if ordered else self._encode(chunks)
@@ -211,7 +216,8 @@ class PandasColumn(Column):
     _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
     def __init__(self, series: Any) -> None:
-        self.size, self.dtype = len(series), series.dtype
+        self.size = len(series)
+        self.dtype = series.dtype
         self._values = series.to_numpy() if isinstance(self.dtype, np.dtype) else series.array
         self._objects = self.dtype == np.dtype(object)
         self.holds_arrays = self._objects and _array_size(self._values) > 0
@@ -263,7 +269,8 @@ class PandasColumn(Column):
             return labels_of(values)
         if hasattr(values, "categories"):
             return Labels(values.codes, values.categories, True)
-        if (zone := getattr(self.dtype, "tz", None)) is not None:
+        zone = getattr(self.dtype, "tz", None)
+        if zone is not None:
             return labels_of(values.tz_convert(None).to_numpy())._replace(zone=zone)
         codes, distinct = values.factorize()
         return Labels(codes, distinct.to_numpy() if self.dtype.kind in "iuf" else distinct)
@@ -282,11 +289,14 @@ class PandasColumn(Column):
 class ArraysColumn(Column):
     """Objects that are each an array, as pandas has a column of Arrow's lists."""
 
-    numeric, categorical = True, False
+    numeric = True
+    categorical = False
 
     def __init__(self, cells: Array) -> None:
-        self._cells, self._width = cells, _array_size(cells)
-        self.size, self.dtype = len(cells), "list"
+        self._cells = cells
+        self._width = _array_size(cells)
+        self.size = len(cells)
+        self.dtype = "list"
 
     def numbers(self, start: int, stop: int) -> Array:
         cells = self._cells[start:stop]
@@ -308,7 +318,9 @@ class ArraysColumn(Column):
 class PolarsColumn(Column):
     def __init__(self, series: Any) -> None:
         self._polars = polars = sys.modules["polars"]
-        self._series, self.size, self.dtype = series, len(series), series.dtype
+        self._series = series
+        self.size = len(series)
+        self.dtype = series.dtype
         self._cell = self.dtype.inner if self.dtype == polars.Array else self.dtype
         self.numeric = self._cell.is_numeric() or self._cell in (polars.Boolean, polars.Null)
         self._text = self.dtype in (polars.String, polars.Categorical, polars.Enum)
@@ -329,14 +341,16 @@ class PolarsColumn(Column):
         return list(frame.columns), [getattr(dtype, "size", 0) for dtype in frame.dtypes]
 
     def numbers(self, start: int, stop: int) -> Array:
-        series, polars = self._series[start:stop], self._polars
+        series = self._series[start:stop]
+        polars = self._polars
         if self._cell != polars.Float32:
             size = getattr(self.dtype, "size", 0)
             series = series.cast(polars.Array(polars.Float64, size) if size else polars.Float64)
         return series.to_numpy()
 
     def labels(self, start: int, stop: int) -> Labels:
-        series, polars = self._series[start:stop], self._polars
+        series = self._series[start:stop]
+        polars = self._polars
         if self.dtype.is_nested():
             raise TypeError(f"it has type {self.dtype}")
         if series.null_count() == len(series):

@@ -21,7 +21,8 @@ def _functional_table(X: Any, name: str) -> Table:
         )
     table = ArrayTable(X.data_matrix[:, :, 0], name)
     table.grid = Positions(np.asarray(X.grid_points[0], dtype=np.float64), None)
-    table.grid_binds, table.axis = True, as_name(getattr(X, "argument_names", [None])[0])
+    table.grid_binds = True
+    table.axis = as_name(getattr(X, "argument_names", [None])[0])
     return table
 
 

@@ -23,16 +23,20 @@ class FrameTable(Table):
     """
 
     def __init__(self, frame: Any, name: str, by_type: bool = False) -> None:
-        self.frame, self.name, self._library = frame, name, library_of(frame)
+        self.frame = frame
+        self.name = name
+        self._library = library_of(frame)
         self._given, sizes = self._library.layout(frame, by_type)
         self._sizes = sizes
         self._starts = np.cumsum([0, *(size or 1 for size in sizes)])
         self.names = []
         for label, size in zip(self._given, sizes, strict=True):
             self.names += [(label, j) for j in range(size)] if size else [label]
-        self.n_rows, self.n_columns = len(frame), len(self.names)
+        self.n_rows = len(frame)
+        self.n_columns = len(self.names)
         if self._library is PandasColumn:
-            self.index, self.axis = frame.index, as_name(frame.columns.names[-1])
+            self.index = frame.index
+            self.axis = as_name(frame.columns.names[-1])
         self._columns: dict[int, Column] = {}
 
     @property
@@ -130,7 +134,8 @@ def _join(vectors: list[Array]) -> list[Array]:
             group.append(vector)
         else:
             groups.append([vector])
-        step, last = address - last, address
+        step = address - last
+        last = address
     return [
         as_strided(
             group[0],

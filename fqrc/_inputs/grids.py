@@ -22,7 +22,8 @@ ROUNDED_SHARE = 1e-5
 
 
 def same_positions(first: Array, second: Array) -> bool:
-    apart, span = np.abs(first - second), np.ptp(first)
+    apart = np.abs(first - second)
+    span = np.ptp(first)
     single = np.finfo(np.float32).eps * np.abs(first)
     allowed = np.minimum(single, ROUNDED_STEPS * span / len(first))
     return bool((apart <= np.maximum(allowed, SAME_SHARE * span)).all())

@@ -35,7 +35,8 @@ def _number_ids(ids: Labels) -> tuple[Array, Array]:
     """``_rank`` for ids of any one type. Only their distinct values are sorted."""
     values = ids.array() if ids.zone is None else np.array(ids.meanings(), dtype=object)
     absent = np.vectorize(is_gap, [bool])(values) if values.dtype == object else values != values
-    if (gaps := np.append(absent, True)[ids.codes]).any():
+    gaps = np.append(absent, True)[ids.codes]
+    if gaps.any():
         raise ValueError(
             f"ids must be of one type, with none missing, but ids[{np.argmax(gaps)}] is missing. "
             "Drop the readings that have no id."
@@ -61,17 +62,20 @@ def _interpolate(keys: Array, values: Array, times: Array, grid: Array, out: Arr
     step = max(1, _CHUNK_CELLS // len(grid))
     for start in range(0, len(out), step):
         bases = np.arange(start, min(start + step, len(out)))[:, None] * len(times)
-        first, last = np.searchsorted(keys, bases), np.searchsorted(keys, bases + len(times)) - 1
+        first = np.searchsorted(keys, bases)
+        last = np.searchsorted(keys, bases + len(times)) - 1
         after = np.searchsorted(keys, bases + ranks)
         left, right = (at.clip(first, last).clip(0) for at in (after - 1, after))
-        begin, end = times[keys[left] % len(times)], times[keys[right] % len(times)]
+        begin = times[keys[left] % len(times)]
+        end = times[keys[right] % len(times)]
         share = np.divide(grid - begin, end - begin, out=np.zeros(left.shape), where=end > begin)
         filled = values[left] + share * (values[right] - values[left])
         out[start : start + step] = np.where(first <= last, filled, np.nan)
 
 
 def _check_overlap(points: Array, times: Array) -> None:
-    low, high = points.min(), points.max()
+    low = points.min()
+    high = points.max()
     common = min(high, times[-1]) - max(low, times[0])
     spans = f"grid spans {low:g} to {high:g}, but t spans {times[0]:g} to {times[-1]:g}"
     remedy = "Give the grid in the units of t; durations and datetimes count in seconds."
@@ -157,7 +161,9 @@ def curves_from_long(
             raise ValueError(
                 f"{name} must hold a column, not name it; got {given!r}. Pass table[{given!r}]."
             )
-    ids, t, values = Tags("ids", ids), as_times("t", t), as_floats("values", values)
+    ids = Tags("ids", ids)
+    t = as_times("t", t)
+    values = as_floats("values", values)
     if not (ids.size and (ids.size,) == t.shape == values.shape):
         raise ValueError(
             "ids, t and values must be vectors of one length, with an entry for each reading; "

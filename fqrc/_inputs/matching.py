@@ -32,7 +32,10 @@ def _spelt(text: str) -> Any:
     if _INTEGER.fullmatch(text):
         return int(text)
     if _NUMBER.fullmatch(text):
-        return as_label(number) if math.isfinite(number := float(text)) else None
+        number = float(text)
+        if not math.isfinite(number):
+            return None
+        return as_label(number)
     if _BYTES.fullmatch(text):
         try:
             return as_label(ast.literal_eval(text))
@@ -62,7 +65,8 @@ class Levels:
     """
 
     def __init__(self, codes: Mapping[Any, int], remedy: str | None = None) -> None:
-        self.codes, self.remedy = codes, remedy
+        self.codes = codes
+        self.remedy = remedy
 
     @classmethod
     def numbering(cls, levels: Iterable[Any], remedy: str | None = None) -> "Levels":

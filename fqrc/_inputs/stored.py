@@ -24,7 +24,8 @@ class StoredTable(Table):
 
     def __init__(self, array: Any, name: str) -> None:
         check_two_dimensions(tuple(array.shape), name)
-        self.array, self.name = array, name
+        self.array = array
+        self.name = name
         self.n_rows, self.n_columns = array.shape
 
     def block_rows(self, n_read: int) -> int:

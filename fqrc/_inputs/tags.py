@@ -18,7 +18,8 @@ class Tags:
     """A vector from any container, read as labels a run of rows at a time."""
 
     def __init__(self, name: str, values: Any) -> None:
-        self._name, self._column = name, as_column(name, values)
+        self._name = name
+        self._column = as_column(name, values)
         self.size = self._column.size
 
     def cut(self, start: int, stop: int, distinct: bool = False) -> Labels:

@@ -48,7 +48,8 @@ def spelt_time(text: str) -> Any:
             return datetime.datetime.fromisoformat(text)
         except ValueError:
             return None
-    if text and (found := _DURATION.fullmatch(text)):
+    found = _DURATION.fullmatch(text)
+    if text and found:
         days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
         return datetime.timedelta(days, seconds, hours=hours, minutes=minutes)
     return None
@@ -63,11 +64,13 @@ def _compact_date(digits: str) -> datetime.datetime:
 
 def _read_text(text: str) -> Any:
     """Any time in text. A year, a quarter, a month or a week stands for its start."""
-    if (time := spelt_time(text)) is not None:
+    time = spelt_time(text)
+    if time is not None:
         return time
     if text.isdigit() and len(text) > len("2024"):
         return _compact_date(text)
-    if found := _QUARTER.fullmatch(text):
+    found = _QUARTER.fullmatch(text)
+    if found:
         return datetime.datetime(int(found[1]), 3 * int(found[2]) - 2, 1)
     start = text.partition("/")[0] if _DAY.match(text) else text
     try:
@@ -167,7 +170,8 @@ def are_blurred(labels: Labels) -> bool:
 
 def spelt_position(text: str) -> float:
     """The number or time that a column's label spells; NaN if it is neither."""
-    if (time := spelt_time(text)) is not None:
+    time = spelt_time(text)
+    if time is not None:
         return float(as_positions("A label", time).values)
     try:
         return float(text)

@@ -116,10 +116,13 @@ def check_targets(y: Any, weights: Any, n_rows: int, reading: Reading, offset: i
 
 def _interleave(pieces: list[Array], vectors: dict[int, Array]) -> list[Array]:
     """The pieces, cut so that each vector comes to lie in its place among their columns."""
-    joined, waiting, at = [], pieces[::-1], 0
+    joined = []
+    waiting = pieces[::-1]
+    at = 0
     for place, vector in vectors.items():
         while at < place:
-            piece, room = waiting.pop(), place - at
+            piece = waiting.pop()
+            room = place - at
             joined.append(piece[:, :room])
             waiting += [piece[:, room:]] if piece.shape[1] > room else []
             at += joined[-1].shape[1]
@@ -146,9 +149,11 @@ class Block:
         targets: Targets,
         codes: dict[int, Array] | None = None,
     ) -> None:
-        self.n_rows, self.offset = stop - start, offset
+        self.n_rows = stop - start
+        self.offset = offset
         self.response, self.weights, self.present = targets
-        self._table, self._reading = table, reading
+        self._table = table
+        self._reading = reading
         self._range = start, stop
         self._clocks: dict[str, list[Clocks]] = {}
         places = sorted([*reading.levels, *reading.times])
@@ -241,7 +246,8 @@ class Block:
     def standing_for(self, matrix: Any, targets: Targets) -> "Block":
         """These rows with other features, which ``matrix`` reads. A dropped row has no weight."""
         block = copy(self)
-        block._matrix, block.drops = matrix, False
+        block._matrix = matrix
+        block.drops = False
         block.retarget(targets)
         return block
 
@@ -255,10 +261,14 @@ class Block:
 
     def _check_levels(self, place: int) -> None:
         """Refuse the labels that are no level, or count them if they are allowed."""
-        levels, codes = self._reading.levels[place], self.codes[place]
+        levels = self._reading.levels[place]
+        codes = self.codes[place]
         column = self._table.label(self._reading.columns[place])
-        rows, unseen = np.flatnonzero(codes == UNSEEN), []
-        if len(rows) and len(rows := rows[self.counted[rows] > 0]):
+        rows = np.flatnonzero(codes == UNSEEN)
+        unseen = []
+        if len(rows):
+            rows = rows[self.counted[rows] > 0]
+        if len(rows):
             labels = self.labels(place)
             meanings = labels.meanings()
             unseen = [meanings[code] for code in np.unique(labels.codes[rows])]
@@ -276,7 +286,8 @@ class Block:
     @property
     def remarks(self) -> Remarks:
         """Of the rows read so far."""
-        marks, sparse = self._matrix.sparse, Sparse()
+        marks = self._matrix.sparse
+        sparse = Sparse()
         if marks is not None and marks.any():
             sparse = Sparse(int(np.count_nonzero(marks)), self.offset + int(np.argmax(marks)))
         dates = all(map(look_like_dates, self.tags["time"])) if "time" in self.tags else None
@@ -369,7 +380,9 @@ class Block:
             )
         nearby = self._values(row, row + max(1, 100_000 // len(reading.columns)))
         others = self.offset + row + np.flatnonzero(np.isnan(nearby).any(axis=1))[1:]
-        listed = ", ".join(map(str, others[:15])) + " and more" * (len(others) > 15)
+        listed = ", ".join(map(str, others[:15]))
+        if len(others) > 15:
+            listed += " and more"
         remedy = 'Pass missing="interpolate" to fill gaps, or missing="drop" to leave such rows out'
         if np.isnan(nearby[0, self._span_of(column)]).all():
             remedy = (

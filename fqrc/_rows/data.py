@@ -18,7 +18,8 @@ class Data:
     """
 
     def __init__(self, X: Any, name: str = "X") -> None:
-        self._name, self._lazy = name, X if is_lazy(X) else None
+        self._name = name
+        self._lazy = X if is_lazy(X) else None
         self.table = as_table(X, name) if self._lazy is None else describe(X, name)
 
     def require_cells(self) -> None:

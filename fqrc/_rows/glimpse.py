@@ -31,18 +31,29 @@ class Glimpse(NamedTuple):
         """With one point of a response curve, and no pair that has a gap there."""
         found = []
         for features, responses, places in self.pairs:
-            gaps = np.isnan(y := responses[:, point])
+            y = responses[:, point]
+            gaps = np.isnan(y)
             found.append(Pairs(features, np.where(gaps, 0, y), places[~gaps[places].any(axis=1)]))
         return self._replace(pairs=found)
 
     @classmethod
     def of(cls, index: Array, block: Block) -> "Glimpse":
         """These rows of one block, in order."""
-        count, first = len(index), np.arange(len(index) - (index[-1] + 1 == block.n_rows))
+        count = len(index)
+        first = np.arange(count)
+        if index[-1] + 1 == block.n_rows:
+            # The block's last row has no neighbour after it.
+            first = first[:-1]
         whole = count == block.n_rows
-        wanted = None if whole else np.append(index, index[first] + 1)
+        if whole:
+            wanted = None
+            second = first + 1
+        else:
+            wanted = np.append(index, index[first] + 1)
+            second = first + count
         features, response, weights = block.gather(None, wanted)
-        places, kept = np.array([first, first + (1 if whole else count)]).T, weights > 0
+        places = np.array([first, second]).T
+        kept = weights > 0
         if kept.all():
             return cls(features[:count], weights[:count], [Pairs(features, response, places)])
         pairs = Pairs(features, response, places[kept[places].all(axis=1)])
@@ -52,5 +63,6 @@ class Glimpse(NamedTuple):
     def join(cls, parts: list["Glimpse"]) -> "Glimpse":
         if len(parts) == 1:
             return parts[0]
-        values, weights = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        values = np.concatenate([part.values for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
         return cls(values, weights, [pairs for part in parts for pairs in part.pairs])

@@ -112,7 +112,9 @@ class _Job:
 
     def __call__(self, X: Any, *parts: Any) -> _Report:
         """The ``parts`` are cuts of each tag, and then of y and the weights if there are any."""
-        y, weights, *_ = (*parts[len(self.tags) :], None, None)
+        targets = parts[len(self.tags) :]
+        y = targets[0] if targets else None
+        weights = targets[1] if len(targets) > 1 else None
         table = as_table(X, self.reading.names[0], by_type=True)
         if table.n_rows != self.n_rows:
             raise _changed(self.reading.names[0], self.offset)
@@ -162,7 +164,8 @@ class _Opaque:
 def _transform_part(
     task: Callable[[Block], Array], reading: Reading, number: int, offset: float, X: Any
 ) -> Array:
-    table, known = as_table(X, reading.names[0], by_type=True), not np.isnan(offset)
+    table = as_table(X, reading.names[0], by_type=True)
+    known = not np.isnan(offset)
     try:
         block = Block(table, 0, table.n_rows, int(offset) if known else 0, reading, Targets.none())
         result = task(block)
@@ -218,7 +221,8 @@ class LazyRows(Rows):
 
     def _count_rows(self) -> None:
         """One pass for all the unknown sizes, and for the weights that are not 0."""
-        name, weights = self.reading.names[2], self._targets.get(self.reading.names[2])
+        name = self.reading.names[2]
+        weights = self._targets.get(self.reading.names[2])
         lazy = [self._X, *(t for t in self._targets.values() if isinstance(t, Partitions))]
         asked = [source for source in lazy if source is weights or np.isnan(source.sizes).any()]
         if not asked:
@@ -240,7 +244,8 @@ class LazyRows(Rows):
 
     def _measure(self) -> Array:
         self._count_rows()
-        n_rows, table_name = int(self._X.sizes.sum()), self.reading.names[0]
+        n_rows = int(self._X.sizes.sum())
+        table_name = self.reading.names[0]
         if not n_rows:
             raise ValueError(f"{table_name} has no rows in any partition. Pass at least one.")
         for name, target in self._targets.items():
@@ -251,7 +256,8 @@ class LazyRows(Rows):
         return self._X.sizes.astype(np.int64)
 
     def _count_weighted(self) -> int:
-        n_rows, weights = self.n_rows, self._targets.get(self.reading.names[2])
+        n_rows = self.n_rows
+        weights = self._targets.get(self.reading.names[2])
         if self._n_weighted is not None:
             return self._n_weighted
         return n_rows if weights is None else int(np.count_nonzero(weights))

@@ -19,7 +19,8 @@ class Partitions:
     """An unknown size is NaN. If ``joint``, the parts are computed in one task with X's."""
 
     def __init__(self, parts: list[Any], sizes: Array | None = None, joint: bool = False) -> None:
-        self.parts, self.joint = parts, joint
+        self.parts = parts
+        self.joint = joint
         self.sizes = np.full(len(parts), np.nan) if sizes is None else sizes
 
     @classmethod

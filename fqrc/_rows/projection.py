@@ -36,10 +36,12 @@ def targets_at(block: Block, points: list[int]) -> dict[int, Targets]:
     for first in range(0, block.n_rows, TURNED_ROWS):
         rows = slice(first, first + TURNED_ROWS)
         columns[:, rows] = block.response[rows, points].T
-    weights, found = block.counted * 1.0 if block.drops else block.weights, {}
+    weights = block.counted * 1.0 if block.drops else block.weights
+    found = {}
     for point, response in zip(points, columns, strict=True):
         found[point] = Targets(response, weights)
-        if (gaps := np.isnan(response)).any():
+        gaps = np.isnan(response)
+        if gaps.any():
             response[gaps] = 0
             found[point] = Targets(response, ~gaps * (1.0 if weights is None else weights), ~gaps)
     return found
@@ -75,7 +77,8 @@ class _PointMatrix:
     """Stands in for a ``Matrix`` of one point's features."""
 
     def __init__(self, projected: Projected, columns: Array) -> None:
-        self._projected, self._runs = projected, list(runs_of(columns))
+        self._projected = projected
+        self._runs = list(runs_of(columns))
 
     def _matrix(self, scan: Scan) -> Matrix:
         return Matrix([scan.design[:, run] for run in self._runs], len(scan.design))

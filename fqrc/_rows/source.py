@@ -54,7 +54,9 @@ class Rows(ABC):
     """Rows in blocks of the given ``sizes``. If ``stored``, a block is read whole or not at all."""
 
     def __init__(self, reading: Reading, stored: bool, tags: Mapping[str, Any]) -> None:
-        self.reading, self.stored, self.tag_names = reading, stored, tuple(tags)
+        self.reading = reading
+        self.stored = stored
+        self.tag_names = tuple(tags)
         self.progress = Progress()
         self.known_glimpse: Glimpse | None = None
         self._remarks: dict[int, Remarks] = {}
@@ -223,7 +225,8 @@ class LocalRows(Rows):
             check_weight_scale(reading.names[2], np.asarray(self._targets.weights))
 
     def reread(self, reading: Reading) -> None:
-        self.reading, self._codes = reading, {}
+        self.reading = reading
+        self._codes = {}
 
     def _measure(self) -> Array:
         most = SHARED_BLOCK_ROWS if self.reading.n_responses else MAX_BLOCK_ROWS
