@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from fqrc import Factor, FitWarning, FunctionalResponseRegressor, Scalars
+from fqrc import Factor, FitWarning, FunctionalResponseRegressor, Scalars, Smooth
 from fqrc import FunctionalQuantileRegressor as Regressor
 from tests import reference
 
@@ -84,3 +84,14 @@ def test_ties_at_several_quantiles_warn_once():
     with pytest.warns(FitWarning, match=r"ties.* quantiles 0.1, 0.3, 0.5\.$") as caught:
         model.quantile_interval(levels)
     assert len(caught) == 1
+
+
+def test_a_far_quantile_alone_is_fitted_as_well_as_at_the_end_of_a_grid():
+    rng = np.random.default_rng(9)
+    x = rng.normal(size=(4000, 3))
+    noise = rng.normal(size=4000) * np.exp(0.6 * x[:, 1])
+    y = np.maximum(x[:, 0] - 0.5 * x[:, 1] + np.sin(2 * x[:, 2]) - 1 + noise, 0)
+    options = {"terms": [Scalars([0, 1]), Smooth(2, smoothing=1.0)], "bounds": (0, None)}
+    alone = Regressor(0.05, **options).fit(x, y)
+    on_a_grid = Regressor(np.linspace(0.05, 0.85, 9), **options).fit(x, y)
+    assert alone.objective_ <= 1.01 * on_a_grid.objective_[0]
