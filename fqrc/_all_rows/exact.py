@@ -23,7 +23,7 @@ from fqrc._all_rows.sweep import Answer, Kept
 from fqrc._kernels.fits import FAR
 from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample
-from fqrc._solvers.problem import GAP_ACCEPTED, GAP_AIMED, Optimum, check_loss
+from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss
 
 # A proof takes in the rows that spoil it this many times, before a wider band is tried. Ties on
 # the fit hold it in many ways, so it may take several rounds, and each is far cheaper than a band.
@@ -51,7 +51,6 @@ def _optimum(search: Search) -> Passes[Optimum]:
             return replace(search.noiseless, loss=answer.loss, gap=0.0)
     if not search.passes:
         yield from rehearse(search)
-    last_try = False
     while True:
         probe = next_probe(search)
         if not search.passes:
@@ -63,20 +62,13 @@ def _optimum(search: Search) -> Passes[Optimum]:
         del answer
         if surrogate is None:
             continue
-        if not surrogate.certain:
-            yield from improve(search, surrogate, search.solve_roughly(surrogate))
-            del surrogate
-            continue
-        optimum = yield from _prove(search, surrogate)
-        if optimum is None:
+        if surrogate.certain:
+            optimum = yield from _prove(search, surrogate)
+            if optimum is not None:
+                return optimum
             keep_more(search)
-        elif optimum.relative_gap <= GAP_ACCEPTED or last_try:
-            return optimum
         else:
-            # From a poor centre the linear term is so large that it costs digits.
-            last_try = True
-            centre = search.solve_roughly(surrogate).coef
-            search.focus.at = search.focus.at._replace(centre=centre)
+            yield from improve(search, surrogate, search.solve_roughly(surrogate))
         del surrogate
 
 
