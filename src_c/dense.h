@@ -32,6 +32,18 @@ KERNEL void add_transposed(const double *z, int64_t n, int64_t width, const doub
         for (int64_t j = 0; j < width; j += LANES) AT(out + j) += v[i] * AT(z + j);
 }
 
+/* z -= a x' + b y', or only a x' if b is NULL. */
+KERNEL void subtract_outer(double *restrict z, int64_t n, int64_t width, const double *a,
+                           const double *x, const double *b, const double *y) {
+    for (int64_t i = 0; i < n; i++, z += width) {
+        if (b)
+            for (int64_t j = 0; j < width; j += LANES)
+                AT(z + j) -= a[i] * AT(x + j) + b[i] * AT(y + j);
+        else
+            for (int64_t j = 0; j < width; j += LANES) AT(z + j) -= a[i] * AT(x + j);
+    }
+}
+
 HOT void scale_rows(const double *z, int64_t n, int64_t width, const double *q,
                     double *restrict out) {
     for (int64_t i = 0; i < n; i++)

@@ -138,6 +138,8 @@ typedef struct {
     void (*add_transposed)(const double *z, int64_t n, int64_t width, const double *v, double *out);
     void (*factorise)(double *a, int64_t width, double *inverse, double *column);
     void (*back_substitute)(const double *a, int64_t width, const double *inverse, double *x);
+    void (*subtract_outer)(double *z, int64_t n, int64_t width, const double *a, const double *x,
+                           const double *b, const double *y);
 } fq_kernels;
 
 /* NULL where this processor or this build lacks the level. */

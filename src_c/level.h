@@ -52,4 +52,4 @@ HOT vec fold(const double *column) {
 
 const fq_kernels KERNELS = {scan,           sweep,          sum_scores, weighted_gram,
                             interior_start, interior_step,  multiply,   add_transposed,
-                            factorise,      back_substitute};
+                            factorise,      back_substitute, subtract_outer};

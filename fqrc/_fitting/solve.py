@@ -1,7 +1,9 @@
 """The public solver for any design."""
 
+import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from fqrc._all_rows.plan import is_tall
 from fqrc._all_rows.shared import Aim, exact_fits
-from fqrc._checks import check_choice, check_fraction, show
+from fqrc._checks import check_choice, show
 from fqrc._design.basis import check_size
 from fqrc._fitting.cautions import warn_if_open
+from fqrc._fitting.quantiles import check_quantiles, is_sequence
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.threads import serial_blas
+from fqrc._kernels.workers import side_by_side
 from fqrc._rows.data import Data
 from fqrc._rows.passes import Passes, run
 from fqrc._rows.reading import Reading
@@ -24,12 +28,15 @@ from fqrc._solvers.dense import solve_stack
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import SOLVERS, Optimum
 from fqrc._types import Array
-from fqrc._warnings import warn
+from fqrc._warnings import holding_warnings, warn, warn_once
+
+# A chain's duals and residuals have about so many values each, which the cache can hold.
+CHAIN_CELLS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The result of :func:`solve`.
+    """The result of :func:`solve`. With a sequence of quantiles, each gains a first axis.
 
     Attributes
     ----------
@@ -40,13 +47,32 @@ class Solution:
     duality_gap : float
         The objective's relative distance from a lower bound.
     n_iter : int
-        Interior-point steps and HiGHS rounds.
+        Interior-point steps, walks and HiGHS rounds.
     """
 
     coef: Array
-    objective: float
-    duality_gap: float
-    n_iter: int
+    objective: Any
+    duality_gap: Any
+    n_iter: Any
+
+
+def _solve_in_chains(form: Canonical, stack: Stack, solver: str) -> list[Optimum]:
+    """In the order of τ, so that each fit is near the one before it."""
+    order = np.argsort(stack.quantiles)
+    n_chains = math.ceil(len(order) * form.n_rows / CHAIN_CELLS)
+    if n_chains > 1:
+        # An even number keeps two threads busy.
+        n_chains = min(n_chains + n_chains % 2, len(order))
+
+    def solve_chain(chain: Array) -> list[Optimum]:
+        optima = solve_stack(form, stack.some(chain.tolist()), solver)
+        if n_chains == 1:
+            return optima
+        return [replace(optimum, dual=np.empty(0)) for optimum in optima]
+
+    chains = side_by_side(solve_chain, np.array_split(order, n_chains))
+    in_order = list(itertools.chain(*chains))
+    return [in_order[place] for place in np.argsort(order)]
 
 
 def solve_rows(
@@ -65,14 +91,28 @@ def solve_rows(
     form = Canonical(sample.gram, penalty)
     optima = []
     for point in points:
-        optima += solve_stack(form, Stack.of(sample.response_at(point), quantiles), solver)
+        optima += _solve_in_chains(form, Stack.of(sample.response_at(point), quantiles), solver)
     return optima
+
+
+def _warn_of(optima: list[Optimum], quantiles: Sequence[float]) -> None:
+    with holding_warnings() as held:
+        for optimum, quantile in zip(optima, quantiles, strict=True):
+            warn_if_open(optimum.relative_gap, quantile)
+    warn_once(held)
+    undetermined = optima[0].undetermined
+    if undetermined.size:
+        columns = np.flatnonzero(undetermined.any(axis=1)).tolist()
+        warn(
+            f"Columns {show(columns)} of design are zero or collinear, so their coefficients are "
+            "not determined; the fitted values are optimal. Drop some of them, or penalise them."
+        )
 
 
 def solve(
     design: Any,
     y: ArrayLike,
-    quantile: float,
+    quantile: float | ArrayLike,
     *,
     weights: ArrayLike | None = None,
     penalty: ArrayLike | None = None,
@@ -88,14 +128,15 @@ def solve(
         The rows zᵢ. No intercept is added.
     y : array of shape (n,)
         The responses.
-    quantile : float
-        τ, strictly between 0 and 1.
+    quantile : float or sequence of float
+        τ, strictly between 0 and 1. Several are solved much faster together than one by one.
     weights : array of shape (n,), optional
         Non-negative weights; 1 by default.
     penalty : array of shape (d, d), optional
         P, symmetric and positive semi-definite; zero by default.
     solver : {"highs", "interior-point"}, default="highs"
-        HiGHS goes on from the interior point to the exact vertex.
+        What finishes the first fit of each chain of quantiles; HiGHS ends at an exact vertex. The
+        others are continued from it.
 
     Returns
     -------
@@ -113,8 +154,10 @@ def solve(
     >>> solution = solve([[1.0], [1.0], [1.0]], [1.0, 2.0, 7.0], 0.5)
     >>> solution.coef.round(9), round(solution.objective, 9)
     (array([2.]), 3.0)
+    >>> solve([[1.0], [1.0], [1.0]], [1.0, 2.0, 7.0], [0.1, 0.5, 0.9]).coef.round(9).ravel()
+    array([1., 2., 7.])
     """
-    quantile = check_fraction("quantile", quantile)
+    quantiles = check_quantiles(quantile)
     check_choice("solver", solver, SOLVERS)
     if y is None:
         raise ValueError("y is None. Pass one response for each row of design.")
@@ -125,14 +168,16 @@ def solve(
     rows = data.rows(Reading(np.arange(size), names=("design", "y", "weights")), y, weights)
     with serial_blas():
         factored = Penalty.from_matrix(penalty, size)
-        job = solve_rows(rows, Operator(np.eye(size)), np.array([quantile]), factored, solver)
-        (optimum,) = run(job)
+        job = solve_rows(rows, Operator(np.eye(size)), np.array(quantiles), factored, solver)
+        optima = run(job)
     rows.conclude()
-    warn_if_open(optimum.relative_gap, quantile)
-    if optimum.undetermined.size:
-        columns = np.flatnonzero(optimum.undetermined.any(axis=1)).tolist()
-        warn(
-            f"Columns {show(columns)} of design are zero or collinear, so their coefficients are "
-            "not determined; the fitted values are optimal. Drop some of them, or penalise them."
-        )
-    return Solution(optimum.coef, optimum.objective, optimum.relative_gap, optimum.n_iter)
+    _warn_of(optima, quantiles)
+    if not is_sequence(quantile):
+        (optimum,) = optima
+        return Solution(optimum.coef, optimum.objective, optimum.relative_gap, optimum.n_iter)
+    return Solution(
+        coef=np.array([optimum.coef for optimum in optima]),
+        objective=np.array([optimum.objective for optimum in optima]),
+        duality_gap=np.array([optimum.relative_gap for optimum in optima]),
+        n_iter=np.array([optimum.n_iter for optimum in optima]),
+    )

@@ -18,6 +18,7 @@ def descend(
     starts: Array,
     how: int,
     rough: bool,
+    walk: bool,
     tolerance: float,
     max_steps: int,
 ) -> tuple[Array, Array, Array]: ...

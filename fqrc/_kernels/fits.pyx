@@ -20,7 +20,7 @@ from fqrc._kernels.workers import check_halt
 
 cdef extern from "fits/fits.h" nogil:
     enum:
-        FQ_COLD, FQ_WARM, FQ_CLOSE, FQ_CAUTIOUS, FQ_HALTED, FQ_NO_MEMORY
+        FQ_COLD, FQ_WARM, FQ_FOLLOWING, FQ_CLOSE, FQ_CAUTIOUS, FQ_HALTED, FQ_NO_MEMORY
     double FQ_FAR, FQ_ROUNDING
 
     ctypedef struct fq_rows:
@@ -44,12 +44,15 @@ cdef extern from "fits/fits.h" nogil:
         int (*halted)() noexcept nogil
 
     ctypedef struct fq_fit:
-        double quantile
+        double quantile, strength
         const double *curvature
         double *coef
         double *dual
-        int64_t steps
-        int rough, close, settled, through
+        int64_t steps, pivots
+        int rough, chained, walked, close, settled, through
+
+    ctypedef struct fq_walker:
+        pass
 
     ctypedef struct fq_errors:
         fq_rows rows
@@ -70,7 +73,9 @@ cdef extern from "fits/fits.h" nogil:
     )
     int64_t FQ_GRAM_SCRATCH(int64_t)
     int64_t fq_padded(int64_t)
-    void fq_descend(fq_form *, fq_fit *, int)
+    fq_walker *fq_walker_for(fq_form *)
+    void fq_walker_free(fq_walker *)
+    void fq_descend(fq_form *, fq_fit *, int, fq_walker *)
     double fq_middle(const double *, int64_t, double *)
     double fq_typical(const double *, int64_t, double, double, double *)
     double fq_far(const double *, int64_t, double, double *)
@@ -166,53 +171,77 @@ cdef fq_form form_of(form, stack) except *:
     c.transform = doubles(form.transform, c.n_coefs * c.rows.size)
     c.lengths = doubles(form.lengths, c.n_coefs)
     c.linear_term, c.large = form.linear_term, form.classes is not None
+    c.leverage = doubles(form.leverage, n)
     if c.large:
-        c.leverage, c.n_classes = doubles(form.leverage, n), len(form.classes.ends)
+        c.n_classes = len(form.classes.ends)
         c.classes, c.members = indices(form.classes.of_rows, n), indices(form.classes.members, n)
         c.ends = indices(form.classes.ends, c.n_classes)
     c.halted, c.work, c.stop = halted, 0, 0
     return c
 
 
-def descend(form, stack, starts, int how, bint rough, double tolerance, int max_steps):
+def descend(
+    form, stack, starts, int how, bint rough, bint walk, double tolerance, int max_steps
+):
     """Solve a ``Stack`` of fits in a ``Canonical`` form.
 
     Those beyond the ``starts`` follow the last.
-    Returns the coefficients and the duals; and for each fit its steps, whether it came close by
-    Newton's steps, whether it settled there, and whether its start passed through every row.
+    Returns the coefficients, the duals, and six rows of notes: each fit's steps; its pivots;
+    whether it was walked to; whether it came close by Newton's steps; whether it settled there; and
+    whether its start passed through every row.
     """
     cdef fq_form c = form_of(form, stack)
-    quantiles = as_doubles(stack.quantiles)
-    curvatures = pad(form.curvatures(stack))
-    cdef fq_fit fit
-    cdef int64_t k, count = len(quantiles), given = len(starts), n = c.rows.n, width = c.rows.width
+    cdef int64_t k
+    cdef int64_t count = len(stack.quantiles)
+    cdef int64_t given = len(starts)
+    cdef int64_t n = c.rows.n
+    cdef int64_t width = c.rows.width
     if how == FQ_CLOSE and not c.large:
         raise ValueError("Only a large problem is screened.")
-    coefs, duals = np.zeros((count, width)), np.empty((count, n))
-    notes = np.empty((4, count), dtype=np.int64)
+    c.tolerance = tolerance
+    c.max_steps = max_steps
+
+    quantiles = as_doubles(stack.quantiles)
+    strengths = as_doubles(stack.strengths)
+    curvatures = pad(form.curvatures(stack))
+    coefs = np.zeros((count, width))
     coefs[:given, : c.rows.size] = starts
-    cdef const double *levels = doubles(quantiles, count)
-    cdef int64_t *noted = <int64_t *>indices(notes, 4 * count)
-    fit.curvature, fit.coef = doubles(curvatures, count * width), doubles(coefs, count * width)
-    fit.dual, fit.rough = doubles(duals, count * n), rough
-    c.tolerance, c.max_steps = tolerance, max_steps
+    duals = np.empty((count, n))
+    notes = np.empty((count, 6), dtype=np.int64)
+    cdef const double *each_quantile = doubles(quantiles, count)
+    cdef const double *each_strength = doubles(strengths, count)
+    cdef int64_t *noted = <int64_t *>indices(notes, 6 * count)
+    cdef fq_fit fit
+    fit.curvature = doubles(curvatures, count * width)
+    fit.coef = doubles(coefs, count * width)
+    fit.dual = doubles(duals, count * n)
+    fit.rough = rough
+    fit.chained = count > 1
+
+    cdef fq_walker *walker = NULL
     with nogil:
+        if walk and c.rows.size:
+            walker = fq_walker_for(&c)
         for k in range(count):
-            if k >= max(given, 1):
-                memcpy(fit.coef, fit.coef - width, width * sizeof(double))
-                how = FQ_WARM
-            fit.quantile = levels[k]
-            fq_descend(&c, &fit, how)
             if c.stop:
                 break
-            noted[k], noted[count + k] = fit.steps, fit.close
-            noted[2 * count + k], noted[3 * count + k] = fit.settled, fit.through
+            if k >= max(given, 1):
+                memcpy(fit.coef, fit.coef - width, width * sizeof(double))
+                how = FQ_FOLLOWING
+            fit.quantile = each_quantile[k]
+            fit.strength = each_strength[k]
+            fq_descend(&c, &fit, how, walker)
+            noted[:6] = [fit.steps, fit.pivots, fit.walked, fit.close, fit.settled, fit.through]
+            noted += 6
             fit.curvature += width
             fit.coef += width
             fit.dual += n
+        fq_walker_free(walker)
+    if c.stop == FQ_NO_MEMORY:
+        raise MemoryError()
     if c.stop:
-        raise MemoryError() if c.stop == FQ_NO_MEMORY else vars(_INTERRUPTION).pop("error")
-    return coefs[:, : c.rows.size], duals, notes
+        raise vars(_INTERRUPTION).pop("error")
+    return coefs[:, : c.rows.size], duals, notes.T
 
 
 def losses(residuals, weights, duals, quantiles, double least_far):

@@ -1,5 +1,6 @@
 """The problem in the form that both solvers work on, and the gap that judges them."""
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +25,9 @@ LARGE = 3
 # A residual is zero under this share of the mean one, plus this many times its rounding.
 RESOLUTION = 1e-7
 ROUNDINGS = 64
+# Some rows can use the coordinates of all, unless an unpenalised direction has a mean square under
+# this in them. They may then have lost it.
+LEAST_MEAN_SQUARE = 1e-3
 
 
 class Stack(NamedTuple):
@@ -46,7 +50,7 @@ class Stack(NamedTuple):
             strengths = np.ones(len(quantiles))
         return cls(response, FAR * spread, quantiles, strengths)
 
-    def some(self, fits: Array | list[int]) -> "Stack":
+    def some(self, fits: slice | list[int]) -> "Stack":
         return Stack(self.response, self.far, self.quantiles[fits], self.strengths[fits])
 
 
@@ -90,15 +94,38 @@ class Canonical:
 
         self.n_near = NEAR_PER_COEFFICIENT * self.size + MIN_NEAR
         self.classes = None
-        self.leverage = None
+        self.leverage = leverage_of(row_lengths)
         if self.size > 0 and self.n_rows > LARGE * self.n_near:
             self.classes = gram.classes
-            self.leverage = leverage_of(row_lengths)
 
     @classmethod
     def of(cls, problem: Problem) -> "Canonical":
         gram = problem.gram or Gram(problem.design, problem.weights)
         return cls(gram, problem.penalty, problem.linear_term)
+
+    def on_rows(self, kept: Array, gram: Gram) -> "Canonical | None":
+        """These coordinates for the rows ``kept``, which have this ``gram``; or None.
+
+        That spares a factorisation, but U is no longer quite orthogonal. So the fits only guide.
+        """
+        part = copy(self)
+        part.design = gram.design
+        part.n_rows = len(gram.design)
+        part.unit_weight = gram.total / part.n_rows
+        part.weights = gram.weights / part.unit_weight
+        part.curvature = self.curvature * (self.unit_weight / part.unit_weight)
+        part.padded = self.padded.compress(kept, axis=0)
+        part.rows = part.padded[:, : self.size]
+        part.leverage = self.leverage[kept]
+        part.classes = None
+        if part.n_rows > LARGE * self.n_near:
+            part.classes = gram.classes
+
+        free = part.rows[:, self.curvature == 0]
+        mean_squares = np.linalg.eigvalsh((free.T * gram.shares) @ free)
+        if self.size == 0 or mean_squares.min(initial=1) < LEAST_MEAN_SQUARE:
+            return None
+        return part
 
     def curvatures(self, stack: Stack) -> Array:
         return stack.strengths[:, None] * self.curvature

@@ -59,6 +59,7 @@ class Family:
         smoothing: Array,
         solver: str | None = None,
         starts: Sequence[Array] = (),
+        continued: bool = False,
     ) -> list[Optimum]:
         """A row of ``smoothing`` for each quantile. The rest is as for ``solve_stack``."""
         strengths, ratios = _strengths_and_ratios(smoothing)
@@ -70,5 +71,6 @@ class Family:
             if optima and not len(guesses):
                 guesses = [optima[-1].coef]
             stack = Stack.of(response, quantiles[run], strengths[run])
-            optima += solve_stack(self.form(ratios[run.start]), stack, solver, guesses)
+            form = self.form(ratios[run.start])
+            optima += solve_stack(form, stack, solver, guesses, continued=continued)
         return optima

@@ -1,4 +1,4 @@
-/* One solve: a start, Newton's steps and screening if there are many rows, the interior point. */
+/* One solve: a walk if the start is near; else Newton's steps, screening and the interior point. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -134,22 +134,35 @@ void fq_interior(fq_form *form, fq_fit *fit, const fq_part *part, double *dual, 
     free(memory);
 }
 
-void fq_descend(fq_form *form, fq_fit *fit, int how) {
+static void descend(fq_form *form, fq_fit *fit, int how, fq_walker *walker, double *residuals) {
     const int64_t n = form->rows.n;
-    void *memory;
-    double *residuals = fq_allocate(form, n, &memory);
-    if (!residuals) return;
-    fit->steps = fit->through = fit->settled = 0, fit->close = how == FQ_CLOSE;
     if (how == FQ_COLD) robust_start(form, fit, residuals);
+    if (walker && fq_walk(walker, fit, how == FQ_FOLLOWING)) return;
+
     fq_residuals(form, fit->coef, residuals);
-    if (form->large && (how == FQ_COLD || how == FQ_WARM)) {
+    if (form->large && how != FQ_CLOSE && how != FQ_CAUTIOUS) {
         const double resolution = NARROWEST * fq_rounding(form, fit->coef);
         fit->settled = fq_approach(form, fit, residuals, resolution) && fit->rough;
+        if (fit->settled) return;
+        /* A walk that has failed once would meet the same ties again. */
+        if (fit->close && walker && !fit->pivots && fq_walk(walker, fit, 0)) return;
     }
-    if (!fit->settled && !(fit->close && fq_screen(form, fit, residuals))) {
-        const fq_part all = {form->rows.values, residuals, form->weights, n, n - form->linear_term};
-        fq_residuals(form, fit->coef, residuals);
-        fq_interior(form, fit, &all, fit->dual, how == FQ_CAUTIOUS);
-    }
+    if (fit->close && fq_screen(form, fit, residuals)) return;
+
+    const fq_part all = {form->rows.values, residuals, form->weights, n, n - form->linear_term};
+    fq_residuals(form, fit->coef, residuals);
+    fq_interior(form, fit, &all, fit->dual, how == FQ_CAUTIOUS);
+}
+
+void fq_descend(fq_form *form, fq_fit *fit, int how, fq_walker *walker) {
+    void *memory;
+    double *residuals = fq_allocate(form, form->rows.n, &memory);
+    if (!residuals) return;
+    fit->steps = fit->pivots = 0;
+    fit->walked = fit->through = fit->settled = 0;
+    fit->close = how == FQ_CLOSE;
+    descend(form, fit, how, walker, residuals);
+    /* From the interior point's answer, the vertex is only a few pivots away. */
+    if (walker && fit->chained && !fit->walked && !fit->pivots) fq_walk(walker, fit, 0);
     free(memory);
 }

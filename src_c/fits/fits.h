@@ -30,19 +30,28 @@ enum { FQ_HALTED = 1, FQ_NO_MEMORY };
 
 /* `coef` is the start, and then the answer. It and `curvature` are padded as the rows are. */
 typedef struct {
-    double quantile;
+    double quantile, strength; /* `curvature` is the form's, times the strength */
     const double *curvature;
     double *coef, *dual;
-    int64_t steps;
+    int64_t steps, pivots;
     int rough;
+    int chained; /* it is one of several, which a walk is to join */
+    int walked;  /* the answer is the walk's */
     int close;   /* Newton's steps came close, so screening is worth trying again */
     int settled; /* and that was all that a rough fit needed */
     int through; /* the start already passed through every row */
 } fq_fit;
 
-/* How to begin: with no start, from `coef`, from a `coef` that is close, or far from all bounds. */
-enum { FQ_COLD, FQ_WARM, FQ_CLOSE, FQ_CAUTIOUS };
-void fq_descend(fq_form *form, fq_fit *fit, int how);
+/* walk.c. One walker serves a chain of fits in one form. */
+typedef struct fq_walker fq_walker;
+fq_walker *fq_walker_for(fq_form *form);
+void fq_walker_free(fq_walker *walker);
+int fq_walk(fq_walker *walker, fq_fit *fit, int follows);
+
+/* How to begin: with no start, from `coef`, from a `coef` that is the last fit's answer, from one
+ * that is close, or far from all bounds. With no `walker`, only the interior point is used. */
+enum { FQ_COLD, FQ_WARM, FQ_FOLLOWING, FQ_CLOSE, FQ_CAUTIOUS };
+void fq_descend(fq_form *form, fq_fit *fit, int how, fq_walker *walker);
 
 /* Rows that stand in for a form's. Those after the first `n_own` are sums of others. */
 typedef struct {

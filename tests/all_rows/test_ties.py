@@ -20,8 +20,8 @@ def solves(monkeypatch):
     """The rows and the steps of each run of the interior point."""
     work, descend = [], dense._descend
 
-    def counted(form, *arguments):
-        found = descend(form, *arguments)
+    def counted(form, *arguments, **options):
+        found = descend(form, *arguments, **options)
         work.extend((form.n_rows, optimum.n_iter) for optimum in found[1])
         return found
 

@@ -83,7 +83,12 @@ def test_the_lp_loop_reaches_the_optimum_from_a_poor_start_alone(smoothing, dist
 
 
 def test_highs_rescues_a_stalled_interior_point_which_otherwise_warns(monkeypatch):
-    monkeypatch.setattr(dense, "MAX_STEPS", 2)
+    descend = dense.descend
+
+    def two_steps_and_no_walk(form, stack, starts, how, rough, _walk, tolerance, _steps):
+        return descend(form, stack, starts, how, rough, False, tolerance, 2)
+
+    monkeypatch.setattr(dense, "descend", two_steps_and_no_walk)
     problem, root = plain(smoothing=1)
     arguments = (problem.design, problem.response, 0.7)
     options = {"weights": problem.weights, "penalty": root.T @ root}
