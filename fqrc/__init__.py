@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from fqrc._estimator.regressor import FunctionalQuantileRegressor
     from fqrc._estimator.response_regressor import FunctionalResponseRegressor
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AliasSampler",
     "Concurrent",

@@ -55,8 +55,8 @@ MARGIN = 2.0
 MOST_HELD = 0.4
 # The reserves may have this share of the data's cells, so that a fit adds little to its memory.
 HELD_CELLS = 0.05
-# However small the data, they may have 80 MB; and however large, no more than 560 MB.
-HELD_CELLS_RANGE = (10**7, 7 * 10**7)
+# However large the data, they have no more than 560 MB.
+MOST_HELD_CELLS = 7 * 10**7
 # Of each row they hold the design, and this many numbers more.
 HELD_BESIDE = 5
 
@@ -120,7 +120,7 @@ def _side_by_side(rows: Rows) -> int:
 def _room(rows: Rows, operator: Operator, pilot: Sample, quantiles: Array) -> float:
     """The rows that a fit's reserve may hold, over √(τ(1 − τ)); or 0 if it would need more."""
     n_features, size = operator.matrix.shape
-    cells = np.clip(HELD_CELLS * rows.n_rows * n_features, *HELD_CELLS_RANGE)
+    cells = min(HELD_CELLS * rows.n_rows * n_features, MOST_HELD_CELLS)
     cells /= _side_by_side(rows)
     in_all = min(cells / (size + HELD_BESIDE), MOST_HELD * rows.n_weighted)
     room = in_all / np.sqrt(quantiles * (1 - quantiles)).sum()

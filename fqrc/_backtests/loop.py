@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from fqrc._backtests import chronology
 from fqrc._backtests.calibration import PastErrors
@@ -15,8 +16,9 @@ from fqrc._backtests.routing import route, vector_of
 from fqrc._backtests.scores import Scores
 from fqrc._backtests.splits import splits_of
 from fqrc._checks import check_integer
-from fqrc._estimator.arguments import check_verbose, is_sequence, settings_from
+from fqrc._estimator.arguments import check_verbose, settings_from
 from fqrc._estimator.response_regressor import FunctionalResponseRegressor
+from fqrc._fitting.quantiles import is_sequence
 from fqrc._inputs.libraries import row_labels
 from fqrc._inputs.subsets import count_rows
 from fqrc._model.calibration import check_count
@@ -37,8 +39,9 @@ def backtest(
 ) -> Backtest:
     """Fit a copy of the model for each split, and predict the rows that it holds out.
 
-    The predictions are those of a loop over ``fit`` and ``predict``, but no intervals are made.
-    They are NaN, with a warning, for a level or a point of y that the fitted rows do not have.
+    The predictions are those of a loop over ``fit`` and ``predict``, wherever the optimum is
+    unique. They are NaN, with a warning, for a level or a point of y that the fitted rows do not
+    have. Each fit starts from the last, and no intervals are made.
 
     Parameters
     ----------
@@ -109,13 +112,15 @@ def backtest(
     scores = Scores(table, weighted)
     predictions = []
     shifted = False
+    unfitted = clone(model)
+    refit = None
     for number, (train, test) in enumerate(splits):
         with holding_warnings() as held[number]:
             if number == 0:
                 # One split's share of a shuffled vector has other labels, which fit lets pass.
                 for name, vector in {"y": y, **routed.for_estimator}.items():
                     check_order(row_labels(X), "X", name, vector)
-            refit = Refit(model, inputs, number)
+            refit = Refit(unfitted, inputs, number, refit)
             refit.fit(train)
             offsets = None
             if past is not None:
@@ -138,6 +143,7 @@ def backtest(
     warn_once_each(held, "split")
     progress.say(f"made {len(splits)} splits")
 
+    assert refit is not None
     evaluation = scores.evaluation(refit.estimator, curves)
     if calibration is not None and not shifted:
         warn(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,13 +51,26 @@ class Inputs(NamedTuple):
     routed: Routed
 
 
-class Refit:
-    """Errors name the split by its ``number``."""
+def _fresh_copy(unfitted: Any) -> Any:
+    """Cloning takes a tenth of a small refit. fqrc's own fit changes no option but a generator."""
+    is_own = type(unfitted) is getattr(unfitted, "_kind", None)
+    if is_own and isinstance(unfitted.random_state, int | None):
+        return copy(unfitted)
+    return clone(unfitted)
 
-    def __init__(self, model: Any, inputs: Inputs, number: int) -> None:
-        self._model = clone(model)
+
+class Refit:
+    """Errors name the split by its ``number``. The solver goes on from the refit ``before``.
+
+    The ``model`` is not fitted.
+    """
+
+    def __init__(self, model: Any, inputs: Inputs, number: int, before: "Refit | None") -> None:
+        self._model = _fresh_copy(model)
         self.estimator = final_estimator(self._model)
         self.estimator._only_predicts = True
+        if before is not None:
+            self.estimator._earlier = before.estimator._result().model.solved_coefs
         self._inputs = inputs
         self._number = number
         self._left_out: list[tuple[Factor, Any]] = []

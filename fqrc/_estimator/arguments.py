@@ -20,10 +20,10 @@ from fqrc._design.locate import Locator
 from fqrc._design.outline import complete, outline
 from fqrc._design.term import Context
 from fqrc._fitting.cautions import warn_if_response_is_used
+from fqrc._fitting.quantiles import check_quantiles, is_sequence
 from fqrc._fitting.settings import METHODS, Settings
 from fqrc._inputs.libraries import name_of
 from fqrc._kernels.passes import MISSING
-from fqrc._limits import MAX_QUANTILES, check_limit
 from fqrc._model.response import Response
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Span
@@ -35,22 +35,6 @@ from fqrc._types import Array
 
 # Far past any machine's cores. More would be a slip, and OpenMP ends the process if it fails.
 MAX_THREADS = 1024
-
-
-def is_sequence(quantile: Any) -> bool:
-    return np.iterable(quantile) and not isinstance(quantile, str)
-
-
-def _quantiles(quantile: Any) -> tuple[float, ...]:
-    if not is_sequence(quantile):
-        return (check_fraction("quantile", quantile),)
-    if not hasattr(quantile, "__len__") or isinstance(quantile, set | dict):
-        raise ValueError(f"quantile must be a number or an ordered list; got {show(quantile)}.")
-    check_limit("The number of quantiles", len(quantile), MAX_QUANTILES, "Fit them in batches.")
-    values = tuple(check_fraction("quantile", value) for value in quantile)
-    if not values or len(set(values)) < len(values):
-        raise ValueError(f"quantile must list at least one value, each once; got {show(quantile)}.")
-    return values
 
 
 def check_jobs(n_jobs: Any) -> int | None:
@@ -91,7 +75,7 @@ def settings_from(params: dict[str, Any], intervals: bool = True) -> Settings:
     if isinstance(smoothing, str) or smoothing is None:
         rule = check_choice("smoothing, unless a number,", smoothing, RULES)
     return Settings(
-        quantiles=_quantiles(params["quantile"]),
+        quantiles=check_quantiles(params["quantile"]),
         method=check_choice("method", params["method"], METHODS),
         subsample_size=check_integer("subsample_size", params["subsample_size"], 1),
         sampling=check_choice("sampling", params["sampling"], SCHEMES),

@@ -71,7 +71,8 @@ def _smoothing(fitted: Fitted[Any], design: Design, values: Callable[[int], Any]
 
 def _covariances(fits: Fits) -> Array:
     """NaN if there were too few rows to estimate one, and for undetermined coefficients."""
-    covariances = fits.errors[0] @ fits.errors[0].mT
+    of_anchors = fits.anchor_errors[0] @ fits.anchor_errors[0].mT
+    covariances = of_anchors[fits.slots] * fits.error_scale[0, :, None, None] ** 2
     unknown = fits.undetermined[0].any(axis=2) | (fits.lack_rows | fits.at_bound)[0, :, None]
     covariances[unknown] = np.nan
     covariances.mT[unknown] = np.nan

@@ -120,7 +120,9 @@ class Effects(HoldsFit[ScalarModel]):
             number = term_named(design, None, curves, "term, such as a curve")
         lacking = model.fits.lack_rows[0]
         if lacking.any():
-            raise ValueError(model.fits.obstacle(0, int(lacking.argmax())))
+            raise ValueError(
+                model.fits.obstacle(0, int(lacking.argmax()), model.response.is_bounded)
+            )
         model.point.check_intervals()
         p_value = float(model.equal_effects[number])
         if np.isnan(p_value):

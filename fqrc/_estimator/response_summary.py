@@ -76,7 +76,7 @@ def _describe(profile: Profile, number: int, rows: list[tuple[str, Row]]) -> lis
     lines = ["", head, *aligned([HEADINGS, *cells], 2)]
     doubtful = np.flatnonzero(doubts(fits)[:, number])
     if len(doubtful):
-        note = note_on(fits, doubtful[0], number)
+        note = note_on(profile, doubtful[0], number)
         lines.append(f"  Note, for {len(doubtful)} of the points: {note}")
     pinned = np.count_nonzero(fits.at_bound[:, number])
     if pinned:

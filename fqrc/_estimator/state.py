@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Generic, Self
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fqrc._estimator.arguments import check_jobs, is_sequence, settings_from
+from fqrc._estimator.arguments import check_jobs, settings_from
+from fqrc._fitting.quantiles import is_sequence
 from fqrc._fitting.settings import Settings
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted, M
@@ -31,6 +32,8 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
     _kind: ClassVar[type]
     # A backtest sets this on its copies, which then skip all that only intervals and tests need.
     _only_predicts = False
+    # It also gives each the coefficients of the split before, from which that goes on.
+    _earlier: Array | None = None
 
     n_jobs: int | None
     missing: str
@@ -51,7 +54,10 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
 
     def _begin(self) -> tuple[dict[str, Any], Settings]:
         params = self._own_params()
-        return params, settings_from(params, intervals=not self._only_predicts)
+        settings = settings_from(params, intervals=not self._only_predicts)
+        if self._earlier is not None:
+            settings = replace(settings, earlier=self._earlier)
+        return params, settings
 
     @staticmethod
     def _attributes(fitted: Fitted[M]) -> dict[str, Any]:

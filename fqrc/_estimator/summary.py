@@ -87,9 +87,10 @@ def doubts(fits: Fits) -> Array:
     return fits.lack_rows | fits.tied | fits.crowded
 
 
-def note_on(fits: Fits, point: int, number: int) -> str:
+def note_on(model: Model, point: int, number: int) -> str:
+    fits = model.fits
     if fits.lack_rows[point, number]:
-        return fits.obstacle(point, number)
+        return fits.obstacle(point, number, model.response.is_bounded)
     return fits.caveat(point, number)
 
 
@@ -170,7 +171,7 @@ def _describe(
     if len(estimates) > 1:
         lines += aligned(estimates, n_left=1)
     if doubts(fits)[fit.place]:
-        lines.append(f"  Note: {note_on(fits, *fit.place)}")
+        lines.append(f"  Note: {note_on(model, *fit.place)}")
     return lines
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from fqrc._fitting.results import Results
 from fqrc._fitting.routes.route import Route
 from fqrc._rows.passes import Passes
+from fqrc._statistics.anchors import borrow_smoothing
 from fqrc._statistics.sharing import follow, hear_objections
 from fqrc._statistics.smoother import Smoother
 from fqrc._statistics.smoothing import choose, start
@@ -33,7 +34,9 @@ def fit_batch(route: Route, results: Results | None) -> Passes[None]:
         for leader in leaders.tolist():
             follow(batch, leader)
 
-    yield from route.for_each_stack(batch.every_fit, partial(_conclude, route, results))
+    # Among many quantiles, only the anchors object and infer. The others borrow from them.
+    anchors = np.flatnonzero(batch.is_anchor)
+    yield from route.for_each_stack(anchors, partial(_conclude, route, results))
 
 
 def _lead(route: Route, leaders: Array) -> Passes[None]:
@@ -42,20 +45,24 @@ def _lead(route: Route, leaders: Array) -> Passes[None]:
         choose(local, route.batch, leaders, route.rule)
 
 
-def _conclude(route: Route, results: Results | None, fits: Array) -> Passes[None]:
+def _conclude(route: Route, results: Results | None, anchors: Array) -> Passes[None]:
     batch = route.batch
 
     # 5. Object: a quantile whose own data clearly wants another λ chooses for itself.
-    smoother = yield from _object(route, fits)
+    smoother = yield from _object(route, anchors)
 
     # 6. Finish: solve each fit exactly, under its λ.
-    if not batch.finished[fits].all():
+    if not batch.finished[anchors].all():
         smoother = None
-    local = yield from route.finish(fits)
+    local = yield from route.finish(anchors)
+    borrowers = batch.borrowers_of(anchors)
+    if len(borrowers):
+        borrow_smoothing(batch, borrowers)
+        yield from route.finish(borrowers)
 
     # 7. Infer: estimate each fit's variance, and keep what a model needs.
     if results is not None:
-        results.infer(route, fits, local, smoother)
+        results.infer(route, anchors, borrowers, local, smoother)
 
 
 def _object(route: Route, fits: Array) -> Passes[Smoother | None]:

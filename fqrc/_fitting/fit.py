@@ -5,7 +5,7 @@ from functools import partial
 
 from fqrc._design.assembly import Design
 from fqrc._fitting.forms import choose_forms
-from fqrc._fitting.groups import fit_group
+from fqrc._fitting.groups import can_borrow, fit_group
 from fqrc._fitting.methods import Method
 from fqrc._fitting.precision import hold_noise_still
 from fqrc._fitting.responses import heap_of, with_range_of
@@ -28,7 +28,8 @@ def fit_model(rows: Rows, design: Design, settings: Settings, response: Response
         design = choose_forms(rows, design, settings)
         design = hold_noise_still(rows, design)
         method = Method.of(rows, design.size, settings)
-        settings = replace(settings, method=method.name)
+        borrows = can_borrow(design, settings, response, method.tall)
+        settings = replace(settings, method=method.name, borrows=borrows)
 
         sample = indices = weights = None
         if not method.tall:

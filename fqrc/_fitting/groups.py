@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from fqrc._design.assembly import Design
 from fqrc._fitting.driver import fit_batch
 from fqrc._fitting.results import Results
 from fqrc._fitting.routes.bounded import UnderBounds
@@ -14,6 +17,7 @@ from fqrc._fitting.subsample import scout
 from fqrc._model.response import Response
 from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample, merge_copies
+from fqrc._statistics.anchors import FEW_QUANTILES
 from fqrc._statistics.batch import Batch
 
 
@@ -22,19 +26,39 @@ def merges_copies(sample: Sample, tuned: bool, dependent: bool) -> bool:
     return sample.indices is None and tuned and not dependent
 
 
+def can_borrow(
+    design: Design, settings: Settings, response: Response, tall: bool, n_points: int = 1
+) -> bool:
+    """Whether one quantile's statistics can stand for its neighbours'.
+
+    They must rest on the same rows, which fits in passes and under bounds do not. Their λ must be
+    shared, and so neither given quantile by quantile nor chosen by GACV.
+    """
+    count = len(settings.quantiles)
+    if count <= FEW_QUANTILES or tall or response.is_bounded:
+        return False
+    if design.tuned and settings.rule != "auto":
+        return False
+    points, numbers = np.divmod(np.arange(n_points * count), count)
+    given = design.smoothing(points, numbers)
+    return np.array_equal(given, given[points * count], equal_nan=True)
+
+
 def _route(group: Group, settings: Settings, response: Response) -> Passes[Route]:
-    batch = Batch(group.design, group.points, settings.quantiles)
+    batch = Batch(group.design, group.points, settings.quantiles, settings.anchor_of)
     choosing = bool(group.design.tuned)
     limits = response.limits
     if limits is None:
         if group.sample is not None:
+            if settings.earlier is not None:
+                batch.continue_from(settings.earlier)
             return InMemory(group, batch, settings, batch.every_fit, choosing)
         return (yield from InPasses.planned(group, batch, settings, batch.every_fit, choosing))
     if group.sample is not None:
         return UnderBounds(group, batch, settings, limits)
     sample = yield from scout(group.rows, group.design, group.design.size)
     scouts = replace(group, sample=sample, sum_scores=None)
-    on_the_sample = Batch(group.design, group.points, settings.quantiles)
+    on_the_sample = Batch(group.design, group.points, settings.quantiles, settings.anchor_of)
     guide = UnderBounds(scouts, on_the_sample, settings, limits, guides=True)
     yield from fit_batch(guide, None)
     return UnderBoundsInPasses(group, batch, settings, guide)

@@ -72,6 +72,11 @@ def heap_of(rows: Rows, response: Response, points: Any = ...) -> tuple[float, f
     latent = latent[~np.isnan(latent)]
     if len(latent) < HEAP_ROWS or latent.min() == latent.max():
         return None
+    # No spread is wider than the range, so nearly always this shows that there is no heap.
+    ordered = np.sort(latent)
+    nearest_rows = min(ordered[HEAP_ROWS - 1] - ordered[0], ordered[-1] - ordered[-HEAP_ROWS])
+    if nearest_rows > HEAP_WIDTH * (ordered[-1] - ordered[0]):
+        return None
     deviations = np.abs(latent - np.median(latent))
     width = HEAP_WIDTH * robust_spread(deviations, np.ones(len(latent)))
     y = response.observed(latent)

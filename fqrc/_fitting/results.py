@@ -11,13 +11,18 @@ from fqrc._fitting.routes.route import Route
 from fqrc._fitting.settings import Settings
 from fqrc._model.fits import EXACT, Fits
 from fqrc._rows.source import Progress
+from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.batch import Batch
 from fqrc._statistics.dependence import Dependence
 from fqrc._statistics.inference import degrees_of_freedom, widening_of, without_intervals
 from fqrc._statistics.local import LocalProblem
 from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.ties import count_ties
 from fqrc._types import Array
 from fqrc._warnings import Held, holding_warnings
+
+# The figures that a borrower has from its anchor, as they are.
+LENT = ("df", "n_rows", "rank", "widening", "error_df", "max_lag")
 
 # A point and a quantile's number.
 Place = tuple[int, int]
@@ -49,7 +54,11 @@ class Results(ABC):
         self.settings = settings
         self.n_fitted = np.zeros(n_points)
         self.arrays = Fits.blank(
-            n_points, np.array(settings.quantiles), design.size, len(design.parts)
+            n_points,
+            np.array(settings.quantiles),
+            settings.anchor_of,
+            design.size,
+            len(design.parts),
         )
         if design.constraints:
             self.arrays.tolerance[:] = max(EXACT, design.constraints.tolerance)
@@ -66,21 +75,37 @@ class Results(ABC):
         """A model that only predicts may need none."""
 
     @abstractmethod
-    def keep_errors(self, route: Route, fits: Array, smoother: Smoother) -> None:
-        """Keep whatever this kind of model needs for its intervals and tests."""
+    def keep_errors(
+        self, route: Route, fits: Array, smoother: Smoother, served: ServedFits
+    ) -> None:
+        """Keep whatever this kind of model needs for its intervals and tests.
+
+        The ``fits`` are those ``served``: the smoother's anchors, and then their borrowers.
+        """
 
     def infer(
-        self, route: Route, fits: Array, local: LocalProblem | None, smoother: Smoother | None
+        self,
+        route: Route,
+        anchors: Array,
+        borrowers: Array,
+        local: LocalProblem | None,
+        smoother: Smoother | None,
     ) -> None:
-        """``local`` is None if the fits rest on no rows. Their ``smoother`` may be known."""
+        """``local`` is None if the fits rest on no rows. The anchors' ``smoother`` may be known."""
         batch = route.batch
+        fits = np.concatenate([anchors, borrowers])
         self._keep_solutions(batch, fits)
         if local is not None:
             self._keep_rows(route, fits)
             if self.needs_variances:
-                smoother = smoother or local.smoother(batch, fits)
-                self._keep_variances(batch, fits, smoother)
-                self.keep_errors(route, fits, smoother)
+                smoother = smoother or local.smoother(batch, anchors)
+                served = ServedFits.of(smoother.model, batch, anchors, borrowers)
+                self._keep_variances(batch, anchors, smoother)
+                if len(borrowers):
+                    self._lend_variances(batch, fits, served.scales)
+                at = (batch.points[fits], batch.numbers[fits])
+                self.arrays.n_zero[at] = count_ties(smoother.model, served)
+                self.keep_errors(route, fits, smoother, served)
         batch.release(fits)
 
     def _keep_solutions(self, batch: Batch, fits: Array) -> None:
@@ -120,7 +145,6 @@ class Results(ABC):
         places = places_of(batch, fits)
         arrays.df[at] = degrees_of_freedom(smoother)
         arrays.n_rows[at] = model.workspace.n_rows
-        arrays.n_zero[at] = model.n_zero
         arrays.rank[at] = model.workspace.white.rank
         arrays.widening[at] = widening_of(smoother)
         for place, variance in zip(places, model.dependent, strict=True):
@@ -133,6 +157,20 @@ class Results(ABC):
             for place, directions in zip(places, free, strict=True):
                 if directions.size:
                     self.undetermined[place] = directions
+
+    def _lend_variances(self, batch: Batch, fits: Array, scales: Array) -> None:
+        arrays = self.arrays
+        at = (batch.points[fits], batch.numbers[fits])
+        at_anchors = (batch.points[fits], batch.numbers[batch.anchors[fits]])
+        for figure in LENT:
+            values = getattr(arrays, figure)
+            values[at] = values[at_anchors]
+        arrays.error_scale[at] = scales
+        if self.undetermined:
+            pairs = zip(places_of(batch, fits), places_of(batch, batch.anchors[fits]), strict=True)
+            for place, of_anchor in pairs:
+                if of_anchor in self.undetermined:
+                    self.undetermined[place] = self.undetermined[of_anchor]
 
     def conclude(self, route: Route) -> None:
         """Once a batch is done, note the warnings that each of its points calls for."""
@@ -157,8 +195,13 @@ class Results(ABC):
                 return self._dependence[point, number]
         return None
 
-    def fits(self, errors: Array) -> Fits:
+    def fits(self, anchor_errors: Array) -> Fits:
         """All of them, once every point is done."""
         undetermined = padded_stack(self.undetermined, self.arrays.coefs.shape, 0)
         dependence = self._dependence[min(self._dependence)] if self._dependence else None
-        return replace(self.arrays, errors=errors, undetermined=undetermined, dependence=dependence)
+        return replace(
+            self.arrays,
+            anchor_errors=anchor_errors,
+            undetermined=undetermined,
+            dependence=dependence,
+        )

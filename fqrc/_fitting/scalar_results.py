@@ -7,6 +7,7 @@ from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._model.fits import Fits
 from fqrc._model.response import Response
 from fqrc._rows.source import Progress
+from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.batch import Trace
 from fqrc._statistics.equal_effects import CommonView, FitSummary, equal_effects, summaries_of
 from fqrc._statistics.inference import TermStatistics, covariances_and_tests
@@ -32,16 +33,20 @@ class ScalarResults(Results):
     def needs_variances(self) -> bool:
         return self.settings.intervals
 
-    def keep_errors(self, route: Route, fits: Array, smoother: Smoother) -> None:
+    def keep_errors(
+        self, route: Route, fits: Array, smoother: Smoother, served: ServedFits
+    ) -> None:
         batch = route.batch
-        roots, terms = covariances_and_tests(smoother, batch.optimum(fits[0]).undetermined)
-        for place, fit in enumerate(fits.tolist()):
+        roots, terms = covariances_and_tests(smoother, served, batch.optimum(fits[0]).undetermined)
+        for number, of_fit in zip(batch.numbers[fits].tolist(), terms, strict=True):
+            self.terms[number] = of_fit
+        anchors = fits[: len(roots)]
+        for fit, root in zip(anchors.tolist(), roots, strict=True):
             number = int(batch.numbers[fit])
-            self._roots[0, number] = roots[place]
-            self.terms[number] = terms[place]
+            self._roots[0, int(self.arrays.slots[number])] = root
             self.traces[number] = batch.traces[fit]
         if self._compares:
-            self._keep_for_comparison(route, fits, smoother)
+            self._keep_for_comparison(route, anchors, smoother)
 
     def _keep_for_comparison(self, route: Route, fits: Array, smoother: Smoother) -> None:
         batch = route.batch
@@ -65,4 +70,4 @@ class ScalarResults(Results):
         return equal_effects(summaries, self._view, self.design)
 
     def all_fits(self) -> Fits:
-        return self.fits(padded_stack(self._roots, self.arrays.coefs.shape, 1))
+        return self.fits(padded_stack(self._roots, self.arrays.anchor_errors.shape[:3], 1))

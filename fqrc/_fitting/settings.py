@@ -1,8 +1,12 @@
 """What a fit is asked to do."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+
+from fqrc._statistics.anchors import nearest_anchors
+from fqrc._types import Array
 
 ALL_ROWS = ("one-pass", "full")
 METHODS = ("flopt", "faopt", "uniform", "two-step", *ALL_ROWS)
@@ -12,7 +16,9 @@ METHODS = ("flopt", "faopt", "uniform", "two-step", *ALL_ROWS)
 class Settings:
     """The checked options of a fit. ``rule`` chooses every λ that the design leaves open.
 
-    A fit that is only to predict needs no ``intervals``.
+    A fit that is only to predict needs no ``intervals``. If it ``borrows``, most of many quantiles
+    take their statistics from an anchor. ``earlier`` are the coefficients, by point and quantile,
+    of a fit to nearly the same rows.
     """
 
     quantiles: tuple[float, ...]
@@ -25,6 +31,15 @@ class Settings:
     max_lag: int | None
     n_jobs: int | None
     intervals: bool = True
+    borrows: bool = False
+    earlier: Array | None = None
+
+    @cached_property
+    def anchor_of(self) -> Array:
+        """For each quantile, the number of its anchor."""
+        if self.borrows:
+            return nearest_anchors(np.array(self.quantiles), self.leader)
+        return np.arange(len(self.quantiles))
 
     @property
     def central(self) -> int:

@@ -59,7 +59,7 @@ def fit_central_quantile(
     sample: Sample, design: Design, settings: Settings, point: int, guess: Array | None = None
 ) -> CentralFit:
     """The middle quantile alone, with a λ of its own."""
-    batch = Batch(design, [point], settings.quantiles)
+    batch = Batch(design, [point], settings.quantiles, np.arange(len(settings.quantiles)))
     central = settings.central
     batch.starts[central] = guess
     local = LocalProblem.of(sample, design, batch.smoothing[central] > 0)

@@ -32,7 +32,7 @@ def band(
     halves = []
     for fit in model.fits.each():
         errors = fit.standard_errors(wide)
-        rougher = model.terms[fit.number].rougher.get(term) if cautious or simultaneous else None
+        rougher = _rougher_of(model, fit, term) if cautious or simultaneous else None
         if rougher:
             allowing_bias = np.linalg.norm(wide[:, design.slices[term]] @ rougher.cautious, axis=1)
             errors = np.where(np.isinf(errors), np.inf, allowing_bias)
@@ -44,6 +44,14 @@ def band(
     half = np.where(lacking, np.inf, np.column_stack(halves))
     shape = (*contrasts.shape[:-1], len(model.quantiles))
     return (centre - half).reshape(shape), (centre + half).reshape(shape)
+
+
+def _rougher_of(model: ScalarModel, fit: QuantileFit, term: int) -> Rougher | None:
+    """None unless the term's λ was chosen."""
+    of_anchor = model.terms[fit.anchor].rougher.get(term)
+    if of_anchor is None:
+        return None
+    return Rougher(*(fit.error_scale * values for values in of_anchor))
 
 
 def _simultaneous(

@@ -14,7 +14,7 @@ from scipy.special import ndtr, stdtrit
 from fqrc._checks import show
 from fqrc._design.term import Term
 from fqrc._model.bands import simultaneous_factor
-from fqrc._model.fits import critical_value
+from fqrc._model.fits import Fits, critical_value
 from fqrc._model.profile import Profile
 from fqrc._types import Array
 from fqrc._warnings import Held, holding_warnings, warn_once_each
@@ -68,15 +68,20 @@ def intercept_of(profile: Profile) -> Shown:
 
 
 class _Band(NamedTuple):
-    """For each point and quantile: coefficients, draws of their errors, and a critical value."""
+    """For each point and quantile: coefficients, and a critical value.
 
+    For each point and anchor of the ``fits``: draws of the coefficients' errors.
+    """
+
+    fits: Fits
     coefs: Array
     errors: Array
     critical: Array
 
     def end(self, point: int, contrasts: Array, side: int) -> Array:
         """The lower (−1) or upper (1) end, with a row a contrast and a column a quantile."""
-        standard_errors = np.linalg.norm(contrasts @ self.errors[point], axis=2).T
+        of_anchors = np.linalg.norm(contrasts @ self.errors[point], axis=2).T
+        standard_errors = of_anchors[:, self.fits.slots] * self.fits.error_scale[point]
         return contrasts @ self.coefs[point].T + side * self.critical[point] * standard_errors
 
 
@@ -186,15 +191,16 @@ class EffectAlong:
         profile = self._profile
         coefficients = self._shown.coefficients
         assert profile.separate is not None
-        errors = np.empty_like(profile.fits.errors[:, :, coefficients, :-1])
-        critical = np.empty(errors.shape[:2])
-        for number, quantile in enumerate(profile.quantiles):
-            errors[:, number] = profile.separate_errors(number)[:, coefficients]
-            normal = self._critical_of_largest(errors[:, number], number, level)
-            n_in_tail = min(quantile, 1 - quantile) * profile.fits.n_rows[:, number]
-            dfs = np.maximum(DF_PER_TAIL_ROW * n_in_tail, LEAST_DF)
-            critical[:, number] = -stdtrit(dfs, ndtr(-normal))
-        return _Band(profile.separate.coefs[..., coefficients], errors, critical)
+        fits = profile.fits
+        errors = np.empty_like(fits.anchor_errors[:, :, coefficients, :-1])
+        normal = np.empty(len(fits.anchors))
+        for slot, number in enumerate(fits.anchors.tolist()):
+            errors[:, slot] = profile.separate_errors(number)[:, coefficients]
+            normal[slot] = self._critical_of_largest(errors[:, slot], number, level)
+        n_in_tail = np.minimum(fits.quantiles, 1 - fits.quantiles) * fits.n_rows
+        dfs = np.maximum(DF_PER_TAIL_ROW * n_in_tail, LEAST_DF)
+        critical = -stdtrit(dfs, ndtr(-normal[fits.slots]))
+        return _Band(fits, profile.separate.coefs[..., coefficients], errors, critical)
 
     def _end(self, bands: list[_Band], side: int, position: float, rows: Array) -> Array:
         """The outermost of the bands' lower (−1) or upper (1) ends, joined by straight lines."""
@@ -217,8 +223,9 @@ class EffectAlong:
         if profile.separate is None:
             return self._band_of_format_3(s, contrasts, level, simultaneous)
         coefs = profile.fits.coefs[..., self._shown.coefficients]
-        errors = profile.fits.errors[:, :, self._shown.coefficients]
-        bands = [_Band(coefs, errors, np.broadcast_to(self._critical(level), coefs.shape[:2]))]
+        errors = profile.fits.anchor_errors[:, :, self._shown.coefficients]
+        critical = np.broadcast_to(self._critical(level), coefs.shape[:2])
+        bands = [_Band(profile.fits, coefs, errors, critical)]
         if simultaneous:
             bands.append(self._separate_band(level))
         lower = self._each(s, contrasts, partial(self._end, bands, -1))
@@ -228,8 +235,11 @@ class EffectAlong:
     def _band_of_format_3(
         self, s: Any, contrasts: Array, level: float, simultaneous: bool
     ) -> tuple[Array, Array]:
-        """Such a model has only the smoothed fits, so both kinds of band lie about those."""
-        errors = self._profile.fits.errors[:, :, self._shown.coefficients]
+        """Such a model has only the smoothed fits, so both kinds of band lie about those.
+
+        Each of its quantiles is an anchor.
+        """
+        errors = self._profile.fits.anchor_errors[:, :, self._shown.coefficients]
         errors_at = self._profile.interpolator(errors)
         critical = self._critical(level)
         if simultaneous:

@@ -1,6 +1,7 @@
 """The result of every fit, as arrays by point and quantile. Both estimators keep one of these."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +41,23 @@ FIGURES = {
     "error_df": np.inf,
     "max_lag": np.nan,
     "widening": np.nan,
+    "error_scale": 1.0,
 }
 
 
 @dataclass(frozen=True)
 class Fits:
-    """Every array but ``quantiles`` has a first axis for the points, and a second for those.
+    """Arrays have a first axis for the points, and a second for the ``quantiles``.
 
     Attributes
     ----------
     coefs, smoothing
         θ, and a λ for each of the design's parts.
-    errors
-        A matrix E for each fit, whose covariance is EE'.
+    anchor_of
+        For each quantile, the number of the anchor whose errors it has. That may be itself.
+    anchor_errors, error_scale
+        A matrix for each point and anchor. A fit's errors E, for a covariance of EE', are its
+        anchor's matrix times its own scale.
     undetermined, tolerance
         Directions that nothing fixed, followed by columns of zeros; and how nearly the data is
         constant along them.
@@ -72,7 +77,9 @@ class Fits:
     quantiles: Array
     coefs: Array
     smoothing: Array
-    errors: Array
+    anchor_of: Array
+    anchor_errors: Array
+    error_scale: Array
     undetermined: Array
     objective: Array
     duality_gap: Array
@@ -90,22 +97,35 @@ class Fits:
     dependence: Dependence | None = None
 
     @classmethod
-    def blank(cls, n_points: int, quantiles: Array, size: int, n_parts: int) -> "Fits":
+    def blank(
+        cls, n_points: int, quantiles: Array, anchor_of: Array, size: int, n_parts: int
+    ) -> "Fits":
         """To be filled in."""
         shape = (n_points, len(quantiles))
         return cls(
             quantiles=quantiles,
             coefs=np.zeros((*shape, size)),
             smoothing=np.zeros((*shape, n_parts)),
-            errors=np.zeros((*shape, size, 1)),
+            anchor_of=anchor_of,
+            anchor_errors=np.zeros((n_points, len(set(anchor_of.tolist())), size, 1)),
             undetermined=np.zeros((*shape, size, 0)),
             **{name: np.full(shape, value) for name, value in FIGURES.items()},  # type: ignore[arg-type]
         )
 
     def at(self, point: int) -> "Fits":
         """Those of one point. Nothing is copied."""
-        names = ("coefs", "smoothing", "errors", "undetermined", *FIGURES)
+        names = ("coefs", "smoothing", "anchor_errors", "undetermined", *FIGURES)
         return replace(self, **{name: getattr(self, name)[point : point + 1] for name in names})
+
+    @cached_property
+    def anchors(self) -> Array:
+        """Their numbers."""
+        return np.flatnonzero(self.anchor_of == np.arange(len(self.anchor_of)))
+
+    @cached_property
+    def slots(self) -> Array:
+        """For each quantile, its anchor's place in ``anchor_errors``."""
+        return self.anchors.searchsorted(self.anchor_of)
 
     def each(self, point: int = 0) -> "list[QuantileFit]":
         return [QuantileFit(self, point, number) for number in range(len(self.quantiles))]
@@ -216,8 +236,16 @@ class QuantileFit(NamedTuple):
         return float(self.fits.error_df[self.place])
 
     @property
+    def anchor(self) -> int:
+        return int(self.fits.anchor_of[self.number])
+
+    @property
+    def error_scale(self) -> float:
+        return float(self.fits.error_scale[self.place])
+
+    @property
     def errors(self) -> Array:
-        return self.fits.errors[self.place]
+        return self.error_scale * self.fits.anchor_errors[self.point, self.fits.slots[self.number]]
 
     @property
     def undetermined(self) -> Array:

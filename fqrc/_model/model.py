@@ -39,6 +39,11 @@ class Model:
     def n_points(self) -> int:
         return len(self.fits.coefs)
 
+    @property
+    def solved_coefs(self) -> Array:
+        """As the solver gave them, by point and quantile."""
+        return self.fits.coefs
+
     @cached_property
     def point_design(self) -> Design:
         """The design to which each point's coefficients belong."""

@@ -89,6 +89,7 @@ class Modes(NamedTuple):
         """Those values, with these shares of their modes."""
         scaled = values.copy()
         if (shares != 1).any():
-            matrix = (self.back * shares) @ self.forth
-            scaled[self.points] = np.tensordot(matrix, values[self.points], 1)
+            table = values[self.points].reshape(len(self.points), -1)
+            product = np.linalg.multi_dot([self.back * shares, self.forth, table])
+            scaled[self.points] = product.reshape(len(self.points), *values.shape[1:])
         return scaled

@@ -123,7 +123,7 @@ class PointModel:
         sizes = [np.abs(intercept @ self.coefs).max() * INTERCEPT_DIGITS]
         for term in self.design.shown_in("effects_"):
             sizes.append(np.abs(self.coefs[self.design.slices[term]]).max() * EFFECT_DIGITS)
-        errors = np.abs(intercept @ self.fits.errors[0, 0])
+        errors = np.abs(intercept @ self.fits.anchor_errors[0, 0])
         return float(max(*sizes, errors.max(initial=0) * EFFECT_DIGITS))
 
     def _past_the_bounds(self, values: Array) -> Array:

@@ -59,10 +59,10 @@ def _at_each_point(projection: Projection, tasks: Sequence[PerRow], block: Block
 class Profile(Model):
     """The ``design`` has a coefficient for each column of a concurrent term; the fits have one.
 
-    The fits are those after smoothing along s. Their ``errors`` are draws: the sum of two points'
+    The fits are those after smoothing along s. Their errors are draws: the sum of two points'
     products over the last axis is their covariance. ``typical`` is the fit of the mean row.
 
-    Models of format 3 lack the ``separate`` fits. In the others, the last column of ``errors`` is
+    Models of format 3 lack the ``separate`` fits. In the others, the last column of the errors is
     no draw, but the bias to fear where smoothing along s moved a point far.
 
     ``response_smoothing`` and ``response_df`` have a row for each quantile, and a column for each
@@ -82,6 +82,10 @@ class Profile(Model):
     @cached_property
     def point_design(self) -> PointDesign:
         return PointDesign.of(self.design)
+
+    @property
+    def solved_coefs(self) -> Array:
+        return self.fits.coefs if self.separate is None else self.separate.coefs
 
     @cached_property
     def projection(self) -> Projection:
@@ -109,9 +113,9 @@ class Profile(Model):
         return self.grid.broken_line(values)
 
     def separate_errors(self, number: int) -> Array:
-        """Draws of the errors of one quantile's separate fits."""
+        """Draws of the errors of the separate fits of one quantile, which is an anchor."""
         assert self.separate is not None
-        draws = self.fits.errors[:, number, :, :-1]
+        draws = self.fits.anchor_errors[:, self.fits.slots[number], :, :-1]
         if not self.response_smoothing[number].any():
             return draws
         smoother = SmootherAlong(

@@ -72,6 +72,13 @@ class QuantileFits(NamedTuple):
     n_rows: Array
 
 
+class Borrower(NamedTuple):
+    """Another quantile's separate fits, whose errors are an anchor's times each point's scale."""
+
+    coefs: Array
+    scales: Array
+
+
 class Smoothed(NamedTuple):
     """One quantile's result, unless it was ``stacked``.
 
@@ -149,18 +156,23 @@ def _term_variances(design: Design, fits: QuantileFits, geometry: Geometry) -> A
     return np.column_stack(columns)
 
 
-def _distances(moves: Array, noise: Array, grams: Array) -> Array:
-    """For each point, how far its fitted values move, in their standard errors."""
-    squares = np.einsum("sj,sjk,sk->s", moves, grams, moves).clip(0)
-    variances = np.einsum("sjb,sjb->s", noise, grams @ noise)
-    return np.sqrt(np.divide(squares, variances, out=0 * squares, where=variances > 0))
+def _variances_of_fitted(noise: Array, grams: Array, coefficients: slice) -> Array:
+    """For each point, of the fitted values that these coefficients make."""
+    own = noise[:, coefficients]
+    return np.einsum("sjb,sjb->s", own, grams[:, coefficients, coefficients] @ own)
 
 
-def _limit(coefs: Array, fits: QuantileFits, grams: Array, coefficients: slice) -> Array:
-    """In place, draw these ``coefs`` back towards the separate fits. Returns the distances."""
-    moves = coefs[:, coefficients] - fits.coefs[:, coefficients]
-    block = grams[:, coefficients, coefficients]
-    distances = _distances(moves, fits.noise[:, coefficients], block)
+def _limit(
+    coefs: Array, separate: Array, grams: Array, coefficients: slice, variances: Array
+) -> Array:
+    """In place, draw these ``coefs`` back towards the ``separate`` fits.
+
+    Returns how far each point's fitted values were to move, in their standard errors.
+    """
+    moves = coefs[:, coefficients] - separate[:, coefficients]
+    pulls = (grams[:, coefficients, coefficients] @ moves[..., None])[..., 0]
+    squares = np.maximum(np.vecdot(moves, pulls), 0)
+    distances = np.sqrt(np.divide(squares, variances, out=0 * squares, where=variances > 0))
     excess = 1 - MAX_MOVE / np.maximum(distances, MAX_MOVE)
     coefs[:, coefficients] -= excess[:, None] * moves
     return distances
@@ -174,7 +186,7 @@ def _fill_in(coefs: Array, wanted: Array, modes: Modes, grid: Grid) -> None:
 
 
 def _intercept_changes(
-    fits: QuantileFits, slopes: Array, means: Array, modes: Modes, smoothing: Array
+    separate: Array, slopes: Array, means: Array, modes: Modes, smoothing: Array
 ) -> Array:
     """Of the fit of the mean row, at each μ.
 
@@ -184,13 +196,14 @@ def _intercept_changes(
     varying = np.ptp(means, axis=0) > 0
     lost_shape = changes_of(means[:, varying], modes, smoothing)
     lost_fit = np.einsum("sj,csj->cs", slopes[:, varying], lost_shape)
-    return changes_of(fits.coefs[:, -1:], modes, smoothing) - lost_fit[..., None]
+    return changes_of(separate[:, -1:], modes, smoothing) - lost_fit[..., None]
 
 
 class _Problem(NamedTuple):
     """The ``fits`` have the fit of the mean row in place of the intercept.
 
     ``loss_grams`` weigh each point's errors by what they add to the check loss.
+    ``fitted_variances`` has a row for each of ``term_slices``, and a last for the whole fit.
     """
 
     design: Design
@@ -199,53 +212,67 @@ class _Problem(NamedTuple):
     geometry: Geometry
     loss_grams: Array
     modes: list[Modes]
+    fitted_variances: Array
 
 
-def _smooth_terms(problem: _Problem, given: Array, coefs: Array) -> Array:
-    """In place in ``coefs``. Returns each term's μ."""
-    design, grid, fits, _, loss_grams, modes = problem
+def _choose_for_terms(problem: _Problem, given: Array) -> Array:
+    fits = problem.fits
     candidates = [
-        Candidates.of(coefficients, modes[k], given[k], fits.coefs)
-        for k, coefficients in enumerate(design.slices)
+        Candidates.of(coefficients, problem.modes[k], given[k], fits.coefs)
+        for k, coefficients in enumerate(problem.design.slices)
     ]
-    smoothing = choose_smoothing(candidates, fits.noise, loss_grams)
-    for k, coefficients in enumerate(design.slices):
-        kept = modes[k].kept(smoothing[k])
-        coefs[:, coefficients] = modes[k].scaled(coefs[:, coefficients], kept)
-        if design.terms[k].varies_by_point and smoothing[k]:
+    return choose_smoothing(candidates, fits.noise, problem.loss_grams)
+
+
+def _smooth_terms(problem: _Problem, smoothing: Array, coefs: Array) -> None:
+    """In place in ``coefs``."""
+    fits = problem.fits
+    for k, coefficients in enumerate(problem.design.slices):
+        modes = problem.modes[k]
+        coefs[:, coefficients] = modes.scaled(coefs[:, coefficients], modes.kept(smoothing[k]))
+        if problem.design.terms[k].varies_by_point and smoothing[k]:
             # Where the column is nearly 0, the separate effect is vast, and is only noise.
             faint = (fits.variances > 0) & ~fits.undetermined[:, k]
-            faint[modes[k].points] = False
-            _fill_in(coefs[:, coefficients.start], faint, modes[k], grid)
-    return smoothing
+            faint[modes.points] = False
+            _fill_in(coefs[:, coefficients.start], faint, modes, problem.grid)
 
 
-def _smooth_intercept(problem: _Problem, given: float, coefs: Array) -> float:
-    """In place in ``coefs``, whose terms are smoothed already. Returns its μ."""
-    design, _, fits, geometry, loss_grams, modes = problem
+def _smooth_intercept(problem: _Problem, smoothing: float, separate: Array, coefs: Array) -> float:
+    """In place in ``coefs``, whose terms are smoothed already. Returns μ, chosen if it was NaN."""
+    design = problem.design
+    modes = problem.modes
     slopes = coefs * smoothed_coefficients(design, modes, len(coefs))
-    changes_at = partial(_intercept_changes, fits, slopes, geometry.means, modes[-1])
-    candidates = Candidates.of(term_slices(design)[-1], modes[-1], given, fits.coefs)
-    candidates = candidates._replace(changes=changes_at(candidates.values))
-    smoothing = choose_smoothing([candidates], fits.noise, loss_grams)
-    coefs[:, -1:] += changes_at(smoothing)[0]
-    return float(smoothing[0])
+    changes_at = partial(_intercept_changes, separate, slopes, problem.geometry.means, modes[-1])
+    if np.isnan(smoothing):
+        candidates = Candidates.of(term_slices(design)[-1], modes[-1], smoothing, separate)
+        candidates = candidates._replace(changes=changes_at(candidates.values))
+        smoothing = choose_smoothing([candidates], problem.fits.noise, problem.loss_grams)[0]
+    coefs[:, -1:] += changes_at(np.array([smoothing]))[0]
+    return float(smoothing)
 
 
-def _smooth_and_limit(problem: _Problem, given: Array) -> tuple[Array, Array, Array]:
-    """The coefficients, each μ, and the standard errors by which each coefficient was to move."""
-    design, _, fits, geometry, _, _ = problem
-    coefs = fits.coefs.copy()
+def _smooth_and_limit(
+    problem: _Problem, separate: Array, scales: Array | float, smoothing: Array
+) -> tuple[Array, Array]:
+    """The coefficients, and the standard errors by which each was to move.
+
+    The ``separate`` fits have the problem's errors times the ``scales``. If the intercept's μ is
+    NaN, it is chosen in place.
+    """
+    design = problem.design
+    grams = problem.geometry.grams
+    variances = problem.fitted_variances * scales**2
+    coefs = separate.copy()
     distances = np.zeros_like(coefs)
-    smoothing = _smooth_terms(problem, given, coefs)
-    for coefficients in design.slices:
-        distances[:, coefficients] = _limit(coefs, fits, geometry.grams, coefficients)[:, None]
-    if design.fit_intercept:
-        smoothing = np.append(smoothing, _smooth_intercept(problem, given[-1], coefs))
-        distances[:, -1] = _limit(coefs, fits, geometry.grams, term_slices(design)[-1])
+    _smooth_terms(problem, smoothing, coefs)
+    for k, coefficients in enumerate(term_slices(design)):
+        if k == len(design.terms):
+            smoothing[k] = _smooth_intercept(problem, smoothing[k], separate, coefs)
+        moved = _limit(coefs, separate, grams, coefficients, variances[k])
+        distances[:, coefficients] = moved[:, None]
     # Terms that nearly repeat one another may each move little, and yet no longer cancel.
-    of_whole = _limit(coefs, fits, geometry.grams, slice(None))
-    return coefs, smoothing, np.maximum(distances, of_whole[:, None])
+    of_whole = _limit(coefs, separate, grams, slice(None), variances[-1])
+    return coefs, np.maximum(distances, of_whole[:, None])
 
 
 def _smooth_errors(
@@ -260,33 +287,58 @@ def _smooth_errors(
     add_to_intercept(smoother.design, fits.errors[..., -1], -smoother.means)
 
 
-def smooth_along(
-    design: Design, grid: Grid, fits: QuantileFits, geometry: Geometry, given: Array
-) -> Smoothed:
-    """``given`` has a μ, or NaN, for each term and then the intercept."""
-    fits = fits._replace(variances=_steadied(without_negligible(fits.variances)))
-    variances = _term_variances(design, fits, geometry)
-    shared = np.array(_shared_error(fits))
-    if not given.any():
-        dfs = np.count_nonzero(variances, axis=0).astype(float)
-        return Smoothed(fits.coefs, geometry.means, variances, given, dfs, shared)
-
+def _problem_of(
+    design: Design, grid: Grid, fits: QuantileFits, geometry: Geometry, variances: Array
+) -> _Problem:
     centred = fits._replace(coefs=fits.coefs.copy(), noise=fits.noise.copy())
     add_to_intercept(design, centred.coefs, geometry.means)
     add_to_intercept(design, centred.noise, geometry.means)
     # The check loss of an error goes as its square over the errors' scale.
     scales = np.sqrt(_relative(fits.variances))
     loss_grams = geometry.grams / np.where(scales > 0, scales, np.inf)[:, None, None]
+    limited = [*term_slices(design), slice(None)]
+    fitted = [_variances_of_fitted(centred.noise, geometry.grams, each) for each in limited]
     modes = Modes.of_terms(grid, variances)
-    problem = _Problem(design, grid, centred, geometry, loss_grams, modes)
-    coefs, smoothing, distances = _smooth_and_limit(problem, given)
+    return _Problem(design, grid, centred, geometry, loss_grams, modes, np.array(fitted))
 
+
+def smooth_along(
+    design: Design,
+    grid: Grid,
+    fits: QuantileFits,
+    borrowers: Sequence[Borrower],
+    geometry: Geometry,
+    given: Array,
+) -> list[Smoothed]:
+    """The result for an anchor's ``fits``, and then for each of its borrowers, under the same μ.
+
+    ``given`` has a μ, or NaN, for each term and then the intercept.
+    """
+    fits = fits._replace(variances=_steadied(without_negligible(fits.variances)))
+    variances = _term_variances(design, fits, geometry)
+    shared = np.array(_shared_error(fits))
+    if not given.any():
+        dfs = np.count_nonzero(variances, axis=0).astype(float)
+        separate = [fits.coefs, *(borrower.coefs for borrower in borrowers)]
+        return [Smoothed(each, geometry.means, variances, given, dfs, shared) for each in separate]
+
+    problem = _problem_of(design, grid, fits, geometry, variances)
+    smoothing = given.copy()
+    smoothing[: len(design.terms)] = _choose_for_terms(problem, given)
+    coefs, distances = _smooth_and_limit(problem, problem.fits.coefs, 1.0, smoothing)
     if fits.errors is not None:
-        smoother = SmootherAlong(design, modes, smoothing, geometry.means, float(shared))
-        _smooth_errors(fits, smoother, coefs - centred.coefs, distances)
-    add_to_intercept(design, coefs, -geometry.means)
-    dfs = np.array([modes[k].kept(value).sum() for k, value in enumerate(smoothing)])
-    return Smoothed(coefs, geometry.means, variances, smoothing, dfs, shared)
+        smoother = SmootherAlong(design, problem.modes, smoothing, geometry.means, float(shared))
+        _smooth_errors(fits, smoother, coefs - problem.fits.coefs, distances)
+
+    smoothed = [coefs]
+    for borrower in borrowers:
+        centred = borrower.coefs.copy()
+        add_to_intercept(design, centred, geometry.means)
+        smoothed.append(_smooth_and_limit(problem, centred, borrower.scales, smoothing)[0])
+    for each in smoothed:
+        add_to_intercept(design, each, -geometry.means)
+    dfs = np.array([problem.modes[k].kept(value).sum() for k, value in enumerate(smoothing)])
+    return [Smoothed(each, geometry.means, variances, smoothing, dfs, shared) for each in smoothed]
 
 
 def stacked(each: Sequence[Smoothed]) -> Smoothed:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._design.pointwise import PointDesign, at_point, projection_of
+from fqrc._fitting.groups import can_borrow
 from fqrc._fitting.methods import Method
 from fqrc._fitting.responses import heap_of, with_range_of
 from fqrc._fitting.settings import Settings
@@ -15,11 +16,12 @@ from fqrc._kernels.threads import serial_blas
 from fqrc._kernels.workers import side_by_side
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
+from fqrc._model.fits import FIGURES
 from fqrc._model.grid import Grid
 from fqrc._model.profile import Profile
 from fqrc._model.response import Response
 from fqrc._model.separate import SeparateFits
-from fqrc._profiles.along import Smoothed, smooth_along, stacked, without_negligible
+from fqrc._profiles.along import Borrower, Smoothed, smooth_along, stacked, without_negligible
 from fqrc._profiles.common import CommonRows, Geometry
 from fqrc._profiles.draws import MIN_BUCKETS, MultiplierBootstrap, bucket_count
 from fqrc._profiles.gaps import sparse_points, warn_of_sparse_points
@@ -37,9 +39,15 @@ from fqrc._statistics.significance import bend_metric, with_part
 from fqrc._types import Array
 from fqrc._warnings import warn_once_each
 
+# A fit's own coefficients, those smoothed along s, those that are tested, and the mean row.
+ARRAYS_OF_COEFFICIENTS = 4
 
-def check_profile_size(n_points: int, n_quantiles: int, size: int) -> None:
-    cells = n_points * size * (n_quantiles * MIN_BUCKETS + size)
+
+def check_profile_size(n_points: int, n_quantiles: int, size: int, n_anchors: int = 1) -> None:
+    """Until the anchors are known, this refuses only what is too large with one."""
+    of_anchors = size * (n_anchors * MIN_BUCKETS + size)
+    of_borrowers = (n_quantiles - n_anchors) * (ARRAYS_OF_COEFFICIENTS * size + 2 * len(FIGURES))
+    cells = n_points * (of_anchors + of_borrowers)
     remedy = "Fit the quantiles in batches, thin y's grid, or use fewer knots."
     check_limit("The size of the points' and quantiles' results", cells, MAX_MODEL_CELLS, remedy)
 
@@ -65,7 +73,7 @@ def _common_sample(
 
 
 def _prepare(
-    rows: Rows, whole: Design, settings: Settings, response: Response, n_points: int
+    rows: Rows, whole: Design, settings: Settings, response: Response, n_points: int, given: Array
 ) -> PointFitter:
     """Settle the design and the method, count each point's rows, and read those in common."""
     counting = _count(rows)
@@ -73,11 +81,16 @@ def _prepare(
         census = run(counting)
         counting = no_pass(census)
         whole = with_richest_forms(rows, whole, settings, census)
-    check_profile_size(n_points, len(settings.quantiles), at_point(whole, 0).size)
+    size = at_point(whole, 0).size
+    method = Method.of(rows, size, settings)
+    one_smoothing = np.array_equal(given, given[[0] * len(given)], equal_nan=True)
+    borrows = one_smoothing and can_borrow(whole, settings, response, method.tall, n_points)
+    settings = replace(settings, borrows=borrows)
+    n_anchors = len(np.unique(settings.anchor_of))
+    check_profile_size(n_points, len(settings.quantiles), size, n_anchors)
     whole = with_constraints(rows, whole)
     design = PointDesign.of(whole)
     projection = projection_of(whole, n_points)
-    method = Method.of(rows, design.size, settings)
 
     drawing = _common_sample(rows, whole, design.size, settings, method)
     jobs: list[Passes[Any]] = [counting, drawing]
@@ -108,14 +121,16 @@ def _fit_each_point(fitter: PointFitter) -> None:
     warn_once_each(fitter.results.warnings, "y's column")
 
 
-def _p_values(fitter: PointFitter, number: int, geometry: Geometry, view: Array) -> list[float]:
-    """For one quantile, that each term has no effect at any point."""
+def _p_values(fitter: PointFitter, anchor: int, geometry: Geometry, view: Array) -> Array:
+    """That each term has no effect at any point, with a row for each quantile of the anchor."""
     results = fitter.results
+    arrays = results.arrays
     design = results.design
-    thin = results.thin(number)
-    error_df = results.arrays.error_df[~thin, number].min()
-    p_values = []
-    for test, tested in zip(results.tests, results.tested, strict=True):
+    served = np.flatnonzero(arrays.anchor_of == anchor)
+    thin = results.thin(anchor)
+    error_df = arrays.error_df[~thin, anchor].min()
+    p_values = np.empty((len(served), len(results.tests)))
+    for k, test in enumerate(results.tests):
         of_a_bend = test.name != design.terms[test.term].name
         if of_a_bend:
             metric = bend_metric(fitter.common.sample.gram, fitter.whole, test.term)
@@ -123,10 +138,12 @@ def _p_values(fitter: PointFitter, number: int, geometry: Geometry, view: Array)
         else:
             coefficients = design.coefficients_of(test.parts)
             gram = geometry.grams[:, coefficients, coefficients].mean(axis=0)
-        tested[thin, number] = 0
-        p_values.append(no_effect(tested[:, number], gram, view, error_df))
+        noise = results.tested_noise[k][:, arrays.slots[anchor]]
+        noise[thin | arrays.lack_rows[:, anchor]] = 0
+        coefs = results.tested_coefs[k][:, served].mT
+        p_values[:, k] = no_effect(coefs, noise, gram, view, error_df)
         if of_a_bend:
-            p_values[-2] = float(with_part(*p_values[-2:]))
+            p_values[:, k - 1] = with_part(p_values[:, k - 1], p_values[:, k])
     return p_values
 
 
@@ -135,36 +152,44 @@ def _along_the_curve(
 ) -> tuple[Smoothed, Array]:
     """Smooth each quantile's fits along s, and test each term over all s."""
     results = fitter.results
+    arrays = results.arrays
     view = view_along(grid) if fitter.settings.intervals else np.eye(0)
-    tied = results.arrays.tied
-    lack_rows = results.arrays.lack_rows
-    for tested in results.tested:
-        tested[lack_rows] = 0
+    tied = arrays.tied
+    smoothed: dict[int, Smoothed] = {}
+    p_values = np.empty((len(given), len(results.tests)))
 
-    def one_quantile(number: int) -> tuple[Smoothed, list[float]]:
-        left_out = results.thin(number) | tied[:, number]
+    def one_anchor(anchor: int) -> None:
+        slot = arrays.slots[anchor]
+        served = np.flatnonzero(arrays.anchor_of == anchor)
+        left_out = results.thin(anchor) | tied[:, served].any(axis=1)
         geometry = of_all_rows
         compared = fitter.common.compare(
-            points=np.flatnonzero(results.variances[:, number]),
-            coefs=results.arrays.coefs[:, number],
-            smoothing=results.arrays.smoothing[:, number],
-            levels=results.levels[:, number],
+            points=np.flatnonzero(results.variances[:, slot]),
+            coefs=arrays.coefs[:, anchor],
+            smoothing=arrays.smoothing[:, anchor],
+            levels=results.levels[:, slot],
         )
         if compared is not None:
             geometry, unlike = compared
             left_out |= unlike
-        p_values = _p_values(fitter, number, geometry, view)
-        fits = results.of_quantile(number, left_out)
-        return smooth_along(results.design, grid, fits, geometry, given[number]), p_values
+        p_values[served] = _p_values(fitter, anchor, geometry, view)
 
-    found = side_by_side(one_quantile, range(len(given)))
-    return stacked([smoothed for smoothed, _ in found]), np.array([each for _, each in found])
+        fits = results.of_anchor(anchor, left_out)
+        others = served[served != anchor].tolist()
+        borrowers = [Borrower(arrays.coefs[:, k], arrays.error_scale[:, k]) for k in others]
+        found = smooth_along(results.design, grid, fits, borrowers, geometry, given[anchor])
+        smoothed.update(zip([anchor, *others], found, strict=True))
+
+    side_by_side(one_anchor, arrays.anchors.tolist())
+    return stacked([smoothed[number] for number in range(len(given))]), p_values
 
 
 def _neighbours(fitter: PointFitter) -> float | None:
     """At the point that is nearest to having the typical noise."""
     central = fitter.settings.central
-    variances = without_negligible(fitter.results.variances[:, central])
+    variances = without_negligible(
+        fitter.results.variances[:, fitter.results.arrays.slots[central]]
+    )
     if fitter.rows.tag_names or not variances.any():
         return None
     point = int(np.abs(variances - np.median(variances[variances > 0])).argmin())
@@ -188,7 +213,7 @@ def fit_profile(
 ) -> Profile:
     """``given`` has a row of μ for each quantile, with NaN for those to be chosen."""
     with serial_blas(settings.n_jobs):
-        fitter = _prepare(rows, design, settings, response, len(grid.values))
+        fitter = _prepare(rows, design, settings, response, len(grid.values), given)
         _fit_each_point(fitter)
         rows.progress.say("smoothing along the response")
         geometry = fitter.common.geometry(fitter.common.sample.gram.shares)
@@ -196,7 +221,7 @@ def fit_profile(
     rows.conclude()
 
     results = fitter.results
-    errors = results.arrays.errors
+    errors = results.arrays.anchor_errors
     neighbours = heap = None
     if settings.intervals:
         errors = results.errors

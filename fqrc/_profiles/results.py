@@ -12,6 +12,7 @@ from fqrc._model.profile import tests_of
 from fqrc._profiles.along import QuantileFits
 from fqrc._profiles.draws import MultiplierBootstrap, prior_normals, score_draws
 from fqrc._rows.source import Progress
+from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.inference import confined_terms
 from fqrc._statistics.significance import Tester
 from fqrc._statistics.smoother import Smoother
@@ -20,18 +21,19 @@ from fqrc._types import Array
 
 
 class CurveResults(Results):
-    """Every array has axes for the points and the quantiles first.
+    """Every array has a first axis for the points, and a second for the anchors' slots.
 
     ``noise``, ``errors`` and ``variances`` are as in ``QuantileFits``; ``levels`` are the working
-    model's. ``loose`` marks the terms that the solver left undetermined. Each test has coefficients
-    at its own smoothness, followed by their noise, in ``tested``; 0 where it cannot be made.
+    model's. ``loose`` marks the terms that the solver left undetermined. Each test has
+    ``tested_coefs`` at its own smoothness, which are by quantile, and their ``tested_noise``. That
+    is 0 where the test cannot be made.
     """
 
     def __init__(
         self, design: Design, settings: Settings, n_points: int, bootstrap: MultiplierBootstrap
     ) -> None:
         super().__init__(design, settings, n_points, Progress())
-        shape = (n_points, len(settings.quantiles))
+        shape = (n_points, len(self.arrays.anchors))
         n_buckets = bootstrap.n_buckets
         self._bootstrap = bootstrap
         self._normals = prior_normals(design, n_buckets) if settings.intervals else {}
@@ -44,23 +46,28 @@ class CurveResults(Results):
         self.levels = np.zeros(shape)
         self.loose = np.zeros((*shape, len(design.terms)), dtype=bool)
         self.tests = tests_of(design) if settings.intervals else []
-        self.tested = []
+        self.tested_coefs = []
+        self.tested_noise = []
         for test in self.tests:
             coefficients = design.coefficients_of(test.parts)
             size = coefficients.stop - coefficients.start
-            self.tested.append(np.zeros((*shape, size, 1 + n_buckets)))
+            self.tested_coefs.append(np.zeros((n_points, len(settings.quantiles), size)))
+            self.tested_noise.append(np.zeros((*shape, size, n_buckets)))
 
     @property
     def needs_variances(self) -> bool:
         """Smoothing along s weighs the points by them."""
         return True
 
-    def keep_errors(self, route: Route, fits: Array, smoother: Smoother) -> None:
+    def keep_errors(
+        self, route: Route, fits: Array, smoother: Smoother, served: ServedFits
+    ) -> None:
         batch = route.batch
         model = smoother.model
-        at = (batch.points[fits], batch.numbers[fits])
-        of_rows = self._bootstrap.scores(batch.points[fits], model)
-        draws = score_draws(model, of_rows, [batch.scores[fit] for fit in fits])
+        anchors = fits[: len(model.quantiles)]
+        at = (batch.points[anchors], self.arrays.slots[batch.numbers[anchors]])
+        of_rows = self._bootstrap.scores(batch.points[anchors], model)
+        draws = score_draws(model, of_rows, [batch.scores[fit] for fit in anchors])
         noise = smoother.influence() @ (draws @ smoother.frame.loadings).mT
         self.noise[at] = noise
         if self._normals:
@@ -73,18 +80,16 @@ class CurveResults(Results):
         free = batch.optimum(fits[0]).undetermined
         loose = np.array([free[coefficients].any() for coefficients in self.design.slices])
         self.loose[at] = loose
-        if self.tests:
-            self._keep_for_tests(at, smoother, draws, loose)
+        if not self.tests:
+            return
 
-    def _keep_for_tests(
-        self, at: tuple[Array, Array], smoother: Smoother, draws: Array, loose: Array
-    ) -> None:
-        tester = Tester(smoother.model, smoother.smoothing, smoother.quadratic)
+        tester = Tester(model, smoother, served)
         confined = confined_terms(smoother)
-        for test, tested in zip(self.tests, self.tested, strict=True):
+        for k, test in enumerate(self.tests):
             unknown = loose[test.term] and not self.design.terms[test.term].penalised
             if not (unknown or confined[test.term]):
-                tested[at] = tester.with_draws(test.parts, draws)
+                coefs, self.tested_noise[k][at] = tester.with_draws(test.parts, draws)
+                self.tested_coefs[k][batch.points[fits], batch.numbers[fits]] = coefs
 
     def keep_constant(self, point: int, value: float, n_rows: int, undetermined: Array) -> None:
         """The intercept alone fits it, at any λ."""
@@ -103,8 +108,8 @@ class CurveResults(Results):
     def forget_errors(self, point: int) -> None:
         """The point gets no intervals, and takes no part in smoothing or in tests."""
         self.variances[point] = 0
-        for tested in self.tested:
-            tested[point] = 0
+        for noise in self.tested_noise:
+            noise[point] = 0
         for number in range(len(self.arrays.quantiles)):
             self.undetermined[point, number] = np.eye(self.design.size)
 
@@ -112,18 +117,19 @@ class CurveResults(Results):
         """The points whose noise is ill known for lack of rows, though others have many more."""
         n_rows = self.arrays.n_rows[:, number]
         per_df, spare = ROWS_FOR_DF
-        most = n_rows[self.variances[:, number] > 0].max(initial=0)
+        most = n_rows[self.variances[:, self.arrays.slots[number]] > 0].max(initial=0)
         return n_rows < np.minimum(per_df * self.arrays.df[:, number] + spare, most / 2)
 
-    def of_quantile(self, number: int, left_out: Array) -> QuantileFits:
+    def of_anchor(self, number: int, left_out: Array) -> QuantileFits:
         arrays = self.arrays
+        slot = arrays.slots[number]
         return QuantileFits(
             quantile=arrays.quantiles[number],
             coefs=arrays.coefs[:, number],
-            noise=self.noise[:, number],
-            errors=self.errors[:, number] if self.settings.intervals else None,
-            variances=self.variances[:, number] * ~left_out,
-            undetermined=self.loose[:, number],
+            noise=self.noise[:, slot],
+            errors=self.errors[:, slot] if self.settings.intervals else None,
+            variances=self.variances[:, slot] * ~left_out,
+            undetermined=self.loose[:, slot],
             dfs=arrays.df[:, number],
             n_rows=arrays.n_rows[:, number],
         )

@@ -51,22 +51,26 @@ def _satterthwaite_df(products: Array, df: float, most: int) -> float:
     return float(np.clip(mean**2 / second, 1, most))
 
 
-def no_effect(tested: Array, gram: Array, view: Array, error_df: float) -> float:
-    """``tested`` holds each point's coefficients, and then their noise, on its last axis."""
-    fitted = _root_of(gram) @ tested
+def no_effect(coefs: Array, draws: Array, gram: Array, view: Array, error_df: float) -> Array:
+    """A p-value for each of some quantiles that have the same noise.
+
+    For each point, ``coefs`` has a column for each quantile, and ``draws`` one for each draw.
+    """
+    count = coefs.shape[2]
+    fitted = _root_of(gram) @ np.concatenate([coefs, draws], axis=2)
 
     # Each point is divided by the size of its noise, and the points are then smoothed.
-    spreads = np.sqrt(np.square(fitted[..., 1:]).sum(axis=(1, 2)))
+    spreads = np.sqrt(np.square(fitted[..., count:]).sum(axis=(1, 2)))
     if not spreads.any():
-        return np.nan
+        return np.full(count, np.nan)
     weights = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
     seen = np.tensordot(view * weights, fitted, 1).reshape(-1, fitted.shape[2])
-    statistic = seen[:, 0] @ seen[:, 0]
-    noise = seen[:, 1:]
+    statistic = np.square(seen[:, :count]).sum(axis=0)
+    noise = seen[:, count:]
 
     # Both products have the covariance's eigenvalues, so the smaller serves.
     n_values, n_draws = noise.shape
     products = noise @ noise.T if n_values < n_draws else noise.T @ noise
     df = 1 / (1 / n_draws + 1 / error_df)
     directions = _satterthwaite_df(products, df, n_values)
-    return float(tail(statistic / products.trace() * directions, directions, directions * df))
+    return np.asarray(tail(statistic / products.trace() * directions, directions, directions * df))

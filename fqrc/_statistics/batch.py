@@ -33,13 +33,21 @@ class Batch:
     One response a row is a response with one point.
     """
 
-    def __init__(self, design: Design, points: Sequence[int], quantiles: Sequence[float]) -> None:
+    def __init__(
+        self, design: Design, points: Sequence[int], quantiles: Sequence[float], anchor_of: Array
+    ) -> None:
         self.design = design
         self._n_quantiles = len(quantiles)
         self.points = np.repeat(points, len(quantiles))
         self.numbers = np.tile(np.arange(len(quantiles)), len(points))
         self.quantiles = np.array(quantiles)[self.numbers]
         count = len(self.points)
+
+        # The fit from which each borrows its statistics, which may be itself; see anchors.py.
+        # ``over_anchor`` is its share of the leader's λ, over that fit's.
+        self.anchors = self.every_fit - self.numbers + anchor_of[self.numbers]
+        self.is_anchor = self.anchors == self.every_fit
+        self.over_anchor = np.ones(count)
 
         # λ has a column for each of the design's parts. Those that are undecided are for the fit's
         # own data to choose, and are 1 at first. A fit that is following has taken its leader's.
@@ -55,6 +63,8 @@ class Batch:
         self.optima: list[Optimum | None] = [None] * count
         self.finished = np.zeros(count, dtype=bool)
         self.starts: list[Array | None] = [None] * count
+        # The fits that go on with a chain that the solver began, as a borrower does.
+        self.continued = ~self.is_anchor
 
         # H in the workspace's white coordinates, if a fit close to the present one gave it.
         self.hessians: list[Array | None] = [None] * count
@@ -65,6 +75,26 @@ class Batch:
     @property
     def every_fit(self) -> Array:
         return np.arange(len(self.points))
+
+    def borrowers_of(self, anchors: Array) -> Array:
+        """In the order in which those anchors go along τ."""
+        if self.is_anchor.all():
+            return anchors[:0]
+        found = []
+        for run in self.by_point(anchors):
+            fits = self.at_point_of(run[0])
+            served = (self.anchors[fits, None] == run).any(axis=1)
+            borrowers = fits[served & ~self.is_anchor[fits]]
+            rising = borrowers[np.argsort(self.quantiles[borrowers])]
+            falls = self.quantiles[run[0]] > self.quantiles[run[-1]]
+            found.append(rising[::-1] if falls else rising)
+        return np.concatenate(found)
+
+    def continue_from(self, earlier: Array) -> None:
+        """Start from an earlier fit's coefficients, by point and quantile, if they suit."""
+        if earlier.shape[2] == self.design.size:
+            self.starts = list(earlier[self.points, self.numbers])
+            self.continued[:] = True
 
     def penalty(self, fit: int) -> Penalty:
         return self.design.penalty(self.smoothing[fit])
@@ -79,12 +109,14 @@ class Batch:
             self.optima[fit] = optimum
             self.starts[fit] = optimum.coef
         self.finished[fits] = finished
+        self.continued[fits] |= finished
 
     def forget_rows(self, fit: int) -> None:
         """The fit is to rest on other rows, for which its H and its scores mean nothing."""
         self.hessians[fit] = None
         self.scores[fit] = None
         self.finished[fit] = False
+        self.continued[fit] = False
 
     def release(self, fits: Array) -> None:
         """Let go of what is as long as the rows, once the fits' results are kept."""

@@ -119,7 +119,7 @@ class CommonView(NamedTuple):
     def of(cls, central: WorkingModel, scores: ScoreSums | None, shared: bool) -> "CommonView":
         workspace = central.workspace
         design = workspace.design
-        tester = Tester(central, np.zeros((1, len(design.parts))), None)
+        tester = Tester(central, None)
         views = []
         root = central.hessian_roots[0] @ workspace.white.back
         for number, term in enumerate(design.terms):

@@ -6,6 +6,7 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._solvers.frame import column_lengths
+from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.dependence import Variance
 from fqrc._statistics.significance import Tester, wald, with_part
 from fqrc._statistics.smoother import Smoother
@@ -29,7 +30,8 @@ class Bend(NamedTuple):
 class TermStatistics(NamedTuple):
     """One fit's. ``p_values`` and ``dfs`` have an entry for each term, and the others are by term.
 
-    Only nonlinear terms have ``bends``, and only those whose λ was chosen a ``rougher`` fit.
+    Only nonlinear terms have ``bends``. Only those whose λ was chosen have a ``rougher`` fit, and
+    only at an anchor.
     """
 
     p_values: Array
@@ -106,6 +108,7 @@ def _bends(tester: Tester | None, design: Design, part_dfs: Array) -> list[dict[
 
 def _p_values(
     model: WorkingModel,
+    served: ServedFits,
     tester: Tester | None,
     roots: Array,
     undetermined: Array,
@@ -113,7 +116,7 @@ def _p_values(
 ) -> Array:
     """That each term has no effect. Those with no penalty get Wald's test, by size."""
     design = model.workspace.design
-    p_values = np.full((len(roots), len(design.terms)), np.nan)
+    p_values = np.full((len(served.coefs), len(design.terms)), np.nan)
     if tester:
         for number in design.penalised:
             p_values[:, number] = tester.no_effect(design.parts_of(number))
@@ -128,7 +131,9 @@ def _p_values(
     for size, terms in by_size.items():
         places = np.add.outer([design.slices[k].start for k in terms], np.arange(size))
         rows = roots[:, places]
-        p_values[:, terms] = wald(model.coefs[:, places], rows @ rows.mT, model.error_dfs[:, None])
+        covariances = (rows @ rows.mT)[served.lenders]
+        values = served.coefs[:, places] / served.scales[:, None, None]
+        p_values[:, terms] = wald(values, covariances, model.error_dfs[served.lenders, None])
     return p_values
 
 
@@ -190,11 +195,12 @@ def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
 
 
 def covariances_and_tests(
-    smoother: Smoother, undetermined: Array
+    smoother: Smoother, served: ServedFits, undetermined: Array
 ) -> tuple[Array, list[TermStatistics]]:
     """Roots of the sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
 
-    The solver left the ``undetermined`` directions free.
+    Those are the anchors'; the statistics are of all the fits ``served``. The solver left the
+    ``undetermined`` directions free.
     """
     model = smoother.model
     design = model.workspace.design
@@ -202,18 +208,20 @@ def covariances_and_tests(
     sandwich = influence @ smoother.quadratic.variance_roots.mT
     roots, rougher = widen_for_chosen_smoothing(smoother, sandwich)
 
-    part_dfs = _degrees_of_freedom_by_part(smoother, influence)
+    part_dfs = _degrees_of_freedom_by_part(smoother, influence)[served.lenders]
     firsts = np.searchsorted([part.term for part in design.parts], np.arange(len(design.terms)))
     term_dfs = np.add.reduceat(part_dfs, firsts, axis=1)
 
     tester = None
     if design.penalised:
-        tester = Tester(model, smoother.smoothing, smoother.quadratic)
+        tester = Tester(model, smoother, served)
     bends = _bends(tester, design, part_dfs)
-    p_values = _p_values(model, tester, roots, undetermined, bends)
+    p_values = _p_values(model, served, tester, roots, undetermined, bends)
     p_values[:, confined_terms(smoother)] = np.nan
     statistics = []
-    for k in range(len(roots)):
-        own_rougher = {term: fits.one(k) for term, fits in rougher.items()}
+    for k in range(len(p_values)):
+        own_rougher = {}
+        if k < len(roots):
+            own_rougher = {term: fits.one(k) for term, fits in rougher.items()}
         statistics.append(TermStatistics(p_values[k], term_dfs[k], bends[k], own_rougher))
     return roots, statistics

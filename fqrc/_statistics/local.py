@@ -49,8 +49,9 @@ class LocalProblem:
         for run in batch.by_point(fits):
             response = self.targets(int(batch.points[run[0]]))
             starts = _starts(batch, run)
+            continued = bool(batch.continued[run[0]])
             optima = self.family.solve(
-                response, batch.quantiles[run], batch.smoothing[run], solver, starts
+                response, batch.quantiles[run], batch.smoothing[run], solver, starts, continued
             )
             batch.keep(run, optima, finished=solver is not None)
 
@@ -75,7 +76,8 @@ def _starts(batch: Batch, fits: Array) -> list[Array]:
     starts: list[Array] = []
     for fit in fits.tolist():
         start = batch.starts[fit]
-        if start is None or (starts and batch.optima[fit] is None):
+        its_own = batch.optima[fit] is not None or (batch.continued[fit] and batch.is_anchor[fit])
+        if start is None or (starts and not its_own):
             break
         starts.append(start)
     return starts

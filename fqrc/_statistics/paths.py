@@ -24,11 +24,18 @@ class Path:
     ``halfway`` is thus the λ that halves it, or 0 if the data does not see it. The ``grid`` runs
     from nearly no smoothing to nearly all, and moves with the units as λ must. Over it lie the
     ``fits``, their degrees of freedom, the ``criterion`` (−2 log likelihood) and the posterior
-    ``probabilities``. ``mean_shrinking`` is the posterior mean of 1 / (halfway + λ).
+    ``probabilities``. ``mean_shrinking`` is the posterior mean of 1 / (halfway + λ). The ``moves``
+    are the directions in the penalties' frame.
     """
 
     def __init__(
-        self, halfway: Array, scores: Array, directions: Array, dispersions: Array, smooths: bool
+        self,
+        halfway: Array,
+        scores: Array,
+        moves: Array,
+        directions: Array,
+        dispersions: Array,
+        smooths: bool,
     ) -> None:
         decades_below = ROUGH_DECADES if smooths else RIDGE_DECADES
         decades = (decades_below, SMOOTH_DECADES)
@@ -36,6 +43,7 @@ class Path:
             halfway, scores, dispersions, UNSEEN, decades, VALUES_PER_DECADE, PRIOR_CAP
         )
         self.grid, self.dfs, self.criterion, self.probabilities = table.swapaxes(0, 1)
+        self.moves = moves
         self.directions = directions
         self.seen = self.halfway > 0
 

@@ -26,8 +26,8 @@ OBJECTION = 3.0
 OBJECTION_PER_DF = 2.5
 
 
-def _densities(errors: Errors, quantiles: Array) -> Array:
-    """Up to a factor: the normal's, stretched as the errors are at each quantile."""
+def densities_at(errors: Errors, quantiles: Array) -> Array:
+    """Up to a factor: the normal's, stretched as the errors are beside the first quantile's."""
     order = errors.values.argsort()
     # The rows that the fit interpolates say nothing of the density.
     order = order[errors.values[order] != 0]
@@ -58,10 +58,12 @@ def follow(batch: Batch, leader: int) -> None:
     if not len(followers) or errors is None or np.count_nonzero(errors.values) < MIN_ERRORS:
         return
     quantiles = batch.quantiles[np.append(leader, followers)]
-    scales = quantiles * (1 - quantiles) / _densities(errors, quantiles)
+    scales = quantiles * (1 - quantiles) / densities_at(errors, quantiles)
     tuned = batch.design.tuned
     shared = np.outer(scales[1:] / scales[0], batch.smoothing[leader, tuned])
     batch.smoothing[followers[:, None], tuned] = shared
+    first = batch.smoothing[:, tuned[0]]
+    batch.over_anchor[followers] = first[followers] / first[batch.anchors[followers]]
     batch.undecided[followers] = False
     batch.following[followers] = True
     for fit in followers:

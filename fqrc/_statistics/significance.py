@@ -18,6 +18,7 @@ from fqrc._design.assembly import Design
 from fqrc._kernels.fits import middle
 from fqrc._solvers.frame import column_lengths
 from fqrc._solvers.gram import Gram
+from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.density import squared_sizes
 from fqrc._statistics.smoother import Quadratic, Smoother
 from fqrc._statistics.working import WorkingModel
@@ -75,23 +76,27 @@ def wald(values: Array, covariance: Array, error_df: Any) -> Array:
     return np.where(known, tail(statistic, count, error_df - count + 1), np.nan)
 
 
-def by_squares(values: Array, covariance: Array, error_df: Any, shared: Any = 0.0) -> Array:
+def by_squares(
+    values: Array, covariance: Array, error_df: Any, shared: Any = 0.0, which: Any = ...
+) -> Array:
     """The same by their sum of squares, a weighted sum of χ² that is matched in three moments.
 
     Each direction has its own estimate of variance, but for a part that is ``shared`` by all.
+    ``which`` takes each row of values' covariance from a stack of them.
     """
     mean = covariance.trace(axis1=-2, axis2=-1)
     if not covariance.shape[-1]:
-        return mean * np.nan
+        return mean[which] * np.nan
     mean = np.where(mean > 0, mean, np.nan)
     matrix = covariance / mean[..., None, None]
     # The sums of the squares and of the cubes of the χ² weights, which add up to 1.
     second = np.square(matrix).sum(axis=(-2, -1))
     third = (matrix @ matrix * matrix).sum(axis=(-2, -1))
     df = second**3 / third**2
-    excess = np.vecdot(values, values) / mean - 1
-    matched = np.maximum(excess * np.sqrt(df / second) + df, 0)
-    return tail(matched, df, error_df / (shared + (1 - shared) / df))
+    pooled_df = error_df / (shared + (1 - shared) / df)
+    excess = np.vecdot(values, values) / mean[which] - 1
+    matched = np.maximum(excess * np.sqrt(df / second)[which] + df[which], 0)
+    return tail(matched, df[which], pooled_df[which])
 
 
 def bend_metric(gram: Gram, design: Design, term: int) -> Array:
@@ -121,42 +126,50 @@ def _test_smoothing(workspace: Workspace, part: int) -> float:
 class Tester:
     """Sees each term at a set smoothness, so that the choice of λ cannot distort its test.
 
-    The other terms keep their ``smoothing``.
+    The other terms keep the ``fitted`` λ, or else have none.
+    Maps have a first axis for the model's own fits, and
+    scores and p-values one for all that are ``served``.
     """
 
-    def __init__(self, model: WorkingModel, smoothing: Array, fitted: Quadratic | None) -> None:
+    def __init__(
+        self, model: WorkingModel, fitted: Smoother | None, served: ServedFits | None = None
+    ) -> None:
         self._model = model
+        self._served = served or ServedFits.own(model)
         self._workspace = model.workspace
         self._levels = model.levels[:, None]
         frame = self._workspace.test_frame
-        if fitted and fitted.frame is frame:
-            self.quadratic = fitted
+        if fitted is not None and fitted.frame is frame:
+            self._smoother = fitted
         else:
-            self.quadratic = Quadratic.of(model, frame)
-        faint_smoothing = self._levels * self._workspace.unsmoothed
-        self._smoothing = np.where(smoothing > 0, smoothing, faint_smoothing)
+            smoothing = self._levels * self._workspace.unsmoothed
+            if fitted is not None:
+                smoothing = np.where(fitted.smoothing > 0, fitted.smoothing, smoothing)
+            self._smoother = Smoother(Quadratic.of(model, frame), smoothing)
+        self._has_paths = self._smoother is fitted
+        self.quadratic = self._smoother.quadratic
         # Columns that have the design's inner products under H, centred if there is an intercept.
         self._columns = model.hessian_roots @ self._workspace.white.back
         if self._workspace.design.fit_intercept:
             ones = self._columns[:, :, -1:]
             self._columns = self._columns - ones @ (ones.mT @ self._columns) / (ones.mT @ ones)
-        self._unchanged: Smoother | None = None
 
-    def _smoother(self, parts: list[int]) -> Smoother:
-        """The smoother that has these parts at the test's smoothness."""
+    def _smoothing_for(self, parts: list[int]) -> Array:
+        """The λ that have these parts at the test's smoothness."""
         penalised = [part for part in parts if self._workspace.design.parts[part].rank]
-        if not penalised:
-            if self._unchanged is None:
-                self._unchanged = Smoother(self.quadratic, self._smoothing)
-            return self._unchanged
-        relative = [_test_smoothing(self._workspace, part) for part in penalised]
-        smoothing = self._smoothing.copy()
-        smoothing[:, penalised] = self._levels * relative
-        return Smoother(self.quadratic, smoothing)
+        smoothing = self._smoother.smoothing.copy()
+        if penalised:
+            relative = [_test_smoothing(self._workspace, part) for part in penalised]
+            smoothing[:, penalised] = self._levels * relative
+        return smoothing
 
     def influence(self, parts: list[int]) -> Array:
         """The map from b to the coefficients of these adjacent parts."""
-        return self._smoother(parts).influence(self._workspace.design.coefficients_of(parts))
+        coefficients = self._workspace.design.coefficients_of(parts)
+        smoothing = self._smoothing_for(parts)
+        if self._has_paths:
+            return self._smoother.influence_at(smoothing, coefficients)
+        return self._smoother.at(smoothing).influence(coefficients)
 
     def _centred(self, parts: list[int]) -> Array:
         """The map from these parts' coefficients to values as long as their centred fitted ones."""
@@ -188,6 +201,21 @@ class Tester:
             own[k] = error <= ROUNDING * np.linalg.norm(model.duals[k]) * np.linalg.norm(design)
         return own
 
+    def _scores_at(self, coefs: Array, gradients: Array) -> Array:
+        """b = Hθ + gradient, in units in which a borrower's has its anchor's variance."""
+        served = self._served
+        white = coefs @ self._workspace.white.back.T
+        fitted = self._model.hessian_roots[served.lenders] @ white[..., None]
+        scores = (self.quadratic.hessian_roots[served.lenders].mT @ fitted)[..., 0]
+        scores += gradients @ self.quadratic.frame.transform / served.densities[:, None]
+        return scores / served.scales[:, None]
+
+    @cached_property
+    def _scores(self) -> Array:
+        if len(self._served.coefs) == len(self._model.coefs):
+            return self.quadratic.scores
+        return self._scores_at(self._served.coefs, self._served.gradients)
+
     def _null_coefs(self, smoother: Smoother, parts: list[int]) -> Array:
         """The working model's best fit among those in which these parts have no effect."""
         to_coefs = self.quadratic.frame.transform @ smoother.half.mT
@@ -195,9 +223,11 @@ class Tester:
         products = effects @ effects.mT
         ridges = FAINT * products.trace(axis1=1, axis2=2) + np.finfo(float).tiny
         products += ridges[:, None, None] * np.eye(products.shape[1])
-        best = smoother.half @ self.quadratic.scores[..., None]
-        best -= effects.mT @ np.linalg.solve(products, effects @ best)
-        return (to_coefs @ best)[..., 0]
+        without_effects = smoother.half - effects.mT @ np.linalg.solve(
+            products, effects @ smoother.half
+        )
+        to_null = (to_coefs @ without_effects)[self._served.lenders]
+        return (to_null @ self._scores[..., None])[..., 0] * self._served.scales[:, None]
 
     def _null_scores(self, coefs: Array) -> Array:
         """b = Hθ + gradient, with the gradient counted afresh at these coefficients.
@@ -205,18 +235,15 @@ class Tester:
         The rows on the fit keep their duals. Any step would put them all on the side that opposes
         it, while the exact fit without the term would pass through as many others.
         """
-        model = self._model
+        served = self._served
         sample = self._workspace.rows
-        quadratic = self.quadratic
-        margins = model.resolutions[:, None]
-        before = model.responses - model.coefs @ sample.design.T
-        after = model.responses - coefs @ sample.design.T
+        margins = served.resolutions[:, None]
+        before = served.residuals(self._model, served.coefs)
+        after = served.residuals(self._model, coefs)
         crossed = (np.abs(before) > margins) & (np.abs(after) > margins) & (before * after < 0)
-        gradients = model.gradients + (sample.weights * crossed * np.sign(after)) @ sample.design
-        fitted = model.hessian_roots @ (coefs @ self._workspace.white.back.T)[..., None]
-        scores = (quadratic.hessian_roots.mT @ fitted)[..., 0]
-        scores += gradients @ quadratic.frame.transform
-        return np.where(self._own_rows[:, None], scores, quadratic.scores)
+        gradients = served.gradients + (sample.weights * crossed * np.sign(after)) @ sample.design
+        afresh = self._scores_at(coefs, gradients)
+        return np.where(self._own_rows[served.lenders, None], afresh, self._scores)
 
     def _is_heavy(self, parts: list[int]) -> bool:
         """Whether a few large rows carry the term that has these parts."""
@@ -228,11 +255,11 @@ class Tester:
 
     def _influence_and_scores(self, parts: list[int]) -> tuple[Array, Array]:
         """The map from b to these parts' coefficients, and the b by which to test them."""
-        smoother = self._smoother(parts)
-        influence = smoother.influence(self._workspace.design.coefficients_of(parts))
+        influence = self.influence(parts)
         if self._is_heavy(parts) and self._own_rows.any():
+            smoother = self._smoother.at(self._smoothing_for(parts))
             return influence, self._null_scores(self._null_coefs(smoother, parts))
-        return influence, self.quadratic.scores
+        return influence, self._scores
 
     def _slow_shares(self, to_values: Array) -> Array:
         """For each fit, how far these values lie in directions that change slowly in time."""
@@ -244,10 +271,11 @@ class Tester:
         return shares
 
     def _p_values(self, to_values: Array, scores: Array) -> Array:
-        values = (to_values @ scores[..., None])[..., 0]
+        lenders = self._served.lenders
+        values = (to_values[lenders] @ scores[..., None])[..., 0]
         noise = to_values @ self.quadratic.variance_roots.mT
         shared = self._slow_shares(to_values)
-        return by_squares(values, noise @ noise.mT, self._model.error_dfs, shared)
+        return by_squares(values, noise @ noise.mT, self._model.error_dfs, shared, lenders)
 
     def no_effect(self, parts: list[int]) -> Array:
         """For each fit, the p-value that these parts are zero."""
@@ -261,11 +289,11 @@ class Tester:
         metric = bend_metric(self._workspace.rows.gram, design, term)
         return self._p_values(metric @ influence, scores)
 
-    def with_draws(self, parts: list[int], draws: Array) -> Array:
-        """The coefficients that a test of these parts sees, followed by draws of their noise.
+    def with_draws(self, parts: list[int], draws: Array) -> tuple[Array, Array]:
+        """The coefficients that a test of these parts sees, and the anchors' draws of their noise.
 
         ``draws`` are of the score, in white coordinates.
         """
         influence, scores = self._influence_and_scores(parts)
-        columns = np.concatenate([scores[:, None], draws @ self.quadratic.frame.loadings], axis=1)
-        return influence @ columns.mT
+        coefs = (influence[self._served.lenders] @ scores[..., None])[..., 0]
+        return coefs, influence @ (draws @ self.quadratic.frame.loadings).mT

@@ -15,6 +15,8 @@ from fqrc._types import Array
 
 # Past so many, LAPACK's blocked loops are quicker than the kernels', though it takes one at a time.
 MANY_COORDINATES = 64
+# A step along a path takes a difference, which loses a digit for each tenfold stiffening.
+MOST_STIFFENING = 1e6
 
 
 class Quadratic(NamedTuple):
@@ -84,6 +86,8 @@ class Smoother:
         return cls(Quadratic.of(model, model.workspace.frame), smoothing)
 
     def at(self, smoothing: Array) -> "Smoother":
+        if np.array_equal(smoothing, self.smoothing):
+            return self
         return Smoother(self.quadratic, smoothing)
 
     @property
@@ -95,9 +99,18 @@ class Smoother:
         """The map from b to these of the coefficients."""
         return self.frame.transform[coefficients] @ self.half.mT @ self.half
 
-    def sandwich(self, coefficients: slice = slice(None)) -> Array:
-        """These rows of a root of (H + P)⁻¹ J (H + P)⁻¹."""
-        return self.influence(coefficients) @ self.quadratic.variance_roots.mT
+    def influence_at(self, smoothing: Array, coefficients: slice) -> Array:
+        """The same at other λ. A change of one chosen λ moves the fit along its path alone."""
+        changed = np.flatnonzero((smoothing != self.smoothing).any(axis=0)).tolist()
+        if len(changed) == 1 and changed[0] in self.paths:
+            (part,) = changed
+            path = self.paths[part]
+            before = path.halfway + self.smoothing[:, part, None]
+            after = path.halfway + smoothing[:, part, None]
+            if (after < MOST_STIFFENING * before).all():
+                steps = path.directions[:, coefficients] * (1 / after - 1 / before)[:, None]
+                return self.influence(coefficients) + steps @ path.moves.mT
+        return self.at(smoothing).influence(coefficients)
 
     def path(self, part: int) -> Path:
         """Move this penalty's coordinates, and let the others follow as their best reply."""
@@ -117,6 +130,7 @@ class Smoother:
         return Path(
             halfway=halfway,
             scores=(quadratic.scores[:, None] @ moves)[:, 0],
+            moves=moves,
             directions=self.frame.transform @ moves,
             dispersions=self.model.dispersions,
             smooths=self.model.workspace.design.parts[part].smooths,

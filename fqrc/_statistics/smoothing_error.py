@@ -134,9 +134,10 @@ def widen_for_chosen_smoothing(
         smoothing = smoother.smoothing.copy()
         for part in parts:
             smoothing[:, part] = errors[part].smoothing
+        influence = smoother.influence_at(smoothing, coefficients)
         rougher[term] = Rougher(
             shift=np.sum([errors[part].shift[:, coefficients] for part in parts], axis=0),
-            root=smoother.at(smoothing).sandwich(coefficients),
+            root=influence @ smoother.quadratic.variance_roots.mT,
             cautious=cautious[:, coefficients],
         )
     return bayesian, rougher

@@ -39,8 +39,8 @@ Uncensor = Callable[[Array, Array, float, Array], Array]
 class WorkingModel:
     """H is R'R for R in ``hessian_roots``, whose inverses are the ``axes``; J likewise.
 
-    A fit is ``exact`` if no residual is left to estimate them from. ``n_zero`` counts the rows on
-    it. ``dependent`` holds the variance of all rows' scores, if they are. ``errors`` are the
+    A fit is ``exact`` if no residual is left to estimate them from.
+    ``dependent`` holds the variance of all rows' scores, if they are. ``errors`` are the
     residuals in units of their scale, if the densities were estimated. ``duals`` are each row's
     part in the gradient, if the solver was given these same rows.
     """
@@ -57,7 +57,6 @@ class WorkingModel:
     variance_roots: Array
     dispersions: Array
     exact: Array
-    n_zero: Array
     dependent: list[Variance | None]
     errors: list[Array | None]
     duals: list[Array]
@@ -149,22 +148,6 @@ def _variance_roots(
     return np.concatenate([whole, white.roots(drawn * squares)], axis=1)
 
 
-def _count_zeros(rows: WeightedRows, on_the_fit: Array, rank: int) -> int:
-    """Any fit passes through ``rank`` rows. The others count by their share of all rows."""
-    if rows.copies is None and rows.weights is rows.own_weights:
-        return int(np.count_nonzero(on_the_fit))
-    if rows.copies is None:
-        stands_for = rows.weights / rows.own_weights
-        interpolated = rank
-    else:
-        stands_for = rows.copies
-        interpolated = 0
-    counts = np.sort(stands_for[on_the_fit])
-    interpolated = min(interpolated, len(counts))
-    others = counts[: len(counts) - interpolated].sum()
-    return interpolated + round(len(stands_for) * others / stands_for.sum())
-
-
 def working_model(
     workspace: Workspace,
     responses: Array,
@@ -229,7 +212,6 @@ def working_model(
         variance_roots=variance_roots,
         dispersions=np.square(variance_roots @ axes).sum(axis=(1, 2)) / max(rank, 1),
         exact=exact,
-        n_zero=np.array([_count_zeros(rows, on_it, rank) for on_it in on_the_fit]),
         dependent=dependent,
         errors=errors,
         duals=[optimum.dual for optimum in optima],

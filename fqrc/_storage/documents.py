@@ -32,9 +32,9 @@ T = TypeVar("T")
 _RESPONSE = ("transform", "lower", "upper", "centre", "scale", "name")
 _COMMON = ("method", "rule", "n_rows", "n_dropped", "neighbours", "offsets", "heap")
 _FITS = (
-    *("quantiles", "coefs", "smoothing", "errors", "undetermined"),
+    *("quantiles", "coefs", "smoothing", "anchor_of", "anchor_errors", "undetermined"),
     *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
-    *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening"),
+    *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening", "error_scale"),
 )
 
 

@@ -97,13 +97,23 @@ def _profile_fits_as_arrays(saved: Document) -> Document:
     return {"fits": fits, "profile": profile | {"separate": None}}
 
 
+def _each_its_own_anchor(fits: Document) -> Document:
+    kept = {name: values for name, values in fits.items() if name != "errors"}
+    return kept | {
+        "anchor_of": np.arange(len(fits["quantiles"])),
+        "anchor_errors": fits["errors"],
+        "error_scale": np.ones(np.shape(fits["df"])),
+    }
+
+
 def _from_version_3(saved: Document) -> Document:
     """It lacks the range of the fitted responses, a Smooth's clock, and the separate fits."""
     terms = [
         term | {"clock": None} if term["kind"] == "smooth" else term for term in saved["terms"]
     ]
     as_arrays = _profile_fits_as_arrays if "profile" in saved else _scalar_fits_as_arrays
-    return saved | {"version": 4, "terms": terms, "fitted_range": None} | as_arrays(saved)
+    saved = saved | {"version": 4, "terms": terms, "fitted_range": None} | as_arrays(saved)
+    return saved | {"fits": _each_its_own_anchor(saved["fits"])}
 
 
 _STEPS: dict[int, Callable[[Document], Document]] = {

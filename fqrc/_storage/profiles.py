@@ -62,6 +62,7 @@ def _check_grid(grid: Grid) -> None:
 def _check_separate(profile: Profile, lengths: dict[str, int | None]) -> None:
     separate = profile.separate
     if separate is None:
+        require(len(profile.fits.anchors) == lengths["q"], "anchors")
         return
     for name, shape in _SEPARATE.items():
         values = getattr(separate, name)
@@ -91,7 +92,7 @@ def check_profile(profile: Profile) -> None:
     for name, shape in _ARRAYS.items():
         require(has_shape(getattr(profile, name), *map(lengths.get, shape)), name)
     fits = profile.fits
-    for values in (fits.errors, fits.undetermined, fits.resolution, profile.typical):
+    for values in (fits.anchor_errors, fits.undetermined, fits.resolution, profile.typical):
         require(np.isfinite(values).all(), "figures")
     require(profile.margins is None or has_shape(profile.margins, lengths["q"]), "margins")
     _check_separate(profile, lengths)

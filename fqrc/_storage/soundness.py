@@ -53,9 +53,12 @@ def check_fits(fits: Fits, design: Design) -> None:
     require(has_shape(fits.coefs, None, len(quantiles), design.size), "coefficients")
     require(fits.coefs.size and np.isfinite(fits.coefs).all(), "coefficients")
     shape = fits.coefs.shape[:2]
-    for matrices in (fits.errors, fits.undetermined):
-        require(has_shape(matrices, *shape, design.size, None), "covariance")
-    require(fits.errors.size, "covariance")
+    anchor_of = fits.anchor_of
+    require(has_shape(anchor_of, len(quantiles), kind="i"), "anchors")
+    require(np.isin(anchor_of, fits.anchors).all(), "anchors")
+    of_anchors = (shape[0], len(fits.anchors), design.size, None)
+    require(has_shape(fits.anchor_errors, *of_anchors) and fits.anchor_errors.size, "covariance")
+    require(has_shape(fits.undetermined, *shape, design.size, None), "covariance")
     require(has_shape(fits.smoothing, *shape, len(design.parts)), "smoothing")
     require(all(has_shape(getattr(fits, name), *shape) for name in FIGURES), "figures")
     counts = np.array([fits.n_iter, fits.n_zero, fits.rank, fits.n_rows])
@@ -63,6 +66,7 @@ def check_fits(fits: Fits, design: Design) -> None:
     require((fits.n_rows > 0).all() and (fits.error_df > 0).all(), "figures")
     require(not np.isinf([fits.n_fitted, fits.max_lag, fits.resolution]).any(), "figures")
     require(not (fits.resolution < 0).any(), "figures")
+    require(((fits.error_scale > 0) & (fits.error_scale < np.inf)).all(), "covariance")
     if fits.dependence is not None:
         check_dependence(fits.dependence, design.size)
 

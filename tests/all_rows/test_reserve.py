@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import fqrc
 from fqrc import FunctionalQuantileRegressor as Regressor
-from fqrc._all_rows import search
+from fqrc._all_rows import plan, search
 from fqrc._all_rows.reserve import Reserve
 from fqrc._fitting import methods, solve
 from fqrc._rows.source import Rows
@@ -21,6 +21,12 @@ OPTIONS = {"method": "full", "n_interior_knots": 4}
 @pytest.fixture(scope="module")
 def data():
     return make_curves(N, n_points=16, n_basis=10, curves="t3", errors="hetero", random_state=1)
+
+
+@pytest.fixture(autouse=True)
+def room_for_a_reserve(monkeypatch):
+    """These curves are short, to save time. Their design is as large as they are."""
+    monkeypatch.setattr(plan, "HELD_CELLS", 4)
 
 
 @pytest.fixture

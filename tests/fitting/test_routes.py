@@ -37,6 +37,10 @@ CASES = [
     *itertools.product(["scalar"], ROUTES, ["plain", "unpenalised", "groups", "bounds"]),
     *itertools.product(["curves"], ["in memory", "exact", "flopt", "two-step"], OF_CURVES),
 ]
+# In passes, bounded rounds stop once a thousandth of the rows would change, and where that is
+# depends on which of a sample's equally good fits they began at. A bounded pilot only guides, and
+# its last digits pass into the weights of the rows drawn.
+LOOSER = {("exact", "bounds"): 2e-5, ("one-pass", "bounds"): 2e-5, ("two-step", "bounds"): 1e-7}
 
 
 def objectives(kind, route, option):
@@ -59,4 +63,4 @@ def objectives(kind, route, option):
 @pytest.mark.parametrize("case", CASES, ids=", ".join)
 def test_the_objective_is_the_recorded_one(case):
     expected = json.loads(RECORD.read_text())[", ".join(case)]
-    assert_allclose(objectives(*case), expected, rtol=1e-9)
+    assert_allclose(objectives(*case), expected, rtol=LOOSER.get(case[1:], 1e-9))

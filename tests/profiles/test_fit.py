@@ -71,7 +71,8 @@ def test_each_point_has_the_objective_of_its_own_fit(name, n, concurrent):
     options = {"terms": SHARED} | OPTIONS[name]
     options["terms"] = options["terms"] + [BEFORE] * concurrent
     table, Y = problem(n, options, gaps=name != "bends")
-    model = Regressor([0.5, 0.8], smoothing=0.01, response_smoothing=0, **options)
+    # If τ times a level's weight were whole, its coefficient could lie anywhere between two rows.
+    model = Regressor([0.50137, 0.80137], smoothing=0.01, response_smoothing=0, **options)
     model.fit(table, Y, table["w"])
     for point in (0, 1, 5):
         own = alone(model, table, Y, point, table["w"])
@@ -82,10 +83,7 @@ def test_each_point_has_the_objective_of_its_own_fit(name, n, concurrent):
             rtol=1e-5 if name == "bounds" and n > 1000 else 1e-9,
         )
         if name != "bounds":
-            # Fits in passes keep different rows, and stop at a relative gap. Of a large objective,
-            # that leaves the coefficient of a rare level free by a few millionths.
-            within = 1e-6 if n < 1000 else 1e-5
-            assert_allclose(model.predict(table)[:, point], own.predict(table), atol=within)
+            assert_allclose(model.predict(table)[:, point], own.predict(table), atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ CUBES = 10
 STACK_WORK = 6e7
 STACK_FITS = 26
 # Less work than this in all is done in about the time that threads would cost.
-SERIAL_WORK = 2e6
+SERIAL_WORK = 8e6
 
 
 def _from_the_median(batch: Batch, stack: Array) -> Array:
@@ -33,6 +33,8 @@ def _from_the_median(batch: Batch, stack: Array) -> Array:
 
 def _stacks(batch: Batch, fits: Array, n_rows: int) -> list[Array]:
     """Equal runs of the fits, by point and then by τ."""
+    if len(fits) == 1:
+        return [fits]
     size = batch.design.size
     work = n_rows * (size**2 + PER_ROW) + CUBES * size**3
     longest = max(1, min(STACK_FITS, int(STACK_WORK / work)))
@@ -83,7 +85,8 @@ class InMemory(Route):
     def approach(self) -> Passes[None]:
         """The scores are those of a rough fit, which has little bias."""
         if self._sum_scores and self._choosing:
-            yield from self.for_each_stack(self._fits, self._solve_and_sum_scores)
+            anchors = self._fits[self.batch.is_anchor[self._fits]]
+            yield from self.for_each_stack(anchors, self._solve_and_sum_scores)
 
     def _solve_and_sum_scores(self, fits: Array) -> Passes[None]:
         self._problem_of(fits).solve(self.batch, fits)
@@ -117,6 +120,7 @@ class InMemory(Route):
         unfinished = fits[~self.batch.finished[fits]]
         if len(unfinished):
             local.solve(self.batch, unfinished, finish=True)
-        if self._sum_scores and self.batch.scores[fits[0]] is None:
+        lack_scores = self.batch.is_anchor[fits[0]] and self.batch.scores[fits[0]] is None
+        if self._sum_scores and lack_scores:
             yield from self._ask_for_scores(fits)
         return local

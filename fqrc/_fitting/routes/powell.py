@@ -11,6 +11,7 @@ The rounds may swing, as when a ridge pulls a level back inside each time that i
 censored row's loss is a hinge, which is convex. Slower rounds then keep all those rows, as hinges.
 """
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,7 +23,8 @@ from fqrc._design.assembly import Design
 from fqrc._kernels.fits import middle, typical
 from fqrc._kernels.workers import check_halt
 from fqrc._sampling.sample import Sample, fingerprint
-from fqrc._solvers.dense import solve_dense
+from fqrc._solvers.canonical import Canonical, Stack
+from fqrc._solvers.dense import GUIDING_GAP, solve_dense, solve_stack
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem, check_loss
 from fqrc._types import Array
@@ -100,6 +102,8 @@ class Powell:
         self.sample = sample
         self.design = design
         self.limits = limits
+        # One for each of the two chains of quantiles.
+        self._forms: deque[tuple[Penalty, Canonical]] = deque(maxlen=2)
         self.sides = sides_of(sample.response, limits)
         uncensored = sample.response[self.sides == 0]
         self.push = typical(uncensored, centre=middle(uncensored)) if len(uncensored) else 0.0
@@ -157,6 +161,24 @@ class Powell:
         best = min([0.0, *shifts], key=lambda shift: self.loss(fitted + shift, quantile))
         return coef + best * self.design.operator.bias
 
+    def _form_of_all_rows(self, penalty: Penalty) -> Canonical:
+        for known, form in tuple(self._forms):
+            if known is penalty:
+                return form
+        form = Canonical(self.sample.gram, penalty)
+        self._forms.append((penalty, form))
+        return form
+
+    def _in_shared_form(self, problem: Problem, inside: Array, start: Array) -> Optimum | None:
+        """A round's rows are nearly the last round's, so one factorisation serves them all."""
+        assert problem.gram is not None
+        form = self._form_of_all_rows(problem.penalty).on_rows(inside, problem.gram)
+        if form is None:
+            return None
+        stack = Stack.of(problem.response, np.array([problem.quantile]))
+        (optimum,) = solve_stack(form, stack, starts=[start])
+        return optimum if optimum.relative_gap <= GUIDING_GAP else None
+
     def fit(
         self,
         inside: Array,
@@ -171,7 +193,11 @@ class Powell:
         problem = rows.problem(quantile, penalty)
         if push:
             problem = replace(problem, response=pushed(rows.response, self.limits, push))
-        optimum = solve_dense(problem, solver, start)
+        optimum = None
+        if start is not None and solver is None:
+            optimum = self._in_shared_form(problem, inside, start)
+        if optimum is None:
+            optimum = solve_dense(problem, solver, start)
         if start is not None:
             optimum = self.carried(optimum, start)
         fitted = self.sample.design @ optimum.coef
