@@ -1,12 +1,15 @@
 # Every target sets up what it needs in .venv. See docs/contributing.md.
 PYTHON ?= python3
+.DEFAULT_GOAL := demo
 BIN := $(abspath .venv/bin)
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/*.[ch] src_c/*/*.[ch] fqrc/*.p[xy][dx] fqrc/*/*.p[xy][dx])
 # The test processes fill the cores, so idle threads must not spin.
 IN_PARALLEL := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 CALM := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
-RELEASE := 4217ae9
+# The timings are set beside release 0.3, and the study of sharing beside 0.2, which did not share λ.
+build/last-release: RELEASE := 9f4c388
+build/release: RELEASE := 4217ae9
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
 STUDIES := two_step coverage smoothing sharing terms not_linear powell responses real_curves dependence nulls designs one_pass forecasts public held_out paper
 
@@ -28,7 +31,7 @@ lint: .venv/with-dev
 bench: .venv/peers
 	$(BIN)/python -m pytest -q benchmarks/timing --benchmark-columns=median,iqr,rounds
 
-bench-full: .venv/peers build/release
+bench-full: .venv/peers build/last-release
 	$(BIN)/python -m pytest -q benchmarks/timing --full-size --publish
 	$(BIN)/python -m benchmarks.sizes --publish
 
@@ -96,7 +99,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
 
-build/release: | .venv/with-dev
+build/release build/last-release: | .venv/with-dev
 	mkdir -p $@ && git archive $(RELEASE) | tar -x -C $@
 	cd $@ && $(BIN)/python setup.py -q build_ext --inplace
 

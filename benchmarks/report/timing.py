@@ -82,7 +82,7 @@ def _faster(records, names, labels, excess=None):
 
 
 def release(records):
-    return _faster(records, ["case"], ["against 0.2"], "objective over the other's")
+    return _faster(records, ["case"], ["against 0.3"], "objective over the other's")
 
 
 def margins(records):

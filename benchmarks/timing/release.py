@@ -1,14 +1,15 @@
-"""Fits that release 0.2 can make too. Run as a script, it times them on request.
+"""Fits that release 0.3 can make too. Run as a script, it times them on request.
 
 It imports nothing else of the benchmarks, so that it runs beside either version.
 """
 
+import os
 import sys
 import time
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 
 import fqrc
 
@@ -47,14 +48,46 @@ def _daily_refit():
 
 
 def _many_points():
-    """Release 0.2 has only a loop over them."""
     rng, data = np.random.default_rng(0), fqrc.datasets.make_curves(1500, random_state=0)
     slopes = np.cos(np.outer(data.grid, np.linspace(3, 7, 24)))
     Y = data.X @ slopes / 20 + rng.normal(size=(1500, 24)) + rng.normal(size=(1500, 1))
-    if hasattr(fqrc, "FunctionalResponseRegressor"):
-        return lambda: fqrc.FunctionalResponseRegressor(PERCENTILES[9::10]).fit(data.X, Y)
-    model = fqrc.FunctionalQuantileRegressor(PERCENTILES[9::10])
-    return lambda: SimpleNamespace(objective_=[model.fit(data.X, y).objective_ for y in Y.T])
+    return lambda: fqrc.FunctionalResponseRegressor(PERCENTILES[9::10]).fit(data.X, Y)
+
+
+def _prices():
+    """German prices by hour, from three curves, 15 concurrent terms, scalars and the weekday."""
+    path = os.path.join(os.environ["FQRC_DATA_DIR"], "prices", "DE.csv.gz")
+    hourly = np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(1, 7))[-24 * 1763 :]
+    price, load, green, carbon, coal, gas = (column.reshape(-1, 24) for column in hourly.T)
+    net = (load - green) / 1000
+    tamed = price.clip(0, 90)
+    bends = [(knot - net).clip(0) for knot in (25, 38, 55)]
+
+    def ago(table, days):
+        return table[9 - days : 1209 - days]
+
+    tables = [ago(tamed, 1), ago(net, 0), ago(net, 1), ago(green, 0) / 1000]
+    tables.append(ago(2 * gas + 0.4 * carbon, 2) * (ago(net, 0) - 40))
+    tables += [ago(table, days) for table in bends for days in (0, 1)]
+    for table in (tamed, net, *bends[:2]):
+        tables.append(np.mean([ago(table, days) for days in range(1, 8)], axis=0))
+    scalars = [ago(fuel, 2)[:, 0] for fuel in (carbon, coal, gas)]
+    X = np.column_stack([*tables, *scalars, ago(tamed, 1)[:, 23], np.arange(1200) % 7])
+    days = [slice(k, k + 24) for k in range(0, 24 * len(tables), 24)]
+    terms = [fqrc.Curve(day, f"curve {day.start}", n_interior_knots=4) for day in days[:3]]
+    terms += [fqrc.Concurrent(day, f"hour {day.start}") for day in days]
+    terms += [fqrc.Scalars(slice(-5, -1)), fqrc.Factor(X.shape[1] - 1)]
+    model = fqrc.FunctionalResponseRegressor(PERCENTILES, terms=terms)
+    return lambda: model.fit(X, ago(price, 0))
+
+
+def _many_levels():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=10_000), "site": rng.integers(40, size=10_000)})
+    X["site"] = X["site"].astype(str)
+    y = np.sin(X["x"]) + rng.normal(size=10_000)
+    terms = [fqrc.Smooth("x", by="site"), fqrc.Factor("site")]
+    return lambda: fqrc.FunctionalQuantileRegressor(terms=terms, method="full").fit(X, y)
 
 
 def _long(**options):
@@ -68,13 +101,15 @@ def _long(**options):
 
 # Each case's maker, its rounds, and how many times faster than the release it must be.
 CASES = {
-    "365 curves, one quantile": (lambda: _usual(0.5, 365), 61, 4),
-    "365 curves, 99 quantiles": (lambda: _usual(PERCENTILES, 365), 5, 8),
-    "2,000 curves, 99 quantiles": (lambda: _usual(PERCENTILES, 2000), 5, 8),
-    "365 curves, 99 quantiles, λ = 0": (lambda: _usual(PERCENTILES, 365, smoothing=0), 5, 5),
-    "1,449 rows, 9 curves, 3 quantiles": (_nine_curves, 3, 8),
-    "365 × 5, 9 quantiles, and one prediction": (_daily_refit, 41, 6),
-    "1,500 rows, 24 points, 9 quantiles": (_many_points, 3, 10),
+    "365 curves, one quantile": (lambda: _usual(0.5, 365), 61, 2.5),
+    "365 curves, 99 quantiles": (lambda: _usual(PERCENTILES, 365), 9, 4),
+    "2,000 curves, 99 quantiles": (lambda: _usual(PERCENTILES, 2000), 9, 3),
+    "365 curves, 99 quantiles, λ = 0": (lambda: _usual(PERCENTILES, 365, smoothing=0), 9, 1),
+    "1,449 rows, 9 curves, 3 quantiles": (_nine_curves, 5, 1.5),
+    "365 × 5, 9 quantiles, and one prediction": (_daily_refit, 41, 1),
+    "1,500 rows, 24 points, 9 quantiles": (_many_points, 3, 1),
+    "prices, 24 hours × 99 quantiles": (_prices, 3, 2.5),
+    "10,000 rows, a Smooth for each of 40 levels": (_many_levels, 1, 2),
     "10⁶ curves, default": (_usual, 9, 1),
     "10⁶ curves, full": (lambda: _usual(method="full"), 7, 1),
     "10⁶ curves, full, λ = 0.001": (lambda: _usual(method="full", smoothing=1e-3), 5, 1),

@@ -1,4 +1,4 @@
-"""The working tree against release 0.2, in alternation. `make bench-full` builds that beside it."""
+"""The working tree against release 0.3, in alternation. `make bench-full` builds that beside it."""
 
 import os
 import subprocess
@@ -13,14 +13,16 @@ from benchmarks.common import ROOT
 from benchmarks.timing import release
 from benchmarks.timing.measures import THREADS
 
-FOLDER = ROOT / "build" / "release"
+FOLDER = ROOT / "build" / "last-release"
 
 
 @pytest.mark.usefixtures("full_size")
-@pytest.mark.skipif(not FOLDER.exists(), reason="release 0.2 is not built")
+@pytest.mark.skipif(not FOLDER.exists(), reason="release 0.3 is not built")
 @pytest.mark.parametrize("case", release.CASES)
 def test_against_the_release(timed, case):
     make, rounds, bound = release.CASES[case]
+    if make is release._prices and "FQRC_DATA_DIR" not in os.environ:
+        pytest.skip("needs the public data")
     warnings.simplefilter("ignore", fqrc.FitWarning)
     command = [sys.executable, release.__file__, str(list(release.CASES).index(case))]
     settings = os.environ | {"PYTHONPATH": str(FOLDER), "OMP_NUM_THREADS": str(THREADS)}
