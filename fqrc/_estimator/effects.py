@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fqrc._checks import check_flag, check_fraction
 from fqrc._estimator.arguments import check_band_level, require_several, term_named
-from fqrc._estimator.state import HoldsFit
+from fqrc._estimator.contrasts import Comparisons
 from fqrc._estimator.summary import Text, summarise
 from fqrc._model import bands
 from fqrc._model.model import ScalarModel
@@ -17,7 +17,7 @@ from fqrc._plots.scalar import draw_effect, draw_tuning, panels
 from fqrc._types import Array
 
 
-class Effects(HoldsFit[ScalarModel]):
+class Effects(Comparisons[ScalarModel]):
     def slope_interval(
         self,
         t: ArrayLike,

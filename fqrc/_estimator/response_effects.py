@@ -4,8 +4,8 @@ from typing import Any
 
 from fqrc._checks import check_flag, check_fraction, show
 from fqrc._estimator.arguments import check_band_level, term_named
+from fqrc._estimator.contrasts import Comparisons
 from fqrc._estimator.response_summary import summarise_profile
-from fqrc._estimator.state import HoldsFit
 from fqrc._estimator.summary import Text
 from fqrc._model.effects_along import EffectAlong, Shown, check_intervals, effects_of, intercept_of
 from fqrc._model.profile import Profile
@@ -13,7 +13,7 @@ from fqrc._plots.response import draw_terms
 from fqrc._types import Array
 
 
-class ResponseEffects(HoldsFit[Profile]):
+class ResponseEffects(Comparisons[Profile]):
     def _shown(self, name: Any) -> Shown:
         profile = self._result().model
         shown = effects_of(profile)

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fqrc._model.fits import Fits, QuantileFit
+from fqrc._model.fits import Fits, QuantileFit, critical_value
 from fqrc._model.model import Model, ScalarModel
 from fqrc._plots.drawing import MANY_QUANTILES
 from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
 KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
+# The ends of an estimate's confidence interval, and its level. They come last in a row.
+INTERVAL_KEYS = ("lower", "upper")
+INTERVAL_LEVEL = 0.95
 # The form of a nonlinear term's second row.
 BEND_FORM = "its part that is not linear"
 Row = dict[str, Any]
@@ -20,7 +23,8 @@ Row = dict[str, Any]
 class Text(str):
     """Text that a notebook or a prompt shows as it is, without quotes.
 
-    ``table`` holds its figures: one dict for each quantile and term or level.
+    ``table`` holds its figures: one dict for each quantile and term or level. Its ``lower`` and
+    ``upper`` are the ends of an estimate's 95% confidence interval.
     """
 
     table: list[Row]
@@ -37,18 +41,26 @@ def text_of(lines: list[str], table: list[Row]) -> Text:
 
 def _row(quantile: float, term: str, level: Any = None, **figures: Any) -> Row:
     known = {key: float(x) for key, x in figures.items() if x is not None and not np.isnan(x)}
-    return dict.fromkeys(KEYS) | {"quantile": quantile, "term": term, "level": level} | known
+    blank = dict.fromkeys(KEYS + INTERVAL_KEYS)
+    return blank | {"quantile": quantile, "term": term, "level": level} | known
 
 
 def _estimate(fit: QuantileFit, contrast: Array) -> dict[str, float]:
     """A reference level has an effect of 0, and no error."""
     if not contrast.any():
-        return {"estimate": 0.0}
+        return {"estimate": 0.0, "lower": 0.0, "upper": 0.0}
     estimate = contrast @ fit.coef
     error = fit.standard_errors(contrast[None])[0]
     statistic = (estimate / error) ** 2 if 0 < error < np.inf else np.nan
     p_value = float(tail(statistic, 1, fit.error_df))
-    return {"estimate": estimate, "std_error": error, "p_value": p_value}
+    half = critical_value(INTERVAL_LEVEL, fit.error_df) * error
+    return {
+        "estimate": estimate,
+        "std_error": error,
+        "p_value": p_value,
+        "lower": estimate - half,
+        "upper": estimate + half,
+    }
 
 
 def _rows(model: ScalarModel, fit: QuantileFit) -> list[tuple[int | None, Row]]:
@@ -78,7 +90,7 @@ def _rows(model: ScalarModel, fit: QuantileFit) -> list[tuple[int | None, Row]]:
         rows.append((None, row("intercept", **_estimate(fit, design.operator.bias))))
     if model.fits.lack_rows[fit.place]:
         for _, entries in rows:
-            entries.update(std_error=None, p_value=None)
+            entries.update(std_error=None, p_value=None, lower=None, upper=None)
     return rows
 
 

@@ -103,6 +103,8 @@ def test_the_summary_has_a_row_for_each_term_and_plain_level(model):
         "df",
         "smoothing",
         "p_value",
+        "lower",
+        "upper",
     ]
     rows = rows[rows["quantile"] == 0.75].set_index("term")
     assert rows.loc["site", "level"].tolist()[1:] == list(SITES)
