@@ -1,8 +1,9 @@
 """fqrc beside the fastest exact peer, from 200 rows to a million and from 1 quantile to 99.
 
-λ is 0. fqrc starts from the raw curves and gives intervals too; the peers get the projected design,
-each with its fastest method and the better of one and two BLAS threads. A peer that fits one
-quantile at a time is timed on at most nine of them past 10,000 rows, and its time is scaled up.
+λ is 0. The estimator starts from the raw curves and gives intervals too. ``fqrc.solve`` and the
+peers get the projected design, each peer with its fastest method and the better of one and two BLAS
+threads. A peer that fits one quantile at a time is timed on at most nine of them past 10,000 rows,
+and its time is scaled up.
 """
 
 import importlib
@@ -68,17 +69,26 @@ def peers(n):
     return found
 
 
+def median_time(work, rounds):
+    times = []
+    for _ in range(rounds):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
 def measure(n, levels):
     data = fqrc.datasets.make_curves(n, random_state=0)
     design = np.asfortranarray(np.c_[fqrc.SplineBasis(18).project(data.X), np.ones(n)])
     model = fqrc.FunctionalQuantileRegressor(
         levels, method="full", smoothing=0, n_interior_knots=18
     )
-    times, rivals = [], {}
-    for _ in range(int(np.clip(2e5 / n / len(levels), 3 if n < 10**6 else 1, 41))):
-        began = time.perf_counter()
-        model.fit(data.X, data.y)
-        times.append(time.perf_counter() - began)
+    rounds = int(np.clip(2e5 / n / len(levels), 3 if n < 10**6 else 1, 41))
+    seconds = median_time(lambda: model.fit(data.X, data.y), rounds)
+    by_rows = np.ascontiguousarray(design)
+    bare = median_time(lambda: fqrc.solve(by_rows, data.y, levels), rounds)
+    rivals = {}
     for (name, run), threads in itertools.product(peers(n).items(), (1, 2)):
         some = slice(9, None, 10) if n > 10**4 and len(levels) > 9 and "pfnb" not in name else ...
         with threadpool_limits(threads):
@@ -86,8 +96,9 @@ def measure(n, levels):
         excess = losses(design, data.y, levels[some], coefs) / model.objective_[some] - 1
         if excess.max() <= EXACT:
             rivals[seconds * len(levels) / len(excess)] = name, excess.max()
-    seconds, (peer, excess) = statistics.median(times), rivals[best := min(rivals)]
-    record = {"n": n, "quantiles": len(levels), "seconds": seconds, "peer": peer}
+    best = min(rivals)
+    peer, excess = rivals[best]
+    record = {"n": n, "quantiles": len(levels), "seconds": seconds, "solve": bare, "peer": peer}
     return record | {"reference": best, "ratio": seconds / best, "excess": excess}
 
 

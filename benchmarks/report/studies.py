@@ -131,6 +131,12 @@ def nulls():
     return _columns("nulls", columns)
 
 
+def anchors():
+    columns = {"rows": ("rows", ","), "errors": ("errors", ""), "width": ("width", ".2f")}
+    figures = ("coverage", "own coverage", "worst", "own worst", "rejected", "own rejected")
+    return _columns("anchors", columns | {figure: (figure, ".3f") for figure in figures})
+
+
 def designs():
     columns = {"rows": ("rows", ""), "at x = 0": ("centre", ".3f"), "at x = 3": ("edge", ".3f")}
     return _columns("designs", columns)
@@ -295,6 +301,7 @@ BLOCKS = {
     for make in (
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
+        anchors,
         *(sharing, not_linear, powell, responses, hard_responses, real_curves, nulls),
     )
 }

@@ -31,6 +31,9 @@ TARGETS = [
         ]
         for key, bounds in zip(("coverage", "rejected", "error"), each, strict=True)
     ],
+    ("anchors", "coverage", 0.93, 0.98, {}),
+    ("anchors", "worst", 0.9, 1, {}),
+    ("anchors", "rejected", 0.02, 0.09, {}),
     ("nulls", "rejected", 0, 0.09, {}),
     *[("designs", key, 0.91, 0.98, {}) for key in ("centre", "edge")],
     ("bootstrap", "ratio", 0.75, 1.3, {"quantile": [0.5]}),

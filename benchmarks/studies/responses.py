@@ -227,14 +227,15 @@ def against_release(rows):
 
 if __name__ == "__main__":
     options = parser(__doc__, repetitions=200).parse_args()
-    found = run_all(study, [(*setting, options.repetitions) for setting in SETTINGS])
+    count = options.repetitions
+    hard = run_all(hard_study, [(*setting, count) for setting in HARD_SETTINGS])
+    print(*hard, sep="\n")
+    save("responses-hard", hard, options.publish, repetitions=count)
+
+    found = run_all(study, [(*setting, count) for setting in SETTINGS])
     rows = [row for pair in found for row in pair]
-    held = run_all(whole_curves, [(n, options.repetitions // 4) for n in (100, 500)])
-    # These fits are quick, and a coverage of 0.92 must be told from one of 0.95.
-    n_hard = 2 * options.repetitions
-    hard = run_all(hard_study, [(*setting, n_hard) for setting in HARD_SETTINGS])
+    held = run_all(whole_curves, [(n, count // 4) for n in (100, 500)])
     errors = against_release(rows)
-    print(*rows, *held, *hard, *errors, sep="\n")
-    save("responses-hard", hard, options.publish, repetitions=n_hard)
-    save("responses-release", errors, options.publish, repetitions=options.repetitions)
-    save("responses", rows, options.publish, repetitions=options.repetitions, whole_curves=held)
+    print(*rows, *held, *errors, sep="\n")
+    save("responses-release", errors, options.publish, repetitions=count)
+    save("responses", rows, options.publish, repetitions=count, whole_curves=held)

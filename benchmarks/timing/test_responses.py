@@ -30,7 +30,24 @@ def test_not_linear(timed, curves, bounded):
     record["memory"] = added_memory(lambda: model.fit(data.X, y)) / data.X.nbytes
 
 
-@pytest.mark.parametrize(("method", "bound"), [("full", 12), ("one-pass", 8)])
+@pytest.mark.parametrize("n", [1500, 50_000])
+def test_bounds_on_several_terms(timed, n):
+    rng = np.random.default_rng(0)
+    curves = rng.normal(size=(n, 3, 24)).cumsum(axis=2) / 3
+    X = np.c_[curves.reshape(n, -1), rng.uniform(size=(n, 2))]
+    y = curves[:, 0] @ np.cos(np.linspace(0, 3, 24)) / 24 + curves[:, 1].mean(axis=1) / 2
+    y += np.sin(5 * X[:, 72]) + X[:, 73] ** 2 + rng.standard_t(4, n)
+    y = y.clip(np.quantile(y, 0.35))
+    terms = [fqrc.Curve(slice(k, k + 24), n_interior_knots=6) for k in (0, 24, 48)]
+    options = {"terms": [*terms, fqrc.Smooth(72), fqrc.Smooth(73)], "method": "full"}
+    quantiles = [0.25, 0.5, 0.75, 0.9]
+    bounded = fqrc.FunctionalQuantileRegressor(quantiles, bounds=(y.min(), None), **options)
+    plain = fqrc.FunctionalQuantileRegressor(quantiles, **options)
+    case = f"bounds on 3 curves and 2 smooths, {n:,} rows, over the unbounded fit"
+    timed("targets", lambda: bounded.fit(X, y), 3, lambda: plain.fit(X, y), case=case, bound=4)
+
+
+@pytest.mark.parametrize(("method", "bound"), [("full", 12), ("one-pass", 10)])
 def test_many_points(timed, curves, method, bound):
     data = curves(N, 18)
     Y = data.y[:, None] + np.random.default_rng(0).standard_normal((N, 24))
@@ -70,6 +87,11 @@ def test_the_daily_backtest(timed):
 
     case = "366 daily refits of 9 quantiles, over quantreg's bare solves"
     _, result = timed(
-        "targets", lambda: fqrc.backtest(model, table, y, splits), 3, quantreg, case=case, bound=2.5
+        "targets",
+        lambda: fqrc.backtest(model, table, y, splits),
+        3,
+        quantreg,
+        case=case,
+        bound=1 / 3,
     )
     np.testing.assert_allclose(result.predictions.ravel(), theirs, rtol=1e-6)

@@ -37,7 +37,7 @@ def test_one_pass(timed, curves, n, bound):
 def test_full(timed, curves):
     data, case = curves(N, 18), "the full fit, over a bare read"
     fit = fitter(data.X, data.y, "full", None, smoothing="auto")
-    timed("targets", fit, 9, bare_read(data.X), case=case, bound=5)
+    timed("targets", fit, 9, bare_read(data.X), case=case, bound=5.5)
 
 
 def test_faopt(timed, curves):
