@@ -51,6 +51,10 @@ class Curve(Description):
         The term is ∫F(x(t), t) dt, for a smooth surface F in ``effects_``, and has no slope. It
         has three λ: the slope's, and those named ``"<name>:bend"`` and ``"<name>:bend:t"``. One
         number given as ``smoothing`` is all three.
+    discrete : bool, default=False
+        The term is the plain sum Σⱼ xⱼ β(tⱼ) in place of the integral, so β(tⱼ) is column j's own
+        coefficient. It is for lags, and for totals by the hour. A nonlinear curve is then
+        Σⱼ F(xⱼ, tⱼ). The estimator's ``discrete=True`` makes every curve so.
 
     Examples
     --------
@@ -71,6 +75,7 @@ class Curve(Description):
     by: Any = None
     sort: bool = False
     nonlinear: bool = False
+    discrete: bool = False
 
     def _terms(self, context: Context) -> list[Term]:
         unset = {k: value for k, value in context.defaults.items() if getattr(self, k) is None}
@@ -108,6 +113,7 @@ class Curve(Description):
                 "period" if name == "curve" else f"{name}'s period", curve.period, grid, unit
             ),
             sort=check_flag("sort", self.sort),
+            discrete=check_flag("discrete", self.discrete) or context.defaults["discrete"],
             n_interior_knots=check_integer('n_interior_knots, unless "auto",', knots, 0),
             degree=degree,
             penalty_order=check_integer(
@@ -117,6 +123,11 @@ class Curve(Description):
             open=Open(curve.n_interior_knots is None or free_knots, free_knots, free_order),
         )
         check_size(len(columns), term.size)
+        if term.discrete and term.n_fourier is not None:
+            raise ValueError(
+                f"{name!r} has discrete=True and n_fourier={show(term.n_fourier)}, but a plain sum "
+                "takes each column as it is. Smooth the curves beforehand, or drop one option."
+            )
         if free_order and not np.isnan(term.smoothing).all():
             raise ValueError(
                 f'{name!r} has penalty_order="auto" and smoothing={show(term.smoothing)}, but a λ '

@@ -1,4 +1,4 @@
-"""A curve in a model, which it enters through its integral against a slope."""
+"""A curve in a model, which it enters through its integral, or its sum, against a slope."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fqrc._checks import check_integer
+from fqrc._checks import check_flag, check_integer
 from fqrc._design.basis import SplineBasis, integrals
 from fqrc._design.by import ByTerm
 from fqrc._design.periodic import check_period, fold, folded_penalty
@@ -50,6 +50,7 @@ class CurveTerm(ByTerm):
     penalty_order: int
     n_fourier: int | None
     axis: str | None = None
+    discrete: bool = False
     # Needed only until the fit is made.
     open: Open = _SETTLED
 
@@ -110,8 +111,14 @@ class CurveTerm(ByTerm):
         makers = [Maker("sort", first, first, count)] * self.sort
         return makers + self.by_makers(first, [range(first, first + count)])
 
+    def _column_weights(self, basis: SplineBasis) -> Array:
+        """A row for each column: what it adds to the integral, or sum, against each B-spline."""
+        if self.discrete:
+            return basis(self._points)
+        return integrals(basis, self._points, self.n_fourier, self._wraps)
+
     def block(self) -> Array:
-        matrix = self._fold(integrals(self.basis, self._points, self.n_fourier, self._wraps))
+        matrix = self._fold(self._column_weights(self.basis))
         return np.pad(matrix, ((0, 1), (0, 0))) if self.by else matrix
 
     @property
@@ -137,8 +144,9 @@ class CurveTerm(ByTerm):
 
     def why_undetermined(self, like_intercept: bool) -> str:
         if like_intercept:
+            total = "sum" if self.discrete else "integral"
             return (
-                "The curves all have the same integral, as after scaling to unit area, so the "
+                f"The curves all have the same {total}, as after scaling to unit area, so the "
                 "level of β cannot be told from the intercept: pass fit_intercept=False"
             )
         return (
@@ -184,6 +192,7 @@ class CurveTerm(ByTerm):
 
     def details(self) -> str:
         forms = {
+            "discrete": self.discrete,
             "periodic": self._wraps,
             "sorted": self.sort,
             "times a number": self.by == "number",
@@ -205,6 +214,7 @@ class CurveTerm(ByTerm):
             None if fields["period"] is None else check_period("period", fields["period"])
         )
         fields["axis"] = as_name(fields["axis"])
+        fields["discrete"] = check_flag("discrete", fields["discrete"])
         check_integer("penalty_order", fields["penalty_order"], 0, fields["degree"])
         return cls(**common, **fields)
 
@@ -219,4 +229,5 @@ _SAVED = (
     "penalty_order",
     "n_fourier",
     "axis",
+    "discrete",
 )

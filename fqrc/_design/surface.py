@@ -1,4 +1,4 @@
-"""A curve whose effect is not linear: it enters the model as ∫F(x(t), t) dt.
+"""A curve whose effect is not linear: it enters the model as ∫F(x(t), t) dt, or Σⱼ F(xⱼ, tⱼ).
 
     F(x, t) = (x − median) β(t) + Σⱼ Nⱼ(x) γⱼ(t)
 
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fqrc._checks import check_finite, show
-from fqrc._design.basis import SplineBasis, integrals, quadrature
+from fqrc._design.basis import SplineBasis, quadrature
 from fqrc._design.bends import N_BENDS, OUTLYING, Bends, merge_curves, sketch_curves
 from fqrc._design.by import SmoothingOf
 from fqrc._design.curve_term import CurveTerm
@@ -126,7 +126,7 @@ class SurfaceTerm(CurveTerm):
         makers = [Maker("sort", first, first, count)] * self.sort
         if not self.bends:
             return makers
-        table = self.bends.table(integrals(self._along, self._points, None, self._wraps))
+        table = self.bends.table(self._column_weights(self._along))
         runs = [range(first, first + count), range(made, made + self.n_made)]
         return [
             *makers,
@@ -181,14 +181,22 @@ class SurfaceTerm(CurveTerm):
     def effect(self, coef: Array) -> Surface:
         return Surface(self, coef)
 
-    def picture(self) -> Picture:
-        """∫F(x, t) dt, the effect of a curve that stays at x."""
-        x = np.linspace(self._known.knots[0], self._known.knots[-1], LINE_POINTS)
+    def _nodes(self) -> tuple[Array, Array]:
+        """Positions and weights that give the term's integral, or sum, over t."""
+        if self.discrete:
+            return self._points, np.ones(len(self._points))
         breaks = np.union1d(self.basis.knots, self._along.knots)
-        t, weights = (part.ravel() for part in quadrature(breaks, max(self.degree, 3) // 2 + 1))
+        t, weights = quadrature(breaks, max(self.degree, 3) // 2 + 1)
+        return t.ravel(), weights.ravel()
+
+    def picture(self) -> Picture:
+        """∫F(x, t) dt, or its sum: the effect of a curve that stays at x."""
+        x = np.linspace(self._known.knots[0], self._known.knots[-1], LINE_POINTS)
+        t, weights = self._nodes()
         slope = np.outer(x - self._known.centre, weights @ self._fold(self.basis(t)))
         bends = np.kron(self._known.splines(x), weights @ self._along(t)) @ self._bend_block
-        return Picture(x, f"{self.name}, x", "∫F(x, t) dt", contrasts=np.hstack([slope, bends]))
+        upright = "Σ F(x, t)" if self.discrete else "∫F(x, t) dt"
+        return Picture(x, f"{self.name}, x", upright, contrasts=np.hstack([slope, bends]))
 
     def chart(self) -> Chart:
         assert self.envelope is not None

@@ -126,6 +126,7 @@ def prepare(
     verbose = check_verbose(params["verbose"])
     shared = ("grid", "n_interior_knots", "degree", "penalty_order", "n_fourier", "period")
     defaults = {name: params[name] for name in shared}
+    defaults["discrete"] = check_flag("discrete", params["discrete"])
     given = GivenSmoothing(params["smoothing"], listed_quantiles(params), n_points)
     data.require_cells()
     context = Context(Locator(data.table), defaults, given, along)

@@ -76,6 +76,9 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
         threadpoolctl's limits; on a Dask worker, one a task.
     verbose : bool, default=False
         Report progress on standard error.
+    discrete : bool, default=False
+        Every curve enters as the plain sum Σⱼ xⱼ β(tⱼ) in place of the integral, so β(tⱼ) is
+        column j's own coefficient. It is for lags, and for totals by the hour.
 
     Attributes
     ----------
@@ -166,6 +169,7 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        discrete: bool = False,
     ) -> None:
         self._keep(locals())
 

@@ -57,6 +57,8 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
         As for :class:`FunctionalQuantileRegressor`.
     response_transform, bounds, max_lag, fit_intercept, solver, random_state, n_jobs, verbose
         Likewise.
+    discrete
+        Likewise. It concerns the curves in X, and not y.
 
     Attributes
     ----------
@@ -125,6 +127,7 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        discrete: bool = False,
     ) -> None:
         self._keep(locals())
 

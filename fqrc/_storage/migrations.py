@@ -106,11 +106,19 @@ def _each_its_own_anchor(fits: Document) -> Document:
     }
 
 
+def _integrated(term: Document) -> Document:
+    """Until version 3, no curve was a plain sum."""
+    if term["kind"] in ("curve", "nonlinear curve"):
+        return term | {"discrete": False}
+    return term
+
+
 def _from_version_3(saved: Document) -> Document:
     """It lacks the range of the fitted responses, a Smooth's clock, and the separate fits."""
     terms = [
         term | {"clock": None} if term["kind"] == "smooth" else term for term in saved["terms"]
     ]
+    terms = [_integrated(term) for term in terms]
     as_arrays = _profile_fits_as_arrays if "profile" in saved else _scalar_fits_as_arrays
     saved = saved | {"version": 4, "terms": terms, "fitted_range": None} | as_arrays(saved)
     return saved | {"fits": _each_its_own_anchor(saved["fits"])}
