@@ -11,6 +11,7 @@ from fqrc._design.curve import Curve
 from fqrc._design.factor import Factor
 from fqrc._design.scalars import Scalars
 from fqrc._design.smooth import Smooth
+from fqrc._design.spectrum import Spectrum
 from fqrc._fitting.solve import Solution, solve
 from fqrc._inputs.long_format import curves_from_long
 from fqrc._sampling.alias import AliasSampler
@@ -36,6 +37,7 @@ __all__ = [
     "Scalars",
     "Smooth",
     "Solution",
+    "Spectrum",
     "SplineBasis",
     "backtest",
     "curves_from_long",

@@ -23,7 +23,7 @@ typedef struct {
 
 /* One step from a row's columns to its features, which are the columns and then any
  * that are made. makers.h says what each kind does with these fields. */
-enum { FQ_INDICATORS, FQ_SPLINE, FQ_PRODUCT, FQ_SORT, FQ_BENDS };
+enum { FQ_INDICATORS, FQ_SPLINE, FQ_PRODUCT, FQ_SORT, FQ_BENDS, FQ_DERIVATIVE, FQ_STANDARDISE };
 typedef struct {
     int64_t kind, source, target, count;
     const double *values;

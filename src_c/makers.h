@@ -124,12 +124,82 @@ KERNEL void make_bends(const fq_maker *m, double *x) {
     }
 }
 
-KERNEL void make_features(const fq_table *table, double *x) {
+/* Replace each of the `count` features from the target on by a weighted sum of a window that
+ * holds it. Each has a row of values: its window's first feature, and then the weights.
+ * The windows must move only forwards, and be no wider than WIDEST_WINDOW. */
+#define WIDEST_WINDOW 16
+#define CANCELLED 1e-13 /* a sum under this share of its terms' sizes is only rounding */
+KERNEL void make_derivative(const fq_maker *m, double *x) {
+    const int64_t width = m->n_values / m->count - 1;
+    /* A result waits here until no later window needs the feature that it replaces. */
+    double waiting[WIDEST_WINDOW][PANEL];
+    x += m->target * PANEL;
+    for (int64_t j = 0; j < m->count + width; j++) {
+        double *slot = waiting[j % width];
+        if (j >= width) memcpy(x + (j - width) * PANEL, slot, sizeof waiting[0]);
+        if (j >= m->count) continue;
+        const double *row = m->values + j * (width + 1);
+        const double *window = x + (int64_t)row[0] * PANEL;
+        double sums[PANEL] = {0};
+        double sizes[PANEL] = {0};
+        for (int64_t k = 0; k < width; k++) {
+            PRAGMA(omp simd)
+            for (int i = 0; i < PANEL; i++) {
+                const double term = row[1 + k] * window[k * PANEL + i];
+                sums[i] += term;
+                sizes[i] += fabs(term);
+            }
+        }
+        for (int i = 0; i < PANEL; i++) slot[i] = fabs(sums[i]) < CANCELLED * sizes[i] ? 0 : sums[i];
+    }
+}
+
+/* Give the `count` features from the target on a mean of 0 and a standard deviation of 1.
+ * Returns the first live row of the panel in which they are all the same, or -1. */
+#define FLAT 1e-10 /* a standard deviation under this share of the mean is only rounding */
+KERNEL int make_standardised(const fq_maker *m, double *x, const double *live) {
+    double means[PANEL] = {0};
+    double squares[PANEL] = {0};
+    double factors[PANEL];
+    x += m->target * PANEL;
+    for (int64_t j = 0; j < m->count; j++)
+        for (int i = 0; i < PANEL; i++) means[i] += x[j * PANEL + i];
+    for (int i = 0; i < PANEL; i++) means[i] /= (double)m->count;
+    for (int64_t j = 0; j < m->count; j++)
+        for (int i = 0; i < PANEL; i++) {
+            x[j * PANEL + i] -= means[i];
+            squares[i] += x[j * PANEL + i] * x[j * PANEL + i];
+        }
+    for (int i = 0; i < PANEL; i++) {
+        const double deviation = sqrt(squares[i] / (double)m->count);
+        const int flat = deviation <= FLAT * fabs(means[i]);
+        if (flat && live[i] != 0) return i;
+        factors[i] = flat ? 0 : 1 / deviation;
+    }
+    for (int64_t j = 0; j < m->count; j++)
+        for (int i = 0; i < PANEL; i++) x[j * PANEL + i] *= factors[i];
+    return -1;
+}
+
+/* Returns 0 at a row that cannot be standardised, which is then the stripe's bad row. Its bad
+ * column is −1 less the first of those features, and so is told from an unusable value's. */
+KERNEL int make_features(const fq_table *table, double *x, const double *live, const int64_t *rows,
+                         fq_stripe *stripe) {
     for (const fq_maker *m = table->makers; m != table->makers + table->n_makers; m++) {
         if (m->kind == FQ_INDICATORS) make_indicators(m, x);
         if (m->kind == FQ_SPLINE) make_spline(m, x);
         if (m->kind == FQ_PRODUCT) make_product(m, x);
         if (m->kind == FQ_SORT) make_sorted(m, x);
         if (m->kind == FQ_BENDS) make_bends(m, x);
+        if (m->kind == FQ_DERIVATIVE) make_derivative(m, x);
+        if (m->kind == FQ_STANDARDISE) {
+            const int flat = make_standardised(m, x, live);
+            if (flat >= 0) {
+                stripe->bad_row = rows[flat];
+                stripe->bad_column = -1 - m->target;
+                return 0;
+            }
+        }
     }
+    return 1;
 }

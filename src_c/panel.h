@@ -224,7 +224,7 @@ KERNEL int advance(reader *r) {
         AT(lanes) = sum;
         if (!mend(r, rows, lanes)) return 0;
     }
-    if (table->n_makers) make_features(table, r->x);
+    if (table->n_makers) return make_features(table, r->x, r->live, rows, r->stripe);
     return 1;
 }
 

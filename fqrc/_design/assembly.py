@@ -27,6 +27,7 @@ class Part(NamedTuple):
     penalty: Penalty
     smoothing: float | Array
     smooths: bool
+    even: Penalty | None = None
 
     @property
     def rank(self) -> int:
@@ -59,10 +60,10 @@ class Design:
         parts = []
         first = 0
         for number, term in enumerate(self.terms):
-            for name, penalty, smoothing, smooths in term.penalties():
+            for name, penalty, smoothing, smooths, even in term.penalties():
                 coefficients = slice(first, first + len(penalty.free))
                 first = coefficients.stop
-                parts.append(Part(number, name, coefficients, penalty, smoothing, smooths))
+                parts.append(Part(number, name, coefficients, penalty, smoothing, smooths, even))
         return parts
 
     def parts_of(self, term: int) -> list[int]:

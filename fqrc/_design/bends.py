@@ -1,4 +1,4 @@
-"""The ways in which a curve's effect may bend with its value: four natural cubic splines.
+"""The ways in which a curve's effect may bend with its value: a few natural cubic splines.
 
 Each is 0 at the curves' median value, has no linear trend over their values, and goes on as a
 straight line beyond the outer knots. The knots come from some of the rows, which are the same for
@@ -17,6 +17,8 @@ from fqrc._types import Array
 
 # Enough for a valley with two unlike sides that level off; the kernel is written for this number.
 N_BENDS = 4
+# An adaptive curve has more, so that the last few percent of the values can bend on their own.
+N_ADAPTIVE_BENDS = 3 * N_BENDS
 # The knots are read from about so many values, which is plenty for six quantiles.
 SKETCH_VALUES = 2**18
 # Values of one curve are alike, so even long curves must be this many.
@@ -65,16 +67,16 @@ def merge_curves(parts: list[Curves]) -> Curves:
     return Curves(hashes[places], without_residue(values, largest_residue(values)), weights)
 
 
-def _knots(values: Array, masses: Array) -> Array:
+def _knots(values: Array, masses: Array, count: int) -> Array:
     """From distinct values in order. However common, one value takes no more than one knot."""
-    masses = capped(masses, N_BENDS + 2)
+    masses = capped(masses, count)
     shares = masses.cumsum() / masses.sum()
     first, last = np.searchsorted(shares, [OUTLYING, 1 - OUTLYING])
     values = values[first : last + 1]
     ranks = (masses.cumsum() - masses / 2)[first : last + 1]
     steps = [(marks - marks[0]) / (marks[-1] - marks[0]) for marks in (ranks, values)]
     mixture = (1 - UNIFORM_SHARE) * steps[0] + UNIFORM_SHARE * steps[1]
-    knots = np.interp(np.linspace(0, 1, N_BENDS + 2), mixture, values)
+    knots = np.interp(np.linspace(0, 1, count), mixture, values)
     gap = LEAST_GAP * np.ptp(knots)
     for k in range(1, len(knots)):
         knots[k] = max(knots[k], knots[k - 1] + gap)
@@ -90,7 +92,7 @@ class Bends:
     trends: Array
 
     @classmethod
-    def of(cls, name: str, curves: Curves) -> "Bends":
+    def of(cls, name: str, curves: Curves, count: int = N_BENDS) -> "Bends":
         weights = np.repeat(curves.weights, curves.values.shape[1])
         values, masses = distinct(curves.values.ravel(), weights)
         if len(values) < 3 or len(curves.values) < 2:
@@ -100,7 +102,7 @@ class Bends:
                 "cannot bend. Leave that option, or the term, out."
             )
         median = values[np.searchsorted(masses.cumsum(), masses.sum() / 2)]
-        raw = cls(float(median), _knots(values, masses), np.zeros(N_BENDS))
+        raw = cls(float(median), _knots(values, masses, count + 2), np.zeros(count))
         values = values.clip(*raw.knots[[0, -1]])
         shares = masses / masses.sum()
         deviations = values - shares @ values
@@ -133,21 +135,39 @@ class Bends:
         )
 
     @cached_property
-    def mixing(self) -> Array:
-        """From the splines to mixtures N of them, for which  span · ∫N″N″ᵀ  is the identity."""
+    def roughness_roots(self) -> Array:
+        """For each piece between the knots, three rows R with  RᵀR = span · ∫ of the splines' f″f″ᵀ."""
         places = self._places
         widths = np.diff(self._places)
         second = 6 * np.maximum(places[:, None] - places[:-1], 0) / (places[-1] - places[:-1])
         second = second[:, :-1] - second[:, -1:]
         # They are straight between the knots, so Simpson's rule is exact.
-        pieces = second[:-1], second[1:] + second[:-1], second[1:]
-        roughness = sum((piece.T * widths / 6) @ piece for piece in pieces)
-        return np.linalg.inv(np.linalg.cholesky(roughness)).T
+        nodes = np.stack([second[:-1], second[1:] + second[:-1], second[1:]], axis=1)
+        return np.sqrt(widths / 6)[:, None, None] * nodes
 
-    def table(self, integrals: Array) -> Array:
-        """For the kernel, whose ``integrals`` have a row a point and a column a function of t."""
-        head = [len(integrals), self.centre, 1 / self.span, *self._places, *self.trends]
+    @cached_property
+    def mixing(self) -> Array:
+        """From the splines to mixtures N of them, for which  span · ∫N″N″ᵀ  is the identity."""
+        roots = self.roughness_roots.reshape(-1, len(self.trends))
+        return np.linalg.inv(np.linalg.cholesky(roots.T @ roots)).T
+
+    def tables(self, integrals: Array) -> list[Array]:
+        """For the kernel, one for each four splines.
+
+        The ``integrals`` have a row a point and a column a function of t.
+        """
         used = integrals != 0
         supports = used.argmax(axis=0), len(used) - used[::-1].argmax(axis=0)
         rows = np.column_stack([*supports, self.span * integrals.T])
-        return np.concatenate([head, self._natural(np.zeros(1))[0], rows.ravel()])
+        at_centre = self._natural(np.zeros(1))[0]
+        tables = []
+        for first in range(0, len(self.trends), N_BENDS):
+            four = slice(first, first + N_BENDS)
+            # The first of them leaves the curve less its centre.
+            centre = self.centre if first == 0 else 0.0
+            head = [len(integrals), centre, 1 / self.span]
+            knots = [*self._places[four], *self._places[-2:]]
+            tables.append(
+                np.concatenate([head, knots, self.trends[four], at_centre[four], rows.ravel()])
+            )
+        return tables

@@ -55,6 +55,10 @@ class Curve(Description):
         The term is the plain sum Σⱼ xⱼ β(tⱼ) in place of the integral, so β(tⱼ) is column j's own
         coefficient. It is for lags, and for totals by the hour. A nonlinear curve is then
         Σⱼ F(xⱼ, tⱼ). The estimator's ``discrete=True`` makes every curve so.
+    adaptive : bool, default=False
+        Let the penalty's strength vary from place to place, as the data asks: along t for a slope,
+        and also along x for a nonlinear curve. It is for narrow peaks, and for effects of rare
+        extremes. λ scales the whole penalty. Unless the knots are given, it may take more of them.
 
     Examples
     --------
@@ -76,6 +80,7 @@ class Curve(Description):
     sort: bool = False
     nonlinear: bool = False
     discrete: bool = False
+    adaptive: bool = False
 
     def _terms(self, context: Context) -> list[Term]:
         unset = {k: value for k, value in context.defaults.items() if getattr(self, k) is None}
@@ -114,6 +119,7 @@ class Curve(Description):
             ),
             sort=check_flag("sort", self.sort),
             discrete=check_flag("discrete", self.discrete) or context.defaults["discrete"],
+            adaptive=check_flag("adaptive", self.adaptive),
             n_interior_knots=check_integer('n_interior_knots, unless "auto",', knots, 0),
             degree=degree,
             penalty_order=check_integer(
@@ -127,6 +133,11 @@ class Curve(Description):
             raise ValueError(
                 f"{name!r} has discrete=True and n_fourier={show(term.n_fourier)}, but a plain sum "
                 "takes each column as it is. Smooth the curves beforehand, or drop one option."
+            )
+        if term.adaptive and not np.any(term.smoothing):
+            raise ValueError(
+                f"{name!r} has an adaptive penalty, but smoothing=0 leaves no penalty to adapt. "
+                'Pass smoothing="auto" or a positive λ, or use a Curve that is not adaptive.'
             )
         if free_order and not np.isnan(term.smoothing).all():
             raise ValueError(

@@ -10,9 +10,10 @@ import numpy as np
 from fqrc._checks import check_flag, check_integer
 from fqrc._design.basis import SplineBasis, integrals
 from fqrc._design.by import ByTerm
+from fqrc._design.local_scales import Pieces, check_scales, roots_by_piece, with_scales
 from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
-from fqrc._design.term import Picture, Term
+from fqrc._design.term import Penalised, Picture, Term
 from fqrc._inputs.grids import check_grid, in_unit
 from fqrc._inputs.libraries import as_name
 from fqrc._rows.reading import Maker, Span
@@ -51,6 +52,9 @@ class CurveTerm(ByTerm):
     n_fourier: int | None
     axis: str | None = None
     discrete: bool = False
+    adaptive: bool = False
+    # An array for each of its penalties, if the data asked for them.
+    local_scales: tuple[Array, ...] | None = None
     # Needed only until the fit is made.
     open: Open = _SETTLED
 
@@ -64,13 +68,34 @@ class CurveTerm(ByTerm):
             return self
         return self._with_knots(max(math.ceil(n_rows**0.25), MIN_DEFAULT_KNOTS))
 
+    def _finer(self) -> Self:
+        return self._with_knots(max(FINE_KNOTS, 2 * self.n_interior_knots))
+
     def alternatives(self) -> list[Term]:
         sizes = [self]
-        finer = self._with_knots(max(FINE_KNOTS, 2 * self.n_interior_knots))
+        finer = self._finer()
         if self.open.knots and finer.slope_size > self.slope_size:
             sizes.append(finer)
         orders = range(self.penalty_order, -1, -1) if self.open.order else [self.penalty_order]
         return [replace(sized, penalty_order=order) for sized in sizes for order in orders]
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.adaptive
+
+    def adaptive_forms(self) -> list[Term]:
+        """A narrow peak needs knots as well as a weak penalty."""
+        if self.open.default_knots and self.n_interior_knots < FINE_KNOTS:
+            finer = self._finer()
+            if finer.slope_size > self.slope_size:
+                return [self, finer]
+        return [self]
+
+    def pieces(self) -> list[Pieces]:
+        return [Pieces(self._fold(roots_by_piece(self.basis, self.penalty_order)), self._wraps)]
+
+    def with_local_scales(self, scales: tuple[Array, ...]) -> Self:
+        return replace(self, local_scales=scales)
 
     @property
     def _wraps(self) -> bool:
@@ -134,6 +159,18 @@ class CurveTerm(ByTerm):
             return folded_penalty(self.basis, self._folding, self.penalty_order)
         return Penalty(*self.basis._penalty_factors(self.penalty_order))
 
+    def _even_penalties(self) -> list[Penalised]:
+        return super().penalties()
+
+    def penalties(self) -> list[Penalised]:
+        runs = self._even_penalties()
+        if self.local_scales is None:
+            return runs
+        return [
+            run._replace(penalty=with_scales(run.penalty, pieces, scales), even=run.penalty)
+            for run, pieces, scales in zip(runs, self.pieces(), self.local_scales, strict=True)
+        ]
+
     def norm(self) -> Array:
         """A root of ∫BB', so that the norm is that of the slope's error."""
         return replace(self, penalty_order=0).penalty().root
@@ -193,6 +230,8 @@ class CurveTerm(ByTerm):
     def details(self) -> str:
         forms = {
             "discrete": self.discrete,
+            "adaptive": self.local_scales is not None,
+            "even penalty (chosen)": self.adaptive and self.local_scales is None,
             "periodic": self._wraps,
             "sorted": self.sort,
             "times a number": self.by == "number",
@@ -216,7 +255,12 @@ class CurveTerm(ByTerm):
         fields["axis"] = as_name(fields["axis"])
         fields["discrete"] = check_flag("discrete", fields["discrete"])
         check_integer("penalty_order", fields["penalty_order"], 0, fields["degree"])
-        return cls(**common, **fields)
+        fields["adaptive"] = check_flag("adaptive", fields["adaptive"])
+        scales = fields.pop("local_scales")
+        term = cls(**common, **fields)
+        if scales is None:
+            return term
+        return term.with_local_scales(check_scales(scales, term.pieces()))
 
 
 _SAVED = (
@@ -230,4 +274,6 @@ _SAVED = (
     "n_fourier",
     "axis",
     "discrete",
+    "adaptive",
+    "local_scales",
 )

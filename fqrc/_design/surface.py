@@ -16,9 +16,17 @@ from scipy.linalg import block_diag
 
 from fqrc._checks import check_finite, show
 from fqrc._design.basis import SplineBasis, quadrature
-from fqrc._design.bends import N_BENDS, OUTLYING, Bends, merge_curves, sketch_curves
+from fqrc._design.bends import (
+    N_ADAPTIVE_BENDS,
+    N_BENDS,
+    OUTLYING,
+    Bends,
+    merge_curves,
+    sketch_curves,
+)
 from fqrc._design.by import SmoothingOf
 from fqrc._design.curve_term import CurveTerm
+from fqrc._design.local_scales import Pieces
 from fqrc._design.periodic import fold
 from fqrc._design.term import Chart, Penalised, Picture, Question, Term
 from fqrc._inputs.grids import check_grid
@@ -35,6 +43,10 @@ SUFFIXES = (":bend", ":bend:t")
 MAP_POINTS = 121
 # So many points make the line beside the map look smooth.
 LINE_POINTS = 300
+
+
+def _count_bends(adaptive: Any) -> int:
+    return N_ADAPTIVE_BENDS if adaptive else N_BENDS
 
 
 class Surface:
@@ -72,7 +84,7 @@ class SurfaceTerm(CurveTerm):
         if self.bends:
             return super().answered(answers)
         curves = merge_curves(answers)
-        bends = Bends.of(self.name, curves)
+        bends = Bends.of(self.name, curves, _count_bends(self.adaptive))
         envelope = np.quantile(curves.values, [OUTLYING, 1 - OUTLYING], axis=0, method="nearest")
         return [replace(self, bends=bends, envelope=envelope)]
 
@@ -85,6 +97,10 @@ class SurfaceTerm(CurveTerm):
     def _known(self) -> Bends:
         assert self.bends is not None
         return self.bends
+
+    @property
+    def _n_bends(self) -> int:
+        return _count_bends(self.adaptive)
 
     @cached_property
     def _along(self) -> SplineBasis:
@@ -105,7 +121,7 @@ class SurfaceTerm(CurveTerm):
 
     def _ridge(self, shapes: Array) -> Penalty:
         length = np.ptp(self.basis.domain)
-        unit = np.eye(N_BENDS * shapes.shape[1])
+        unit = np.eye(self._n_bends * shapes.shape[1])
         return Penalty(unit / length**1.5, unit * length**1.5, unit[:, :0])
 
     @cached_property
@@ -115,24 +131,22 @@ class SurfaceTerm(CurveTerm):
 
     @property
     def size(self) -> int:
-        return self.slope_size + N_BENDS * (KNOTS_ALONG_T + (1 if self._wraps else 4))
+        return self.slope_size + self._n_bends * (KNOTS_ALONG_T + (1 if self._wraps else 4))
 
     @property
     def n_made(self) -> int:
-        return N_BENDS * self._along.n_basis if self.bends else 0
+        return self._n_bends * self._along.n_basis if self.bends else 0
 
     def makers(self, first: int, made: int) -> list[Maker]:
         count = len(self.grid)
         makers = [Maker("sort", first, first, count)] * self.sort
         if not self.bends:
             return makers
-        table = self.bends.table(self._column_weights(self._along))
+        size = N_BENDS * self._along.n_basis
+        for k, table in enumerate(self.bends.tables(self._column_weights(self._along))):
+            makers.append(Maker("bends", first, made + k * size, size, table))
         runs = [range(first, first + count), range(made, made + self.n_made)]
-        return [
-            *makers,
-            Maker("bends", first, made, self.n_made, table),
-            *self.by_makers(first, runs),
-        ]
+        return makers + self.by_makers(first, runs)
 
     def block(self) -> Array:
         return block_diag(super().block(), self._bend_block)
@@ -141,12 +155,20 @@ class SurfaceTerm(CurveTerm):
     def smoothing_names(self) -> list[str]:
         return [self.name + suffix for suffix in ("", *SUFFIXES)]
 
-    def penalties(self) -> list[Penalised]:
+    def _even_penalties(self) -> list[Penalised]:
         each = zip(self.smoothing_names[1:], self._shapes, self.bend_smoothing, strict=True)
-        return super().penalties() + [
+        return super()._even_penalties() + [
             Penalised(name, self._ridge(shapes), given, smooths=False)
             for name, shapes, given in each
         ]
+
+    def pieces(self) -> list[Pieces]:
+        """The bends' pieces lie along x."""
+        along_x = (
+            self._known.roughness_roots @ self._known.mixing / np.ptp(self.basis.domain) ** 1.5
+        )
+        bends = [Pieces(np.kron(along_x, np.eye(shapes.shape[1])[None])) for shapes in self._shapes]
+        return super().pieces() + bends
 
     def norm(self) -> Array:
         slope = super().norm()
@@ -222,7 +244,8 @@ class SurfaceTerm(CurveTerm):
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
-        knots = check_grid(saved["value_knots"], N_BENDS + 2).values
+        count = _count_bends(saved["adaptive"])
+        knots = check_grid(saved["value_knots"], count + 2).values
         trends = saved["trends"]
         envelope = finite_array("envelope", saved["envelope"], 2)
         given = tuple(saved["bend_smoothing"])
@@ -235,6 +258,6 @@ class SurfaceTerm(CurveTerm):
             saved, bends=bends, envelope=envelope, bend_smoothing=given, **common
         )
         shapes = bends.trends.shape, envelope.shape, len(given)
-        if shapes != ((N_BENDS,), (2, len(term.grid)), len(SUFFIXES)) or bends.span < 0:
+        if shapes != ((count,), (2, len(term.grid)), len(SUFFIXES)) or bends.span < 0:
             raise ValueError("a nonlinear curve's parts do not match")
         return term

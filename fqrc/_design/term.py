@@ -10,6 +10,7 @@ import numpy as np
 from fqrc._checks import show
 from fqrc._design.given import GivenSmoothing
 from fqrc._design.levels import Tally
+from fqrc._design.local_scales import Pieces
 from fqrc._design.locate import Locator
 from fqrc._rows.block import Block
 from fqrc._rows.reading import Maker, Span
@@ -79,13 +80,15 @@ class Penalised(NamedTuple):
     """A run of a term's coefficients: its name in ``smoothing_``, its penalty and its λ.
 
     If it ``smooths``, the penalty says that the effect is smooth. A fit may then need a finer
-    basis, and what the data does not see of it is known only as well as λ is.
+    basis, and what the data does not see of it is known only as well as λ is. If the penalty
+    has local scales, ``even`` is the one without them.
     """
 
     name: str
     penalty: Penalty
     smoothing: float | Array
     smooths: bool
+    even: Penalty | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -121,6 +124,27 @@ class Term(ABC):
     def alternatives(self) -> "list[Term]":
         """The forms among which the data is to choose, its present one first."""
         return [self]
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the data is to choose its penalties' local scales."""
+        return False
+
+    def adaptive_forms(self) -> "list[Term]":
+        """If so: itself, and then any other forms that may take those scales."""
+        return [self]
+
+    def pieces(self) -> list[Pieces]:
+        """If so: each of its penalties, cut into the pieces that have one scale each."""
+        raise NotImplementedError
+
+    def with_local_scales(self, scales: tuple[Array, ...]) -> Self:
+        raise NotImplementedError
+
+    @property
+    def preprocessing(self) -> tuple[str, ...] | None:
+        """If it is a spectrum, the steps that are applied to each row."""
+        return None
 
     def at_point(self, point: int) -> Self:
         """This term in the fit of one point of a response curve."""

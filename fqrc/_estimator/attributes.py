@@ -39,6 +39,11 @@ def _of_rows(fitted: Fitted[Any]) -> dict[str, Any]:
         "n_rows_": model.n_rows,
         "n_dropped_": model.n_dropped,
         "n_features_in_": columns.count,
+        "preprocess_": {
+            term.name: term.preprocessing
+            for term in model.design.terms
+            if term.preprocessing is not None
+        },
     }
     if columns.are_names:
         found["feature_names_in_"] = np.array(columns.labels, dtype=object)

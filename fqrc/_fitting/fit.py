@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from fqrc._design.assembly import Design
+from fqrc._fitting.adaptation import adapt
 from fqrc._fitting.forms import choose_forms
 from fqrc._fitting.groups import can_borrow, fit_group
 from fqrc._fitting.methods import Method
@@ -26,6 +27,7 @@ def fit_model(rows: Rows, design: Design, settings: Settings, response: Response
     """The ``rows`` have y on the scale that is fitted."""
     with serial_blas(settings.n_jobs):
         design = choose_forms(rows, design, settings)
+        design = adapt(rows, design)
         design = hold_noise_still(rows, design)
         method = Method.of(rows, design.size, settings)
         borrows = can_borrow(design, settings, response, method.tall)

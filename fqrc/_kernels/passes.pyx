@@ -41,7 +41,7 @@ MAX_LEVERAGE = FQ_MAX_LEVERAGE
 MISSING = ("raise", "interpolate", "drop", "interpolate-or-drop")
 FILLING = ("interpolate", "interpolate-or-drop")
 DROPPING = ("drop", "interpolate-or-drop")
-MAKERS = ("indicators", "spline", "product", "sort", "bends")
+MAKERS = ("indicators", "spline", "product", "sort", "bends", "derivative", "standardise")
 FITS = ("centre", "candidate", "scale")
 PROBE = np.dtype(
     [(name, "f8") for name in ("quantile", "dither", "band", "tail_band", "width", "rate", "floor")]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._design.pointwise import PointDesign, at_point, projection_of
+from fqrc._fitting.adaptation import adapt
 from fqrc._fitting.groups import can_borrow
 from fqrc._fitting.methods import Method
 from fqrc._fitting.responses import heap_of, with_range_of
@@ -81,6 +82,7 @@ def _prepare(
         census = run(counting)
         counting = no_pass(census)
         whole = with_richest_forms(rows, whole, settings, census)
+    whole = adapt(rows, whole)
     size = at_point(whole, 0).size
     method = Method.of(rows, size, settings)
     one_smoothing = np.array_equal(given, given[[0] * len(given)], equal_nan=True)

@@ -12,6 +12,7 @@ from fqrc._model.profile import tests_of
 from fqrc._profiles.along import QuantileFits
 from fqrc._profiles.draws import MultiplierBootstrap, prior_normals, score_draws
 from fqrc._rows.source import Progress
+from fqrc._statistics.adaptation_error import change_of_influence
 from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.inference import confined_terms
 from fqrc._statistics.significance import Tester
@@ -40,7 +41,9 @@ class CurveResults(Results):
         self.errors = np.zeros((*shape, design.size, n_buckets + 1))
         # With no bias, the errors are the noise.
         self.noise = self.errors[..., :-1]
-        if self._normals:
+        has_scales = any(part.even is not None for part in design.parts)
+        self._is_biased = settings.intervals and (has_scales or bool(self._normals))
+        if self._is_biased:
             self.noise = np.zeros_like(self.noise)
         self.variances = np.zeros(shape)
         self.levels = np.zeros(shape)
@@ -68,10 +71,15 @@ class CurveResults(Results):
         at = (batch.points[anchors], self.arrays.slots[batch.numbers[anchors]])
         of_rows = self._bootstrap.scores(batch.points[anchors], model)
         draws = score_draws(model, of_rows, [batch.scores[fit] for fit in anchors])
-        noise = smoother.influence() @ (draws @ smoother.frame.loadings).mT
+        scores = (draws @ smoother.frame.loadings).mT
+        noise = smoother.influence() @ scores
         self.noise[at] = noise
-        if self._normals:
+        if self._is_biased:
             bias = sum(bayesian_draws(smoother, *each) for each in self._normals.items())
+            change = change_of_influence(smoother)
+            if change is not None:
+                # From the next bucket's draw, so that its variance adds to the noise's.
+                bias = bias + change @ np.roll(scores, 1, axis=-1)
             self.errors[at[0], at[1], :, :-1] = noise + bias
 
         levels = model.levels

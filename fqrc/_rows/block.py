@@ -30,6 +30,10 @@ SERIAL_CELLS = 2**16
 HASHED_CELLS = 2**19
 
 
+class FlatSpectrumError(ValueError):
+    """A row that cannot be standardised."""
+
+
 class Scan(NamedTuple):
     """Per-row results. Those not asked for are None, as is ``complete`` unless dropping."""
 
@@ -359,7 +363,17 @@ class Block:
         span = np.searchsorted(ends, place, side="right")
         return np.arange(ends[span - 1], ends[span])
 
+    def _explain_flat(self, row: int, first: int) -> ValueError:
+        column = self._table.label(self._reading.columns[first])
+        return FlatSpectrumError(
+            f"{self._reading.names[0]} has a flat spectrum in row {self.offset + row}, from column "
+            f'{column} on: at the step "snv" its values are all the same, so it has no standard '
+            'deviation to divide by. Remove the row, or fit with a preprocess that has no "snv".'
+        )
+
     def _explain(self, row: int, column: int) -> ValueError:
+        if column < 0:
+            return self._explain_flat(row, -1 - column)
         reading = self._reading
         value = self._values(row, row + 1)[0, column]
         place = f"row {self.offset + row}, column {self._table.label(reading.columns[column])}"

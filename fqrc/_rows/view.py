@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from fqrc._rows.block import Block, Targets
+from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
@@ -50,6 +51,11 @@ class View(Rows):
     def wrap(self, task: Callable[[Block], T]) -> Callable[[Block], T]:
         """A task for this view's blocks, as one for the source's."""
         return partial(_as_seen, self._see, task)
+
+    def reread(self, reading: Reading) -> None:
+        self.source.reread(reading)
+        self.source.known_glimpse = None
+        self.reading = self.source.reading
 
     def _measure(self) -> Array:
         return self.source.sizes

@@ -6,6 +6,7 @@ import numpy as np
 
 from fqrc._design.assembly import Design
 from fqrc._solvers.frame import column_lengths
+from fqrc._statistics.adaptation_error import change_of_influence
 from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.dependence import Variance
 from fqrc._statistics.significance import Tester, wald, with_part
@@ -197,7 +198,7 @@ def without_intervals(smoother: Smoother, undetermined: Array) -> list[Array]:
 def covariances_and_tests(
     smoother: Smoother, served: ServedFits, undetermined: Array
 ) -> tuple[Array, list[TermStatistics]]:
-    """Roots of the sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for each λ that the data chose.
+    """Roots of the sandwich (H + P)⁻¹ J (H + P)⁻¹, widened for what the data chose of P.
 
     Those are the anchors'; the statistics are of all the fits ``served``. The solver left the
     ``undetermined`` directions free.
@@ -206,6 +207,9 @@ def covariances_and_tests(
     design = model.workspace.design
     influence = smoother.influence()
     sandwich = influence @ smoother.quadratic.variance_roots.mT
+    change = change_of_influence(smoother)
+    if change is not None:
+        sandwich = np.concatenate([sandwich, change @ smoother.quadratic.variance_roots.mT], axis=2)
     roots, rougher = widen_for_chosen_smoothing(smoother, sandwich)
 
     part_dfs = _degrees_of_freedom_by_part(smoother, influence)[served.lenders]

@@ -107,9 +107,9 @@ def _each_its_own_anchor(fits: Document) -> Document:
 
 
 def _integrated(term: Document) -> Document:
-    """Until version 3, no curve was a plain sum."""
+    """Until version 3, no curve was a plain sum, and none was adaptive."""
     if term["kind"] in ("curve", "nonlinear curve"):
-        return term | {"discrete": False}
+        return term | {"discrete": False, "adaptive": False, "local_scales": None}
     return term
 
 
@@ -121,6 +121,7 @@ def _from_version_3(saved: Document) -> Document:
     terms = [_integrated(term) for term in terms]
     as_arrays = _profile_fits_as_arrays if "profile" in saved else _scalar_fits_as_arrays
     saved = saved | {"version": 4, "terms": terms, "fitted_range": None} | as_arrays(saved)
+    saved = saved | {"fingerprint": None}
     return saved | {"fits": _each_its_own_anchor(saved["fits"])}
 
 
