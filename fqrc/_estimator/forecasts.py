@@ -11,6 +11,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 from fqrc._checks import check_fraction, show
 from fqrc._estimator.arguments import as_response, require_several
 from fqrc._estimator.evaluation import Evaluation, evaluation_of
+from fqrc._estimator.out_of_fold import out_of_fold, refuse_without_cv
 from fqrc._estimator.state import HoldsFit
 from fqrc._fitting.score import Assessment, assess
 from fqrc._inputs.libraries import is_lazy
@@ -24,6 +25,7 @@ from fqrc._model.model import ScalarModel
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
 from fqrc._model.profile import Profile
+from fqrc._plots.diagnostics import draw_diagnostics
 from fqrc._plots.scalar import draw_calibration
 from fqrc._rows.passes import run
 from fqrc._rows.source import Rows
@@ -169,6 +171,23 @@ class Forecasts(HoldsFit[M]):
         quantiles = self._quantiles()
         return draw_calibration(ax, quantiles, shares, float(np.max(found.weight)))
 
+    def plot_diagnostics(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Draw how well the model fits these rows, and return the array of axes.
+
+        The first panel has y against the middle quantile, on the fitted scale, for at most 3,000
+        rows. The next have the share of all the responses that lie below each quantile, in bins of
+        that prediction and of each term. A right model keeps each share near its τ. The grey bands
+        show how near, for independent rows. Of more than five quantiles, five are shown.
+
+        The last panel has each row's standard error, which is large for a row that is unlike the
+        fitted ones. Rows with over three times the median of those given are marked.
+
+        If y is a curve, its points are pooled, and the shares are also drawn along s. ``X`` is read
+        twice in blocks, and is never gathered.
+        """
+        rows = self._observed(X, y, sample_weight)
+        return draw_diagnostics(self._result().model, rows)
+
 
 class ScalarForecasts(Forecasts[ScalarModel]):
     def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
@@ -182,13 +201,33 @@ class ScalarForecasts(Forecasts[ScalarModel]):
         with serial_blas(rows.reading.n_jobs):
             return run(assess(self._result().model.point, rows, with_crps))
 
-    def calibrate(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def calibrate(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        cv: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> Self:
         """Set ``offsets_`` from held-out rows, by split conformal prediction, and return the model.
 
         Each call replaces the last. If these rows and a new one are exchangeable and equally
         weighted, the new response lies beyond each quantile no more often than it should.
         Otherwise the offsets are only a correction. Where they would make two quantiles cross,
         the outer one moves out.
+
+        Parameters
+        ----------
+        X, y, sample_weight : as for ``fit``
+            Held-out rows; or, with ``cv``, the fitted rows themselves.
+        cv : int, splitter or list of (train, test) positions, optional
+            Refit the model without each fold, and take the offsets from the folds' errors. No row
+            need then be spared, but the coverage is approximate.
+        groups, time : array of shape (n,) or str, optional
+            Folds keep a group together. With a time, each is predicted from earlier rows. Pass
+            those that ``fit`` got, unless they named columns, or the rows are in the order of time.
 
         Examples
         --------
@@ -198,6 +237,12 @@ class ScalarForecasts(Forecasts[ScalarModel]):
         >>> model.calibrate(data.X[1000:], data.y[1000:] + 5).offsets_.round()
         array([5., 5.])
         """
+        if cv is not None:
+            errors = out_of_fold(self, X, y, sample_weight, cv, {"groups": groups, "time": time})
+            offsets = calibration.fold_offsets(errors, 0, self._quantiles(), self._response())
+            self._shift(offsets[None])
+            return self
+        refuse_without_cv(groups=groups, time=time)
         rows = self._observed(X, y, sample_weight)
         offsets = run(calibration.offsets(self._result().model.point, rows))
         rows.conclude()

@@ -219,7 +219,8 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
         )
         rows, response = latent_rows(rows, response)
         model = fit_model(rows, design, settings, response)
-        return self._adopt_fit(model, params, data)
+        tags = {"groups": groups, "strata": strata, "time": time}
+        return self._adopt_fit(model, params, data, rows, tags)
 
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     if not TYPE_CHECKING:

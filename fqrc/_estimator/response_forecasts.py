@@ -8,6 +8,7 @@ import numpy as np
 
 from fqrc._checks import check_flag
 from fqrc._estimator.forecasts import Forecasts, cdf_values
+from fqrc._estimator.out_of_fold import out_of_fold, refuse_without_cv
 from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._fitting.score import Assessment
 from fqrc._inputs.libraries import is_lazy
@@ -43,13 +44,30 @@ class ResponseForecasts(Forecasts[Profile]):
     def _assess(self, rows: Rows, with_crps: bool) -> Assessment:
         return held_out.assess_points(self._result().model, rows, with_crps)
 
-    def calibrate(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def calibrate(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        cv: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> Self:
         """Set ``offsets_`` from held-out curves, point by point, and return the model.
 
         This is split conformal prediction, as for one response a row. It also sets the width of
         the intervals that hold a whole curve. A curve with gaps counts as held if its values are.
+
+        With ``cv``, the curves are the fitted ones, and their errors come from refits without
+        them. See :meth:`FunctionalQuantileRegressor.calibrate`.
         """
         fitted = self._result()
+        if cv is not None:
+            errors = out_of_fold(self, X, y, sample_weight, cv, {"groups": groups, "time": time})
+            profile = held_out.calibrated_by_folds(fitted.model, errors)
+            return self._adopt(replace(fitted, model=profile))
+        refuse_without_cv(groups=groups, time=time)
         rows = self._observed(X, y, sample_weight)
         return self._adopt(replace(fitted, model=held_out.calibrated(fitted.model, rows)))
 

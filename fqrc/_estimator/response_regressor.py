@@ -202,4 +202,5 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
             columns=Columns.of(curves.table),
             given=smoothing,
         )
-        return self._adopt_fit(profile, params, data)
+        tags = {"groups": groups, "strata": strata, "time": time}
+        return self._adopt_fit(profile, params, data, rows, tags)

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from fqrc._estimator.arguments import check_jobs, settings_from
+from fqrc._estimator.fitted_rows import fingerprint_of
 from fqrc._fitting.quantiles import is_sequence
 from fqrc._fitting.settings import Settings
 from fqrc._model.columns import Columns
@@ -30,9 +31,9 @@ def _defaults(estimator: type) -> dict[str, Any]:
 class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
     # The estimator of fqrc's that this is, or is a subclass of.
     _kind: ClassVar[type]
-    # A backtest sets this on its copies, which then skip all that only intervals and tests need.
+    # Backtests and folds set this on their copies, which skip what only intervals and tests need.
     _only_predicts = False
-    # It also gives each the coefficients of the split before, from which that goes on.
+    # They also give each the coefficients of a fit to nearly the same rows, from which it goes on.
     _earlier: Array | None = None
 
     n_jobs: int | None
@@ -69,13 +70,19 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         self.__dict__.update(self._attributes(fitted), _fitted=fitted)
         return self
 
-    def _adopt_fit(self, model: M, params: dict[str, Any], data: Data) -> Self:
+    def _adopt_fit(
+        self, model: M, params: dict[str, Any], data: Data, rows: Rows, tags: dict[str, Any]
+    ) -> Self:
+        fingerprint = None
+        if not self._only_predicts:
+            fingerprint = fingerprint_of(rows, tags)
         fitted = Fitted(
             model,
             several=is_sequence(params["quantile"]),
             named=params["terms"] is not None,
             missing=self.missing,
             columns=Columns.of(data.table),
+            fingerprint=fingerprint,
         )
         return self._adopt(fitted)
 

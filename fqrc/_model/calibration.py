@@ -6,17 +6,29 @@ Upper quantiles take rank ⌈(n + 1)τ⌉, and lower ones the same from the top.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import Predictor
-from fqrc._model.ranks import SLACK, conformal_ranks
+from fqrc._model.ranks import SLACK, conformal_ranks, conformal_values
 from fqrc._model.response import Response
 from fqrc._rows.block import Block
 from fqrc._rows.passes import Passes
 from fqrc._rows.source import Rows
 from fqrc._types import Array
+
+
+class HeldOut(NamedTuple):
+    """Rows as predicted by fits that had not seen them, all on the model's latent scale.
+
+    ``y`` has a column for each point, with NaN for a gap. ``latent`` adds an axis of quantiles.
+    """
+
+    y: Array
+    latent: Array
+    weights: Array
 
 
 def _signs(quantiles: Array) -> Array:
@@ -60,6 +72,17 @@ def offsets(model: PointModel, rows: Rows) -> Passes[Array]:
     check = partial(check_count, quantiles)
     found = yield from conformal_ranks(rows, partial(_outward_residuals, predictor), levels, check)
     return _signs(quantiles) * found
+
+
+def fold_offsets(held_out: HeldOut, point: int, quantiles: Array, response: Response) -> Array:
+    """Of one point, by the same ranks as ``offsets``."""
+    present = ~np.isnan(held_out.y[:, point])
+    check_count(quantiles, int(present.sum()), "cv's folds predict {:,} that count")
+    y = held_out.y[present, point, None]
+    residuals = residuals_of(y, held_out.latent[present, point], response)
+    signs = _signs(quantiles)
+    levels = np.maximum(quantiles, 1 - quantiles)
+    return signs * conformal_values(signs * residuals, held_out.weights[present], levels)
 
 
 def offsets_from(residuals: Array, quantiles: Array) -> Array:

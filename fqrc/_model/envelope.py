@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._model.calibration import check_count, residuals_of
+from fqrc._model.calibration import HeldOut, check_count, residuals_of
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow, Predictor
 from fqrc._model.profile import Profile
-from fqrc._model.ranks import conformal_ranks
+from fqrc._model.ranks import conformal_ranks, conformal_values
 from fqrc._rows.block import Block
 from fqrc._rows.passes import run
 from fqrc._rows.projection import Projected, Projection, targets_at
@@ -44,6 +44,15 @@ class _Sides(NamedTuple):
         high = latent[:, self.upper]
         return low, high, (high - low) * (self.usual > 0) + self.usual
 
+    def margins_for(self, y: Array, latent: Array) -> Array:
+        """The least that holds each row's y, which is a column, for each pair."""
+        model = self.predictor.model
+        low, high, scale = self.of(latent)
+        below = -residuals_of(y, low, model.response)
+        beyond = np.maximum(below, residuals_of(y, high, model.response))
+        missed = np.where(beyond > model.resolution, np.inf, -np.inf)
+        return np.divide(beyond, scale, out=missed, where=scale > 0)
+
 
 def _sides(profile: Profile, lower: Array, upper: Array) -> list[_Sides]:
     usual = np.abs(profile.typical[:, upper] - profile.typical[:, lower])
@@ -65,23 +74,41 @@ def _needed(
         sides = points[point]
         seen = projected.at(point, targets)
         for rows, latent in sides.predictor.chunks(seen):
-            low, high, scale = sides.of(latent)
-            y = seen.response[rows, None]
-            beyond = np.maximum(-residuals_of(y, low, response), residuals_of(y, high, response))
-            missed = np.where(beyond > sides.predictor.model.resolution, np.inf, -np.inf)
-            margins = np.divide(beyond, scale, out=missed, where=scale > 0)
+            margins = sides.margins_for(seen.response[rows, None], latent)
             margins[seen.counted[rows] == 0] = -np.inf
             needed[rows] = np.fmax(needed[rows], margins)
     used = (block.counted > 0) & ~np.isnan(block.response).all(axis=1)
     yield needed[used], block.counted[used]
 
 
+def _pairs(quantiles: Array) -> tuple[Array, Array]:
+    """The numbers of each τ under ½ whose 1 − τ was fitted too, and of that."""
+    paired = np.abs(np.add.outer(quantiles, quantiles) - 1) <= 2 * SAME_QUANTILE
+    lower, upper = np.nonzero(paired & (quantiles < 0.5 - SAME_QUANTILE)[:, None])
+    return lower, upper
+
+
+def fold_margins(profile: Profile, held_out: HeldOut) -> Array:
+    """As ``margins``, from curves that are already predicted."""
+    quantiles = profile.quantiles
+    lower, upper = _pairs(quantiles)
+    needed = np.full((len(held_out.y), len(lower)), -np.inf)
+    for point, sides in enumerate(_sides(profile, lower, upper)):
+        present = ~np.isnan(held_out.y[:, point])
+        least = sides.margins_for(held_out.y[present, point, None], held_out.latent[present, point])
+        needed[present] = np.fmax(needed[present], least)
+    used = ~np.isnan(held_out.y).all(axis=1)
+    found = np.full(len(quantiles), np.nan)
+    levels = quantiles[upper] - quantiles[lower]
+    found[lower] = conformal_values(needed[used], held_out.weights[used], levels)
+    return found
+
+
 def margins(profile: Profile, rows: Rows) -> Array:
     """For each quantile τ under ½ whose 1 − τ was fitted too; NaN for the others."""
     quantiles = profile.quantiles
     found = np.full(len(profile.quantiles), np.nan)
-    paired = np.abs(np.add.outer(quantiles, quantiles) - 1) <= 2 * SAME_QUANTILE
-    lower, upper = np.nonzero(paired & (quantiles < 0.5 - SAME_QUANTILE)[:, None])
+    lower, upper = _pairs(quantiles)
     if len(lower):
         values = partial(_needed, profile.projection, _sides(profile, lower, upper))
         levels = quantiles[upper] - quantiles[lower]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fqrc._design.assembly import reading_for
 from fqrc._model.columns import Columns
+from fqrc._model.fingerprint import Fingerprint
 from fqrc._model.model import ScalarModel
 from fqrc._model.profile import Profile
 from fqrc._rows.data import Data
@@ -24,6 +25,7 @@ class Fitted(Generic[M]):
     named: bool
     missing: str
     columns: Columns
+    fingerprint: Fingerprint | None = None
 
     @property
     def estimator(self) -> str:

@@ -79,6 +79,17 @@ def _look(values_of: Values, ranges: list[tuple[int, int]], block: Block) -> See
     return seen
 
 
+def conformal_values(values: Array, weights: Array, levels: Array) -> Array:
+    """``conformal_ranks`` of values at hand, which have a column for each level."""
+    wanted = weights.mean() * (levels * (len(weights) + 1) - SLACK)
+    found = np.empty(len(levels))
+    for k, column in enumerate(values.T):
+        order = np.argsort(column)
+        place = np.searchsorted(np.cumsum(weights[order]), wanted[k])
+        found[k] = column[order[min(place, len(order) - 1)]]
+    return found
+
+
 def conformal_ranks(
     rows: Rows, values_of: Values, levels: Array, check_count: Callable[[int], None]
 ) -> Passes[Array]:

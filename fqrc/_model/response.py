@@ -6,7 +6,7 @@ clipping to the bounds. So the model is of a latent response, and all else follo
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -191,6 +191,13 @@ class Response:
             values[latent <= self.limits[0]] = max(self.lower, TRANSFORMS[self.transform].least)
             values[latent >= self.limits[1]] = self.upper
         return values.clip(self.lower, self.upper) if self.limits else values
+
+    def from_scale_of(self, other: "Response", latent: Array) -> Array:
+        """Another fit's latent values on this scale, by way of y's own units and with no bounds."""
+        if other == self:
+            return latent
+        unbounded = replace(other, lower=-math.inf, upper=math.inf)
+        return self._transformed(unbounded.observed(latent))
 
     def _refuse(self, block: Block, wrong: Array, rule: str) -> None:
         if block.weights is not None:

@@ -88,3 +88,13 @@ def calibrated(profile: Profile, rows: Rows) -> Profile:
     margins = envelope.margins(profile, rows)
     rows.conclude()
     return replace(profile, offsets=np.array([offsets[point] for point in points]), margins=margins)
+
+
+def calibrated_by_folds(profile: Profile, held_out: calibration.HeldOut) -> Profile:
+    offsets = np.empty(held_out.latent.shape[1:])
+    for point in range(profile.n_points):
+        with naming_point(point):
+            offsets[point] = calibration.fold_offsets(
+                held_out, point, profile.quantiles, profile.response
+            )
+    return replace(profile, offsets=offsets, margins=envelope.fold_margins(profile, held_out))

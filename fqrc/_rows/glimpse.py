@@ -18,9 +18,10 @@ class Pairs(NamedTuple):
 
 
 class Glimpse(NamedTuple):
-    """The rows' features and weights, none of which is 0; and each block's pairs of neighbours."""
+    """The rows' features, responses and weights, none of which is 0; and pairs of neighbours."""
 
     values: Array
+    responses: Array
     weights: Array
     pairs: list[Pairs]
 
@@ -34,7 +35,7 @@ class Glimpse(NamedTuple):
             y = responses[:, point]
             gaps = np.isnan(y)
             found.append(Pairs(features, np.where(gaps, 0, y), places[~gaps[places].any(axis=1)]))
-        return self._replace(pairs=found)
+        return self._replace(responses=self.responses[:, point], pairs=found)
 
     @classmethod
     def of(cls, index: Array, block: Block) -> "Glimpse":
@@ -55,9 +56,11 @@ class Glimpse(NamedTuple):
         places = np.array([first, second]).T
         kept = weights > 0
         if kept.all():
-            return cls(features[:count], weights[:count], [Pairs(features, response, places)])
+            pairs = Pairs(features, response, places)
+            return cls(features[:count], response[:count], weights[:count], [pairs])
         pairs = Pairs(features, response, places[kept[places].all(axis=1)])
-        return cls(features[:count][kept[:count]], weights[:count][kept[:count]], [pairs])
+        own = np.flatnonzero(kept[:count])
+        return cls(features[own], response[own], weights[own], [pairs])
 
     @classmethod
     def join(cls, parts: list["Glimpse"]) -> "Glimpse":
@@ -65,4 +68,5 @@ class Glimpse(NamedTuple):
             return parts[0]
         values = np.concatenate([part.values for part in parts])
         weights = np.concatenate([part.weights for part in parts])
-        return cls(values, weights, [pairs for part in parts for pairs in part.pairs])
+        responses = np.concatenate([part.responses for part in parts])
+        return cls(values, responses, weights, [pairs for part in parts for pairs in part.pairs])

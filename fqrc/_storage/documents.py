@@ -17,6 +17,7 @@ from fqrc._design.terms import KINDS
 from fqrc._kernels.passes import MISSING
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.columns import Columns
+from fqrc._model.fingerprint import Fingerprint
 from fqrc._model.fits import Fits
 from fqrc._model.fitted import Fitted
 from fqrc._model.profile import Profile
@@ -26,16 +27,38 @@ from fqrc._storage import archive
 from fqrc._storage.migrations import migrate
 from fqrc._storage.profiles import check_profile, profile_document, profile_from
 from fqrc._storage.scalar_models import check_scalar, scalar_document, scalar_from
-from fqrc._storage.soundness import check_common, check_fits, check_response, has_shape, require
+from fqrc._storage.soundness import (
+    check_common,
+    check_fingerprint,
+    check_fits,
+    check_response,
+    has_shape,
+    require,
+)
 
 T = TypeVar("T")
 _RESPONSE = ("transform", "lower", "upper", "centre", "scale", "name")
 _COMMON = ("method", "rule", "n_rows", "n_dropped", "neighbours", "offsets", "heap")
+_FINGERPRINT = ("moments", "tags", "in_time_order")
 _FITS = (
     *("quantiles", "coefs", "smoothing", "anchor_of", "anchor_errors", "undetermined"),
     *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
     *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening", "error_scale"),
 )
+
+
+def _fingerprint_document(fingerprint: Fingerprint | None) -> dict[str, Any] | None:
+    if fingerprint is None:
+        return None
+    return {key: getattr(fingerprint, key) for key in _FINGERPRINT}
+
+
+def _fingerprint(saved: dict[str, Any] | None) -> Fingerprint | None:
+    if saved is None:
+        return None
+    fingerprint = Fingerprint(**{key: saved[key] for key in _FINGERPRINT})
+    check_fingerprint(fingerprint)
+    return fingerprint
 
 
 def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
@@ -63,6 +86,7 @@ def to_document(fitted: Fitted[Any]) -> dict[str, Any]:
         "feature_names": columns.labels if columns.are_names else None,
         "labels": None if columns.are_names else columns.labels,
         "own_grid": columns.own_grid,
+        "fingerprint": _fingerprint_document(fitted.fingerprint),
     } | (profile_document(model) if isinstance(model, Profile) else scalar_document(model))
 
 
@@ -121,7 +145,8 @@ def from_document(saved: dict[str, Any]) -> Fitted[Any]:
     labels = names or saved["labels"]
     columns = Columns(saved["n_features"], labels, names is not None, saved["own_grid"])
     missing = check_choice("missing", saved["missing"], MISSING)
-    fitted = Fitted(model, saved["several"], saved["named"], missing, columns)
+    fingerprint = _fingerprint(saved["fingerprint"])
+    fitted = Fitted(model, saved["several"], saved["named"], missing, columns, fingerprint)
     check_common(fitted)
     return fitted
 

@@ -8,6 +8,7 @@ import numpy as np
 from fqrc._design.assembly import Design
 from fqrc._fitting.settings import METHODS
 from fqrc._model.columns import Columns
+from fqrc._model.fingerprint import Fingerprint
 from fqrc._model.fits import FIGURES, Fits
 from fqrc._model.fitted import Fitted
 from fqrc._model.response import TRANSFORMS, Response
@@ -87,6 +88,14 @@ def check_columns(columns: Columns) -> None:
         require(isinstance(labels, list | tuple) and len(labels) == columns.count, "labels")
         require(all(isinstance(label, str) for label in labels), "labels")
     require(columns.own_grid is None or isinstance(columns.own_grid, np.ndarray), "grid")
+
+
+def check_fingerprint(fingerprint: Fingerprint) -> None:
+    require(has_shape(fingerprint.moments, 3, None), "fingerprint")
+    require(isinstance(fingerprint.in_time_order, bool), "fingerprint")
+    for name, column in fingerprint.tags.items():
+        require(name in ("groups", "strata", "time"), "fingerprint")
+        require(isinstance(column, str | None), "fingerprint")
 
 
 def check_common(fitted: Fitted[Any]) -> None:

@@ -95,7 +95,7 @@ def test_each_level_of_a_by_has_its_own_sum():
 
 
 def test_a_response_curve_takes_the_sum_with_gaps_on_dask(tmp_path):
-    X, y = lagged(600, np.ones(8))
+    X, _ = lagged(600, np.ones(8))
     Y = np.outer(X.sum(axis=1), [1, 2, 3]) + np.random.default_rng(3).normal(size=(600, 3))
     X[::50, 3] = np.nan
     model = FunctionalResponseRegressor(grid=range(8), missing="drop", discrete=True)
