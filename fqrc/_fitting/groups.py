@@ -19,6 +19,7 @@ from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample, merge_copies
 from fqrc._statistics.anchors import FEW_QUANTILES
 from fqrc._statistics.batch import Batch
+from fqrc._types import Array
 
 
 def merges_copies(sample: Sample, tuned: bool, dependent: bool) -> bool:
@@ -44,6 +45,17 @@ def can_borrow(
     return np.array_equal(given, given[points * count], equal_nan=True)
 
 
+def _start_matters(design: Design, response: Array) -> bool:
+    """Whether the choice of λ could depend on where the solver starts.
+
+    A fit through more tied rows than it has coefficients has many duals, and λ is chosen from one.
+    """
+    if not design.tuned:
+        return False
+    _, counts = np.unique(response, return_counts=True)
+    return bool(counts.max() > design.size)
+
+
 def _route(group: Group, settings: Settings, response: Response) -> Passes[Route]:
     batch = Batch(group.design, group.points, settings.quantiles, settings.anchor_of)
     choosing = bool(group.design.tuned)
@@ -51,7 +63,9 @@ def _route(group: Group, settings: Settings, response: Response) -> Passes[Route
     if limits is None:
         if group.sample is not None:
             if settings.earlier is not None:
-                batch.continue_from(settings.earlier)
+                for point in group.points:
+                    if not _start_matters(group.design, group.sample.response_at(point)):
+                        batch.continue_from(settings.earlier, point)
             return InMemory(group, batch, settings, batch.every_fit, choosing)
         return (yield from InPasses.planned(group, batch, settings, batch.every_fit, choosing))
     if group.sample is not None:

@@ -90,11 +90,14 @@ class Batch:
             found.append(rising[::-1] if falls else rising)
         return np.concatenate(found)
 
-    def continue_from(self, earlier: Array) -> None:
-        """Start from an earlier fit's coefficients, by point and quantile, if they suit."""
-        if earlier.shape[2] == self.design.size:
-            self.starts = list(earlier[self.points, self.numbers])
-            self.continued[:] = True
+    def continue_from(self, earlier: Array, point: int) -> None:
+        """Start a point's fits from earlier coefficients, by point and quantile, if they suit."""
+        if earlier.shape[2] != self.design.size:
+            return
+        fits = np.flatnonzero(self.points == point)
+        for fit, coef in zip(fits.tolist(), earlier[point], strict=True):
+            self.starts[fit] = coef
+        self.continued[fits] = True
 
     def penalty(self, fit: int) -> Penalty:
         return self.design.penalty(self.smoothing[fit])
