@@ -10,6 +10,7 @@ from benchmarks.report.text import METHODS, distinct, duration, select, table
 
 MAIN = ("subsample", "full")
 FACTORS = ("fit", "slope", "curves", "errors", "quantile")
+CONTRASTS = ("two rows", "a third of a curve", "treatment")
 
 
 def is_published(name):
@@ -135,6 +136,11 @@ def anchors():
     columns = {"rows": ("rows", ","), "errors": ("errors", ""), "width": ("width", ".2f")}
     figures = ("coverage", "own coverage", "worst", "own worst", "rejected", "own rejected")
     return _columns("anchors", columns | {figure: (figure, ".3f") for figure in figures})
+
+
+def contrasts():
+    columns = {"rows": ("rows", ""), "fit": ("method", ""), "τ": ("quantile", "")}
+    return _columns("contrasts", columns | {key: (key, ".3f") for key in CONTRASTS})
 
 
 def designs():
@@ -302,6 +308,7 @@ BLOCKS = {
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
         anchors,
+        contrasts,
         *(sharing, not_linear, powell, responses, hard_responses, real_curves, nulls),
     )
 }

@@ -1,7 +1,7 @@
 """Each study's figures against the project's targets for them."""
 
 from benchmarks.common import load
-from benchmarks.report.studies import is_published
+from benchmarks.report.studies import CONTRASTS, is_published
 from benchmarks.report.text import table, verdict
 
 MAIN, SMOOTH = ("subsample", "full"), ("quadratic", "oscillating")
@@ -34,6 +34,7 @@ TARGETS = [
     ("anchors", "coverage", 0.93, 0.98, {}),
     ("anchors", "worst", 0.9, 1, {}),
     ("anchors", "rejected", 0.02, 0.09, {}),
+    *[("contrasts", key, 0.92, 0.98, {}) for key in CONTRASTS],
     ("nulls", "rejected", 0, 0.09, {}),
     *[("designs", key, 0.91, 0.98, {}) for key in ("centre", "edge")],
     ("bootstrap", "ratio", 0.75, 1.3, {"quantile": [0.5]}),
