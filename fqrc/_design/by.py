@@ -89,6 +89,12 @@ class ByTerm(Term):
     def missed(self, design: Array) -> list[Any]:
         return [self.levels[self.place]] if self.levels and not design.any() else []
 
+    @property
+    def family(self) -> str:
+        if not self.levels:
+            return self.name
+        return self.name.rpartition("[")[0]
+
     def document(self) -> dict[str, Any]:
         return {"by": self.by, "levels": self.levels, "place": self.place}
 

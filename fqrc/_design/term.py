@@ -52,6 +52,11 @@ class Description(ABC):
         return dict(vars(self))
 
 
+class TimeUnit(NamedTuple):
+    name: str
+    seconds: float
+
+
 class Picture(NamedTuple):
     """Where to draw a term's effect, and what to call the axes.
 
@@ -225,7 +230,26 @@ class Term(ABC):
         """A cause and its remedy, if it has more to say than that columns are collinear."""
         return None
 
+    @property
+    def may_be_sum(self) -> bool:
+        """Whether it is an integral whose ends would flare if the truth were a plain sum."""
+        return False
+
+    def as_sum(self) -> Self:
+        """That sum, of the same features."""
+        raise NotImplementedError
+
     # The results
+
+    @property
+    def drawn_per(self) -> TimeUnit | None:
+        """If its effect is by the second: the longer time by which it is shown."""
+        return None
+
+    @property
+    def family(self) -> str:
+        """The name that it shares with the terms of a by's other levels, or else its own."""
+        return self.name
 
     @property
     def own_grid(self) -> tuple[Array, Array] | None:

@@ -12,8 +12,9 @@ from fqrc._estimator.contrasts import Comparisons
 from fqrc._estimator.summary import Text, summarise
 from fqrc._model import bands
 from fqrc._model.model import ScalarModel
+from fqrc._plots.across import draw_across
 from fqrc._plots.drawing import check_axes
-from fqrc._plots.scalar import draw_effect, draw_tuning, panels
+from fqrc._plots.scalar import draw_effect, draw_tuning, panels, panels_by_quantile
 from fqrc._types import Array
 
 
@@ -162,18 +163,43 @@ class Effects(Comparisons[ScalarModel]):
         draw = partial(draw_effect, level=level, simultaneous=simultaneous, cautious=cautious)
         return panels(fitted, curves, ax, draw)
 
-    def plot_terms(self, *, level: float | None = 0.95) -> Any:
+    def plot_terms(self, *, level: float | None = 0.95, by_quantile: bool = False) -> Any:
         """Draw a panel for each curve, Smooth and Factor, and return the array of axes.
 
         A nonlinear curve gets two: F as a map, at the middle quantile, and ∫F(x, t) dt.
         ``level=None`` leaves out the intervals.
+
+        With ``by_quantile=True`` each panel becomes a row of them, one for each quantile, on one
+        scale. Of more than nine quantiles, five are shown. The axes are returned row by row.
         """
         fitted = self._result()
         level = check_band_level(level)
+        by_quantile = check_flag("by_quantile", by_quantile)
         shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
         shown = self._terms_to_draw(shown, "term to draw")
+        if by_quantile:
+            return panels_by_quantile(fitted, shown, level)
         draw = partial(draw_effect, level=level)
         return np.atleast_1d(panels(fitted, shown, None, draw, charts=True))
+
+    def plot_across_quantiles(self, term: str | None = None, *, level: float | None = 0.95) -> Any:
+        """Draw how the effects change with τ, and return the array of axes.
+
+        A scalar's or a level's effect is a line with its band. A factor with more than six effects
+        has one panel for them all. A curve's β, a Smooth, and a nonlinear curve's ∫F(x, t) dt are
+        maps, which are hatched where the band holds 0. Each band holds at one τ at a time.
+
+        Parameters
+        ----------
+        term : str, optional
+            A term's name, one level as in ``"site[north]"``, or ``"intercept"``. By default every
+            term is drawn.
+        level : float or None, default=0.95
+            The confidence level. None leaves out the bands.
+        """
+        model = self._result().model
+        require_several(model.quantiles, "plot_across_quantiles")
+        return draw_across(model, term, check_band_level(level))
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
         """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""

@@ -3,12 +3,13 @@
 from typing import Any
 
 from fqrc._checks import check_flag, check_fraction, show
-from fqrc._estimator.arguments import check_band_level, term_named
+from fqrc._estimator.arguments import check_band_level, require_several, term_named
 from fqrc._estimator.contrasts import Comparisons
 from fqrc._estimator.response_summary import summarise_profile
 from fqrc._estimator.summary import Text
 from fqrc._model.effects_along import EffectAlong, Shown, check_intervals, effects_of, intercept_of
 from fqrc._model.profile import Profile
+from fqrc._plots.across import draw_profile_across
 from fqrc._plots.response import draw_terms
 from fqrc._types import Array
 
@@ -89,13 +90,37 @@ class ResponseEffects(Comparisons[Profile]):
         """
         return summarise_profile(self._result().model)
 
-    def plot_terms(self, *, level: float | None = 0.95, simultaneous: bool = False) -> Any:
+    def plot_terms(
+        self, *, level: float | None = 0.95, simultaneous: bool = False, by_quantile: bool = False
+    ) -> Any:
         """Draw the quantiles of the mean row and every effect, and return the array of axes.
 
         An effect of s alone is a line and a band for each quantile; ``level=None`` leaves out the
         bands. A surface is a map, and a factor of many levels a line for each, at the middle
         quantile.
+
+        With ``by_quantile=True`` each panel becomes a row of them, one for each quantile, on one
+        scale. Of more than nine quantiles, five are shown. The axes are returned row by row.
         """
+        by_quantile = check_flag("by_quantile", by_quantile)
         level = check_band_level(level)
         simultaneous = check_flag("simultaneous", simultaneous)
-        return draw_terms(self._result().model, level, simultaneous)
+        return draw_terms(self._result().model, level, simultaneous, by_quantile)
+
+    def plot_across_quantiles(self, term: str | None = None, *, level: float | None = 0.95) -> Any:
+        """Draw each effect of s alone as a map over s and τ, and return the array of axes.
+
+        A map is hatched where the pointwise band holds 0. A surface has no axis to spare for τ, so
+        it is left out, as is a factor with more than six effects. ``plot_terms(by_quantile=True)``
+        shows both.
+
+        Parameters
+        ----------
+        term : str, optional
+            A term's name, one level as in ``"site[north]"``, or ``"intercept"``.
+        level : float or None, default=0.95
+            The confidence level. None leaves out the hatching.
+        """
+        profile = self._result().model
+        require_several(profile.quantiles, "plot_across_quantiles")
+        return draw_profile_across(profile, term, check_band_level(level))

@@ -1,19 +1,28 @@
 """What all the pictures are made of. Matplotlib is imported only when one is drawn."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fqrc._checks import import_extra, show
 from fqrc._design.term import Picture
+from fqrc._model.fits import Fits
 from fqrc._model.response import Response
 from fqrc._types import Array
+from fqrc._warnings import holding_warnings, warn_once
 
 # More quantiles than this are not told apart in a legend, nor described one by one.
 MANY_QUANTILES = 7
 # With more quantiles than this, ordinary lines and markers would run together.
 CROWDED_QUANTILES = 20
+# Of more quantiles than can be shown, those nearest to these shares of the way through them are.
+SPREAD_SHARES = (0.04, 0.245, 0.5, 0.755, 0.96)
+# More quantiles than the nine deciles do not get a panel each.
+QUANTILE_PANELS = 9
+# Names of levels that would take more characters than this side by side are slanted.
+AXIS_CHARACTERS = 42
 # Enough contours to read values off a map, and few enough to tell apart.
 MAP_LEVELS = 14
 # The highest values of a map, up to this share of them, may be a spike.
@@ -45,6 +54,17 @@ MONTHS = "january february march april may june july august september october no
 _CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
 
+class PanelRow(NamedTuple):
+    """``draw`` takes axes, the number of their quantile, and those of the whole row.
+
+    The rows of one ``family`` share a scale. Maps have none, and see to their colours themselves.
+    """
+
+    title: str
+    family: str
+    draw: Callable[[Any, int, list[int]], None]
+
+
 def check_axes(ax: Any) -> None:
     if ax is not None and not hasattr(ax, "fill_between"):
         raise ValueError(
@@ -69,6 +89,45 @@ def new_axes(count: int) -> Array:
     figure = pyplot.figure(figsize=(width * across, height * down), layout="constrained")
     figure.get_layout_engine().set(wspace=0.06)
     return np.array([figure.add_subplot(down, across, k + 1) for k in range(count)])
+
+
+def middle_quantile(fits: Fits) -> int:
+    """The quantile nearest the median, among those that lie at a bound least often."""
+    pinned = np.count_nonzero(fits.at_bound, axis=0)
+    return int(np.lexsort([np.abs(fits.quantiles - 0.5), pinned])[0])
+
+
+def some_quantiles(quantiles: Array, most: int) -> list[int]:
+    """Their numbers in rising order: all, or five if there are more than the ``most``."""
+    order = np.argsort(quantiles)
+    if len(order) > most:
+        order = order[np.round(np.multiply(SPREAD_SHARES, len(order) - 1)).astype(int)]
+    return list(order.tolist())
+
+
+def draw_by_quantile(quantiles: Array, rows: list[PanelRow]) -> Array:
+    """A row of panels for each of these, with one scale. A single row may wrap."""
+    numbers = some_quantiles(quantiles, QUANTILE_PANELS)
+    if len(rows) == 1:
+        axes = new_axes(len(numbers))[None]
+    else:
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        size = 3.4 * len(numbers) + 1.2, 2.9 * len(rows)
+        options = {"squeeze": False, "figsize": size, "layout": "constrained"}
+        _, axes = pyplot.subplots(len(rows), len(numbers), **options)
+    with holding_warnings() as held:
+        for panels, row in zip(axes, rows, strict=True):
+            for ax, number in zip(panels, numbers, strict=True):
+                title = ", ".join(filter(None, [row.title, f"τ = {quantiles[number]:g}"]))
+                ax.set_title(as_typed(title))
+                row.draw(ax, number, numbers)
+            for ax in panels[1:]:
+                ax.set_ylabel("")
+    warn_once(held)
+    share_scales(axes.ravel(), [row.family for row in rows for _ in numbers])
+    if len(numbers) < len(quantiles):
+        axes[0, 0].figure.suptitle(f"{len(numbers)} of the {len(quantiles)} quantiles")
+    return axes.ravel()
 
 
 def given_or_new_axes(ax: Any) -> Any:
@@ -159,14 +218,23 @@ def _ends_passed(values: Array, low: float, high: float) -> str:
 
 
 def draw_map(
-    ax: Any, across: Array, upright: Array, values: Array, label: str, alike: Array | None = None
+    ax: Any,
+    across: Array,
+    upright: Array,
+    values: Array,
+    label: str | None,
+    alike: Array | None = None,
 ) -> None:
     """Filled contours. Each band lies about a round value, and that about 0 is white.
 
-    The colours span the values ``alike``, so that several maps may share them.
+    The colours span the values ``alike``, so that several maps may share them. With no ``label``
+    there is no colour bar. NaN is left blank.
     """
     if alike is None:
         alike = values
+    known = values[~np.isnan(values)]
+    if not known.size:
+        return
     most = _colour_limit(alike)
     low = np.clip(alike.min(), -most, 0)
     high = np.clip(alike.max(), 0, most)
@@ -175,16 +243,27 @@ def draw_map(
     step = ticks[1] - ticks[0]
     levels = step * np.arange(round(low / step) - 0.5, round(high / step) + 1)
     most = max(most, step)
-    beyond = _ends_passed(values, low, high)
+    beyond = _ends_passed(alike, low, high)
     filled = ax.contourf(
         across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most, extend=beyond
     )
-    if np.ptp(np.round(values / step)):
+    if np.ptp(np.round(known / step)):
         lines = {"colors": "k", "linewidths": 0.3, "alpha": 0.35, "linestyles": "-"}
         ax.contour(across, upright, values, levels, **lines)
+    if label is None:
+        return
     rounded.set_params(nbins=6)
     ticks = [x for x in rounded.tick_values(levels[0], levels[-1]) if levels[0] <= x <= levels[-1]]
     ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02, ticks=ticks)
+
+
+def map_label(name: str, quantiles: Array, number: int, row: list[int]) -> str | None:
+    """For the map of one quantile. Of a ``row`` of such maps, only the last has a colour bar."""
+    if len(row) == 1:
+        return f"{name} at τ = {quantiles[number]:g}"
+    if number == row[-1]:
+        return name
+    return None
 
 
 def calendar_order(levels: list[Any]) -> Array:
@@ -198,6 +277,13 @@ def calendar_order(levels: list[Any]) -> Array:
             if all(len(found) == 1 for found in places) and min(map(len, levels)) > 1:
                 return np.argsort(np.ravel(places), kind="stable")
     return np.arange(len(levels))
+
+
+def name_levels(ax: Any, names: list[str]) -> None:
+    """At 0, 1, 2 and so on."""
+    crowded = len(names) * max(map(len, names)) > AXIS_CHARACTERS
+    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(range(len(names)), list(map(as_typed, names)), **slant)
 
 
 def response_label(response: Response) -> str | None:
@@ -299,14 +385,19 @@ def draw_lines(
         _leave_out_the_vast(ax, effects, band, before)
 
 
+def effect_label(upright: str, response: Response) -> str:
+    name = response_label(response)
+    if name and "effect" in upright:
+        return upright.replace("effect", f"effect on {name}", 1)
+    if response.transform:
+        return f"{upright} on {name}"
+    return upright
+
+
 def label_effect(ax: Any, upright: str, response: Response, note: str) -> None:
     """Under a line at 0."""
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
-    name = response_label(response)
-    if name and "effect" in upright:
-        upright = upright.replace("effect", f"effect on {name}", 1)
-    elif response.transform:
-        upright += f" on {name}"
+    upright = effect_label(upright, response)
     if len(upright + note) > LABEL_CHARACTERS:
         note = note.replace(" ", "\n", 1)
     ax.set_ylabel(as_typed(upright) + note)

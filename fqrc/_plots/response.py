@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,21 @@ from fqrc._model.profile import Profile
 from fqrc._plots.drawing import (
     MANY_QUANTILES,
     STYLES,
+    PanelRow,
     along,
     as_typed,
     band_kind,
     band_note,
     calendar_order,
+    draw_by_quantile,
     draw_lines,
     draw_map,
     explain_quantiles,
     family_of,
     given_or_new_axes,
     label_effect,
+    map_label,
+    middle_quantile,
     new_axes,
     response_label,
 )
@@ -57,7 +61,7 @@ def _axis(profile: Profile, count: int | None = None) -> Picture:
     return Picture(values, grid.name or "s", "", grid.unit)
 
 
-def _line_axis(profile: Profile) -> Picture:
+def line_axis(profile: Profile) -> Picture:
     """A broken line is drawn through its corners, so that no peak is cut off."""
     if profile.separate is None:
         return _axis(profile, LINE_POINTS)
@@ -68,22 +72,16 @@ def _line_axis(profile: Profile) -> Picture:
     return _axis(profile)._replace(values=corners)
 
 
-def _middle(profile: Profile) -> int:
-    """The quantile nearest the median, among those that lie at a bound least often."""
-    pinned = np.count_nonzero(profile.fits.at_bound, axis=0)
-    return int(np.lexsort([np.abs(profile.quantiles - 0.5), pinned])[0])
-
-
-def _draw_typical(profile: Profile, ax: Any) -> None:
-    axis = _line_axis(profile)
+def _draw_typical(profile: Profile, ax: Any, numbers: list[int]) -> None:
+    axis = line_axis(profile)
     values = profile.interpolator(profile.typical)
     typical = profile.response.clipped(np.array([values(s) for s in axis.values]))
-    draw_lines(ax, profile.quantiles, axis, typical, None)
-    if 1 < len(profile.quantiles) <= MANY_QUANTILES:
+    draw_lines(ax, profile.quantiles[numbers], axis, typical[:, numbers], None)
+    if 1 < len(numbers) <= MANY_QUANTILES:
         # Room for the legend.
         low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.06 * len(profile.quantiles) * (high - low))
-    ax.set(title="at the mean row", ylabel=as_typed(response_label(profile.response) or "y(s)"))
+        ax.set_ylim(low, high + 0.06 * len(numbers) * (high - low))
+    ax.set_ylabel(as_typed(response_label(profile.response) or "y(s)"))
 
 
 def _show_near_ends(ax: Any, ends: Array) -> None:
@@ -97,25 +95,33 @@ def _show_near_ends(ax: Any, ends: Array) -> None:
 
 
 def _draw_line(
-    profile: Profile, shown: Shown, level: float | None, simultaneous: bool, ax: Any
+    profile: Profile,
+    shown: Shown,
+    level: float | None,
+    simultaneous: bool,
+    ax: Any,
+    numbers: list[int],
 ) -> None:
-    axis = _line_axis(profile)
+    axis = line_axis(profile)
     effect = EffectAlong(profile, shown)
     band = None
     note = ""
-    if level and (len(profile.quantiles) <= MANY_QUANTILES or simultaneous):
-        band = effect.band(axis.values, effect.contrasts(()), level, simultaneous)
+    if level and (len(numbers) <= MANY_QUANTILES or simultaneous):
+        lower, upper = effect.band(axis.values, effect.contrasts(()), level, simultaneous)
+        band = lower[:, numbers], upper[:, numbers]
         note = band_note(level, band_kind(simultaneous))
-    draw_lines(ax, profile.quantiles, axis, effect(axis.values), band)
+    draw_lines(ax, profile.quantiles[numbers], axis, effect(axis.values)[:, numbers], band)
     if band is not None:
         _show_near_ends(ax, np.ravel(band))
     picture = shown.term and shown.term.picture()
     label_effect(ax, picture.upright if picture else "effect of one unit", profile.response, note)
 
 
-def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> None:
-    axis = _line_axis(profile)
-    middle = _middle(profile)
+def _draw_levels(
+    profile: Profile, term: Term, levels: list[Shown], ax: Any, number: int, row: list[int]
+) -> None:
+    """At one quantile. In a ``row`` of quantiles, the first has the legend."""
+    axis = line_axis(profile)
     picture = term.picture()
     assert picture is not None
     s = along(ax, axis)
@@ -127,13 +133,15 @@ def _draw_levels(profile: Profile, term: Term, levels: list[Shown], ax: Any) -> 
             colour, dashes = STYLES[place % len(STYLES)]
             style = {"color": colour, "linestyle": dashes, "label": as_typed(picture.values[k])}
         effect = EffectAlong(profile, levels[k])(axis.values)
-        ax.plot(s, effect[:, middle], **style)
+        ax.plot(s, effect[:, number], **style)
     if len(s) > 1:
         ax.set_xlim(s[[0, -1]])
     if named:
         ax.margins(y=0.05 + 0.05 * len(order) / 2)
+    if named and number == row[0]:
         ax.legend(frameon=False, fontsize="x-small", ncols=3, loc="upper center", columnspacing=1)
-    label_effect(ax, picture.upright, profile.response, f", at τ = {profile.quantiles[middle]:g}")
+    note = f", at τ = {profile.quantiles[number]:g}" if len(row) == 1 else ""
+    label_effect(ax, picture.upright, profile.response, note)
 
 
 def _surface(profile: Profile, shown: Shown) -> tuple[Picture, Array]:
@@ -148,53 +156,78 @@ def _surface(profile: Profile, shown: Shown) -> tuple[Picture, Array]:
     else:
         contrasts = picture.contrasts[some]
     values = EffectAlong(profile, shown).values(axis.values, contrasts[:, None])
-    return picture, values[..., _middle(profile)]
+    return picture, values
 
 
 def _draw_surface(
-    profile: Profile, name: str, surfaces: dict[str, tuple[Picture, Array]], ax: Any
+    profile: Profile,
+    name: str,
+    surfaces: dict[str, tuple[Picture, Array]],
+    ax: Any,
+    number: int,
+    row: list[int],
 ) -> None:
+    """At one quantile. The ``row`` of quantiles shares its colours."""
     axis = _axis(profile, MAP_POINTS)
-    middle = _middle(profile)
     picture, values = surfaces[name]
-    alike = np.array(
-        [x for other, (_, x) in surfaces.items() if family_of(other) == family_of(name)]
-    )
+    values = values[..., number]
+    family = [x for other, (_, x) in surfaces.items() if family_of(other) == family_of(name)]
+    alike = np.array(family)[..., row]
     if profile.n_points == 1:
-        return draw_lines(ax, profile.quantiles[middle, None], picture, values, None)
+        return draw_lines(ax, profile.quantiles[number, None], picture, values, None)
     if picture.across == axis.across:
         axis = axis._replace(across=f"{axis.across}, s")
         picture = picture._replace(across=f"{picture.across}, t")
     across, upright = np.meshgrid(along(ax, axis), along(ax, picture, "y"))
     label = picture.upright.replace("β(t)", "β(s, t)").replace("F(x", "F(s, x")
-    draw_map(ax, across, upright, values, f"{label} at τ = {profile.quantiles[middle]:g}", alike)
+    draw_map(ax, across, upright, values, map_label(label, profile.quantiles, number, row), alike)
 
 
-def draw_terms(profile: Profile, level: float | None, simultaneous: bool) -> Array:
+class _Lines(NamedTuple):
+    """A panel that can show several quantiles at once. ``draw`` takes axes and their numbers."""
+
+    title: str
+    draw: Callable[[Any, list[int]], None]
+
+    def row(self) -> PanelRow:
+        return PanelRow(self.title, self.title, lambda ax, number, _: self.draw(ax, [number]))
+
+
+def draw_terms(
+    profile: Profile, level: float | None, simultaneous: bool, by_quantile: bool
+) -> Array:
     obstacle = level and interval_obstacle(profile)
     if obstacle:
         warn(f"The effects are drawn without bands. {obstacle}")
         level = None
     effects = effects_of(profile)
     surfaces = {name: _surface(profile, x) for name, x in effects.items() if x.arguments}
-    wanted: list[tuple[str | None, Callable[[Any], None]]] = [
-        (None, partial(_draw_typical, profile))
-    ]
+    wanted: list[_Lines | PanelRow] = [_Lines("at the mean row", partial(_draw_typical, profile))]
     for term in profile.point_design.terms:
         of_term = {name: shown for name, shown in effects.items() if shown.term is term}
         lines = {name: shown for name, shown in of_term.items() if np.any(shown.line)}
         if len(lines) > LEVEL_PANELS:
-            wanted.append((term.name, partial(_draw_levels, profile, term, list(of_term.values()))))
+            draw = partial(_draw_levels, profile, term, list(of_term.values()))
+            wanted.append(PanelRow(term.name, term.name, draw))
         elif lines:
             for name, shown in lines.items():
-                wanted.append((name, partial(_draw_line, profile, shown, level, simultaneous)))
+                wanted.append(
+                    _Lines(name, partial(_draw_line, profile, shown, level, simultaneous))
+                )
         else:
             for name in of_term:
-                wanted.append((name, partial(_draw_surface, profile, name, surfaces)))
+                wanted.append(PanelRow(name, "", partial(_draw_surface, profile, name, surfaces)))
+    if by_quantile:
+        rows = [panel.row() if isinstance(panel, _Lines) else panel for panel in wanted]
+        return draw_by_quantile(profile.quantiles, rows)
     axes = new_axes(len(wanted))
-    for ax, (title, drawing) in zip(axes, wanted, strict=True):
-        ax.set_title(as_typed(title or ""))
-        drawing(ax)
+    middle = middle_quantile(profile.fits)
+    for ax, panel in zip(axes, wanted, strict=True):
+        ax.set_title(as_typed(panel.title))
+        if isinstance(panel, _Lines):
+            panel.draw(ax, list(range(len(profile.quantiles))))
+        else:
+            panel.draw(ax, middle, [middle])
     explain_quantiles(axes, profile.quantiles)
     return axes
 

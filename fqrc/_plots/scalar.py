@@ -1,28 +1,35 @@
 """Pictures of a model of one response a row."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fqrc._design.term import Picture
 from fqrc._model import bands
+from fqrc._model.diagnostics import NAMED_LEVELS
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import ScalarModel
 from fqrc._plots.drawing import (
     CROWDED_QUANTILES,
     MANY_QUANTILES,
+    PanelRow,
     along,
     as_typed,
     band_kind,
     band_note,
     calendar_order,
+    draw_by_quantile,
     draw_lines,
     draw_map,
     explain_quantiles,
     family_of,
     given_or_new_axes,
     label_effect,
+    map_label,
+    middle_quantile,
+    name_levels,
     new_axes,
     share_scales,
     styles_of,
@@ -30,10 +37,6 @@ from fqrc._plots.drawing import (
 from fqrc._types import Array
 from fqrc._warnings import warn
 
-# More levels than this cannot be named along an axis.
-NAMED_LEVELS = 31
-# Names of levels that would take more characters than this side by side are slanted.
-AXIS_CHARACTERS = 42
 # One for each quantile that a legend tells apart.
 MARKERS = "os^Dv<>"
 
@@ -99,10 +102,7 @@ def _draw_levels(ax: Any, quantiles: Array, picture: Picture, effects: Array, ba
     if not named:
         ax.set(xticks=[], xlabel=f"{len(order)} levels, in the order of their effects")
         return
-    names = [str(picture.values[k]) for k in order]
-    crowded = len(names) * max(map(len, names)) > AXIS_CHARACTERS
-    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(len(order)), list(map(as_typed, names)), **slant)
+    name_levels(ax, [str(picture.values[k]) for k in order])
 
 
 def draw_effect(
@@ -113,15 +113,18 @@ def draw_effect(
     level: float | None,
     simultaneous: bool = False,
     cautious: bool = False,
+    only: int | None = None,
 ) -> None:
-    """A term's effect at each quantile, with a band unless ``level`` is None."""
+    """A term's effect at each quantile, or ``only`` at one, with a band if there is a ``level``."""
+    numbers = np.arange(len(model.quantiles)) if only is None else np.array([only])
+    quantiles = model.quantiles[numbers]
     drawn = model.design.terms[term]
     picture = drawn.picture()
     assert picture is not None
     contrasts = picture.contrasts
     if contrasts is None:
         contrasts = drawn.contrasts("t", picture.values)
-    if len(model.quantiles) > MANY_QUANTILES and not (simultaneous or cautious):
+    if len(quantiles) > MANY_QUANTILES and not (simultaneous or cautious):
         level = None
     obstacle = level and model.point.interval_obstacle()
     if obstacle:
@@ -129,13 +132,14 @@ def draw_effect(
         level = None
     band = None
     if level is not None:
-        band = bands.band(model, term, contrasts, level, simultaneous, cautious)
-    effects = contrasts @ model.point.coefs[model.design.slices[term]]
+        lower, upper = bands.band(model, term, contrasts, level, simultaneous, cautious)
+        band = lower[:, numbers], upper[:, numbers]
+    effects = contrasts @ model.point.coefs[model.design.slices[term], numbers]
     if isinstance(picture.values, list):
-        _draw_levels(ax, model.quantiles, picture, effects, band)
+        _draw_levels(ax, quantiles, picture, effects, band)
         kind = "intervals"
     else:
-        draw_lines(ax, model.quantiles, picture, effects, band)
+        draw_lines(ax, quantiles, picture, effects, band)
         kind = band_kind(simultaneous, cautious)
     note = "" if level is None else band_note(level, kind)
     if band is not None and not np.isfinite(band[0]).any():
@@ -143,18 +147,44 @@ def draw_effect(
     label_effect(ax, picture.upright, model.response, note)
 
 
-def draw_chart(ax: Any, model: ScalarModel, term: int) -> None:
-    """F at the quantile nearest the median that is determined, over the values that were seen."""
+def _draw_chart(model: ScalarModel, term: int, ax: Any, number: int, row: list[int]) -> None:
+    """F at one quantile, over the values that were seen. The ``row`` of them shares its colours."""
     described = model.design.terms[term]
     chart = described.chart()
     assert chart is not None
-    fit = model.fits.each()[np.argmin(model.point.at_bound + np.abs(model.quantiles - 0.5))]
     x = np.linspace(chart.low, chart.high, len(chart.low))
     t = chart.along.values
-    values = described.contrasts("", (x, t)) @ fit.coef[model.design.slices[term]]
+    values = described.contrasts("", (x, t)) @ model.point.coefs[model.design.slices[term]]
     across = np.broadcast_to(along(ax, chart.along), x.shape)
-    draw_map(ax, across, x, values, f"F(x, t) at τ = {fit.quantile:g}")
+    shown = "F(x, t)"
+    if described.drawn_per is not None:
+        values = values * described.drawn_per.seconds
+        shown += f" per {described.drawn_per.name}"
+    label = map_label(shown, model.quantiles, number, row)
+    draw_map(ax, across, x, values[..., number], label, values[..., row])
     ax.set_ylabel(as_typed(chart.upright))
+
+
+def draw_chart(ax: Any, model: ScalarModel, term: int) -> None:
+    middle = middle_quantile(model.fits)
+    _draw_chart(model, term, ax, middle, [middle])
+
+
+def panels_by_quantile(fitted: Fitted[ScalarModel], terms: list[int], level: float | None) -> Array:
+    """A row of panels for each term, after one for any chart."""
+    model = fitted.model
+
+    def draw(term: int, ax: Any, number: int, _: list[int]) -> None:
+        draw_effect(ax, model, term, level=level, only=number)
+
+    rows = []
+    for term in terms:
+        described = model.design.terms[term]
+        title = described.name if fitted.named else ""
+        if described.chart():
+            rows.append(PanelRow(title, "", partial(_draw_chart, model, term)))
+        rows.append(PanelRow(title, described.family, partial(draw, term)))
+    return draw_by_quantile(model.quantiles, rows)
 
 
 def draw_tuning(ax: Any, model: ScalarModel, term: int) -> None:
