@@ -13,7 +13,7 @@ from fqrc._design.by import ByTerm
 from fqrc._design.local_scales import Pieces, check_scales, roots_by_piece, with_scales
 from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
-from fqrc._design.term import Penalised, Picture, Term
+from fqrc._design.term import Penalised, Picture, Term, TimeUnit
 from fqrc._inputs.grids import check_grid, in_unit
 from fqrc._inputs.libraries import as_name
 from fqrc._rows.reading import Maker, Span
@@ -24,6 +24,10 @@ from fqrc._types import Array
 MIN_DEFAULT_KNOTS = 18
 # The finer basis that "auto" may choose. Past it spectra gained little, and solves cost the cube.
 FINE_KNOTS = 96
+# On a grid of times, a slope is shown by the longest of these
+TIME_UNITS = (TimeUnit("day", 86400), TimeUnit("hour", 3600), TimeUnit("minute", 60))
+# of which the grid spans at least so many.
+LEAST_UNITS = 3
 
 
 class Open(NamedTuple):
@@ -199,6 +203,25 @@ class CurveTerm(ByTerm):
     def _unit(self) -> str | None:
         return None if self.sort else self.unit
 
+    @property
+    def may_be_sum(self) -> bool:
+        """A periodic curve has no ends, and a kind that extends this one has other features."""
+        is_integral = not self.discrete and self.n_fourier is None
+        return is_integral and not self._wraps and self.kind == CurveTerm.kind
+
+    def as_sum(self) -> Self:
+        return replace(self, discrete=True)
+
+    @property
+    def drawn_per(self) -> TimeUnit | None:
+        if self._unit is None or self.discrete:
+            return None
+        start, end = self.basis.domain
+        for unit in TIME_UNITS:
+            if end - start >= LEAST_UNITS * unit.seconds:
+                return unit
+        return None
+
     def positions(self, name: str, values: Any) -> Array:
         """As numbers in the basis's domain, if the curve wraps."""
         t = in_unit(name, values, self._unit)
@@ -225,7 +248,12 @@ class CurveTerm(ByTerm):
         if self._points[0] > self._points[-1]:
             end, start = self.basis.domain
         across = "t, from the least value to the peak" if self.sort else self.axis or "t"
-        return Picture(np.linspace(start, end, max(300, 6 * self.size)), across, "β(t)", self._unit)
+        t = np.linspace(start, end, max(300, 6 * self.size))
+        per = self.drawn_per
+        if per is None:
+            return Picture(t, across, "β(t)", self._unit)
+        contrasts = per.seconds * self._fold(self.basis(t))
+        return Picture(t, across, f"β(t) per {per.name}", self._unit, contrasts)
 
     def details(self) -> str:
         forms = {

@@ -231,7 +231,7 @@ class SurfaceTerm(CurveTerm):
             np.interp(t, self._points[order], side[order].clip(*ends), period=period)
             for side in self.envelope
         )
-        return Chart(along._replace(values=t), low, high, f"{self.name}, x")
+        return Chart(along._replace(values=t, contrasts=None), low, high, f"{self.name}, x")
 
     def document(self) -> dict[str, Any]:
         return super().document() | {

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fqrc._estimator.notes import slopes_over_time
 from fqrc._estimator.summary import (
     BEND_FORM,
     Row,
@@ -74,6 +75,7 @@ def _describe(profile: Profile, number: int, rows: list[tuple[str, Row]]) -> lis
         for form, row in rows
     ]
     lines = ["", head, *aligned([HEADINGS, *cells], 2)]
+    lines += slopes_over_time(profile, number)
     doubtful = np.flatnonzero(doubts(fits)[:, number])
     if len(doubtful):
         note = note_on(profile, doubtful[0], number)

@@ -13,6 +13,7 @@ from fqrc._estimator.arguments import check_jobs, settings_from
 from fqrc._estimator.fitted_rows import fingerprint_of
 from fqrc._fitting.quantiles import is_sequence
 from fqrc._fitting.settings import Settings
+from fqrc._fitting.sums import prefer_sums
 from fqrc._model.columns import Columns
 from fqrc._model.fitted import Fitted, M
 from fqrc._model.point import PointModel
@@ -76,6 +77,9 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         fingerprint = None
         if not self._only_predicts:
             fingerprint = fingerprint_of(rows, tags)
+            names = prefer_sums(rows, model)
+            if names:
+                model = replace(model, prefers_sum=names)
         fitted = Fitted(
             model,
             several=is_sequence(params["quantile"]),

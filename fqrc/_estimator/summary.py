@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._estimator.notes import note_on_few_rows, note_on_sums, slopes_over_time
 from fqrc._model.fits import Fits, QuantileFit, critical_value
 from fqrc._model.model import Model, ScalarModel
 from fqrc._plots.drawing import MANY_QUANTILES
@@ -182,6 +183,7 @@ def _describe(
         lines += aligned(terms, n_left=2)
     if len(estimates) > 1:
         lines += aligned(estimates, n_left=1)
+    lines += slopes_over_time(model, fit.number)
     if doubts(fits)[fit.place]:
         lines.append(f"  Note: {note_on(model, *fit.place)}")
     return lines
@@ -233,7 +235,7 @@ def head_lines(model: Model, title: str, fitted: str) -> list[str]:
             "Unless the rows were just sorted by y, they are dependent, and the intervals and "
             "tests are too narrow. Pass groups= or time= to fit."
         )
-    return lines
+    return lines + note_on_sums(model) + note_on_few_rows(model)
 
 
 def _span(values: Array) -> str:

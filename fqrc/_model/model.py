@@ -18,6 +18,7 @@ class Model:
 
     ``neighbours`` is the correlation of consecutive residuals, if it is plain and undeclared. A
     ``heap`` is an end of y at which many rows lie though it is no bound, and their share.
+    ``prefers_sum`` names the curves that the data would rather have as plain sums.
     """
 
     design: Design
@@ -30,6 +31,7 @@ class Model:
     neighbours: float | None
     heap: tuple[float, float] | None
     offsets: Array | None = None
+    prefers_sum: tuple[str, ...] = ()
 
     @property
     def quantiles(self) -> Array:

@@ -156,6 +156,12 @@ class Rows(ABC):
             self.known_glimpse = Glimpse.join(self.map_some(GLIMPSING, self.glimpse_tasks()))
         return self.known_glimpse
 
+    def wider_glimpse(self, count: int) -> Glimpse:
+        """Of so many rows. It is not kept."""
+        shares = self._scattered(count)
+        tasks = {k: partial(Glimpse.of, index) for k, index in shares.items() if len(index)}
+        return Glimpse.join(self.map_some("reading a few more rows", tasks))
+
     def _scattered(self, count: int) -> dict[int, Array]:
         """So many rows, by block."""
         rng = np.random.default_rng(0)

@@ -5,8 +5,7 @@ from the classes, so that renaming a field cannot change the format unnoticed.
 """
 
 import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -36,9 +35,8 @@ from fqrc._storage.soundness import (
     require,
 )
 
-T = TypeVar("T")
 _RESPONSE = ("transform", "lower", "upper", "centre", "scale", "name")
-_COMMON = ("method", "rule", "n_rows", "n_dropped", "neighbours", "offsets", "heap")
+_COMMON = ("method", "rule", "n_rows", "n_dropped", "neighbours", "offsets", "heap", "prefers_sum")
 _FINGERPRINT = ("moments", "tags", "in_time_order")
 _FITS = (
     *("quantiles", "coefs", "smoothing", "anchor_of", "anchor_errors", "undetermined"),
@@ -153,8 +151,3 @@ def from_document(saved: dict[str, Any]) -> Fitted[Any]:
 
 def write(path: str | os.PathLike[str], params: dict[str, Any], fitted: Fitted[Any]) -> None:
     archive.write(path, {"params": params} | to_document(fitted))
-
-
-def read(path: str | os.PathLike[str], build: Callable[[dict[str, Any], Fitted[Any]], T]) -> T:
-    """Return ``build(params, fitted)`` for the model in a file."""
-    return archive.read(path, lambda saved: build(saved["params"], from_document(saved)))

@@ -121,7 +121,7 @@ def _from_version_3(saved: Document) -> Document:
     terms = [_integrated(term) for term in terms]
     as_arrays = _profile_fits_as_arrays if "profile" in saved else _scalar_fits_as_arrays
     saved = saved | {"version": 4, "terms": terms, "fitted_range": None} | as_arrays(saved)
-    saved = saved | {"fingerprint": None}
+    saved = saved | {"fingerprint": None, "prefers_sum": ()}
     return saved | {"fits": _each_its_own_anchor(saved["fits"])}
 
 

@@ -109,6 +109,8 @@ def check_common(fitted: Fitted[Any]) -> None:
     )
     require(model.neighbours is None or isinstance(model.neighbours, Real), "correlation")
     require(model.heap is None or (len(model.heap) == 2 and are_numbers(*model.heap)), "heap")
+    require(isinstance(model.prefers_sum, tuple), "notes")
+    require(all(name in model.design.names for name in model.prefers_sum), "notes")
     if model.offsets is not None:
         require(has_shape(model.offsets, model.n_points, count), "offsets")
         require(np.isfinite(model.offsets).all(), "offsets")
