@@ -175,15 +175,15 @@ class Forecasts(HoldsFit[M]):
         """Draw how well the model fits these rows, and return the array of axes.
 
         The first panel has y against the middle quantile, on the fitted scale, for at most 3,000
-        rows. The next have the share of all the responses that lie below each quantile, in bins of
-        that prediction and of each term. A right model keeps each share near its τ. The grey bands
-        show how near, for independent rows. Of more than five quantiles, five are shown.
+        rows and the 20 worst. The next have the share of all the responses that lie below each
+        quantile, in bins of that prediction and of each term. A right model keeps each share near
+        its τ. The bands show how near, for independent rows. At most five quantiles are shown.
 
         The last panel has each row's standard error, which is large for a row that is unlike the
-        fitted ones. Rows with over three times the median of those given are marked.
+        fitted ones. Rows with over three times the fitted rows' error are marked.
 
-        If y is a curve, its points are pooled, and the shares are also drawn along s. ``X`` is read
-        twice in blocks, and is never gathered.
+        If y is a curve, its points are pooled, and the shares are also drawn along s. The standard
+        errors are then set against their own median. ``X`` is read twice, and is never gathered.
         """
         rows = self._observed(X, y, sample_weight)
         return draw_diagnostics(self._result().model, rows)

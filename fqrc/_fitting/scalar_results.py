@@ -1,5 +1,7 @@
 """What a model of one response a row keeps: covariances, and tests of each term."""
 
+import numpy as np
+
 from fqrc._design.assembly import Design
 from fqrc._fitting.results import Place, Results, padded_stack
 from fqrc._fitting.routes.route import Route
@@ -12,6 +14,7 @@ from fqrc._statistics.batch import Trace
 from fqrc._statistics.equal_effects import CommonView, FitSummary, equal_effects, summaries_of
 from fqrc._statistics.inference import TermStatistics, covariances_and_tests
 from fqrc._statistics.smoother import Smoother
+from fqrc._statistics.workspace import Workspace
 from fqrc._types import Array
 
 
@@ -45,8 +48,17 @@ class ScalarResults(Results):
             number = int(batch.numbers[fit])
             self._roots[0, int(self.arrays.slots[number])] = root
             self.traces[number] = batch.traces[fit]
+        self._keep_fitted_errors(batch.numbers[fits], smoother.model.workspace)
         if self._compares:
             self._keep_for_comparison(route, anchors, smoother)
+
+    def _keep_fitted_errors(self, numbers: Array, workspace: Workspace) -> None:
+        """In white coordinates, the rows' mean square of zᵀE is a sum of squares."""
+        slots = self.arrays.slots[numbers].tolist()
+        back = workspace.white.back
+        norms = {slot: np.linalg.norm(back @ self._roots[0, slot]) for slot in set(slots)}
+        of_anchors = np.array([norms[slot] for slot in slots])
+        self.arrays.fitted_error[0, numbers] = of_anchors * self.arrays.error_scale[0, numbers]
 
     def _keep_for_comparison(self, route: Route, fits: Array, smoother: Smoother) -> None:
         batch = route.batch

@@ -38,6 +38,8 @@ POINT_BINS = 24
 NAMED_LEVELS = 31
 # So many of the rows with the largest standard errors are kept, whether or not they are sampled.
 EXTREME_ROWS = 200
+# And so many of the responses that lie farthest from their prediction.
+WORST_MISSES = 20
 
 
 class Covariate(NamedTuple):
@@ -122,7 +124,9 @@ class _Covariates:
             assert picture is not None
             return [Covariate(name, picture, own_column)]
         effect = Covariate(name, Picture(None, f"effect of {name}", ""), self._effect(numbers))
-        if not term.linear:
+        # Other curves' columns are multiplied, or changed in place, as they are read.
+        as_given = term.linear or (term.chart() and len(term.columns) == len(term.own_grid[0]))
+        if not as_given:
             return [effect]
         # A valley has no slope, and so shows along the mean though not along the effect.
         mean = Covariate(name, Picture(None, f"mean of {name}", ""), own_column)
@@ -171,6 +175,13 @@ class Uncertainty(NamedTuple):
         return Uncertainty(self.rows[order], self.errors[order])
 
 
+def _worst(misses: Array) -> Array:
+    """Of rows that hold a prediction and a response. A gap is no miss."""
+    distances = np.abs(misses[:, 1] - misses[:, 0])
+    known = np.flatnonzero(np.isfinite(distances))
+    return misses[known[np.argsort(-distances[known], kind="stable")[:WORST_MISSES]]]
+
+
 class Shares(NamedTuple):
     """For each bin that has rows: its mean position, and its share below each quantile.
 
@@ -213,6 +224,24 @@ class _BinSums:
             below=below / weight[:, None],
             n_rows=weight**2 / self.squares[used],
         )
+
+
+class _Counts(NamedTuple):
+    """What the second pass finds in some rows. There are ``sums`` for each covariate."""
+
+    sums: list[_BinSums]
+    extremes: Uncertainty
+    misses: Array
+
+    @classmethod
+    def join(cls, parts: list["_Counts"]) -> "_Counts":
+        """The first part's sums are added to."""
+        totals = parts[0].sums
+        for part in parts[1:]:
+            for total, own in zip(totals, part.sums, strict=True):
+                total.add(own)
+        extremes = Uncertainty.join([part.extremes for part in parts]).largest()
+        return cls(totals, extremes, _worst(np.concatenate([part.misses for part in parts])))
 
 
 def _sides(model: PointModel, y: Array, latent: Array) -> Array:
@@ -287,10 +316,11 @@ class _Reader(NamedTuple):
         sample = Sample(self._observed(block, index), np.stack(positions, axis=1))
         return sample, self._uncertainty(block, index, table)
 
-    def _add(self, sums: list[_BinSums], edges: list[Array], block: Block, index: Array) -> Array:
-        """Add these rows to the sums, and return their table."""
+    def _count_rows(self, edges: list[Array], block: Block, index: Array) -> _Counts:
+        sums = [_BinSums(len(between) + 1, len(self.shown)) for between in edges]
         table = block.predict(self.operator, index)
         observed = self._observed(block, index)
+        misses = []
         every_row = np.arange(len(index))
         # A curve's points in one bin are taken as one row, since they may rise and fall together.
         in_bins = [np.zeros((len(index), len(own.weight))) for own in sums]
@@ -298,6 +328,7 @@ class _Reader(NamedTuple):
             y = observed[:, point]
             weights = block.counted[index] * ~np.isnan(y)
             latent, positions = self._at_point(point, table)
+            misses.append(np.column_stack([positions[:, 0], y]))
             sides = _sides(model, y, latent[:, self.shown]).reshape(len(index), -1).astype(float)
             for own, between, values, total in zip(sums, edges, positions.T, in_bins, strict=True):
                 in_bin = np.zeros_like(total)
@@ -308,27 +339,26 @@ class _Reader(NamedTuple):
         for own, total in zip(sums, in_bins, strict=True):
             own.weight += total.sum(axis=0)
             own.squares += np.square(total).sum(axis=0)
-        return table
+        extremes = self._uncertainty(block, index, table).largest()
+        return _Counts(sums, extremes, _worst(np.concatenate(misses)))
 
-    def count(self, edges: list[Array], block: Block) -> tuple[list[_BinSums], Uncertainty]:
-        sums = [_BinSums(len(between) + 1, len(self.shown)) for between in edges]
-        extremes = Uncertainty(np.empty(0, dtype=int), np.empty(0))
+    def count(self, edges: list[Array], block: Block) -> _Counts | None:
+        """None if no row counts."""
         counted = self._counted(block)
         width = self.operator.matrix.shape[1] + len(self.points) + len(self.points[0].quantiles)
-        width += sum(len(own.weight) for own in sums) + self.points[0].fits.anchor_errors.shape[-1]
+        width += sum(map(len, edges)) + self.points[0].fits.anchor_errors.shape[-1]
         step = max(1, CHUNK_CELLS // width)
-        for start in range(0, len(counted), step):
-            index = counted[start : start + step]
-            table = self._add(sums, edges, block, index)
-            found = self._uncertainty(block, index, table)
-            extremes = Uncertainty.join([extremes, found]).largest()
-        return sums, extremes
+        runs = [counted[start : start + step] for start in range(0, len(counted), step)]
+        if not runs:
+            return None
+        return _Counts.join([self._count_rows(edges, block, index) for index in runs])
 
 
 class Diagnostics(NamedTuple):
     """``shares`` are along the fitted value, and then along each of the ``covariates``.
 
     ``sampled`` is of the sample's rows, and ``extremes`` of the most uncertain of all, in order.
+    Each row of ``misses`` has a prediction and a response, for those that lie farthest apart.
     """
 
     covariates: list[Covariate]
@@ -336,6 +366,7 @@ class Diagnostics(NamedTuple):
     shares: list[Shares]
     sampled: Uncertainty
     extremes: Uncertainty
+    misses: Array
 
 
 def _all_edges(covariates: list[Covariate], sample: Sample, n_rows: int) -> list[Array]:
@@ -367,16 +398,14 @@ def diagnose(
     if not len(sample.observed):
         raise no_rows()
     edges = _all_edges(covariates, sample, rows.n_weighted)
-    sums, extremes = zip(*rows.map("counting by bin", partial(reader.count, edges)), strict=True)
+    by_block = rows.map("counting by bin", partial(reader.count, edges))
+    counts = _Counts.join([found for found in by_block if found is not None])
     rows.conclude()
-    totals = sums[0]
-    for of_block in sums[1:]:
-        for total, own in zip(totals, of_block, strict=True):
-            total.add(own)
     return Diagnostics(
         covariates=covariates,
         sample=sample,
-        shares=[total.shares(model.quantiles[shown]) for total in totals],
+        shares=[total.shares(model.quantiles[shown]) for total in counts.sums],
         sampled=Uncertainty.join(list(sampled)),
-        extremes=Uncertainty.join(list(extremes)).largest(),
+        extremes=counts.extremes,
+        misses=counts.misses,
     )

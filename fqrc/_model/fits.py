@@ -42,6 +42,7 @@ FIGURES = {
     "max_lag": np.nan,
     "widening": np.nan,
     "error_scale": 1.0,
+    "fitted_error": np.nan,
 }
 
 
@@ -70,6 +71,8 @@ class Fits:
         is at a bound in every row has a rank of 0.
     widening
         A subsample's standard errors, over those that all rows would give.
+    fitted_error
+        The root mean square of the fitted rows' standard errors. NaN if y is a curve.
     dependence, error_df, max_lag
         What is said of dependent rows; and each fit's degrees of freedom for Student's t, and lag.
     """
@@ -94,6 +97,7 @@ class Fits:
     error_df: Array
     max_lag: Array
     widening: Array
+    fitted_error: Array
     dependence: Dependence | None = None
 
     @classmethod

@@ -29,6 +29,7 @@ from fqrc._plots.drawing import (
     draw_map,
     effect_label,
     label_effect,
+    leave_out_the_vast,
     new_axes,
     share_scales,
 )
@@ -38,6 +39,9 @@ from fqrc._warnings import holding_warnings, warn, warn_once
 
 # The levels of a factor get a panel each if they have at most so many effects, as weekdays do.
 LEVEL_PANELS = 6
+# Among many quantiles, those within this of the median set a map's colours. The far tails, which
+# are noisy, would leave all the rest pale.
+COLOURED = 0.455
 COLOUR = "#0072B2"
 
 Band = tuple[Array, Array] | None
@@ -79,6 +83,8 @@ def _draw_line(
         elif marker:
             # A band needs two neighbours, and an interval does not.
             ax.vlines(quantiles, lower, upper, color=COLOUR, alpha=0.5, linewidth=1)
+        else:
+            leave_out_the_vast(ax, _in_order(model, effects), (lower, upper), ())
     _label_quantiles(ax, quantiles)
     label_effect(ax, upright, model.response, note)
 
@@ -120,7 +126,11 @@ def _draw_map(
             ax.axhline(edge, color="white", linewidth=3, zorder=2.2)
     across, upright = np.meshgrid(along(ax, picture), heights, indexing="ij")
     label = as_typed(effect_label(picture.upright, model.response))
-    draw_map(ax, across, upright, values, label, np.concatenate(alike, axis=None))
+    colouring = np.concatenate(alike)
+    central = np.abs(model.quantiles - 0.5) < COLOURED
+    if np.count_nonzero(central) > MANY_QUANTILES:
+        colouring = colouring[:, central]
+    draw_map(ax, across, upright, values, label, colouring)
     ax.set_ylabel("quantile τ")
     if ends and level is not None:
         _hatch(ax, across, upright, *ends)

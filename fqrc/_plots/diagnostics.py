@@ -27,13 +27,16 @@ from fqrc._types import Array
 
 # The lines of more quantiles than this, with their bands, would fill a panel.
 MOST_QUANTILES = 5
-# The grey bands hold this share of what chance alone gives.
+# The bands hold this share of what chance alone gives.
 CHANCE = 0.95
-# A row is unlike the others if its standard error is this many times their median. Its leverage is
+# A row is unlike the fitted ones if its standard error is this many times theirs. Its leverage is
 # then nine times theirs, which normal covariates hardly ever give.
 UNLIKE = 3
 # So many such rows are named. More numbers would overlap.
 NAMED_ROWS = 5
+# Over a smaller ratio than this, a logarithmic axis also has ticks at 2 and 5.
+FEW_DECADES = 300
+BAND_OPACITY = 0.14
 DOTS = "#0072B2"
 MARKED = "#D55E00"
 
@@ -56,7 +59,8 @@ def _draw_observed(ax: Any, found: Diagnostics, name: str, fitted: str, sampled:
     ax.axline((centre, centre), slope=1, color="0.2", linewidth=0.9)
     title = "observed against predicted"
     if sampled:
-        title += f" ({len(drawn):,} sampled)"
+        title += f"\n({len(drawn):,} at random, and the {len(found.misses)} worst in orange)"
+        ax.scatter(*found.misses.T, s=10, color=MARKED, linewidths=0)
     ax.set(title=title, xlabel=fitted, ylabel=f"observed {name}")
 
 
@@ -87,15 +91,15 @@ def _draw_shares(ax: Any, quantiles: Array, picture: Picture, shares: Shares) ->
         at = along(ax, picture._replace(values=both))[: len(shares.positions)]
     else:
         at = along(ax, picture._replace(values=shares.positions))
-    grey = {"color": "0.88", "linewidth": 0, "zorder": 0}
     for k, style in enumerate(styles_of(ax, quantiles)):
         lower, upper = _chance(quantiles[k], shares.n_rows)
         style = {"color": DOTS} | style
+        tint = {"color": style["color"], "alpha": BAND_OPACITY, "linewidth": 0, "zorder": 0}
         if of_levels:
-            ax.bar(at, upper - lower, 0.7, lower, **grey)
+            ax.bar(at, upper - lower, 0.7, lower, **tint)
             style["linestyle"] = "none"
         else:
-            ax.fill_between(at, lower, upper, **grey)
+            ax.fill_between(at, lower, upper, **tint)
         label = f"τ = {quantiles[k]:g}"
         ax.plot(at, shares.below[:, k], marker="o", markersize=3.5, label=label, **style)
     for quantile in quantiles:
@@ -106,9 +110,13 @@ def _draw_shares(ax: Any, quantiles: Array, picture: Picture, shares: Shares) ->
     ax.set_ylabel("share below the quantile")
 
 
-def _draw_unlike(ax: Any, found: Diagnostics, fitted: str) -> None:
-    """An undetermined row has an infinite error, and is marked at the top."""
-    sampled, extremes = found.sampled, found.extremes
+def _draw_unlike(ax: Any, found: Diagnostics, fitted: str, usual: float) -> None:
+    """An undetermined row has an infinite error, and is marked at the top.
+
+    ``usual`` is the fitted rows' standard error. If it is NaN, these rows' median stands for it.
+    """
+    sampled = found.sampled
+    extremes = found.extremes
     ax.set(title="rows unlike the fitted ones", xlabel="row", ylabel=f"standard error of\n{fitted}")
     if not extremes.errors.any():
         ax.text(0.5, 0.5, "The fit has no standard errors.", ha="center", transform=ax.transAxes)
@@ -120,12 +128,17 @@ def _draw_unlike(ax: Any, found: Diagnostics, fitted: str) -> None:
     known = np.isfinite(sampled.errors) & (sampled.errors > 0)
     limit = 0.0
     if known.any():
-        limit = UNLIKE * np.median(sampled.errors[known])
+        label = f"{UNLIKE} times the fitted rows' error"
+        if not usual > 0:
+            usual = float(np.median(sampled.errors[known]))
+            label = f"{UNLIKE} times these rows' median"
+        limit = UNLIKE * usual
         _draw_dots(ax, sampled.rows[known], sampled.errors[known])
-        label = f"{UNLIKE} times the median"
         ax.axhline(limit, color="0.2", linewidth=0.9, linestyle="--", label=label)
         ax.set_yscale("log")
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        largest = extremes.errors[np.isfinite(extremes.errors)].max(initial=limit)
+        if largest < FEW_DECADES * min(limit, sampled.errors[known].min()):
+            ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter("")
     ax.margins(x=0.08, y=0.15)
@@ -133,7 +146,10 @@ def _draw_unlike(ax: Any, found: Diagnostics, fitted: str) -> None:
     heights = extremes.errors.copy()
     heights[undetermined] = 2 * np.max(heights[~undetermined], initial=limit or 1)
     far = (extremes.errors > limit) & ~undetermined
-    ax.scatter(extremes.rows[far], heights[far], s=14, color=MARKED, linewidths=0)
+    # If the extremes are not all the rows past the limit, the sample shows the others.
+    others = known & (sampled.errors > limit) & ~np.isin(sampled.rows, extremes.rows)
+    rows = np.append(extremes.rows[far], sampled.rows[others])
+    ax.scatter(rows, np.append(heights[far], sampled.errors[others]), 14, MARKED, linewidths=0)
     if undetermined.any():
         rows = extremes.rows[undetermined]
         ax.scatter(rows, heights[undetermined], marker="^", color=MARKED, label="not determined")
@@ -153,9 +169,9 @@ def _name_rows(ax: Any, rows: Array, heights: Array, width: float) -> None:
 
 def _explain(axes: Array, model: ScalarModel | Profile) -> None:
     """One legend under the panels, where it hides nothing."""
-    note = f"{CHANCE:.0%} of chance, for independent rows"
+    note = f"chance's {CHANCE:.0%} range for independent rows"
     if model.fits.dependence is not None:
-        note += " (these may stray further)"
+        note += " (these are not)"
     patch = import_extra("matplotlib.patches", "plot").Patch(color="0.88", label=note)
     of_quantiles = axes[1].get_legend_handles_labels()[0]
     of_rows = axes[-1].get_legend_handles_labels()[0]
@@ -181,6 +197,6 @@ def draw_diagnostics(model: ScalarModel | Profile, rows: Rows) -> Array:
         _draw_shares(ax, model.quantiles[shown], picture, shares)
     axes[1].set_xlabel(fitted)
     share_scales(axes[1:-1], ["shares"] * len(found.shares))
-    _draw_unlike(axes[-1], found, fitted)
+    _draw_unlike(axes[-1], found, fitted, model.fits.fitted_error[0, middle])
     _explain(axes, model)
     return axes

@@ -50,6 +50,9 @@ VAST = 4
 LABEL_CHARACTERS = 36
 WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 MONTHS = "january february march april may june july august september october november december"
+# A clock has at most so many steps, and about half as many on axes narrower than this.
+CLOCK_TICKS = 8
+NARROW_INCHES = 3.4
 # Seconds between the ticks of a clock. Shorter spans are shown in seconds, longer ones in days.
 _CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
@@ -112,7 +115,7 @@ def draw_by_quantile(quantiles: Array, rows: list[PanelRow]) -> Array:
         axes = new_axes(len(numbers))[None]
     else:
         pyplot = import_extra("matplotlib.pyplot", "plot")
-        size = 3.4 * len(numbers) + 1.2, 2.9 * len(rows)
+        size = 3.4 * len(numbers) + 1.2, 3.1 * len(rows)
         options = {"squeeze": False, "figsize": size, "layout": "constrained"}
         _, axes = pyplot.subplots(len(rows), len(numbers), **options)
     with holding_warnings() as held:
@@ -166,9 +169,15 @@ def _mark_dates(axis: Any, picture: Picture) -> Array:
     return (picture.values * 1e6).astype("datetime64[us]")
 
 
+def _is_narrow(ax: Any) -> bool:
+    return bool(ax.get_position().width * ax.figure.get_figwidth() < NARROW_INCHES)
+
+
 def _mark_durations(axis: Any, seconds: Array, label: str) -> Array:
     span = np.ptp(seconds)
-    steps = [step for step in _CLOCK_STEPS if span <= 8 * step]
+    steps = [step for step in _CLOCK_STEPS if span <= CLOCK_TICKS * step]
+    if len(steps) > 1 and axis.axis_name == "x" and _is_narrow(axis.axes):
+        steps = steps[1:]
     if not steps:
         axis.set_label_text(f"{label} (days)")
         return seconds / 86_400
@@ -243,7 +252,7 @@ def draw_map(
     step = ticks[1] - ticks[0]
     levels = step * np.arange(round(low / step) - 0.5, round(high / step) + 1)
     most = max(most, step)
-    beyond = _ends_passed(alike, low, high)
+    beyond = _ends_passed(np.append(alike, known), low, high)
     filled = ax.contourf(
         across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most, extend=beyond
     )
@@ -334,7 +343,7 @@ def explain_quantiles(axes: Array, quantiles: Array) -> None:
         labelled[0].legend(frameon=False, handlelength=2.6)
 
 
-def _leave_out_the_vast(ax: Any, effects: Array, band: tuple[Array, Array], before: Any) -> None:
+def leave_out_the_vast(ax: Any, effects: Array, band: tuple[Array, Array], before: Any) -> None:
     """Narrow the axes to the usual part of a band, and the limits that they had ``before``."""
     lower, upper = band
     widths = upper - lower
@@ -382,7 +391,7 @@ def draw_lines(
     if len(t) > 1:
         ax.set_xlim(t[[0, -1]])
     if band is not None:
-        _leave_out_the_vast(ax, effects, band, before)
+        leave_out_the_vast(ax, effects, band, before)
 
 
 def effect_label(upright: str, response: Response) -> str:
@@ -398,6 +407,8 @@ def label_effect(ax: Any, upright: str, response: Response, note: str) -> None:
     """Under a line at 0."""
     ax.axhline(0, color="0.5", linewidth=0.7, zorder=0)
     upright = effect_label(upright, response)
+    if len(upright) > LABEL_CHARACTERS:
+        upright = upright.replace(" against", "\nagainst", 1)
     if len(upright + note) > LABEL_CHARACTERS:
         note = note.replace(" ", "\n", 1)
     ax.set_ylabel(as_typed(upright) + note)

@@ -42,6 +42,7 @@ _FITS = (
     *("quantiles", "coefs", "smoothing", "anchor_of", "anchor_errors", "undetermined"),
     *("objective", "duality_gap", "n_iter", "resolution", "tolerance", "n_fitted"),
     *("df", "n_rows", "n_zero", "rank", "error_df", "max_lag", "widening", "error_scale"),
+    "fitted_error",
 )
 
 

@@ -103,6 +103,7 @@ def _each_its_own_anchor(fits: Document) -> Document:
         "anchor_of": np.arange(len(fits["quantiles"])),
         "anchor_errors": fits["errors"],
         "error_scale": np.ones(np.shape(fits["df"])),
+        "fitted_error": np.full(np.shape(fits["df"]), np.nan),
     }
 
 
