@@ -76,7 +76,11 @@ def _knots(values: Array, masses: Array, count: int) -> Array:
     ranks = (masses.cumsum() - masses / 2)[first : last + 1]
     steps = [(marks - marks[0]) / (marks[-1] - marks[0]) for marks in (ranks, values)]
     mixture = (1 - UNIFORM_SHARE) * steps[0] + UNIFORM_SHARE * steps[1]
-    knots = np.interp(np.linspace(0, 1, count), mixture, values)
+    shares = np.linspace(0, 1, count)
+    if count > N_BENDS + 2:
+        # The further knots are for rare extremes, so they crowd at the ends as Chebyshev's do.
+        shares = (1 - np.cos(np.pi * shares)) / 2
+    knots = np.interp(shares, mixture, values)
     gap = LEAST_GAP * np.ptp(knots)
     for k in range(1, len(knots)):
         knots[k] = max(knots[k], knots[k - 1] + gap)
@@ -136,7 +140,7 @@ class Bends:
 
     @cached_property
     def roughness_roots(self) -> Array:
-        """For each piece between the knots, three rows R with  RᵀR = span · ∫ of the splines' f″f″ᵀ."""
+        """For each piece between the knots, R such that RᵀR is span · ∫f″f″ᵀ of the splines."""
         places = self._places
         widths = np.diff(self._places)
         second = 6 * np.maximum(places[:, None] - places[:-1], 0) / (places[-1] - places[:-1])

@@ -7,7 +7,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from fqrc._design.curve import Curve
-from fqrc._design.curve_term import CurveTerm, Open
+from fqrc._design.curve_term import CurveTerm
 from fqrc._design.preprocessing import (
     CANDIDATES,
     WINDOW,
@@ -19,6 +19,8 @@ from fqrc._design.preprocessing import (
 from fqrc._design.term import Context, Description, Picture, Term
 from fqrc._rows.reading import Maker
 
+# Enough for the bands of a near-infrared spectrum, which are about a hundredth of its range wide.
+RIDGE_KNOTS = 100
 # The estimator's options for curves are not a spectrum's, which starts from the default form.
 _PLAIN_FORM = {
     "n_interior_knots": None,
@@ -96,13 +98,13 @@ class SpectrumTerm(CurveTerm):
         return self.steps
 
     def adaptive_forms(self) -> list[Term]:
-        ridge = replace(self._finer(), penalty_order=0, open=Open())
+        ridge = replace(self._with_knots(RIDGE_KNOTS), penalty_order=0)
         if not self.chooses_steps:
-            return [self, ridge]
+            return [ridge]
         # A derivative whose window is the whole spectrum keeps only two numbers of it.
         is_long = len(self.grid) > WINDOW
         usable = [steps for steps in CANDIDATES if is_long or not has_derivative(steps)]
-        return [self, *(replace(ridge, steps=steps) for steps in usable)]
+        return [replace(ridge, steps=steps) for steps in usable]
 
     def picture(self) -> Picture:
         picture = super().picture()

@@ -136,7 +136,7 @@ class Term(ABC):
         return False
 
     def adaptive_forms(self) -> "list[Term]":
-        """If so: itself, and then any other forms that may take those scales."""
+        """If so: the forms that may take those scales."""
         return [self]
 
     def pieces(self) -> list[Pieces]:

@@ -3,11 +3,12 @@
 All the quantiles share the choice, so it is made for the centre of y: by the restricted likelihood
 of a Gaussian mixed model, on responses whose outliers have been pulled in.
 
-1. Each of the term's forms is fitted with an even penalty, and the likeliest is taken.
+1. Each of the term's forms is fitted with an even penalty.
 2. Its local scales are moved a few times by MacKay's rule: a piece's scale is its fitted
    roughness over its degrees of freedom, both averaged over the neighbouring pieces.
+3. The likeliest result is taken, if it is clearly likelier than the term as it was.
 
-The term stays as it was unless the result is clearly likelier. A response curve has one choice too,
+A response curve has one choice too,
 for which several of its points add their evidence.
 """
 
@@ -43,7 +44,7 @@ MIN_ROWS = 500
 JUDGING_POINTS = 6
 # With fewer residuals than these, nothing can be chosen.
 MIN_RESIDUALS = 8
-# Another form, or local scales, must lower −2 log likelihood by this much.
+# Local scales, in whatever form, must lower −2 log likelihood by this much.
 MARGIN = 10.0
 # The scales are moved so many times. Further rounds fit the noise, and end with a few spikes.
 ROUNDS = 3
@@ -182,16 +183,21 @@ def _without_outliers(columns: Columns, judged: Judged) -> Judged:
     pulled = judged
     for _ in range(MAX_PULLS):
         model = columns.model(pulled)
-        model.settle()
+        variance = model.settle().variance
         target = pulled.root_weights * pulled.response
         fitted = target - columns.beyond_fixed(target) + stacked @ model.coefficients()
         residuals = (weighted - fitted) / judged.root_weights
         centre = np.median(residuals)
-        reach = OUTLYING * np.median(np.abs(residuals - centre)) / NORMAL_MEDIAN
+        spread = np.median(np.abs(residuals - centre)) / NORMAL_MEDIAN
+        # With few rows, the residuals are much smaller than the errors.
+        mean_square = np.mean((target - fitted) ** 2)
+        if mean_square > 0:
+            spread *= np.sqrt(variance / mean_square)
+        reach = OUTLYING * spread
         excess = residuals - residuals.clip(centre - reach, centre + reach)
         response = judged.response - excess
         # If most responses are tied, they show no spread by which to judge the others.
-        if reach == 0 or np.abs(response - pulled.response).max() < reach / OUTLYING:
+        if reach == 0 or np.abs(response - pulled.response).max() < spread:
             break
         pulled = judged._replace(response=response)
     return pulled
@@ -247,10 +253,6 @@ def _with_term(design: Design, number: int, term: Term) -> Design:
     return replace(design, terms=(*design.terms[:number], term, *design.terms[number + 1 :]))
 
 
-def _likeliest(candidates: list[Candidate]) -> Candidate:
-    return min(candidates, key=lambda candidate: candidate.criterion)
-
-
 def _adapted(design: Design, number: int, sample: Sample, points: list[Judged]) -> Term:
     term = design.terms[number]
     features = sample.design[:, design.features[number]]
@@ -272,21 +274,20 @@ def _adapted(design: Design, number: int, sample: Sample, points: list[Judged]) 
         criterion = sum(model.settle().criterion for model in models)
         return Candidate(form, models, columns.own, criterion)
 
-    candidates = []
-    for form in term.adaptive_forms():
+    best = term
+    forms = term.adaptive_forms()
+    # The forms share one prior probability, so that the best of many does not win by chance.
+    least = candidate(term).criterion - MARGIN - 2 * np.log(len(forms))
+    for form in forms:
         try:
-            candidates.append(candidate(form))
+            local = _with_local_scales(candidate(form))
         except FlatSpectrumError:
             # These rows cannot be preprocessed in this way, so it is no candidate.
             continue
-    plain = candidates[0]
-    even = _likeliest(candidates[1:] or candidates)
-    local = _with_local_scales(even)
-    if local.criterion > even.criterion - MARGIN:
-        local = even
-    if local.criterion > plain.criterion - MARGIN:
-        return term
-    return local.term
+        if local.criterion < least:
+            best = local.term
+            least = local.criterion
+    return best
 
 
 def adapt(rows: Rows, design: Design) -> Design:
