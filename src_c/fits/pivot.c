@@ -157,6 +157,8 @@ static stop search(fq_walker *walker, line way) {
     const double edge_of_window = REACH * near->window / way.length;
     const double rows_to_pass = SPARE_KINKS - way.slope / way.length;
     double horizon = LOOK_AHEAD * rows_to_pass / fq_stiffness(walker) / way.length;
+    /* It underflows if the residuals are near the least double. */
+    if (!(horizon > 0)) horizon = edge_of_window;
     stop end = {.entering = NONE};
     for (;; horizon *= FARTHER) {
         horizon = fq_min(horizon, edge_of_window);

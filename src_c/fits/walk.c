@@ -156,8 +156,9 @@ static double shared_square(const double *vector, const double *shares, int64_t 
 /* About how many rows must change side, or come onto the fit.
  *
  * Each row that changes side takes about 1 from the pull, of which the penalty takes up its own
- * share. The rows on the fit only seem to add to the pull: their duals are unknown, and lie
- * anywhere within their weight. The fit ends on about as many rows as it has degrees of freedom. */
+ * share. The dual of a row on the fit is unknown. It is put midway between its bounds, and the
+ * variance of that guess is taken off. The fit ends on about as many rows as it has degrees of
+ * freedom. */
 static double rows_to_move(fq_walker *walker) {
     const fq_form *form = walker->form;
     const int64_t size = form->rows.size;
@@ -165,14 +166,17 @@ static double rows_to_move(fq_walker *walker) {
     for (int64_t j = 0; j < size; j++)
         shares[j] = 1 / (1 + walker->basis.curvature[j] / fq_stiffness(walker));
     fq_pull(walker, walker->coef, walker->pull);
-    double square = shared_square(walker->pull, shares, size);
+    double noise = 0;
     int64_t n_on = 0;
     for (int64_t i = 0; i < form->rows.n && n_on < size; i++) {
         if (!is_on_the_fit(walker, i)) continue;
         const double weight = form->weights[i];
-        square -= weight * weight / 3 * shared_square(fq_row(&form->rows, i), shares, size);
+        const double *row = fq_row(&form->rows, i);
+        fq_add_multiple(walker->pull, walker->sides[i] < 0 ? weight / 2 : -weight / 2, row, size);
+        noise += weight * weight / 12 * shared_square(row, shares, size);
         n_on++;
     }
+    const double square = shared_square(walker->pull, shares, size) - noise;
     const double missing = fq_max(fq_total(shares, size) - (double)n_on, 0);
     return sqrt(fq_max(square, 0)) + CROSSINGS_PER_ARRIVAL * missing;
 }

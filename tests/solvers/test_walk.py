@@ -82,9 +82,10 @@ def test_rounding_does_not_build_up_with_200_coefficients(smoothing):
 def test_a_long_jump_is_left_to_the_interior_point():
     problem, _ = problem_of("plain", 600, 20, 0)
     found = walk_alone(problem, np.array([0.05, 0.06, 0.95]), np.ones(3))
-    assert found.walked[1]
-    assert not found.walked[2]
-    assert found.pivots[2] == 0
+    # A walk counts as one step. After the interior point's steps, one more finds the vertex.
+    assert found.optima[1].n_iter == 1
+    assert found.optima[2].n_iter > 5
+    assert found.pivots[2] < 5
     assert found.optima[2].relative_gap < 1e-9
 
 
@@ -151,3 +152,10 @@ def test_several_quantiles_in_any_order_give_each_its_own_fit(n):
     for k in (0, 17, 38):
         alone = fqrc.solve(problem.design, problem.response, quantiles[k])
         assert_allclose(together.objective[k], alone.objective, rtol=1e-10)
+
+
+def test_responses_near_the_least_double_do_not_stall_the_search():
+    problem, _ = problem_of("plain", 200, 4, 0)
+    expected = fqrc.solve(problem.design, problem.response, 0.5).coef
+    found = fqrc.solve(problem.design, 1e-307 * problem.response, 0.5).coef
+    assert_allclose(found / 1e-307, expected, rtol=1e-6)
