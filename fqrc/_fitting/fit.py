@@ -14,6 +14,8 @@ from fqrc._fitting.routes.route import Group
 from fqrc._fitting.scalar_results import ScalarResults
 from fqrc._fitting.settings import Settings
 from fqrc._kernels.threads import serial_blas
+from fqrc._model.borders import shortfalls, some_rows
+from fqrc._model.fits import Fits
 from fqrc._model.model import ScalarModel
 from fqrc._model.response import Response
 from fqrc._rows.passes import run
@@ -21,6 +23,22 @@ from fqrc._rows.source import Rows
 from fqrc._statistics.dependence import scores_at
 from fqrc._statistics.neighbours import neighbours_correlation
 from fqrc._warnings import warn_once
+
+
+def _fit_quantiles(
+    group: Group, settings: Settings, response: Response, method: Method
+) -> ScalarResults:
+    results = ScalarResults(group.design, settings, response, group.rows.progress)
+    results.n_fitted[0] = method.n_fitted
+    run(fit_group(group, settings, response, results))
+    return results
+
+
+def _borrowed_errors_hold(fits: Fits, group: Group, settings: Settings) -> bool:
+    if not (settings.borrows and settings.intervals):
+        return True
+    assert group.sample is not None
+    return bool((shortfalls(fits, 0, some_rows(group.sample.design)) == 1).all())
 
 
 def fit_model(rows: Rows, design: Design, settings: Settings, response: Response) -> ScalarModel:
@@ -44,14 +62,16 @@ def fit_model(rows: Rows, design: Design, settings: Settings, response: Response
         if rows.tag_names:
             sum_scores = partial(scores_at, rows, design.operator, settings.max_lag)
 
-        results = ScalarResults(design, settings, response, rows.progress)
-        results.n_fitted[0] = method.n_fitted
-        run(fit_group(Group([0], design, rows, sample, sum_scores), settings, response, results))
+        group = Group([0], design, rows, sample, sum_scores)
+        results = _fit_quantiles(group, settings, response, method)
+        fits = results.all_fits()
+        if not _borrowed_errors_hold(fits, group, settings):
+            results = _fit_quantiles(group, replace(settings, lends_errors=False), response, method)
+            fits = results.all_fits()
         equal_effects = results.equal_effects()
     rows.conclude()
     warn_once(results.warnings[0])
 
-    fits = results.all_fits()
     neighbours = heap = None
     if settings.intervals:
         heap = heap_of(rows, response)

@@ -53,13 +53,9 @@ class Results(ABC):
         self.design = design
         self.settings = settings
         self.n_fitted = np.zeros(n_points)
-        self.arrays = Fits.blank(
-            n_points,
-            np.array(settings.quantiles),
-            settings.anchor_of,
-            design.size,
-            len(design.parts),
-        )
+        quantiles = np.array(settings.quantiles)
+        lenders = settings.anchor_of if settings.lends_errors else np.arange(len(quantiles))
+        self.arrays = Fits.blank(n_points, quantiles, lenders, design.size, len(design.parts))
         if design.constraints:
             self.arrays.tolerance[:] = max(EXACT, design.constraints.tolerance)
         self.undetermined: dict[Place, Array] = {}
@@ -94,6 +90,10 @@ class Results(ABC):
         """``local`` is None if the fits rest on no rows. The anchors' ``smoother`` may be known."""
         batch = route.batch
         fits = np.concatenate([anchors, borrowers])
+        if len(borrowers) and not self.settings.lends_errors:
+            anchors = fits
+            borrowers = fits[:0]
+            smoother = None
         self._keep_solutions(batch, fits)
         if local is not None:
             self._keep_rows(route, fits)

@@ -17,7 +17,9 @@ class Settings:
     """The checked options of a fit. ``rule`` chooses every λ that the design leaves open.
 
     A fit that is only to predict needs no ``intervals``. If it ``borrows``, most of many quantiles
-    take their statistics from an anchor. ``earlier`` are the coefficients, by point and quantile,
+    take their λ from an anchor, and their errors too if that ``lends_errors``.
+
+    ``earlier`` are the coefficients, by point and quantile,
     of a fit to nearly the same rows.
     """
 
@@ -32,6 +34,7 @@ class Settings:
     n_jobs: int | None
     intervals: bool = True
     borrows: bool = False
+    lends_errors: bool = True
     earlier: Array | None = None
 
     @cached_property

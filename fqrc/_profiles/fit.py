@@ -16,8 +16,9 @@ from fqrc._fitting.subsample import scout
 from fqrc._kernels.threads import serial_blas
 from fqrc._kernels.workers import side_by_side
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
+from fqrc._model.borders import shortfalls, some_rows
 from fqrc._model.columns import Columns
-from fqrc._model.fits import FIGURES
+from fqrc._model.fits import FIGURES, Fits
 from fqrc._model.grid import Grid
 from fqrc._model.profile import Profile
 from fqrc._model.response import Response
@@ -203,6 +204,13 @@ def _neighbours(fitter: PointFitter) -> float | None:
     )
 
 
+def _widen_where_anchors_disagree(fits: Fits, common: CommonRows) -> None:
+    """In place. To give every quantile of every point its own errors would take too much memory."""
+    rows = some_rows(common.sample.design)
+    for point, columns in enumerate(common.columns):
+        fits.error_scale[point] *= shortfalls(fits.at(point), 0, rows[:, columns])
+
+
 def fit_profile(
     rows: Rows,
     design: Design,
@@ -230,6 +238,8 @@ def fit_profile(
         neighbours = _neighbours(fitter)
         heap = heap_of(rows, response, fitter.census.lows < fitter.census.highs)
     separate = results.fits(errors)
+    if settings.intervals and fitter.settings.borrows:
+        _widen_where_anchors_disagree(separate, fitter.common)
     return Profile(
         design=fitter.whole,
         fits=replace(separate, coefs=smoothed.coefs),

@@ -103,3 +103,27 @@ def test_ties_on_a_borrowers_own_fit_are_warned_of():
     model = fqrc.FunctionalQuantileRegressor(QUANTILES, terms=[Scalars([25])]).fit(X, y)
     with pytest.warns(fqrc.FitWarning, match="lie exactly on the fit"):
         model.quantile_interval(X[:3])
+
+
+def fanning_in_one_tail(n_points):
+    rng = np.random.default_rng(0)
+    x = rng.random((2000, 1))
+    errors = rng.normal(size=(2000, n_points))
+    return x, x + errors + 10 * x * np.maximum(errors - 0.6, 0)
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_anchors_that_disagree_lend_no_errors(grouped, monkeypatch):
+    x, Y = fanning_in_one_tail(1)
+    tags = {"groups": np.arange(2000) // 4} if grouped else {}
+    model = fqrc.FunctionalQuantileRegressor(QUANTILES, terms=[Scalars([0])])
+    checked, own = with_and_without(model, x, Y[:, 0], monkeypatch, **tags)
+    assert_allclose(checked.quantile_interval(x[:9]), own.quantile_interval(x[:9]), atol=1e-6)
+
+
+def test_a_response_curve_is_widened_where_its_anchors_disagree(monkeypatch):
+    x, Y = fanning_in_one_tail(3)
+    model = fqrc.FunctionalResponseRegressor(QUANTILES, terms=[Scalars([0])], response_smoothing=0)
+    models = with_and_without(model, x, Y, monkeypatch)
+    widened, own = (np.ptp(each.quantile_interval([[0.1], [0.9]]), axis=0) for each in models)
+    assert (widened / own).min() > 0.6

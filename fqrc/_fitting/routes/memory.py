@@ -120,7 +120,7 @@ class InMemory(Route):
         unfinished = fits[~self.batch.finished[fits]]
         if len(unfinished):
             local.solve(self.batch, unfinished, finish=True)
-        lack_scores = self.batch.is_anchor[fits[0]] and self.batch.scores[fits[0]] is None
-        if self._sum_scores and lack_scores:
+        own_errors = self.batch.is_anchor[fits[0]] or not self.settings.lends_errors
+        if self._sum_scores and own_errors and self.batch.scores[fits[0]] is None:
             yield from self._ask_for_scores(fits)
         return local
