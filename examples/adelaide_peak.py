@@ -13,13 +13,19 @@ import pandas as pd
 from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
 
 data = np.load(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
-dates, hours = pd.DatetimeIndex(data["date"]), (np.arange(48) + 0.5) / 2
-days = pd.DataFrame(data["temp"]).assign(weekday=dates.day_of_week, season=dates.day_of_year)
-peak, fitted, held_out = data["demand"].max(axis=1), slice(-2191, -730), slice(-730, None)
+dates = pd.DatetimeIndex(data["date"][1:])
+peak = data["demand"][1:].max(axis=1)
+# The evening before matters too, so the curve starts at the noon before. If it started at midnight,
+# its first readings would stand in for that evening, and the map would flare there.
+readings = np.hstack([data["temp"][:-1, 24:], data["temp"][1:]])
+hours = (np.arange(-24, 48) + 0.5) / 2
+days = pd.DataFrame(readings).assign(weekday=dates.day_of_week, season=dates.day_of_year)
+fitted = slice(-2191, -730)
+held_out = slice(-730, None)
 
 losses = []
 for nonlinear in (False, True):
-    temperature = Curve(slice(48), "temperature", grid=hours, nonlinear=nonlinear)
+    temperature = Curve(slice(72), "temperature", grid=hours, nonlinear=nonlinear)
     terms = [temperature, Factor("weekday"), Smooth("season", period=365.25)]
     model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
     model.fit(days[fitted], peak[fitted], time=dates[fitted])
@@ -29,6 +35,6 @@ print("\nHeld-out loss: linear {:.1f}, nonlinear {:.1f}".format(*losses))
 print(f"ratio {losses[1] / losses[0]:.3f}")
 
 axes = model.plot_terms()
-axes[0].set(xlabel="hour of the day", ylabel="temperature (°C)")
-axes[1].set(xlabel="temperature all day (°C)", ylabel="effect on the peak (MW)")
+axes[0].set(xlabel="hours from midnight", ylabel="temperature (°C)")
+axes[1].set(xlabel="temperature throughout (°C)", ylabel="effect on the peak (MW)")
 axes[0].figure.savefig("adelaide_peak.png", dpi=110)

@@ -18,11 +18,11 @@ curves = {"temperature": heat, "temperature yesterday": heat.shift(1)}
 curves |= {"yesterday": demand.shift(1), "a week ago": demand.shift(7)}
 days = pd.concat(curves, axis=1)
 days["weekday", ""], days["season", ""] = dates.day_name(), dates.day_of_year
-days["last hour", ""] = demand.iloc[:, -2:].mean(axis=1).shift(1)
+days["last half hour", ""] = demand.iloc[:, -1].shift(1)
 fitted, held_out = slice(-2191, -730), slice(-730, None)
 
 terms = [Curve(name, nonlinear=True) for name in ("temperature", "temperature yesterday")]
-terms += [Curve("yesterday"), Concurrent("a week ago"), Scalars("last hour")]
+terms += [Curve("yesterday", discrete=True), Concurrent("a week ago"), Scalars("last half hour")]
 terms += [Factor("weekday", reference="Wednesday"), Smooth("season", period=365.25)]
 model = FunctionalResponseRegressor(
     [0.1, 0.5, 0.9], response_grid=hours, grid=hours, n_interior_knots=8, terms=terms

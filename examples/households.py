@@ -18,7 +18,7 @@ days = pd.DataFrame(kwh[home, tomorrow - 1]).assign(home=home, peak=kwh[home, to
 days["weekday"] = tomorrow % 7
 fitted, held_out = days[tomorrow < 35], days[tomorrow >= 35]
 
-terms = [Curve(slice(96), "today's use", sort=True), Factor("weekday")]
+terms = [Curve(slice(96), "today's use", sort=True, discrete=True), Factor("weekday")]
 model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], method="full", terms=terms)
 model.fit(fitted, fitted["peak"], groups="home")
 print(model.summary())

@@ -23,7 +23,8 @@ days["season"] = days.index.day_of_year
 days["half"] = np.where(days.index.month.isin(range(5, 10)), "summer", "winter")
 fitted, held_out = days[:"2015-08-02"], days["2015-08-03":]
 
-today = Curve(slice(24), "load", grid, by="half")
+# Each column is an hour's total, so the curve is a plain sum.
+today = Curve(slice(24), "load", grid, by="half", discrete=True)
 terms = [today, Factor("weekday"), Smooth("season", period=365.25)]
 model = FunctionalQuantileRegressor([0.1, 0.5, 0.9], terms=terms, missing="interpolate")
 print(model.fit(fitted, fitted["peak"], time=fitted.index).summary())

@@ -22,7 +22,8 @@ days = pd.DataFrame(load[:-1], peak.index).assign(weekday=peak.index.day_name())
 days["season"] = peak.index.day_of_year
 
 levels = np.arange(1, 20) / 20
-terms = [Curve(slice(24), "load", grid), Factor("weekday"), Smooth("season", period=365.25)]
+today = Curve(slice(24), "load", grid, discrete=True)
+terms = [today, Factor("weekday"), Smooth("season", period=365.25)]
 model = FunctionalQuantileRegressor(levels, method="full", terms=terms, missing="interpolate")
 # The fit stops a year early, so that even the first month is calibrated on unseen days.
 model.fit(days[:"2014-08-02"], peak[:"2014-08-02"], time=days[:"2014-08-02"].index)
