@@ -148,6 +148,10 @@ class SurfaceTerm(CurveTerm):
         runs = [range(first, first + count), range(made, made + self.n_made)]
         return makers + self.by_makers(first, runs)
 
+    @property
+    def column_centre(self) -> float | None:
+        return None if self.by else self._known.centre
+
     def block(self) -> Array:
         return block_diag(super().block(), self._bend_block)
 

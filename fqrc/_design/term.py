@@ -184,6 +184,11 @@ class Term(ABC):
         """Whether its features are just its columns."""
         return not self.makers(0, len(self.columns))
 
+    @property
+    def column_centre(self) -> float | None:
+        """If its first features are its columns less one number: that number."""
+        return 0.0 if self.linear else None
+
     def block(self) -> Array:
         """Its part of W: a row for each column and each feature made, a column a coefficient."""
         return np.eye(self.size)

@@ -4,7 +4,7 @@ The rows of the design are subtracted first. So whatever the two have in common,
 intercept, adds nothing to the error, and need not be determined.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,7 +44,8 @@ def standard_errors(fits: Fits, point: int, contrasts: Array) -> Array:
     return errors
 
 
-class Contrasts(NamedTuple):
+@dataclass(frozen=True)
+class Contrasts:
     """A task for each block, whose result has the shape (rows, 3, points, quantiles).
 
     The three are the estimate and the interval's ends. ``reference`` is one row of the design. If

@@ -104,7 +104,7 @@ class _Covariates:
             return Covariate(name, picture, self._effect([number]))
         # A reference level has no coefficient, and a row of zeros. The 1 gives it its place.
         places = np.arange(len(levels))
-        reference = [k for k in places if not contrasts[k].any()]
+        reference = [k for k, contrast in enumerate(contrasts) if not contrast.any()]
         # So has a level that is new to a shrunk factor, which is put before all the others.
         base = reference[0] if reference else -1
         weights = self._of_coefficients(number, (places - base) @ np.array(contrasts))
@@ -124,10 +124,9 @@ class _Covariates:
             assert picture is not None
             return [Covariate(name, picture, own_column)]
         effect = Covariate(name, Picture(None, f"effect of {name}", ""), self._effect(numbers))
-        # Other curves' columns are multiplied, or changed in place, as they are read.
-        as_given = term.linear or (term.chart() and len(term.columns) == len(term.own_grid[0]))
-        if not as_given:
+        if term.column_centre is None:
             return [effect]
+        own_column += self._in_column(-1, term.column_centre)
         # A valley has no slope, and so shows along the mean though not along the effect.
         mean = Covariate(name, Picture(None, f"mean of {name}", ""), own_column)
         if len(design.terms) == 1:
@@ -342,7 +341,7 @@ class _Reader(NamedTuple):
         extremes = self._uncertainty(block, index, table).largest()
         return _Counts(sums, extremes, _worst(np.concatenate(misses)))
 
-    def count(self, edges: list[Array], block: Block) -> _Counts | None:
+    def count_block(self, edges: list[Array], block: Block) -> _Counts | None:
         """None if no row counts."""
         counted = self._counted(block)
         width = self.operator.matrix.shape[1] + len(self.points) + len(self.points[0].quantiles)
@@ -398,7 +397,7 @@ def diagnose(
     if not len(sample.observed):
         raise no_rows()
     edges = _all_edges(covariates, sample, rows.n_weighted)
-    by_block = rows.map("counting by bin", partial(reader.count, edges))
+    by_block = rows.map("counting by bin", partial(reader.count_block, edges))
     counts = _Counts.join([found for found in by_block if found is not None])
     rows.conclude()
     return Diagnostics(

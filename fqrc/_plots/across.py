@@ -244,7 +244,7 @@ def draw_across(model: ScalarModel, name: Any, level: float | None) -> Array:
     level = _without_obstacle(level, model.point.interval_obstacle())
     every = []
     by_name: dict[str, list[Panel]] = {}
-    of_levels = {}
+    of_levels: dict[str, list[Panel]] = {}
     for number, term in enumerate(model.design.terms):
         panels = _term_panels(model, number, level)
         own = [panels[term.name]] if term.name in panels else list(panels.values())

@@ -126,9 +126,11 @@ def test_a_missed_valley_shows_along_the_curves_mean():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(1500, 1)) + 0.3 * rng.normal(size=(1500, 8))
     y = np.square(X).mean(axis=1) + 0.3 * rng.normal(size=1500)
+    X += 10
     for nonlinear in (False, True):
         model = Regressor(terms=[Curve(slice(None), "x", nonlinear=nonlinear)]).fit(X, y)
-        _, shares = shares_in(panel(model.plot_diagnostics(X, y), "along x"))
+        means, shares = shares_in(panel(model.plot_diagnostics(X, y), "along x"))
+        assert_allclose(means, np.sort(X.mean(axis=1)).reshape(10, -1).mean(axis=1), atol=0.01)
         assert (np.abs(shares - 0.5).max() < 0.15) == nonlinear
 
 
