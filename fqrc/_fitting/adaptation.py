@@ -6,7 +6,7 @@ of a Gaussian mixed model, on responses whose outliers have been pulled in.
 1. Each of the term's forms is fitted with an even penalty.
 2. Its local scales are moved a few times by MacKay's rule: a piece's scale is its fitted
    roughness over its degrees of freedom, both averaged over the neighbouring pieces.
-3. The likeliest result is taken, if it is clearly likelier than the term as it was.
+3. The likeliest result is taken, of those that are clearly likelier than the term as it was.
 
 A response curve has one choice too,
 for which several of its points add their evidence.
@@ -46,10 +46,12 @@ JUDGING_POINTS = 6
 MIN_RESIDUALS = 8
 # Local scales, in whatever form, must lower −2 log likelihood by this much.
 MARGIN = 10.0
+# The scales are fitted to the same rows, so only this share of their own gain counts towards that.
+CREDITED = 0.5
 # The scales are moved so many times. Further rounds fit the noise, and end with a few spikes.
-ROUNDS = 3
+ROUNDS = 4
 # The standard deviation of the average over neighbours, as a share of the pieces and at the least.
-NEIGHBOURHOOD = 0.02
+NEIGHBOURHOOD = 0.01
 LEAST_NEIGHBOURHOOD = 0.5
 # No scale falls below this share of their mean, so that no place is shut out for good.
 FLOOR = 1e-3
@@ -211,7 +213,7 @@ def _evidence(roots: Array, scales: Array, root: Array, ridge: Ridge) -> tuple[A
 
 
 def _moved(scales: Array, roughness: Array, dfs: Array, pieces: Pieces) -> Array:
-    """MacKay's rule, with a mean of about 1."""
+    """MacKay's rule, which leaves λ about right."""
     width = max(NEIGHBOURHOOD * len(scales), LEAST_NEIGHBOURHOOD)
     ends = "wrap" if pieces.periodic else "reflect"
     roughness = gaussian_filter1d(roughness, width, mode=ends)
@@ -219,11 +221,14 @@ def _moved(scales: Array, roughness: Array, dfs: Array, pieces: Pieces) -> Array
     moved = np.divide(roughness, dfs, out=np.zeros_like(dfs), where=dfs > 0)
     if not moved.any():
         return scales
-    return moved / moved.mean() + FLOOR
+    return moved + FLOOR * moved.mean()
 
 
 def _with_local_scales(even: Candidate) -> Candidate:
-    """The scales are such that one λ suits the penalty both with them and without."""
+    """The scales are such that one λ suits the penalty both with them and without.
+
+    The candidate's models are changed.
+    """
     term = even.term
     pieces = term.pieces()
     pairs = zip(pieces, term.penalties(), strict=True)
@@ -241,7 +246,6 @@ def _with_local_scales(even: Candidate) -> Candidate:
             root = scaled_root(roots[k], scales[k])
             for model in even.models:
                 model.reshape(of_run, root)
-                model.update(of_run)
     criterion = sum(model.settle().criterion for model in even.models)
     ratios = even_smoothing / [model.smoothing for model in even.models]
     factors = np.exp(np.log(ratios).mean(axis=0))[even.own]
@@ -274,17 +278,18 @@ def _adapted(design: Design, number: int, sample: Sample, points: list[Judged]) 
         criterion = sum(model.settle().criterion for model in models)
         return Candidate(form, models, columns.own, criterion)
 
+    to_beat = candidate(term).criterion - MARGIN
     best = term
-    forms = term.adaptive_forms()
-    # The forms share one prior probability, so that the best of many does not win by chance.
-    least = candidate(term).criterion - MARGIN - 2 * np.log(len(forms))
-    for form in forms:
+    least = np.inf
+    for form in term.adaptive_forms():
         try:
-            local = _with_local_scales(candidate(form))
+            even = candidate(form)
         except FlatSpectrumError:
             # These rows cannot be preprocessed in this way, so it is no candidate.
             continue
-        if local.criterion < least:
+        local = _with_local_scales(even)
+        credited = even.criterion - CREDITED * (even.criterion - local.criterion)
+        if credited < to_beat and local.criterion < least:
             best = local.term
             least = local.criterion
     return best

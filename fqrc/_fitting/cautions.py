@@ -68,11 +68,13 @@ def warn_of_rough_edge(
 ) -> None:
     remedy = 'use smoothing="auto"' if rule == "gacv" else "give smoothing a number"
     for part in np.flatnonzero(parts):
+        cause = "the basis is too coarse (raise n_interior_knots)"
+        if design.terms[design.parts[part].term].preprocessing is not None:
+            cause = "the rows are too few for the spectrum's detail (fit more)"
         warn(
             f"The smoothing chosen for {design.parts[part].name!r} at quantile "
             f"{quantile:g} ({smoothing[part]:.3g}) is at the rough edge of its range. "
-            "Either the basis is too coarse (raise n_interior_knots), or the fit follows noise "
-            f"({remedy})."
+            f"Either {cause}, or the fit follows noise ({remedy})."
         )
 
 
