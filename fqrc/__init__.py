@@ -19,10 +19,12 @@ from fqrc._sampling.probabilities import sampling_probabilities
 from fqrc._warnings import ConvergenceWarning, FitWarning
 
 if TYPE_CHECKING:
+    from fqrc._backtests.comparison import compare
     from fqrc._backtests.loop import backtest
-    from fqrc._estimator.loading import load
     from fqrc._estimator.regressor import FunctionalQuantileRegressor
     from fqrc._estimator.response_regressor import FunctionalResponseRegressor
+    from fqrc._forecaster.forecaster import Forecaster
+    from fqrc._loading import load
 
 __version__ = "0.4.0"
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "Curve",
     "Factor",
     "FitWarning",
+    "Forecaster",
     "FunctionalQuantileRegressor",
     "FunctionalResponseRegressor",
     "Scalars",
@@ -40,6 +43,7 @@ __all__ = [
     "Spectrum",
     "SplineBasis",
     "backtest",
+    "compare",
     "curves_from_long",
     "datasets",
     "load",
@@ -49,10 +53,12 @@ __all__ = [
 ]
 # These bring scikit-learn, which the other names do not need.
 _LAZY = {
+    "Forecaster": "_forecaster.forecaster",
     "FunctionalQuantileRegressor": "_estimator.regressor",
     "FunctionalResponseRegressor": "_estimator.response_regressor",
     "backtest": "_backtests.loop",
-    "load": "_estimator.loading",
+    "compare": "_backtests.comparison",
+    "load": "_loading",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

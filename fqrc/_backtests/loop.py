@@ -69,6 +69,7 @@ def backtest(
         With ``rows``, the positions that were held out, split by split; their ``predictions``;
         and the ``evaluation`` of those, as ``evaluate`` gives it. ``scored`` marks the rows that
         have a prediction, a response and a weight that is not 0. They all count alike.
+        ``losses`` is each row's mean check loss, and ``split`` the number of its split.
 
     Examples
     --------
@@ -158,4 +159,5 @@ def backtest(
     if not is_sequence(options["quantile"]):
         stacked = stacked[..., 0]
     rows = np.concatenate([split.test for split in splits])
-    return Backtest(rows, stacked, evaluation, scores.scored)
+    numbers = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
+    return Backtest(rows, stacked, evaluation, scores.scored, scores.losses, numbers)

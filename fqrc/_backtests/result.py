@@ -1,6 +1,7 @@
 """What ``backtest`` returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from fqrc._estimator.evaluation import Evaluation
 from fqrc._types import Array
@@ -10,13 +11,19 @@ from fqrc._types import Array
 class Backtest:
     """The ``rows`` held out, by position; their ``predictions``; and the ``evaluation``.
 
-    ``scored`` says which of the rows the evaluation counts. It is None in a pickle of 0.3.
+    ``scored`` says which of the rows the evaluation counts. ``losses`` is each row's mean check
+    loss, or NaN if it is not scored, and ``split`` numbers the split that predicted it. All three
+    are None in a pickle of 0.3.
+
+    A ``Forecaster``'s rows are periods, named by their first stamps, and its predictions a frame.
     """
 
-    rows: Array
-    predictions: Array
+    rows: Any
+    predictions: Any
     evaluation: Evaluation
     scored: Array | None = None
+    losses: Array | None = None
+    split: Array | None = None
 
     def __repr__(self) -> str:
         heading = f"Backtest of {len(self.rows):,} rows"

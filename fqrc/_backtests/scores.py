@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._backtests.given import mean_losses
 from fqrc._backtests.refit import Forecast
 from fqrc._estimator.evaluation import Evaluation, evaluation_of
 from fqrc._estimator.state import HoldsFit
@@ -30,6 +31,12 @@ class Scores:
         self._sums: dict[int, Array] = {}
         self._rows: list[Array] = []
         self._counted: list[Array] = []
+        self._losses: list[Array] = []
+
+    @property
+    def losses(self) -> Array:
+        """For each row that was held out, its mean check loss at the points that count."""
+        return np.concatenate(self._losses)
 
     @property
     def scored(self) -> Array:
@@ -40,6 +47,15 @@ class Scores:
         counted = forecast.comparable(self._y, self._weighted)
         self._rows.append(forecast.rows)
         self._counted.append(counted)
+        self._losses.append(
+            mean_losses(
+                self._y[forecast.rows][counted],
+                forecast.predictions[counted],
+                estimator._quantiles(),
+                rows=np.nonzero(counted)[0],
+                n_rows=len(counted),
+            )
+        )
         chunk_rows = max(1, CHUNK_CELLS // max(NODES, forecast.latent.shape[2]))
         for point, model in enumerate(estimator._point_models()):
             places = np.flatnonzero(counted[:, point])

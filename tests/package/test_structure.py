@@ -26,7 +26,15 @@ LAYERS = [
     ["_plots"],
     ["_estimator"],
     ["_backtests"],
+    ["_forecaster"],
+    ["_loading"],
 ]
+# All that the forecaster takes from private modules: checks of arguments, warnings, the file around
+# a document, and the result of a backtest. It builds and fits its models by the public names.
+FORECASTER_PLUMBING = {
+    *("fqrc._types", "fqrc._checks", "fqrc._warnings", "fqrc._storage.archive"),
+    *("fqrc._backtests.result", "fqrc._backtests.given"),
+}
 # These only give names to what is defined elsewhere: for users, and for pickles of release 0.3.
 EXPORTS = {ROOT / "fqrc" / "__init__.py", ROOT / "fqrc" / "_estimator" / "backtest.py"}
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
@@ -50,8 +58,26 @@ def test_imports_go_one_way():
             assert package not in ("dask", "matplotlib", "pandas", "polars", "pyarrow", "xarray"), (
                 path
             )
-            assert package != "sklearn" or own in ("_estimator", "_backtests"), path
-            assert package != "fqrc" or RANKS[inside[0]] <= RANKS[own], (path, inside)
+            assert package != "sklearn" or own in ("_estimator", "_backtests", "_forecaster"), path
+            if package == "fqrc" and not inside:
+                assert own == "_forecaster", path
+            elif package == "fqrc":
+                assert RANKS[inside[0]] <= RANKS[own], (path, inside)
+
+
+def test_the_forecaster_models_by_public_names_alone():
+    public = {f"fqrc.{name}" for name in fqrc.__all__}
+    for path in (ROOT / "fqrc" / "_forecaster").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("fqrc.") for alias in node.names), path
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith("fqrc"):
+                if node.module.startswith("fqrc._forecaster") or node.module in FORECASTER_PLUMBING:
+                    continue
+                names = {f"{node.module}.{alias.name}" for alias in node.names}
+                assert names <= public | FORECASTER_PLUMBING, (path, names)
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                assert re.match(r"self$|Forecaster\b", ast.unparse(node.value)), (path, node.attr)
 
 
 def test_the_low_level_functions_load_no_heavy_package(tmp_path):

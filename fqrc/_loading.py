@@ -1,23 +1,27 @@
-"""Open a saved model as the estimator that wrote it."""
+"""Open a saved model as the estimator or forecaster that wrote it."""
 
 import os
 from typing import Any
 
 from fqrc._estimator.regressor import FunctionalQuantileRegressor
 from fqrc._estimator.response_regressor import FunctionalResponseRegressor
-from fqrc._model.fitted import Fitted
+from fqrc._forecaster.forecaster import forecaster_from
 from fqrc._model.profile import Profile
-from fqrc._storage import documents
+from fqrc._storage import archive, documents
 
 
-def _estimator(params: dict[str, Any], fitted: Fitted[Any]) -> Any:
+def _build(saved: dict[str, Any]) -> Any:
+    if "forecaster" in saved:
+        return forecaster_from(saved)
+    params = saved["params"]
+    fitted = documents.from_document(saved)
     if isinstance(fitted.model, Profile):
         return FunctionalResponseRegressor(**params)._adopt(fitted)
     return FunctionalQuantileRegressor(**params)._adopt(fitted)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a model written by either estimator's ``save``.
+    """Read a model written by the ``save`` of either estimator, or of a ``Forecaster``.
 
     No code in the file is run. A damaged, foreign or newer file raises ``ValueError``.
 
@@ -31,4 +35,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(f"{folder}/model.fqrc").method_
     'full'
     """
-    return documents.read(path, _estimator)
+    return archive.read(path, _build)

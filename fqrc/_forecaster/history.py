@@ -1,0 +1,130 @@
+"""y and the known columns as tables with a row for each period, and which rows can be forecast."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fqrc._forecaster import gaps
+from fqrc._forecaster.clock import Clock
+from fqrc._forecaster.readings import Levels, Readings
+from fqrc._forecaster.scales import WEEK, lagged, recent_scale
+from fqrc._types import Array
+
+
+class Inputs(NamedTuple):
+    clock: Clock
+    y: Readings
+    known: Readings
+    levels: Levels
+
+    def last_whole_period(self, lead: int) -> int:
+        """The last that y's stamps reach the end of.
+
+        A table that holds both y and known leaves y empty in the periods to come, so up to
+        ``lead`` periods at the end do not count if they are mostly gaps.
+        """
+        points = self.clock.points
+        last = self.y.stop // points - 1
+        for period in range(last, last - lead - 1, -1):
+            readings = self.y.between(period * points, (period + 1) * points)
+            if np.isnan(readings.values).mean() <= 0.5:
+                return period
+        return last
+
+
+def seasonal_lag(clock: Clock, lead: int) -> int:
+    """The nearest lag that has the same place in the calendar, and is known in time."""
+    return clock.cycle * math.ceil(lead / clock.cycle)
+
+
+def longest_lag(clock: Clock, lead: int) -> int:
+    return max(lead + WEEK - 1, seasonal_lag(clock, lead))
+
+
+class History:
+    """Row 0 is period ``first``. ``observed`` is y with its gaps; ``y`` and ``known`` are filled.
+
+    ``ready`` marks the rows whose inputs are complete enough for a forecast.
+    """
+
+    def __init__(self, inputs: Inputs, lead: int, first: int, stop: int) -> None:
+        self.clock = inputs.clock
+        self.levels = inputs.levels
+        self.lead = lead
+        self.first = first
+        self.periods = np.arange(first, stop)
+        self._known_stop = inputs.known.stop
+
+        self.observed = self._tables(inputs.y)[0]
+        self.y = gaps.filled(self.observed, self.clock.cycle)
+        self.scale = recent_scale(self.y, lead)
+        self.ready = self._has_past(self.observed, lead)
+
+        self._given = dict(zip(self.levels, self._tables(inputs.known), strict=True))
+        self.known = {}
+        for name, table in self._given.items():
+            labels = self.levels[name] is not None
+            self.known[name] = gaps.filled(table, self.clock.cycle, labels=labels)
+            self.ready &= gaps.is_nearly_whole(table) & self._has_past(table, 1)
+
+    def _tables(self, readings: Readings) -> list[Array]:
+        points = self.clock.points
+        start = self.first * points
+        values = readings.between(start, start + len(self.periods) * points).values
+        return [column.reshape(-1, points) for column in values.T]
+
+    def _has_past(self, table: Array, lead: int) -> Array:
+        has_begun = np.logical_or.accumulate(np.isfinite(table).any(axis=1))
+        reaches_back = lagged(has_begun, longest_lag(self.clock, lead)) == 1
+        return np.asarray(reaches_back & (lagged(gaps.has_recent_past(table), lead) == 1))
+
+    def usable_rows(self, last: int, window: int) -> Array:
+        """The rows that can be fitted, among the ``window`` that end with row ``last``."""
+        rows = np.arange(max(last + 1 - window, 0), last + 1)
+        return rows[self.ready[rows] & np.isfinite(self.observed[rows]).any(axis=1)]
+
+    def check_known_reaches(self, row: int) -> None:
+        stop = (self.first + row + 1) * self.clock.points
+        for table in self._given.values():
+            if self._known_stop < stop and not gaps.is_nearly_whole(table)[row]:
+                end = self.clock.name_runs(np.array([self._known_stop - 1]))
+                wanted = self.clock.name_runs(np.arange(stop - self.clock.points, stop))
+                raise ValueError(
+                    f"known ends too early, at {end}: the forecast is for {wanted}. "
+                    "Pass a known that covers those stamps, or a y that ends sooner."
+                )
+
+    def obstacle(self, row: int) -> str:
+        """Why a row is not ready."""
+        subject = "y"
+        table = self.observed
+        start = row - longest_lag(self.clock, self.lead)
+        stop = row - self.lead + 1
+        if self._has_past(self.observed, self.lead)[row]:
+            for name, given in self._given.items():
+                if not gaps.is_nearly_whole(given)[row]:
+                    start = row
+                elif self._has_past(given, 1)[row]:
+                    continue
+                subject = f"known[{name!r}]"
+                table = given
+                stop = row + 1
+                break
+        return f"{subject} has no value at {self._name_gaps(table, start, stop)}"
+
+    def largest_gaps(self, start: int, stop: int) -> str:
+        """The gaps in these rows of whichever input has most, or "" if there are none."""
+        tables = {"y": self.observed}
+        tables |= {f"known[{name!r}]": table for name, table in self._given.items()}
+        counts = {name: np.isnan(table[start:stop]).sum() for name, table in tables.items()}
+        worst = max(counts, key=counts.__getitem__)
+        if not counts[worst]:
+            return ""
+        return f"{worst} has no value at {self._name_gaps(tables[worst], start, stop)}"
+
+    def _name_gaps(self, table: Array, start: int, stop: int) -> str:
+        points = self.clock.points
+        whole = Readings(0, table.reshape(-1, 1))
+        missing = np.isnan(whole.between(start * points, stop * points).values)
+        return self.clock.name_runs((self.first + start) * points + np.flatnonzero(missing))
