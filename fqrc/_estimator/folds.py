@@ -53,7 +53,7 @@ def _own_folds(count: int, layout: Layout) -> Iterator[Fold]:
     times = layout.times
     starts = _starts(layout)
     edges = _edges(starts[layout.counts], count)
-    first_fitted = np.mean(starts[layout.counts] < edges[0]) if edges else 0
+    first_fitted = np.mean(times[layout.counts] < edges[0]) if edges else 0
     if layout.groups is None or first_fitted >= LEAST_FITTED_SHARE:
         if not edges:
             raise ValueError("cv needs earlier and later rows, but time has only one value.")

@@ -174,6 +174,7 @@ LAYOUTS = {
     "time": (None, ROWS * 7 % 80),
     "days of hours": (ROWS // 8, ROWS),
     "panel": (ROWS % 12, ROWS // 12),
+    "staggered panel": (ROWS % 12, ROWS // 12 + ROWS % 3),
 }
 
 
