@@ -134,6 +134,7 @@ def nulls():
 
 def anchors():
     columns = {"rows": ("rows", ","), "errors": ("errors", ""), "width": ("width", ".2f")}
+    columns |= {"anchors disagreed": ("disagreed", ".2f")}
     figures = ("coverage", "own coverage", "worst", "own worst", "rejected", "own rejected")
     return _columns("anchors", columns | {figure: (figure, ".3f") for figure in figures})
 
@@ -197,6 +198,25 @@ def hard_responses():
 def real_curves():
     columns = {"data": ("data", ""), "rows": ("rows", ","), "points": ("points", "")}
     return _columns("real-curves", columns | {"ratio": ("ratio", ".3f")})
+
+
+def spectra():
+    columns = {"task": ("task", ""), "fitted rows": ("rows", ""), "steps": ("steps", "")}
+    columns |= {"loss": ("loss", ".4f"), "over PLS's": ("ratio", ".2f")}
+    columns |= {"80% intervals hold": ("held", ".2f"), "default curve over PLS": ("curve", ".2f")}
+    return _columns("spectra", columns)
+
+
+def adaptive():
+    columns = {"slope": ("slope", ""), "rows": ("rows", ",")}
+    figures = ("spectrum loss", "error", "coverage", "default coverage")
+    return _columns("adaptive", columns | {key: (key, ".3f") for key in figures})
+
+
+def heat():
+    columns = {"penalty": ("penalty", ""), "all days": ("all days", ".3f")}
+    figures = ("hot days", "risk", "lower", "upper")
+    return _columns("heat", columns | {key: (key, ".2f") for key in figures})
 
 
 def bootstrap():
@@ -309,6 +329,7 @@ BLOCKS = {
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
         anchors,
         contrasts,
+        *(spectra, adaptive, heat),
         *(sharing, not_linear, powell, responses, hard_responses, real_curves, nulls),
     )
 }

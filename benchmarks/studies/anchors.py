@@ -11,6 +11,7 @@ from scipy import stats
 import fqrc
 from benchmarks.common import parser, run_all, save
 from fqrc._fitting import groups
+from fqrc._statistics.anchors import nearest_anchors
 
 QUANTILES = np.arange(1, 100) / 100
 GRID = np.linspace(0, 1, 24)
@@ -34,13 +35,16 @@ def draw(n, law, fan, seed):
 
 
 def judged(X, y, truth):
-    """For each quantile: its intervals' coverage and width, and whether "idle" was rejected."""
+    """For each quantile: its intervals' coverage and width, and whether "idle" was rejected.
+
+    Also whether every quantile had errors of its own.
+    """
     model = fqrc.FunctionalQuantileRegressor(QUANTILES, terms=TERMS).fit(X, y)
     lower, upper = model.quantile_interval(X[:N_JUDGED])
     covered = (lower <= truth) & (truth <= upper)
     rejected = [terms.p_values[1] < 0.05 for terms in model._fitted.model.terms]
     figures = [covered.mean(axis=0), (upper - lower).mean(axis=0), rejected]
-    return np.array(figures), model._fitted.model.fits.anchors
+    return np.array(figures), len(model._fitted.model.fits.anchors) == len(QUANTILES)
 
 
 def study(n, law, fan, repetitions):
@@ -48,18 +52,22 @@ def study(n, law, fan, repetitions):
     few = groups.FEW_QUANTILES
     borrowing = []
     own = []
+    n_disagreed = 0
     for seed in range(repetitions):
         data = draw(n, law, fan, seed)
         groups.FEW_QUANTILES = len(QUANTILES)
         own.append(judged(*data)[0])
         groups.FEW_QUANTILES = few
-        figures, anchors = judged(*data)
+        figures, disagreed = judged(*data)
         borrowing.append(figures)
+        n_disagreed += disagreed
+    anchors = np.unique(nearest_anchors(QUANTILES, len(QUANTILES) // 2))
     coverage, width, rejected = np.delete(np.mean(borrowing, axis=0), anchors, axis=1)
     own_coverage, own_width, own_rejected = np.delete(np.mean(own, axis=0), anchors, axis=1)
     return {
         "rows": n,
         "errors": f"{law}, of growing scale" if fan else law,
+        "disagreed": n_disagreed / repetitions,
         "coverage": coverage.mean(),
         "own coverage": own_coverage.mean(),
         "worst": coverage.min(),
