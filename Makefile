@@ -11,7 +11,7 @@ PYTEST := $(CALM) $(BIN)/python $(IN_PARALLEL)
 build/last-release: RELEASE := 9f4c388
 build/release: RELEASE := 4217ae9
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
-STUDIES := two_step coverage smoothing sharing anchors terms not_linear powell responses real_curves dependence nulls contrasts designs one_pass forecasts public held_out paper
+STUDIES := two_step coverage smoothing sharing anchors terms not_linear powell responses real_curves spectra dependence nulls contrasts designs one_pass forecasts forecaster public held_out paper
 
 .PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm test-windows sanitize clean
 .PRECIOUS: .venv/with-%

@@ -1,4 +1,4 @@
-"""The carbon in soil from its near-infrared spectrum, with the basis chosen by the data.
+"""The carbon in soil from its near-infrared spectrum, with the preprocessing chosen by the data.
 
 Usage: python examples/soil.py soil.csv.gz, with columns Ciso, train and nm1100 to nm2498.
 The data is by Fernández Pierna and Dardenne (2008). Needs pandas.
@@ -9,15 +9,16 @@ import sys
 
 import pandas as pd
 
-from fqrc import Curve, FunctionalQuantileRegressor
+from fqrc import Curve, FunctionalQuantileRegressor, Spectrum
 
 table = pd.read_csv(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__)).dropna(subset="Ciso")
-fitted, held_out = table[table["train"] == 1], table[table["train"] == 0]
+fitted = table[table["train"] == 1]
+held_out = table[table["train"] == 0]
 
-terms = [Curve(slice("nm1100", "nm2498"), "spectrum", grid=range(1100, 2500, 2))]
-for options in ({}, {"n_interior_knots": "auto", "penalty_order": "auto"}):
-    model = FunctionalQuantileRegressor(terms=terms, **options).fit(fitted, fitted["Ciso"])
-    print(f"held-out D² {model.score(held_out, held_out['Ciso']):.3f} with {options or 'defaults'}")
+for kind in (Curve, Spectrum):
+    term = kind(slice("nm1100", "nm2498"), "spectrum", grid=range(1100, 2500, 2))
+    model = FunctionalQuantileRegressor(terms=[term]).fit(fitted, fitted["Ciso"])
+    print(f"held-out D² {model.score(held_out, held_out['Ciso']):.3f} as a {kind.__name__}")
 print(model.summary())
 
 ax = model.plot_slope()

@@ -60,6 +60,15 @@ TARGETS = [
     ("responses-hard", "worst loss", 0, 1.2, {}),
     ("responses-release", "release", 0, 1.05, {}),
     ("real-curves", "ratio", 0, 1.005, {}),
+    ("spectra", "ratio", 0, 0.92, {"task": ["all ten"]}),
+    ("spectra", "ratio", 0, 1.35, {}),
+    ("spectra", "held", 0.75, 0.87, {"task": ["all ten"]}),
+    ("adaptive", "spectrum loss", 0, 1.05, {"slope": ["sine", "quadratic"]}),
+    ("adaptive", "error", 0, 0.5, {"slope": ["two peaks", "peak on a sine"]}),
+    ("adaptive", "coverage", 0.9, 1, {}),
+    ("heat", "hot days", 0, 9.7, {"penalty": ["adaptive"]}),
+    ("heat", "all days", 0, 3.0, {"penalty": ["adaptive"]}),
+    ("heat", "risk", 1.1, 2, {"penalty": ["adaptive"]}),
 ]
 
 

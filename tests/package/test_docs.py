@@ -46,7 +46,8 @@ def test_the_demo(tmp_path):
         ("beijing", "beijing", "13,531 complete days, 11,271 pairs"),
         ("bike", "bike/hour.csv", "731 days, with 165 hours missing"),
         ("tecator", "tecator/tecator.csv", "last 43 samples: 0.[78]"),
-        ("soil", "soil/soil.csv.gz", "D² 0.5.* with .*auto"),
+        ("soil", "soil/soil.csv.gz", "D² 0.5.* as a Spectrum"),
+        ("chicago", "chicago/chicago.csv.gz", "31 °C at every lag: 1.[1-3]"),
     ],
 )
 def test_the_examples_on_public_data(data_dir, tmp_path, name, data, expected):
