@@ -40,7 +40,7 @@ def roots_by_piece(basis: SplineBasis, order: int) -> Array:
 def scaled_root(roots: Array, scales: Array) -> Array:
     """A square triangular root of the sum of the pieces, each divided by its scale."""
     weighted = roots / np.sqrt(scales)[:, None, None]
-    return np.linalg.qr(weighted.reshape(-1, roots.shape[-1]), mode="r")
+    return np.asarray(np.linalg.qr(weighted.reshape(-1, roots.shape[-1]), mode="r"))
 
 
 def with_scales(penalty: Penalty, pieces: Pieces, scales: Array) -> Penalty:

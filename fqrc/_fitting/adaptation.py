@@ -1,7 +1,8 @@
 """Choose each adaptive term's form and local scales, once, before the method's steps.
 
 All the quantiles share the choice, so it is made for the centre of y: by the restricted likelihood
-of a Gaussian mixed model, on responses whose outliers have been pulled in.
+of a Gaussian mixed model, on responses whose outliers have been pulled in. Dependent rows are
+first averaged, as pooling.py says.
 
 1. Each of the term's forms is fitted with an even penalty.
 2. Its local scales are moved a few times by MacKay's rule: a piece's scale is its fitted
@@ -18,11 +19,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import csr_array, eye_array
 
 from fqrc._design.assembly import Design, reading_for
 from fqrc._design.local_scales import Pieces, scaled_root
 from fqrc._design.pointwise import at_point
 from fqrc._design.term import Term
+from fqrc._fitting.pooling import Clustering, clusterings, pooled, run_length
 from fqrc._kernels.operators import Operator
 from fqrc._rows.block import FlatSpectrumError
 from fqrc._rows.data import Data
@@ -64,10 +67,14 @@ NORMAL_MEDIAN = 0.6745
 
 
 class Judged(NamedTuple):
-    """The rows that have a response at one point, with the roots of weights whose mean is 1."""
+    """The rows that have a response at one point, and the matrix that averages their runs.
+
+    The ``response``, and the roots of weights whose mean is 1, are those of the runs.
+    """
 
     point: int
     rows: Array
+    averaging: csr_array
     response: Array
     root_weights: Array
 
@@ -110,10 +117,10 @@ def _sample(rows: Rows, design: Design) -> Sample:
     if rows.n_weighted > count:
         rng = np.random.default_rng(0)
         return run(draw(rows, features, weight_scores, count, rng, rarity=design.rarity(count)))
-    sample, _ = run(gather(rows, features))
-    if sample.response.ndim == 1:
+    sample, positions = run(gather(rows, features))
+    if sample.response.ndim == 1 and not rows.tag_names:
         return merge_copies(sample)
-    return sample
+    return replace(sample, indices=positions)
 
 
 def _judged_points(sample: Sample) -> list[Judged]:
@@ -129,7 +136,8 @@ def _judged_points(sample: Sample) -> list[Judged]:
         weights = sample.weights[rows]
         # In units of its range, so that no square can overflow.
         response = response / np.ptp(response)
-        judged.append(Judged(point, rows, response, np.sqrt(weights / weights.mean())))
+        each_alone = eye_array(len(rows), format="csr")
+        judged.append(Judged(point, rows, each_alone, response, np.sqrt(weights / weights.mean())))
     return judged
 
 
@@ -152,7 +160,7 @@ def _columns(design: Design, number: int, block: Array, sample: Sample, judged: 
     own_free = []
     for k, term in enumerate(design.terms):
         values = block if k == number else sample.design[:, design.features[k]] @ term.block()
-        values = root_weights * values[judged.rows]
+        values = root_weights * (judged.averaging @ values[judged.rows])
         first = 0
         for described in term.penalties():
             penalty = described.penalty
@@ -178,16 +186,37 @@ def _columns(design: Design, number: int, block: Array, sample: Sample, judged: 
     return Columns(columns.fixed, runs, own)
 
 
+def _fit(columns: Columns, judged: Judged) -> tuple[Array, float]:
+    """The weighted fitted values, and the errors' variance."""
+    model = columns.model(judged)
+    variance = model.settle().variance
+    target = judged.root_weights * judged.response
+    penalised = np.hstack(columns.runs) @ model.coefficients()
+    return target - columns.beyond_fixed(target) + penalised, variance
+
+
+def _as_independent(columns: Columns, judged: Judged, clusters: list[Clustering]) -> Judged:
+    """Averaged within the groups or along the time, whichever shows more dependence."""
+    pulled = _without_outliers(columns, judged)
+    residuals = pulled.root_weights * pulled.response - _fit(columns, pulled)[0]
+    directions = orthonormal(np.hstack([columns.runs[k] for k in columns.own]))
+    scores = residuals[:, None] * directions
+    lengths = [run_length(scores, each.clusters[judged.rows]) for each in clusters]
+    if max(lengths) == 1:
+        return judged
+    strongest = clusters[int(np.argmax(lengths))].of_rows(judged.rows)
+    averaging, weights = pooled(strongest, max(lengths), judged.root_weights**2)
+    response = averaging @ judged.response
+    return Judged(judged.point, judged.rows, averaging, response, np.sqrt(weights / weights.mean()))
+
+
 def _without_outliers(columns: Columns, judged: Judged) -> Judged:
     """Each response is held within some standard deviations of its fit, as in Huber's estimate."""
     weighted = judged.root_weights * judged.response
-    stacked = np.hstack(columns.runs)
     pulled = judged
     for _ in range(MAX_PULLS):
-        model = columns.model(pulled)
-        variance = model.settle().variance
+        fitted, variance = _fit(columns, pulled)
         target = pulled.root_weights * pulled.response
-        fitted = target - columns.beyond_fixed(target) + stacked @ model.coefficients()
         residuals = (weighted - fitted) / judged.root_weights
         centre = np.median(residuals)
         spread = np.median(np.abs(residuals - centre)) / NORMAL_MEDIAN
@@ -257,13 +286,16 @@ def _with_term(design: Design, number: int, term: Term) -> Design:
     return replace(design, terms=(*design.terms[:number], term, *design.terms[number + 1 :]))
 
 
-def _adapted(design: Design, number: int, sample: Sample, points: list[Judged]) -> Term:
+def _adapted(design: Design, number: int, sample: Sample, clusters: list[Clustering]) -> Term:
     term = design.terms[number]
     features = sample.design[:, design.features[number]]
     block = features @ term.block()
     judged = []
-    for point in points:
+    for point in _judged_points(sample):
         columns = _columns(design, number, block, sample, point)
+        if clusters and columns.n_residuals >= MIN_RESIDUALS:
+            point = _as_independent(columns, point, clusters)
+            columns = _columns(design, number, block, sample, point)
         if columns.n_residuals >= MIN_RESIDUALS:
             judged.append(_without_outliers(columns, point))
     if not judged:
@@ -301,7 +333,7 @@ def adapt(rows: Rows, design: Design) -> Design:
         if not term.is_adaptive:
             continue
         sample = _sample(rows, design)
-        chosen = _adapted(design, number, sample, _judged_points(sample))
+        chosen = _adapted(design, number, sample, clusterings(rows, sample.indices))
         design = _with_term(design, number, chosen)
         if chosen.preprocessing != term.preprocessing:
             before = rows.reading

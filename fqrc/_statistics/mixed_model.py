@@ -24,6 +24,11 @@ NEGLIGIBLE = 1e-11
 SWEEPS = 2
 
 
+def triangle_of(matrix: Array) -> Array:
+    """Upper triangular, with the same inner products of columns, and no more rows than before."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def orthonormal(columns: Array, lengths: Array | None = None) -> Array:
     """A basis of their span. Rounding is judged against the columns' own ``lengths``, or these."""
     if lengths is None:
@@ -36,8 +41,8 @@ def orthonormal(columns: Array, lengths: Array | None = None) -> Array:
 class Ridge(NamedTuple):
     """One run's fit at its best λ.
 
-    Its posterior precision is less than the prior's by ``axes diag(influences) axesᵀ``, in units of
-    the prior's variance. So the ``influences`` add up to its degrees of freedom.
+    Its posterior variance is less than the prior's by ``axes diag(influences) axesᵀ``, in units of
+    the prior's. So the ``influences`` add up to its degrees of freedom.
     """
 
     smoothing: float
@@ -91,7 +96,7 @@ class MixedModel:
 
     def __init__(self, runs: list[Array], response: Array, n_residuals: int) -> None:
         # Only their inner products matter, so the rows are reduced to a triangle.
-        triangle = np.linalg.qr(np.column_stack([*runs, response]), mode="r")
+        triangle = triangle_of(np.column_stack([*runs, response]))
         ends = np.cumsum([run.shape[1] for run in runs])
         *self._runs, last = np.split(triangle, ends, axis=1)
         self._response = last[:, 0]
@@ -117,7 +122,7 @@ class MixedModel:
         scaled = self._scaled(others)
         count = scaled.shape[1]
         data = np.column_stack([scaled, self._white[run], self._response])
-        triangle = np.linalg.qr(np.vstack([data, np.eye(count, data.shape[1])]), mode="r")
+        triangle = triangle_of(np.vstack([data, np.eye(count, data.shape[1])]))
         determinant = 2 * float(np.log(np.abs(triangle.diagonal()[:count])).sum())
         rest = triangle[count:, count:]
         return Conditional(rest[:, :-1], rest[:, -1], self._n_residuals, determinant)
@@ -140,6 +145,6 @@ class MixedModel:
         pairs = zip(self.roots, self.smoothing, strict=True)
         prior = block_diag(*(np.sqrt(smoothing) * root for root, smoothing in pairs))
         data = np.column_stack([*self._runs, self._response])
-        triangle = np.linalg.qr(np.vstack([data, np.pad(prior, ((0, 0), (0, 1)))]), mode="r")
+        triangle = triangle_of(np.vstack([data, np.pad(prior, ((0, 0), (0, 1)))]))
         count = len(prior)
         return solve_triangular(triangle[:count, :count], triangle[:count, count])

@@ -198,6 +198,19 @@ def test_weights_gaps_groups_and_time():
     assert np.isnan(model.predict(X[5:7])).tolist() == [False, True]
 
 
+@pytest.mark.parametrize("tag", ["groups", "time"])
+def test_repeated_scans_are_not_taken_for_detail(tag):
+    dask = pytest.importorskip("dask.array")
+    rng = np.random.default_rng(0)
+    samples = np.repeat(np.arange(70), 5)
+    for slope, is_peaked in ((np.sin(2 * np.pi * GRID), False), (PEAK, True)):
+        X, y = linear(slope, 70)
+        scans = dask.from_array(X[samples] + 0.02 * curves(350, rng), chunks=(120, 60))
+        model = Regressor(terms=[Spectrum(ALL, preprocess=())])
+        model.fit(scans, y[samples], **{tag: samples})
+        assert (term_of(model).local_scales is not None) == is_peaked
+
+
 def test_a_response_curve_has_one_choice_for_its_points():
     X, y = scattered()
     rng = np.random.default_rng(2)
