@@ -2,6 +2,8 @@
 
 An error is measured in its own forecast's width, so that all the points of a period can be pooled.
 A quantile is shifted by that quantile of its pooled errors, times the new forecast's width.
+Each error weighs as its width. That shift is the one with the least check loss, and it keeps a
+point that hardly varies, such as dawn in solar power, from setting the shifts of the others.
 """
 
 from typing import NamedTuple
@@ -32,6 +34,7 @@ class Past(NamedTuple):
     """
 
     errors: Array
+    widths: Array
     floor: Array
 
 
@@ -58,13 +61,14 @@ class Record:
         rows = np.flatnonzero(~np.isnan(known))[-memory(self.settings) :]
         observed = self.history.observed[rows]
         if not len(rows):
-            return Past(self._quantiles[rows], np.zeros(observed.shape[1]))
+            return Past(self._quantiles[rows], self._widths[rows], np.zeros(observed.shape[1]))
         errors = observed[..., None] - self._quantiles[rows]
         floor = np.quantile(np.nan_to_num(np.abs(errors[..., MEDIAN])), USUAL, axis=0)
         widths = self._widths[rows] + floor
         least_width = EXACT * np.nanmax(np.abs(observed), initial=0)
         widths[widths <= least_width] = np.nan
-        return Past(np.clip(errors / widths[..., None], -MOST_WIDTHS, MOST_WIDTHS), floor)
+        errors = np.clip(errors / widths[..., None], -MOST_WIDTHS, MOST_WIDTHS)
+        return Past(errors, widths, floor)
 
     def quantiles(self, row: int, levels: Array) -> Array:
         """The row's forecast, of shape (points, levels). Each point may have its own levels."""
@@ -72,15 +76,21 @@ class Record:
         if self.settings.calibration is not None:
             past = self.past(row)
             widths = self._widths[row] + past.floor
-            quantiles = np.sort(quantiles + np.outer(widths, _shifts(past.errors)))
+            quantiles = np.sort(quantiles + np.outer(widths, _shifts(past)))
+            lower, upper = self.history.plausible
+            quantiles = np.clip(quantiles, lower[row, :, None], upper[row, :, None])
         return np.clip(interpolated(quantiles, CALIBRATED, levels), *self.settings.bounds)
 
 
-def _shifts(errors: Array) -> Array:
-    """Of n errors, that of rank (n + 1)τ, which a new one falls below with chance τ."""
-    pooled = np.sort(errors[~np.isnan(errors[..., MEDIAN])].T)
-    count = pooled.shape[1]
-    if not count:
-        return np.zeros(len(CALIBRATED))
-    ranks = np.clip(np.round((count + 1) * CALIBRATED).astype(int), 1, count)
-    return np.asarray(pooled[np.arange(len(CALIBRATED)), ranks - 1])
+def _shifts(past: Past) -> Array:
+    """For each level τ, the weighted τ-quantile of its errors."""
+    known = ~np.isnan(past.errors[..., MEDIAN])
+    shifts = np.zeros(len(CALIBRATED))
+    if not known.any():
+        return shifts
+    weights = past.widths[known]
+    for place, errors in enumerate(past.errors[known].T):
+        order = np.argsort(errors)
+        shares = np.cumsum(weights[order]) / weights.sum()
+        shifts[place] = errors[order[np.searchsorted(shares, CALIBRATED[place])]]
+    return shifts

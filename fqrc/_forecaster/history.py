@@ -8,7 +8,7 @@ import numpy as np
 from fqrc._forecaster import gaps
 from fqrc._forecaster.clock import Clock
 from fqrc._forecaster.readings import Levels, Readings
-from fqrc._forecaster.scales import WEEK, lagged, recent_scale
+from fqrc._forecaster.scales import WEEK, lagged, plausible_range, recent_scale
 from fqrc._types import Array
 
 
@@ -59,6 +59,7 @@ class History:
         self.observed = self._tables(inputs.y)[0]
         self.y = gaps.filled(self.observed, self.clock.cycle)
         self.scale = recent_scale(self.y, lead)
+        self.plausible = plausible_range(self.y, lead)
         self.ready = self._has_past(self.observed, lead)
 
         self._given = dict(zip(self.levels, self._tables(inputs.known), strict=True))

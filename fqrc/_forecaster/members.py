@@ -22,24 +22,18 @@ MEMBERS = {"scaled": True, "plain": False}
 
 @dataclass(frozen=True)
 class Plan:
-    """All that one fit takes from its rows, apart from the coefficients.
-
-    ``reach`` is the range of the scaled y, beyond which no scaled quantile is trusted: sinh would
-    blow it up.
-    """
+    """All that one fit takes from its rows, apart from the coefficients."""
 
     terms: list[Term]
     left_out: list[Term]
     knots: dict[str, Array]
-    reach: tuple[float, float]
 
     @classmethod
     def of(cls, history: History, rows: Array, settings: Settings) -> "Plan":
         knots = hinge_knots(history, rows, settings.nonlinear)
         found = covariates(history, knots, scaled=True)
         terms, left_out = choose_terms(history, found, rows, list(knots))
-        scaled = history.scale.forward(history.observed)[rows]
-        return cls(terms, left_out, knots, (float(np.nanmin(scaled)), float(np.nanmax(scaled))))
+        return cls(terms, left_out, knots)
 
 
 def fit_models(history: History, plan: Plan, rows: Array, settings: Settings) -> dict[str, Any]:
@@ -58,7 +52,7 @@ def predict(history: History, plan: Plan, models: dict[str, Any], rows: Array) -
         X, _ = design(plan.terms, covariates(history, plan.knots, scaled), history.clock.hours)
         with _only_convergence_warnings():
             predictions[name] = models[name].predict(X.iloc[rows])
-    return _combined(history, plan, predictions, rows)
+    return _combined(history, predictions, rows)
 
 
 def fit_and_predict(
@@ -71,9 +65,11 @@ def fit_and_predict(
         # A backtest insists on responses to score, though the new rows may have none.
         y = y.copy()
         y[rows] = 0
+        # An array is read faster than a frame of hundreds of columns.
+        X = X.to_numpy()
         with _only_convergence_warnings():
             predictions[name] = fqrc.backtest(model, X, y, [(fitted, rows)]).predictions
-    return _combined(history, plan, predictions, rows)
+    return _combined(history, predictions, rows)
 
 
 def _problem(
@@ -95,9 +91,10 @@ def _problem(
     return model, X, history.observed
 
 
-def _combined(history: History, plan: Plan, predictions: dict[str, Array], rows: Array) -> Array:
-    from_scaled = history.scale.back(np.clip(predictions["scaled"], *plan.reach), rows)
-    return np.asarray((from_scaled + predictions["plain"]) / 2)
+def _combined(history: History, predictions: dict[str, Array], rows: Array) -> Array:
+    each = [history.scale.back(predictions["scaled"], rows), predictions["plain"]]
+    lower, upper = history.plausible
+    return np.asarray(np.clip(each, lower[rows, :, None], upper[rows, :, None]).mean(axis=0))
 
 
 @contextmanager

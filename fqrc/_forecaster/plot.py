@@ -7,12 +7,13 @@ import numpy as np
 from fqrc._checks import import_extra
 from fqrc._forecaster.calibration import Record
 from fqrc._forecaster.replay import frame_of
+from fqrc._types import Array
 
 # So many periods of y are drawn before the forecast.
 PERIODS_SHOWN = 2
 # The opacity of all the bands together, and the most that the legend lists.
 INK = 0.5
-MOST_LABELLED = 4
+MOST_LABELLED = 3
 
 
 def plot_forecast(record: Record, row: int, name: str | None, ax: Any) -> Any:
@@ -33,8 +34,8 @@ def plot_forecast(record: Record, row: int, name: str | None, ax: Any) -> Any:
         lower = levels[band]
         upper = levels[-1 - band]
         style = {"color": "C0", "alpha": max(INK / n_bands, 0.01)}
-        if band == 0 or n_bands <= MOST_LABELLED:
-            style["label"] = f"τ = {lower:g} to {upper:g}"
+        if band == 0:
+            style["label"] = _bands_label(levels)
         if clock.points == 1:
             ax.vlines(fan.index, fan[lower], fan[upper], linewidth=8, **style)
         else:
@@ -48,5 +49,15 @@ def plot_forecast(record: Record, row: int, name: str | None, ax: Any) -> Any:
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=clock.zone))
     ax.set_ylabel(name or "y")
-    ax.legend(frameon=False)
+    # Above the axes, as the readings may lie anywhere within them.
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
     return ax
+
+
+def _bands_label(levels: Array) -> str:
+    """The bands lie on one another, so they share one entry in the legend."""
+    n_bands = len(levels) // 2
+    if n_bands > MOST_LABELLED:
+        n_bands = 1
+    spans = [f"{levels[band]:g}–{levels[-1 - band]:g}" for band in range(n_bands)]
+    return f"τ = {', '.join(spans)}"

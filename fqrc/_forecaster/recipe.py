@@ -155,7 +155,7 @@ def _size(term: Term, values: Array) -> int:
 
 
 def design(terms: list[Term], found: dict[str, Array], hours: Array) -> tuple[Any, list[Any]]:
-    """The estimator's X, and its ``terms``."""
+    """The estimator's X, and its ``terms``, which go by position so as to suit X's array too."""
     columns: dict[str, Array] = {}
     described: list[Any] = []
     for term in terms:
@@ -164,12 +164,14 @@ def design(terms: list[Term], found: dict[str, Array], hours: Array) -> tuple[An
             values = values.mean(axis=1, keepdims=True)
         names = [f"{term.covariate} ({place})" for place in range(values.shape[1])]
         columns.update(zip(names, values.T, strict=True))
+        positions = {name: place for place, name in enumerate(columns)}
+        own = [positions[name] for name in names]
         if term.kind in ("mean", "scalars"):
-            described.append(Scalars(names))
+            described.append(Scalars(own))
         elif term.kind == "concurrent":
-            described.append(Concurrent(names, term.name))
+            described.append(Concurrent(own, term.name))
         else:
             bends = term.kind == "bent curve"
-            curve = Curve(names, term.name, hours, n_interior_knots=CURVE_KNOTS, nonlinear=bends)
+            curve = Curve(own, term.name, hours, n_interior_knots=CURVE_KNOTS, nonlinear=bends)
             described.append(curve)
     return pandas().DataFrame(columns), described

@@ -1,4 +1,4 @@
-"""The level and spread that y has lately had, by which one of the two models scales it."""
+"""The level, spread and range that y has lately had."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,11 @@ NORMAL_RANGE = 1.349
 # spread is at least these shares of a usual period's mean deviation, in the month and in the year.
 MONTH_FLOOR = 0.25
 YEAR_FLOOR = 0.1
+# No fit is trusted beyond a point's values of the last year by more than this share of their range.
+# So a night of zeros stays at zero, and neither sinh nor a rare regressor can blow a forecast up.
+BEYOND_RANGE = 0.5
+# sinh of this is far beyond any range, and still finite.
+LARGEST_SCALED = 50
 
 
 class Scale(NamedTuple):
@@ -30,7 +35,8 @@ class Scale(NamedTuple):
 
     def back(self, quantiles: Array, rows: Array) -> Array:
         """For these rows, of shape (rows, points, quantiles)."""
-        return np.asarray(np.sinh(quantiles) * self.spread[rows, None] + self.centre[rows, None])
+        spreads = np.sinh(np.clip(quantiles, -LARGEST_SCALED, LARGEST_SCALED))
+        return np.asarray(spreads * self.spread[rows, None] + self.centre[rows, None])
 
 
 def lagged(table: Array, lag: int) -> Array:
@@ -42,6 +48,15 @@ def lagged(table: Array, lag: int) -> Array:
 def last_week(table: Array) -> Array:
     """Of shape (periods, points, 7): each period, and the six before it."""
     return np.stack([lagged(table, lag) for lag in range(WEEK)], axis=2)
+
+
+def plausible_range(y: Array, lead: int) -> tuple[Array, Array]:
+    """For each period and point, from the periods that are at least ``lead`` before it."""
+    year = pandas().DataFrame(lagged(y, lead)).rolling(YEAR, min_periods=1)
+    least = year.min().to_numpy()
+    most = year.max().to_numpy()
+    margin = BEYOND_RANGE * (most - least)
+    return least - margin, most + margin
 
 
 def recent_scale(y: Array, lead: int) -> Scale:

@@ -167,6 +167,16 @@ def test_nights_of_zeros_are_forecast_as_zeros():
     assert ((forecast[by_day] > 20) & (forecast[by_day] < 70)).all(axis=None)
 
 
+def test_solar_power_stays_sensible_as_the_days_lengthen():
+    stamps = pd.date_range("2023-01-01", periods=12 * 180, freq="2h")
+    sun = np.cos((stamps.hour - 12) * np.pi / 12) - 0.3 * np.cos(stamps.day_of_year / 58)
+    clouds = np.repeat(np.random.default_rng(0).uniform(0.2, 1, 180), 12)
+    y = pd.Series(np.maximum(sun, 0) * clouds, stamps)
+    predictions = fqrc.Forecaster().backtest(y, start="2023-06-02").predictions
+    assert (predictions.between_time("00:00", "02:00") == 0).all(axis=None)
+    assert ((predictions > -0.3) & (predictions < 1.5 * y.max())).all(axis=None)
+
+
 @pytest.mark.parametrize("trouble", ["flat month", "spike", "negative", "constant"])
 def test_hard_values_give_forecasts_of_ys_own_size(trouble):
     y, known, _ = make(150)

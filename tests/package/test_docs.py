@@ -89,7 +89,7 @@ def test_the_forecast_of_rain(data_dir, tmp_path):
 def test_the_backtest_of_prices_at_its_quick_setting(data_dir, tmp_path):
     data = data_dir.resolve() / "prices" / "DE.csv.gz"
     printed = run(ROOT / "examples" / "prices.py", data, "--quick", folder=tmp_path)
-    assert "28 rows" in printed and float(printed.split()[-1]) < 1.25
+    assert "28 rows" in printed and float(printed.split()[-1]) < 1.0
 
 
 def test_the_activity_profiles(data_dir, tmp_path):

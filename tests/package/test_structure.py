@@ -76,7 +76,7 @@ def test_the_forecaster_models_by_public_names_alone():
                     continue
                 names = {f"{node.module}.{alias.name}" for alias in node.names}
                 assert names <= public | FORECASTER_PLUMBING, (path, names)
-            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            elif isinstance(node, ast.Attribute) and re.match("_(?!replace)[a-z]", node.attr):
                 assert re.match(r"self$|Forecaster\b", ast.unparse(node.value)), (path, node.attr)
 
 
