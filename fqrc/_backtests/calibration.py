@@ -1,8 +1,5 @@
 """Offsets for each split, from the errors of earlier splits' forecasts."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from fqrc._backtests.refit import Forecast
@@ -47,17 +44,6 @@ class PastErrors:
         for number in np.unique(self._numbers[rows]):
             forecast = self._forecasts[number]
             own = rows[self._numbers[rows] == number]
-            latent = _rescaled(forecast.latent[self._places[own]], forecast.response, response)
+            latent = response.from_scale_of(forecast.response, forecast.latent[self._places[own]])
             residuals.append(residuals_of(response.latent(self._y[own, :, None]), latent, response))
         return offsets_from(np.concatenate(residuals), quantiles)
-
-
-def _rescaled(latent: Array, old: Response, new: Response) -> Array:
-    """Through y's own units, if the two fits learnt different scales from their rows."""
-    if old == new:
-        return latent
-    return _unbounded(new).latent(_unbounded(old).observed(latent))
-
-
-def _unbounded(response: Response) -> Response:
-    return replace(response, lower=-math.inf, upper=math.inf)
