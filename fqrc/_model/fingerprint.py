@@ -31,16 +31,18 @@ class Fingerprint(NamedTuple):
 
 
 def moments_of(glimpse: Glimpse) -> Array:
-    """For each feature, response and the weight: its mean size, mean, and mean product with y.
+    """The mean size, mean, and mean product with y of each feature, response, weight and place.
 
-    The product shows whether the responses still belong to their rows.
+    The products show whether the responses still belong to their rows, and keep their order. The
+    order matters since the rows' places may stand in for their times.
     """
     count = len(glimpse.weights)
     responses = glimpse.responses
     if responses.ndim == 1:
         responses = responses[:, None]
     responses = np.where(np.isnan(responses), 0, responses)
-    columns = np.column_stack([glimpse.values, responses, glimpse.weights])
+    places = np.arange(count)
+    columns = np.column_stack([glimpse.values, responses, glimpse.weights, places])
     if not count:
         return np.zeros((3, columns.shape[1]))
     shares = np.full(count, 1 / count)

@@ -219,6 +219,14 @@ def test_rows_in_the_order_of_time_need_no_time_again():
     np.testing.assert_allclose(model.calibrate(X, y, cv=4).offsets_, expected, atol=1e-7)
 
 
+def test_rows_in_another_order_are_refused_as_their_places_stand_in_for_time():
+    X, y = data()
+    model = model_of(max_lag=2).fit(X, y, time=np.arange(120))
+    for order in (np.arange(120)[::-1], np.random.default_rng(1).permutation(120)):
+        with pytest.raises(ValueError, match="their order"):
+            model.calibrate(X[order], y[order], cv=3)
+
+
 def test_a_splitter_must_respect_groups_and_time():
     X, y = data()
     model = model_of().fit(X, y)
