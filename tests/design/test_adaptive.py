@@ -129,7 +129,7 @@ def test_an_effect_of_rare_extremes_is_found(tmp_path):
 
 
 @pytest.mark.parametrize("steps", [("snv",), ("d1",), ("d2", "snv"), ("snv", "d1", "d1")])
-def test_the_steps_are_those_of_numpy_and_scipy(steps):
+def test_the_steps_are_those_of_numpy_and_scipy(steps, level):
     X, y = scattered(101)
     by_hand = X
     for step in steps:
