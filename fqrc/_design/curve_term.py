@@ -64,7 +64,12 @@ class CurveTerm(ByTerm):
 
     def _with_knots(self, count: int) -> Self:
         """But no more basis functions than points."""
-        most = len(self.grid) - (1 if self._wraps else self.degree + 1)
+        n_points = len(self.grid)
+        if self.discrete:
+            # The knots are even, so lags such as 1, 2, 3 and 24 need as many as 1 to 24 would.
+            least_step = np.abs(np.diff(self._points)).min()
+            n_points = max(n_points, math.floor(np.ptp(self._points) / least_step) + 1)
+        most = n_points - (1 if self._wraps else self.degree + 1)
         return replace(self, n_interior_knots=max(0, min(count, most)))
 
     def for_rows(self, n_rows: int) -> Self:

@@ -19,6 +19,9 @@ from fqrc._types import Array
 MIN_DIRECTIONS = 4
 # Another term takes part in such a direction only if it has more than this share of it.
 INVOLVED = 1e-6
+# One of the term's own coefficients does so unless it is under this share of the largest. That is
+# rounding, which would leave a plain sum's end columns without a band.
+OWN_ROUNDING = 1e-10
 
 
 class Bend(NamedTuple):
@@ -150,7 +153,8 @@ def _unknown(smoother: Smoother, number: int) -> list[Array]:
             directions = np.hstack([unseen, path.directions[number][:, ~seen]])
             shares = np.abs(directions) * column_lengths(workspace.rows.gram.mean_root)[:, None]
             involved = shares > INVOLVED * shares.max(axis=0)
-            involved[described.coefficients] = True
+            own = np.abs(directions[described.coefficients])
+            involved[described.coefficients] = own > OWN_ROUNDING * own.max(axis=0)
             found.append(directions * involved)
     return found
 

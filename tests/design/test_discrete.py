@@ -141,3 +141,21 @@ def test_pickles_that_lack_the_option_are_integrals():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         FunctionalQuantileRegressor(**options).fit(*lagged(50, EFFECTS["constant"]))
+
+
+@pytest.mark.filterwarnings("ignore:The smoothing chosen")
+@pytest.mark.parametrize(
+    "lags",
+    [[1, 2], [1, 2, 3], [1, 2, 3, 7], [1, 2, 3, 4, 5, 6, 24], [168, 48, 24, 3, 2, 1]],
+    ids=str,
+)
+def test_few_or_uneven_lags_have_the_effects_and_bands_of_scalars(lags):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, len(lags)))
+    y = X @ [1, 0.5, 0.2, 0.8, 0.4, 0.3, 0.6][: len(lags)] + rng.normal(0, 0.3, 2000)
+    model = FunctionalQuantileRegressor(grid=lags, discrete=True).fit(X, y)
+    scalars = FunctionalQuantileRegressor(terms=[fqrc.Scalars(slice(len(lags)))]).fit(X, y)
+    np.testing.assert_allclose(model.slope_(lags), scalars.coef_, atol=0.01)
+    lower, upper = model.slope_interval(lags)
+    errors = np.sqrt(scalars.covariance_.diagonal()[:-1])
+    np.testing.assert_allclose(upper - lower, 2 * 1.96 * errors, rtol=0.2)
