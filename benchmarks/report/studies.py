@@ -322,10 +322,39 @@ def beijing():
     )
 
 
+def forecaster():
+    rows = []
+    for r in load("forecaster")[1]:
+        mean_held = f"{r['mean held']:.3f}" if "mean held" in r else ""
+        rows.append([r["data"], r["measure"], f"{r['loss']:.3f}", f"{r['held']:.3f}", mean_held])
+    header = ["data", "measure", "loss", "80% intervals hold", "90% for the day's mean hold"]
+    return table(header, rows)
+
+
+def forecaster_rivals():
+    rows = []
+    for r in load("forecaster-rivals")[1]:
+        losses = [f"{r[key]:.1f}" for key in ("loss", "day before", "boosting")]
+        p_value = f"{r['p against boosting']:.2g}"
+        rows.append([r["data"], r["days"], *losses, p_value, f"{r['held']:.3f}"])
+    header = ["data", "days", "forecaster", "the day before", "boosting", "p against boosting"]
+    return table([*header, "80% intervals hold"], rows)
+
+
+def size_of_compare():
+    records = load("compare")[1]
+    correlations = distinct(records, "correlation")
+    rows = [
+        [n, *(f"{r['rejected']:.3f}" for r in select(records, n=n))] for n in distinct(records, "n")
+    ]
+    return table(["rows", *(f"errors' correlation {own:g}" for own in correlations)], rows)
+
+
 BLOCKS = {
     make.__name__.replace("_", " "): make
     for make in (
         *(overview, smoothing, coverage, two_step, one_pass, terms, dependence, bootstrap),
+        *(forecaster, forecaster_rivals, size_of_compare),
         *(designs, boosting, calibration, equal_slopes, held_out, simulation, beijing),
         anchors,
         contrasts,
