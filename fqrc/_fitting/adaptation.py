@@ -27,8 +27,10 @@ from fqrc._design.pointwise import at_point
 from fqrc._design.term import Term
 from fqrc._fitting.pooling import Clustering, clusterings, pooled, run_length
 from fqrc._kernels.operators import Operator
+from fqrc._kernels.passes import Matrix
 from fqrc._rows.block import FlatSpectrumError
 from fqrc._rows.data import Data
+from fqrc._rows.flat import flat_among
 from fqrc._rows.passes import run
 from fqrc._rows.reading import Reading
 from fqrc._rows.source import Rows
@@ -43,6 +45,8 @@ MAX_ROWS = 20_000
 MAX_CELLS = 2**24
 # unless that would leave fewer rows than these.
 MIN_ROWS = 500
+# Flat spectra are taken for failed scans, unless they are over this share of the rows.
+MOST_FLAT = 0.5
 # So many points of a response curve, evenly spread, add their evidence.
 JUDGING_POINTS = 6
 # With fewer residuals than these, nothing can be chosen.
@@ -121,6 +125,24 @@ def _sample(rows: Rows, design: Design) -> Sample:
     if sample.response.ndim == 1 and not rows.tag_names:
         return merge_copies(sample)
     return replace(sample, indices=positions)
+
+
+def _without_flat_rows(sample: Sample, design: Design, number: int) -> Sample:
+    """So that a failed scan has no say in the choice. If that cannot read it, the fit names it."""
+    term = design.terms[number]
+    forms = [form for form in term.adaptive_forms() if form.preprocessing != term.preprocessing]
+    if not forms:
+        return sample
+    features = sample.design[:, design.features[number]]
+    every_row = np.arange(len(features))
+    kept = every_row
+    for form in forms:
+        flat = flat_among(Matrix([features], len(features), makers=form.makers(0, 0)), every_row)
+        if len(flat) <= MOST_FLAT * len(features):
+            kept = np.setdiff1d(kept, flat)
+    if len(kept) == len(features):
+        return sample
+    return sample.take(kept)
 
 
 def _judged_points(sample: Sample) -> list[Judged]:
@@ -317,7 +339,7 @@ def _adapted(design: Design, number: int, sample: Sample, clusters: list[Cluster
         try:
             even = candidate(form)
         except FlatSpectrumError:
-            # These rows cannot be preprocessed in this way, so it is no candidate.
+            # Most rows cannot be preprocessed in this way, so it is no candidate.
             continue
         local = _with_local_scales(even)
         credited = even.criterion - CREDITED * (even.criterion - local.criterion)
@@ -332,7 +354,7 @@ def adapt(rows: Rows, design: Design) -> Design:
     for number, term in enumerate(design.terms):
         if not term.is_adaptive:
             continue
-        sample = _sample(rows, design)
+        sample = _without_flat_rows(_sample(rows, design), design, number)
         chosen = _adapted(design, number, sample, clusterings(rows, sample.indices))
         design = _with_term(design, number, chosen)
         if chosen.preprocessing != term.preprocessing:

@@ -1,9 +1,8 @@
 """One block of rows, and the kernels that run on it."""
 
-from collections.abc import Callable
 from copy import copy
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +17,10 @@ from fqrc._kernels.hashing import hash_rows
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import BadCell, Matrix
 from fqrc._kernels.threads import thread_count
+from fqrc._rows.flat import flat_among, with_stand_ins
 from fqrc._rows.reading import Reading
 from fqrc._rows.remarks import MANY_UNSEEN, Clocks, Matches, Remarks, Sparse
 from fqrc._types import Array
-
-T = TypeVar("T")
 
 # Fewer cells than this are read in about the time that it takes to wake a thread.
 SERIAL_CELLS = 2**16
@@ -167,6 +165,8 @@ class Block:
         self._matrix = Matrix(
             self._pieces, self.n_rows, reading.missing or "raise", *reading.layout, reading.makers
         )
+        # Read in its place, once a flat spectrum has been met in a row of no weight.
+        self._mended: Matrix | None = None
         small = self.n_rows * len(reading.columns) < SERIAL_CELLS
         self._threads = 1 if small else thread_count(reading.n_jobs)
         self.drops = reading.drops
@@ -246,6 +246,7 @@ class Block:
     def retarget(self, targets: Targets) -> None:
         self.response, self.weights, self.present = targets
         self._counted = None
+        self._mended = None
 
     def standing_for(self, matrix: Any, targets: Targets) -> "Block":
         """These rows with other features, which ``matrix`` reads. A dropped row has no weight."""
@@ -311,14 +312,24 @@ class Block:
         """Numbers by which these rows are known in every pass."""
         return self.offset + (index if self._numbers is None else self._numbers[index])
 
-    def _run(self, kernel: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    def _run(self, kernel: str, *arguments: Any, **options: Any) -> Any:
+        matrix = self._mended or self._matrix
         try:
-            return kernel(*arguments, threads=self._threads, **options)
+            result = getattr(matrix, kernel)(*arguments, threads=self._threads, **options)
         except BadCell as cell:
-            raise self._explain(*cell.args) from None
+            row, column = cell.args
+            is_flat = column < 0
+            if not is_flat or self._mended or self.weights is None or self.weights[row] > 0:
+                raise self._explain(row, column) from None
+            flat = flat_among(self._matrix, np.flatnonzero(self.weights == 0))
+            self._mended = with_stand_ins(self._values(0, self.n_rows), flat, self._reading)
+            return self._run(kernel, *arguments, **options)
+        if self._mended and self._matrix.sparse is not None:
+            self._matrix.sparse[self._mended.sparse] = True
+        return result
 
     def scan(self, **outputs: Any) -> Scan:
-        return Scan(*self._run(self._matrix.scan, **outputs))
+        return Scan(*self._run("scan", **outputs))
 
     def gather(
         self, operator: Operator | None, index: Array | None = None
@@ -346,13 +357,13 @@ class Block:
         weights = None if self.weights is None else self.weights[rows]
         numbers = index if self._numbers is None else self._numbers[rows]
         job = (self.response[rows], weights, probes, *operators, self.offset, seed)
-        sums, records = self._run(self._matrix.sweep, *job, numbers=numbers, index=index)
+        sums, records = self._run("sweep", *job, numbers=numbers, index=index)
         if index is not None:
             records["row"] = index[records["row"]]
         return sums, records
 
     def sum_scores(self, *job: Any) -> Array:
-        return self._run(self._matrix.sum_scores, self.response, self.weights, *job)
+        return self._run("sum_scores", self.response, self.weights, *job)
 
     def _values(self, start: int, stop: int) -> Array:
         return np.hstack([as_floats("X", piece[start:stop]) for piece in self._pieces])

@@ -235,8 +235,38 @@ def test_a_flat_spectrum_is_refused_under_snv():
             model.predict(X)
     with pytest.raises(ValueError, match="flat spectrum in row 17"):
         model.fit(X, y)
+
+
+def test_a_flat_spectrum_has_no_say_in_the_choice_of_steps():
+    model = Regressor(terms=[Spectrum(ALL, "nir")])
+    X, y = scattered()
     X[17] = 0.3
-    assert "snv" not in Regressor(terms=[Spectrum(ALL, "nir")]).fit(X, y).preprocess_["nir"]
+    with pytest.raises(ValueError, match=r"flat spectrum in row 17.*Remove the row"):
+        model.fit(X, y)
+    X[:200] = 0.3
+    assert "snv" not in model.fit(X, y).preprocess_["nir"]
+    X, y = linear(PEAK)
+    X[17] = 0
+    assert "snv" not in model.fit(X, y).preprocess_["nir"]
+
+
+@pytest.mark.parametrize("preprocess", ["auto", ("d2", "snv")], ids=str)
+def test_flat_spectra_of_no_weight_do_not_matter(preprocess):
+    X, y = scattered(150)
+    weights = np.ones(150)
+    weights[[3, 17, 18, 149]] = 0
+    dead = X.copy()
+    dead[[17, 18, 149]] = 0.3
+    terms = [Spectrum(ALL, preprocess=preprocess)]
+    predictions = []
+    for table in (X, dead):
+        model = Regressor(terms=terms).fit(table, y, weights)
+        predictions.append(model.calibrate(table, y, weights, cv=2).predict(X))
+    assert_allclose(*predictions, atol=1e-9)
+    assert (dead[17] == 0.3).all()
+    weights[18] = 1
+    with pytest.raises(ValueError, match="flat spectrum in row 18"):
+        model.fit(dead, y, weights)
 
 
 @pytest.mark.parametrize(
