@@ -4,6 +4,7 @@ A fold is left out by giving it no weight, so the rows may lie in any container,
 Each refit makes all the model's choices again, so that the errors include what those cost.
 """
 
+import pickle
 from copy import deepcopy
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -29,6 +30,9 @@ from fqrc._warnings import holding_warnings, warn
 if TYPE_CHECKING:
     from fqrc._estimator.forecasts import Forecasts
 
+# These parameters change how a fit is run, and not its result.
+FREE_PARAMS = ("n_jobs", "verbose")
+
 
 class _Known(NamedTuple):
     """Each row's y at each point, on the fitted scale; its weight; and its levels' codes."""
@@ -47,14 +51,34 @@ def refuse_without_cv(**tags: Any) -> None:
             )
 
 
+def _changed_params(estimator: "Forecasts[Any]") -> list[str]:
+    fitted = estimator._result()
+    params = estimator._own_params()
+    # A model that was changed and then saved still knows its own quantiles.
+    if check_quantiles(params["quantile"]) != tuple(fitted.model.quantiles):
+        return ["quantile"]
+    changed = []
+    for name, before in (fitted.params or {}).items():
+        if name in FREE_PARAMS or name == "quantile" or params[name] is before:
+            continue
+        # Terms and arrays cannot be compared by ==.
+        if pickle.dumps(params[name]) != pickle.dumps(before):
+            changed.append(name)
+    return changed
+
+
 def out_of_fold(
     estimator: "Forecasts[Any]", X: Any, y: Any, weights: Any, cv: Any, given: dict[str, Any]
 ) -> HeldOut:
     """``given`` holds the groups and the time that ``calibrate`` got."""
     model = estimator._result().model
     params = estimator._own_params()
-    if check_quantiles(params["quantile"]) != tuple(model.quantiles):
-        raise ValueError("quantile was changed after the fit, so the folds need a new fit first.")
+    changed = _changed_params(estimator)
+    if changed:
+        raise ValueError(
+            f"{changed[0]} was changed after the fit, so the folds would be of another model. "
+            "Make a new fit first, or set it back."
+        )
     rows = View.adjusting(estimator._observed(X, y, weights), model.response.targets)
     fingerprint = check_fitted_rows(estimator._result(), rows)
     check_count(model.quantiles, rows.n_rows)

@@ -66,6 +66,8 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         raise NotImplementedError
 
     def _adopt(self, fitted: Fitted[M]) -> Self:
+        if fitted.params is None:
+            fitted = replace(fitted, params=self._own_params())
         for name in ("feature_names_in_", "coef_"):
             self.__dict__.pop(name, None)
         self.__dict__.update(self._attributes(fitted), _fitted=fitted)

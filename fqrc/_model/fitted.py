@@ -18,7 +18,10 @@ M = TypeVar("M", ScalarModel, Profile)
 
 @dataclass(frozen=True)
 class Fitted(Generic[M]):
-    """``several``: the quantile was a sequence. ``named``: terms were given."""
+    """``several``: the quantile was a sequence. ``named``: terms were given.
+
+    ``params`` are the estimator's, as they stood when it was fitted or loaded. They are not saved.
+    """
 
     model: M
     several: bool
@@ -26,6 +29,7 @@ class Fitted(Generic[M]):
     missing: str
     columns: Columns
     fingerprint: Fingerprint | None = None
+    params: dict[str, Any] | None = None
 
     @property
     def estimator(self) -> str:

@@ -283,3 +283,16 @@ def test_bad_folds_are_refused(options, message):
     X, y = data()
     with pytest.raises(ValueError, match=message):
         model_of().fit(X, y).calibrate(X, y, **options)
+
+
+def test_parameters_that_changed_after_the_fit_are_refused(tmp_path):
+    X, y = data()
+    model = model_of(terms=[Curve(slice(8))]).fit(X, y)
+    expected = model.calibrate(X, y, cv=3).offsets_
+    model.save(tmp_path / "model.fqrc")
+    for copy in (fqrc.load(tmp_path / "model.fqrc"), pickle.loads(pickle.dumps(model)), model):
+        with pytest.raises(ValueError, match="smoothing was changed after the fit"):
+            copy.set_params(smoothing=10.0).calibrate(X, y, cv=3)
+        copy.set_params(smoothing=1e-4, terms=[Curve(slice(8))], n_jobs=1, verbose=True)
+        np.testing.assert_allclose(copy.calibrate(X, y, cv=3).offsets_, expected)
+    model.set_params(smoothing=10.0).fit(X, y).calibrate(X, y, cv=3)
