@@ -24,6 +24,8 @@ from fqrc._types import Array
 MIN_DEFAULT_KNOTS = 18
 # The finer basis that "auto" may choose. Past it spectra gained little, and solves cost the cube.
 FINE_KNOTS = 96
+# A gap between lags that is over this share of their range takes most of the even knots.
+WIDE_GAP = 0.5
 # On a grid of times, a slope is shown by the longest of these
 TIME_UNITS = (TimeUnit("day", 86400), TimeUnit("hour", 3600), TimeUnit("minute", 60))
 # of which the grid spans at least so many.
@@ -150,6 +152,19 @@ class CurveTerm(ByTerm):
         if self.discrete:
             return basis(self._points)
         return integrals(basis, self._points, self.n_fourier, self._wraps)
+
+    def far_columns(self) -> Array:
+        """Those of a sum that lie beyond a gap so wide that the others have too few knots."""
+        none = self.columns[:0]
+        if not self.discrete:
+            return none
+        gaps = np.abs(np.diff(self._points))
+        if gaps.max() <= WIDE_GAP * gaps.sum():
+            return none
+        if np.linalg.matrix_rank(self._fold(self.basis(self._points))) == len(self.grid):
+            return none
+        sides = np.split(self.columns[: len(self.grid)], [gaps.argmax() + 1])
+        return min(sides, key=len)
 
     def block(self) -> Array:
         matrix = self._fold(self._column_weights(self.basis))

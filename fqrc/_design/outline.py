@@ -10,6 +10,7 @@ from fqrc._design.assembly import Design, placed, reading_for
 from fqrc._design.basis import check_size
 from fqrc._design.by import ByTerm
 from fqrc._design.curve import Curve
+from fqrc._design.curve_term import CurveTerm
 from fqrc._design.factor import FactorTerm
 from fqrc._design.locate import Without
 from fqrc._design.scalars import ScalarTerm
@@ -73,6 +74,17 @@ def _check_names(terms: list[Term]) -> None:
             raise ValueError(f"terms has two terms named {term.name!r}. Give each its own name.")
 
 
+def _warn_of_far_lags(term: CurveTerm, context: Context) -> None:
+    labels = [context.locator.table.label(column) for column in term.far_columns()]
+    if labels:
+        warn(
+            f"{term.name!r} is a sum with a wide gap in its grid. Its knots are evenly spaced, so "
+            "too few lie among the close columns, whose effects and bands may be poor. Take "
+            f"column{'s' * (len(labels) > 1)} {', '.join(labels)} out of the curve, and into "
+            "Scalars or another Curve."
+        )
+
+
 def _ask(questions: list[tuple[Question | None, int]], block: Block) -> list[Any]:
     return [question and question(block, first) for question, first in questions]
 
@@ -102,4 +114,7 @@ def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
     context.smoothing.check_names(_smoothing_names(terms))
     design = Design(tuple(term.for_rows(rows.n_usable) for term in terms), fit_intercept)
     check_size(design.n_features, design.size)
+    for term in design.terms:
+        if isinstance(term, CurveTerm):
+            _warn_of_far_lags(term, context)
     return design

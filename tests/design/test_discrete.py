@@ -159,3 +159,12 @@ def test_few_or_uneven_lags_have_the_effects_and_bands_of_scalars(lags):
     lower, upper = model.slope_interval(lags)
     errors = np.sqrt(scalars.covariance_.diagonal()[:-1])
     np.testing.assert_allclose(upper - lower, 2 * 1.96 * errors, rtol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
+@pytest.mark.parametrize(("step", "far"), [(1, 7), (-1, 0)])
+def test_a_lag_far_from_the_rest_is_named(step, far):
+    X, y = lagged(300, np.ones(8))
+    lags = [*range(1, 8), 365][::step]
+    with pytest.warns(fqrc.FitWarning, match=f"column {far} out of the curve, and into Scalars"):
+        FunctionalQuantileRegressor(grid=lags, discrete=True).fit(X, y)
