@@ -22,6 +22,9 @@ EXACT = 1e-9
 USUAL = 2 / 3
 # No error counts as more widths than this, so that the end of a flat spell cannot blow up a tail.
 MOST_WIDTHS = 10
+# A spike among few fitted rows gives a few forecasts a vast width, which would outweigh all the
+# others. So no error weighs more than this many of its point's median widths.
+MOST_WEIGHT = 3
 # Scenarios follow the errors of so many periods, if there is no calibration to say.
 UNCALIBRATED_MEMORY = 182
 
@@ -88,7 +91,9 @@ def _shifts(past: Past) -> Array:
     shifts = np.zeros(len(CALIBRATED))
     if not known.any():
         return shifts
-    weights = past.widths[known]
+    varying = known.any(axis=0)
+    widths = past.widths[:, varying]
+    weights = np.minimum(widths, MOST_WEIGHT * np.nanmedian(widths, axis=0))[known[:, varying]]
     for place, errors in enumerate(past.errors[known].T):
         order = np.argsort(errors)
         shares = np.cumsum(weights[order]) / weights.sum()

@@ -7,6 +7,7 @@ import numpy as np
 from fqrc._forecaster.clock import listed
 from fqrc._forecaster.history import History
 from fqrc._forecaster.members import Plan
+from fqrc._forecaster.scales import WEEK
 from fqrc._types import Array
 from fqrc._warnings import warn
 
@@ -48,10 +49,12 @@ class Seen:
         _warn_if_far("y", np.median(history.y[latest], axis=1)[:, None], self.y, history, latest)
         for name, seen in self.known.items():
             labels = history.levels[name]
-            table = history.known[name][rows]
             if labels is None:
-                _warn_if_far(f"known[{name!r}]", table, seen, history, rows)
+                # The last week's values are inputs too, as lags.
+                used = np.unique(rows[:, None] - np.arange(WEEK + 1))
+                _warn_if_far(f"known[{name!r}]", history.known[name][used], seen, history, used)
                 continue
+            table = history.known[name][rows]
             new = [repr(labels[int(code)]) for code in np.setdiff1d(table, seen)]
             if new:
                 warn(

@@ -11,6 +11,9 @@ from fqrc._types import Array
 # lags no farther than so many spreads from the recent level. The scaled one has asinh to help it.
 PLAIN_REACH = 4
 SCALED_REACH = 10
+# A peak that comes every day or week is no spike, however sharp. So a point's reach is at least
+# this many times its usual distance from the recent level.
+USUAL_REACH = 2
 # y's usual value at this place in the calendar is the median over so many cycles.
 CYCLES = 4
 DAYS_A_YEAR = 365.25
@@ -50,6 +53,8 @@ def of_y(history: History, scaled: bool) -> dict[str, Array]:
 
     centre, spread = history.scale
     reach = spread * (SCALED_REACH if scaled else PLAIN_REACH)
+    for usual in ("y, last 7", "y, last cycles"):
+        reach = np.maximum(reach, USUAL_REACH * np.abs(lags[usual] - centre))
     for name, table in lags.items():
         lags[name] = np.clip(table, centre - reach, centre + reach)
         if scaled:
