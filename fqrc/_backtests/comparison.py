@@ -94,8 +94,7 @@ def _differences(first: Any, second: Any) -> Array:
         )
     if isinstance(first, Backtest) and isinstance(second, Backtest):
         _check_alike(first, second)
-    if in_another_order(row_labels(first), second):
-        raise ValueError("second has first's index in another order. Sort both by time.")
+    _check_labels(first, second)
     differences = first_losses - second_losses
     differences = differences[~np.isnan(differences)]
     if len(differences) < FEWEST_ROWS:
@@ -104,6 +103,24 @@ def _differences(first: Any, second: Any) -> Array:
             f"Score at least {FEWEST_ROWS}."
         )
     return differences
+
+
+def _check_labels(first: Any, second: Any) -> None:
+    """Losses that carry their dates must have the same ones, in any time zone."""
+    labels = row_labels(first)
+    others = row_labels(second)
+    dated = all(own is not None and own.dtype.kind == "M" for own in (labels, others))
+    if dated and np.array_equal(labels.values, others.values):
+        return
+    if in_another_order(labels, second):
+        raise ValueError("second has first's index in another order. Sort both by time.")
+    if dated:
+        place = np.argmax(labels.values != others.values)
+        raise ValueError(
+            f"first and second have different dates: {labels[place]} is paired with "
+            f"{others[place]}. Pass second.reindex(first.index); or, if the rows do match, "
+            "pass their values as arrays."
+        )
 
 
 def _losses(name: str, given: Any) -> Array:

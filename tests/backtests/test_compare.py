@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from sklearn.metrics import mean_pinball_loss
@@ -73,3 +74,13 @@ def test_the_interval_ends_where_the_test_begins_to_reject():
     first, second = np.random.default_rng(0).exponential(size=(2, 200))
     lower, _ = fqrc.compare(first, second, level=0.9).interval
     assert fqrc.compare(first - lower, second).p_value == pytest.approx(0.1)
+
+
+def test_losses_of_different_days_are_refused():
+    days = pd.date_range("2024-01-01", periods=50)
+    losses = pd.Series(np.random.default_rng(0).exponential(size=50), days)
+    with pytest.raises(ValueError, match="different dates"):
+        fqrc.compare(losses, losses.shift(freq="1D"))
+    assert fqrc.compare(losses, losses.to_numpy()).difference == 0
+    zoned = losses.tz_localize("UTC")
+    assert fqrc.compare(zoned, zoned.tz_convert("Europe/Berlin")).difference == 0
