@@ -110,17 +110,21 @@ def _check_labels(first: Any, second: Any) -> None:
     labels = row_labels(first)
     others = row_labels(second)
     dated = all(own is not None and own.dtype.kind == "M" for own in (labels, others))
-    if dated and np.array_equal(labels.values, others.values):
+    if dated and np.array_equal(_instants(labels), _instants(others)):
         return
     if in_another_order(labels, second):
         raise ValueError("second has first's index in another order. Sort both by time.")
     if dated:
-        place = np.argmax(labels.values != others.values)
+        place = np.argmax(_instants(labels) != _instants(others))
         raise ValueError(
             f"first and second have different dates: {labels[place]} is paired with "
             f"{others[place]}. Pass second.reindex(first.index); or, if the rows do match, "
             "pass their values as arrays."
         )
+
+
+def _instants(dates: Any) -> Array:
+    return np.asarray(dates.to_numpy(dtype="datetime64[us]"))
 
 
 def _losses(name: str, given: Any) -> Array:
