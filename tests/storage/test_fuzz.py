@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import fqrc
-from tests.storage import version_3
+from tests.storage import version_3, version_4
 from tests.tables import mixed_table
 
 FOLDER = Path(__file__).parent / "saved"
@@ -86,7 +86,9 @@ def use(model, X, questions):
             ask(model, X)
 
 
-@pytest.mark.parametrize("stem", ["version-1", "version-2", "version-3", "version-3-response"])
+@pytest.mark.parametrize(
+    "stem", ["version-1", "version-2", "version-3", "version-3-response", *version_4.NAMES[:2]]
+)
 def test_altered_files(tmp_path, stem):
     source, path = FOLDER / f"{stem}.fqrc", tmp_path / "model"
     X, questions = mixed_table(5), OLDER_QUESTIONS
@@ -95,6 +97,9 @@ def test_altered_files(tmp_path, stem):
         X = pd.DataFrame(rows, columns=fqrc.load(source).feature_names_in_)
     elif stem.startswith("version-3"):
         X, questions = version_3.new_rows(stem), version_3.questions(stem).values()
+    elif stem.startswith("version-4"):
+        X = version_4.new_rows(stem)
+        questions = version_4.questions(stem).values()
     with zipfile.ZipFile(source) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     warnings.simplefilter("ignore")

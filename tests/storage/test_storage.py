@@ -17,7 +17,7 @@ import fqrc
 from fqrc import Curve, Scalars
 from fqrc import FunctionalQuantileRegressor as Regressor
 from fqrc._storage import archive as container
-from tests.storage import version_3
+from tests.storage import version_3, version_4
 from tests.storage.labelled import labelled_table
 from tests.tables import mixed_table
 
@@ -102,6 +102,20 @@ def test_version_3_still_opens(name, suffix):
     expected = json.loads(path.with_suffix(".json").read_text())
     for key, ask in version_3.questions(name).items():
         assert_allclose(ask(model, X), expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
+    assert clone(model).get_params().keys() == type(model)().get_params().keys()
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("suffix", ["fqrc", "pickle"])
+@pytest.mark.parametrize("name", version_4.NAMES)
+def test_version_4_still_opens(name, suffix):
+    """Nor these."""
+    path = FIXTURES / f"{name}.{suffix}"
+    model = fqrc.load(path) if suffix == "fqrc" else pickle.loads(path.read_bytes())
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for key, ask in version_4.questions(name).items():
+        found = ask(model, version_4.new_rows(name))
+        assert_allclose(found, expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
     assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
