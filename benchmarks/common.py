@@ -49,9 +49,21 @@ def save(name, rows, publish, command=None, **notes):
     if command is None:
         command = " ".join(["python -m", sys.modules["__main__"].__spec__.name, *sys.argv[1:]])
     head = {"command": command, "machine": machine(), **notes}
-    path = folder / f"{name}.jsonl"
-    path.write_text("".join(json.dumps(_short(line)) + "\n" for line in [head, *rows]))
+    _write(folder / f"{name}.jsonl", [head, *rows])
+
+
+def _write(path, lines):
+    path.write_text("".join(json.dumps(_short(line)) + "\n" for line in lines))
     print(f"saved {path.relative_to(ROOT)}")
+
+
+def update(name, rows, key):
+    """Publish some records in place of those with the same ``key``. Each names its version."""
+    head, kept = load(name)
+    replaced = {row[key] for row in rows}
+    kept = [row for row in kept if row.get(key) not in replaced]
+    version = {"fqrc": machine()["fqrc"]}
+    _write(PUBLISHED / f"{name}.jsonl", [head, *(row | version for row in rows), *kept])
 
 
 def load(name):

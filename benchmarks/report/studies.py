@@ -183,13 +183,13 @@ def responses():
 
 
 def hard_responses():
-    if not is_published("responses-hard"):
-        return "Not measured: `python -m benchmarks.studies.responses --publish` fills this table."
     columns = {"truth": ("truth", ""), "rows": ("rows", ","), "points": ("points", "")}
     columns |= {"τ": ("quantile", ""), "simultaneous": ("simultaneous", ".2f")}
     columns |= {"pointwise": ("pointwise", ".2f"), "at its worst point": ("worst pointwise", ".2f")}
     columns |= {"`quantile_interval`": ("quantile_interval", ".2f"), "warned": ("warned", ".2f")}
     columns |= {"worst point's loss": ("worst loss", ".2f")}
+    if not is_published("responses-release"):
+        return _columns("responses-hard", columns)
     errors = span(load("responses-release")[1], "release", 2)
     smooth = f"\n\nOn the smooth effects and surfaces, the error is {errors} times release 0.3's."
     return _columns("responses-hard", columns) + smooth

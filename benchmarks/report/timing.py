@@ -102,8 +102,8 @@ def verdicts(records):
             name = r.get("case") or f"{r['name']}, {r['n']:,} rows"
             met = value >= r["bound"] if faster else value <= r["bound"]
             bound = f"at {'least' if faster else 'most'} {r['bound']:g}"
-            rows.append([r["group"], name, f"{value:.2f}", bound, verdict(met)])
-    return table(["group", "case", "measured", "target", ""], rows)
+            rows.append([r["group"], name, f"{value:.2f}", bound, verdict(met), r.get("fqrc", "")])
+    return table(["group", "case", "measured", "target", "", "timed again on"], rows)
 
 
 def peers(records):

@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import fqrc
-from benchmarks.common import save
+from benchmarks.common import save, update
 from benchmarks.report import timing
 from benchmarks.timing.measures import QUANTILE, THREADS
 
@@ -19,6 +19,7 @@ RECORDS = []
 def pytest_addoption(parser):
     parser.addoption("--full-size", action="store_true", help="up to 5 million curves (10 GB)")
     parser.addoption("--publish", action="store_true", help="save the results for the docs")
+    parser.addoption("--update", action="store_true", help="publish in place of the same cases")
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -92,6 +93,8 @@ def pytest_terminal_summary(terminalreporter, config):
     if RECORDS:
         command = "make bench-full" if config.getoption("--full-size") else "make bench"
         save("timing", RECORDS, config.getoption("--publish"), command, threads=THREADS)
+        if config.getoption("--update"):
+            update("timing", [record for record in RECORDS if "case" in record], key="case")
         for title, table in (
             timing.tables(RECORDS) | {"verdicts": timing.verdicts(RECORDS)}
         ).items():
