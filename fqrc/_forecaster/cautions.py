@@ -1,11 +1,11 @@
-"""What a forecaster warns of: a short series, and inputs unlike those that were fitted."""
+"""What a forecaster warns of: a short series, an unfinished period, and unfamiliar inputs."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fqrc._forecaster.clock import listed
-from fqrc._forecaster.history import History
+from fqrc._forecaster.history import History, Inputs
 from fqrc._forecaster.members import Plan
 from fqrc._forecaster.scales import WEEK
 from fqrc._types import Array
@@ -23,6 +23,20 @@ def warn_if_short(plan: Plan, n_rows: int) -> None:
             f"The series is short: {n_rows} periods can be fitted, so the forecaster uses fewer "
             f"terms, {len(plan.terms)} of {total}. summary() lists them. For all, pass more "
             "history, or fewer columns of known."
+        )
+
+
+def warn_if_unfinished(inputs: Inputs, latest: int, lead: int) -> None:
+    """If y has most of the period after the ``latest`` whole one, it may be meant as whole."""
+    clock = inputs.clock
+    start = (latest + 1) * clock.points
+    stop = start + clock.points
+    if np.isfinite(inputs.y.between(start, stop).values).mean() > 0.5:
+        last_stamp = clock.stamps_of(np.array([stop - 1]))[0]
+        warn(
+            f"y ends within the period from {clock.name(latest + 1)}, so that period's readings "
+            f"are ignored, and the forecast is for the period from {clock.name(latest + lead)}. "
+            f"To forecast the next, add the stamp {last_stamp} to y, with NaN as its value."
         )
 
 

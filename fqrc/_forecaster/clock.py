@@ -140,7 +140,11 @@ class Clock:
         return earlier.dropna().union(later.dropna())
 
     def first_stamps(self, periods: Array) -> Any:
-        wall = self.wall_stamps(periods * self.points)
+        return self.stamps_of(periods * self.points)
+
+    def stamps_of(self, slots: Array) -> Any:
+        """One for each slot. A slot that the clock skips gets the next time that exists."""
+        wall = self.wall_stamps(slots)
         summer = np.ones(len(wall), dtype=bool)
         return wall.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fqrc._forecaster import members
 from fqrc._forecaster.calibration import Record, memory
-from fqrc._forecaster.cautions import Seen, warn_if_short
+from fqrc._forecaster.cautions import Seen, warn_if_short, warn_if_unfinished
 from fqrc._forecaster.clock import Clock, listed
 from fqrc._forecaster.covariates import CYCLES
 from fqrc._forecaster.history import History, Inputs, longest_lag
@@ -124,6 +124,7 @@ class Fitted:
                 f"Too much is missing to forecast the period from {clock.name(target)}: "
                 f"{history.obstacle(row)}. Supply those readings, or estimates of them."
             )
+        warn_if_unfinished(inputs, latest, settings.lead)
         if latest < self.last:
             warn(
                 f"y ends before the fitted series did, so the forecast from {clock.name(target)} "
