@@ -13,6 +13,8 @@ from fqrc._types import Array
 Levels = dict[str, list[str] | None]
 # Each label costs several coefficients at every point.
 MOST_LEVELS = 100
+# A column with this share of numbers is taken for numbers with stray text, and not for labels.
+NEARLY_ALL = 0.9
 NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
@@ -82,6 +84,8 @@ def read_known(known: Any, clock: Clock, fitted: Levels | None = None) -> tuple[
     values = []
     for name, labels in fitted.items():
         subject = f"known[{name!r}]"
+        if not labels:
+            _check_no_stray_text(subject, columns[name])
         if labels is None:
             values.append(_means(slots, _numbers(subject, columns[name])))
         else:
@@ -132,6 +136,19 @@ def _slots(name: str, stamps: Any, clock: Clock) -> Array:
 
 def _holds_numbers(column: Any) -> bool:
     return pandas().api.types.infer_dtype(column) in NUMBER_KINDS
+
+
+def _check_no_stray_text(name: str, column: Any) -> None:
+    if _holds_numbers(column) or column.dtype == "category":
+        return
+    texts = column.dropna().astype(object).map(str)
+    stray = texts[pandas().to_numeric(texts, errors="coerce").isna().to_numpy()]
+    if 0 < len(stray) <= (1 - NEARLY_ALL) * len(texts):
+        raise ValueError(
+            f"{name} is nearly all numbers, but has {stray.iloc[0]!r} at {stray.index[0]}. "
+            f"Set it to pandas.to_numeric({name}, errors='coerce'), which makes such values gaps; "
+            f"or, if it holds labels, fit with {name}.astype('category')."
+        )
 
 
 def _numbers(name: str, column: Any) -> Array:

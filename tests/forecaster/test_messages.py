@@ -27,3 +27,19 @@ def test_an_absent_last_reading_is_warned_of(zone, lead):
         assert model.predict().index[0].day == 8 + lead
     assert model.predict(y.iloc[:-1].reindex(y.index)).index[0].day == 9 + lead
     assert model.predict(y.iloc[:-2]).index[0].day == 8 + lead
+
+
+@pytest.mark.parametrize("kind", [object, str])
+def test_stray_text_among_numbers_is_refused(kind):
+    y, known = series()
+    spoilt = known.astype(kind)
+    spoilt.loc["2024-01-20 06:00", "wind"] = "-"
+    message = r"known\['wind'\] is nearly all numbers, but has '-' at 2024-01-20 06:00"
+    with pytest.raises(ValueError, match=message):
+        fqrc.Forecaster().fit(y, spoilt)
+
+    model = fqrc.Forecaster().fit(y, pd.to_numeric(spoilt["wind"], errors="coerce"))
+    assert "known wind =" not in model.summary()
+    with pytest.raises(ValueError, match=message):
+        model.predict(known=spoilt)
+    assert "known wind =" in fqrc.Forecaster().fit(y, spoilt.astype("category")).summary()
