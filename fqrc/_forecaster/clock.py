@@ -109,9 +109,16 @@ class Clock:
         if self.zone is None and stamps.tz is None:
             return stamps
         zone = None if self.zone is None else str(self.zone)
+        remedy = f"{name}.tz_localize(None)"
+        if zone is not None:
+            # Either reading of the repeated hour has the same slot. The skipped hour is dropped.
+            remedy = (
+                f"{name}.tz_localize({zone!r}, ambiguous=True, nonexistent='NaT')"
+                ".loc[lambda rows: rows.index.notna()]"
+            )
         raise ValueError(
             f"{name} is on another clock than the fitted y: its stamps, such as {stamps[0]}, have "
-            f"the time zone {stamps.tz}, and y's have {zone}. Pass {name}.tz_localize({zone!r})."
+            f"the time zone {stamps.tz}, and y's have {zone}. Pass {remedy}."
         )
 
     def slots(self, name: str, stamps: Any) -> Array:

@@ -114,6 +114,26 @@ class History:
                 break
         return f"{subject} has no value at {self._name_gaps(table, start, stop)}"
 
+    def check_points_are_read(self, start: int, stop: int) -> None:
+        """Refuse points that none of these rows has, if there are enough rows to tell."""
+        tables = {"y": self.observed}
+        tables |= {f"known[{name!r}]": table for name, table in self._given.items()}
+        for subject, table in tables.items():
+            present = np.isfinite(table[start:stop])
+            rows = start + np.flatnonzero(present.any(axis=1))
+            unread = ~present.any(axis=0)
+            if len(rows) < WEEK or not unread.any():
+                continue
+            # A few points of known can be filled, as they are never fitted.
+            if subject != "y" and gaps.is_nearly_whole(table[rows]).any():
+                continue
+            slots = self.periods[rows[-1]] * self.clock.points + np.flatnonzero(unread)
+            raise ValueError(
+                f"{subject} is never read at {unread.sum()} of a period's {len(unread)} points, "
+                f"such as {self.clock.name_runs(slots)}. Give it a value at those times in every "
+                "period, such as 0 outside opening hours or business days."
+            )
+
     def largest_gaps(self, start: int, stop: int) -> str:
         """The gaps in these rows of whichever input has most, or "" if there are none."""
         tables = {"y": self.observed}

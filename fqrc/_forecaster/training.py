@@ -21,13 +21,16 @@ def rows_to_fit(history: History, last: int, settings: Settings) -> Array:
     # A gap at some point must not refuse a series that is just long enough.
     if len(rows) >= needed and n_rows >= needed - FEWEST_ERRORS // 2:
         return rows
+    start = max(last + 1 - settings.window, 0)
+    stop = max(last + 1, 0)
+    history.check_points_are_read(start, stop)
     lags = longest_lag(clock, settings.lead)
     message = (
         f"The forecaster needs at least {needed + lags} periods of history: {lags} for the lags, "
         f"and {needed} to fit. Before {clock.name(history.first + last + 1)}, only {n_rows} can be "
         "fitted"
     )
-    gaps = history.largest_gaps(max(last + 1 - settings.window, 0), max(last + 1, 0))
+    gaps = history.largest_gaps(start, stop)
     if gaps:
         message += f", and {gaps}"
     raise ValueError(
