@@ -129,7 +129,7 @@ class History:
                 continue
             slots = self.periods[rows[-1]] * self.clock.points + np.flatnonzero(unread)
             raise ValueError(
-                f"{subject} is never read at {unread.sum()} of a period's {len(unread)} points, "
+                f"{subject} is never read at {unread.sum()} of a period's {unread.size} points, "
                 f"such as {self.clock.name_runs(slots)}. Give it a value at those times in every "
                 "period, such as 0 outside opening hours or business days."
             )
