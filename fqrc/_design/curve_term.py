@@ -144,7 +144,9 @@ class CurveTerm(ByTerm):
 
     def makers(self, first: int, made: int) -> list[Maker]:
         count = len(self.grid)
-        makers = [Maker("sort", first, first, count)] * self.sort
+        makers = []
+        if self.sort:
+            makers.append(Maker("sort", first, first, count))
         return makers + self.by_makers(first, [range(first, first + count)])
 
     def _column_weights(self, basis: SplineBasis) -> Array:
