@@ -92,10 +92,10 @@ def measure(n, levels):
     for (name, run), threads in itertools.product(peers(n).items(), (1, 2)):
         some = slice(9, None, 10) if n > 10**4 and len(levels) > 9 and "pfnb" not in name else ...
         with threadpool_limits(threads):
-            coefs, seconds = run(design, data.y, levels[some], threads)
+            coefs, theirs = run(design, data.y, levels[some], threads)
         excess = losses(design, data.y, levels[some], coefs) / model.objective_[some] - 1
         if excess.max() <= EXACT:
-            rivals[seconds * len(levels) / len(excess)] = name, excess.max()
+            rivals[theirs * len(levels) / len(excess)] = name, excess.max()
     best = min(rivals)
     peer, excess = rivals[best]
     record = {"n": n, "quantiles": len(levels), "seconds": seconds, "solve": bare, "peer": peer}
@@ -103,10 +103,14 @@ def measure(n, levels):
 
 
 if __name__ == "__main__":
-    options = parser(__doc__).parse_args()
+    arguments = parser(__doc__)
+    arguments.add_argument("--most-rows", type=int, default=max(SIZES))
+    options = arguments.parse_args()
     warnings.simplefilter("ignore")
     records = []
     for n in SIZES:
+        if n > options.most_rows:
+            break
         for levels in LEVELS.values():
             records.append(measure(n, levels))
             print(records[-1], flush=True)

@@ -121,16 +121,24 @@ def tutorial():
 
 def sizes():
     records = load("sizes")[1]
-    figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
-    for count, style in zip(distinct(records, "quantiles"), ("ko-", "C0s--", "C1^-."), strict=True):
-        points = np.array([[r["n"], 1 / r["ratio"]] for r in select(records, quantiles=count)])
-        ax.loglog(*points.T, style, label=f"{count} quantile{'s' * (count > 1)}")
-    ax.axhline(1, color="0.5", linewidth=0.8)
-    ax.set(xlabel="curves", ylabel="times faster than the\nfastest exact peer")
-    ax.yaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter("")
-    ax.legend(frameon=False)
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
+    titles = {
+        "solve": "fqrc.solve, on the peers' design",
+        "seconds": "the estimator, with intervals",
+    }
+    for ax, (key, title) in zip(axes, titles.items(), strict=True):
+        styles = ("ko-", "C0s--", "C1^-.")
+        for count, style in zip(distinct(records, "quantiles"), styles, strict=True):
+            own = select(records, quantiles=count)
+            points = np.array([[r["n"], r["reference"] / r[key]] for r in own])
+            ax.loglog(*points.T, style, label=f"{count} quantile{'s' * (count > 1)}")
+        ax.axhline(1, color="0.5", linewidth=0.8)
+        ax.set(xlabel="curves", title=title)
+        ax.yaxis.set_major_locator(plt.LogLocator(subs=(1, 3)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter("")
+    axes[0].set_ylabel("times faster than the\nfastest exact peer")
+    axes[1].legend(frameon=False, loc="lower right")
     _save(figure, "sizes")
 
 

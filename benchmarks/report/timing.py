@@ -199,14 +199,17 @@ def sizes():
     rows = [
         [f"{n:,}"]
         + [
-            f"{duration(r['seconds'])}; {duration(r['reference'])} "
+            f"{duration(r['seconds'])}; {duration(r['solve'])}; {duration(r['reference'])} "
             f"({r['peer']}; {abs(r['excess']):.0e})"
             for r in select(records, n=n)
         ]
         for n in distinct(records, "n")
     ]
     counts = distinct(records, "quantiles")
-    note = "Each cell has fqrc's time, and then the peer's with its distance from fqrc's objective."
+    note = (
+        "Each cell has the estimator's time, that of `fqrc.solve`, and then the peer's with its "
+        "distance from fqrc's objective."
+    )
     return table(["rows", *(f"{count} quantile(s)" for count in counts)], rows) + f"\n\n{note}"
 
 

@@ -14,6 +14,8 @@ from benchmarks.report import timing
 from benchmarks.timing.measures import QUANTILE, THREADS
 
 RECORDS = []
+# An adapter imports its peer, which may not be installed.
+collect_ignore = ["peers"]
 
 
 def pytest_addoption(parser):
