@@ -40,7 +40,10 @@ CASES = [
 # In passes, bounded rounds stop once a thousandth of the rows would change, and where that is
 # depends on which of a sample's equally good fits they began at. A bounded pilot only guides, and
 # its last digits pass into the weights of the rows drawn.
-LOOSER = {("exact", "bounds"): 2e-5, ("one-pass", "bounds"): 2e-5, ("two-step", "bounds"): 1e-7}
+LOOSER = {("exact", "bounds"): 2e-5, ("two-step", "bounds"): 1e-7}
+# One pass only estimates its objective, from rows whose sides hang on rounding. Release 0.3's own
+# estimate differs from the record by up to 7e-6 at another vector level.
+LOOSER |= {("one-pass", option): 5e-5 for option in OPTIONS}
 
 
 def objectives(kind, route, option):
