@@ -133,8 +133,11 @@ def draw(
     If only the blocks ``among`` are drawn from, they stand for the others too.
     """
     floor = guard.floor() if guard else 0.0
-    plain, score = score, Floored(score, floor) if floor else score
-    score = score if rarity is None else Boosted(score, rarity)
+    plain = score
+    if floor:
+        score = Floored(score, floor)
+    if rarity is not None:
+        score = Boosted(score, rarity)
     poisson = scheme == "poisson"
     blocks = (np.flatnonzero(rows.sizes) if among is None else among).tolist()
     part = rows.sizes[blocks].sum() / rows.n_rows
