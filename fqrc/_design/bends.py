@@ -35,8 +35,8 @@ UNIFORM_SHARE = 0.5
 LEAST_GAP = 1e-4
 
 
-class Curves(NamedTuple):
-    """Those with the least hashes, each with the total weight of its copies."""
+class CurveSketch(NamedTuple):
+    """The curves with the least hashes, each with the total weight of its copies."""
 
     hashes: Array
     values: Array
@@ -51,20 +51,22 @@ def _fewest(hashes: Array, weights: Array, n_points: int) -> tuple[Array, Array]
     return under[first[:count]], np.bincount(codes, weights[under], len(first))[:count]
 
 
-def sketch_curves(n_points: int, block: Block, first: int) -> Curves:
+def sketch_curves(n_points: int, block: Block, first: int) -> CurveSketch:
     # Every point counts: sparse curves, such as rain's, agree at most of them.
     hashes = block.hashes_of(first, n_points)
     counted = np.flatnonzero(block.counted)
     places, weights = _fewest(hashes[counted], block.counted[counted], n_points)
     features = block.gather(None, counted[places])[0]
-    return Curves(hashes[counted[places]], features[:, first : first + n_points].copy(), weights)
+    return CurveSketch(
+        hashes[counted[places]], features[:, first : first + n_points].copy(), weights
+    )
 
 
-def merge_curves(parts: list[Curves]) -> Curves:
+def merge_curves(parts: list[CurveSketch]) -> CurveSketch:
     hashes, values, weights = map(np.concatenate, zip(*parts, strict=True))
     places, weights = _fewest(hashes, weights, values.shape[1])
     values = values[places]
-    return Curves(hashes[places], without_residue(values, largest_residue(values)), weights)
+    return CurveSketch(hashes[places], without_residue(values, largest_residue(values)), weights)
 
 
 def _knots(values: Array, masses: Array, count: int) -> Array:
@@ -96,7 +98,7 @@ class Bends:
     trends: Array
 
     @classmethod
-    def of(cls, name: str, curves: Curves, count: int = N_BENDS) -> "Bends":
+    def of(cls, name: str, curves: CurveSketch, count: int = N_BENDS) -> "Bends":
         weights = np.repeat(curves.weights, curves.values.shape[1])
         values, masses = distinct(curves.values.ravel(), weights)
         if len(values) < 3 or len(curves.values) < 2:

@@ -36,7 +36,7 @@ def _value(key: int) -> float:
     return float((bits ^ _SIGN if bits & _SIGN else ~bits).view(np.float64))
 
 
-class Tally(NamedTuple):
+class KeyWeights(NamedTuple):
     """The weight of each key, of which the last ``shift`` bits are cleared."""
 
     keys: Array
@@ -44,21 +44,21 @@ class Tally(NamedTuple):
     shift: int = 0
 
 
-def _join(parts: list[Tally]) -> Tally:
+def _join(parts: list[KeyWeights]) -> KeyWeights:
     keys, weights = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
     shift = max(part.shift for part in parts)
     while True:
         codes, keys = number_keys(keys & np.uint64(2**64 - 2**shift))
         weights = np.bincount(codes, weights, len(keys))
         if len(keys) <= CELLS:
-            return Tally(keys, weights, shift)
+            return KeyWeights(keys, weights, shift)
         # Keys that differ in some bit part only if it is kept.
         ordered = np.sort(keys)
         shift = int(np.sort(ordered[1:] ^ ordered[:-1])[-CELLS]).bit_length()
 
 
 class Seen(NamedTuple):
-    tallies: list[Tally]
+    tallies: list[KeyWeights]
     n_rows: int
 
 
@@ -68,13 +68,13 @@ def _merge(parts: list[Seen]) -> Seen:
 
 
 def _look(values_of: Values, ranges: list[tuple[int, int]], block: Block) -> Seen:
-    seen = Seen([Tally(np.zeros(0, np.uint64), np.zeros(0))] * len(ranges), 0)
+    seen = Seen([KeyWeights(np.zeros(0, np.uint64), np.zeros(0))] * len(ranges), 0)
     for values, weights in values_of(block):
         tallies = []
         for column, (first, last) in zip(values.T, ranges, strict=True):
             keys = _keys(column)
             inside = (keys >= np.uint64(first)) & (keys <= np.uint64(last))
-            tallies.append(Tally(keys[inside], weights[inside]))
+            tallies.append(KeyWeights(keys[inside], weights[inside]))
         seen = _merge([seen, Seen(tallies, len(weights))])
     return seen
 
