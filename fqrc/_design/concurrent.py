@@ -13,7 +13,7 @@ from fqrc._solvers.classes import dummies
 from fqrc._types import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Concurrent(Description):
     """Columns that each act on their own point of a response curve, as an item of ``terms``.
 

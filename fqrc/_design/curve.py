@@ -18,7 +18,7 @@ from fqrc._limits import MAX_DEGREE
 from fqrc._types import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Curve(Description):
     """Columns that hold one curve, as an item of ``terms``.
 

@@ -18,7 +18,7 @@ from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Factor(Description):
     """A column of text, categories, booleans, numbers or times, as an item of ``terms``.
 

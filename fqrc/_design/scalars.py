@@ -12,7 +12,7 @@ from fqrc._solvers.classes import dummies
 from fqrc._types import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scalars(Description):
     """Columns that each get one unpenalised coefficient, as an item of ``terms``.
 

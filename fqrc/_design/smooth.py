@@ -33,7 +33,7 @@ MIN_PERIODIC_KNOTS = 2
 PHASE_DECIMALS = 6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Smooth(Description):
     """A column whose effect is any smooth function, as an item of ``terms``.
 

@@ -32,7 +32,7 @@ _PLAIN_FORM = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(Description):
     """Columns that hold one spectrum, as an item of ``terms``.
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -41,7 +41,21 @@ class Context:
 
 
 class Description(ABC):
-    """An item of the estimator's ``terms``."""
+    """An item of the estimator's ``terms``. Each kind is a dataclass with ``repr=False``."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __repr__(self) -> str:
+        """The call that makes it, without the options that are at their defaults."""
+        arguments = []
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if option.default is MISSING:
+                arguments.append(repr(value))
+            # The types come first, as an array cannot be compared with a default.
+            elif type(value) is not type(option.default) or value != option.default:
+                arguments.append(f"{option.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     @abstractmethod
     def _terms(self, context: Context) -> "list[Term]":

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Self
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from fqrc._design.options import PREFIX, options_of, with_options
 from fqrc._estimator.arguments import check_jobs, settings_from
 from fqrc._estimator.fitted_rows import fingerprint_of
 from fqrc._fitting.quantiles import is_sequence
@@ -53,6 +54,25 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
     def _own_params(self) -> dict[str, Any]:
         """Not ``get_params``, which lists a subclass's."""
         return {name: getattr(self, name) for name in _defaults(self._kind)}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters. If ``deep``, also each term's options, as ``terms__name__option``."""
+        params = super().get_params(deep=deep)
+        if deep:
+            params.update(options_of(params.get("terms")))
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, and terms' options as ``terms__name__option``.
+
+        A term that changes is replaced by a copy, so the list and the terms that were passed stay
+        as they are. If ``terms`` is set in the same call, the options apply to the new terms.
+        """
+        options = {key: params.pop(key) for key in list(params) if key.startswith(PREFIX)}
+        if options:
+            terms = params.get("terms", self._own_params()["terms"])
+            params["terms"] = with_options(terms, options)
+        return super().set_params(**params)
 
     def _begin(self) -> tuple[dict[str, Any], Settings]:
         params = self._own_params()
