@@ -22,8 +22,8 @@ from fqrc._fitting.quantiles import is_sequence
 from fqrc._inputs.libraries import row_labels
 from fqrc._inputs.subsets import count_rows
 from fqrc._model.calibration import check_count
+from fqrc._progress import Progress
 from fqrc._rows.data import check_order
-from fqrc._rows.source import Progress
 from fqrc._warnings import Held, holding_warnings, warn, warn_once_each
 
 
@@ -115,7 +115,7 @@ def backtest(
     shifted = False
     unfitted = clone(model)
     refit = None
-    for number, (train, test) in enumerate(splits):
+    for number, (train, test) in progress.each(enumerate(splits), len(splits), "splits"):
         with holding_warnings() as held[number]:
             if number == 0:
                 # One split's share of a shuffled vector has other labels, which fit lets pass.
@@ -140,7 +140,6 @@ def backtest(
             past.add(unshifted)
         scores.add(forecast, refit.estimator)
         predictions.append(forecast.predictions)
-        progress.count(number + 1, len(splits), "splits")
     warn_once_each(held, "split")
     progress.say(f"made {len(splits)} splits")
 

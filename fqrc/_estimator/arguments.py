@@ -25,9 +25,10 @@ from fqrc._fitting.settings import METHODS, Settings
 from fqrc._inputs.libraries import name_of
 from fqrc._kernels.passes import MISSING
 from fqrc._model.response import Response
+from fqrc._progress import Progress
 from fqrc._rows.data import Data
 from fqrc._rows.reading import Span
-from fqrc._rows.source import Progress, Rows
+from fqrc._rows.source import Rows
 from fqrc._sampling.draws import SCHEMES
 from fqrc._solvers.problem import SOLVERS
 from fqrc._statistics.smoothing import RULES

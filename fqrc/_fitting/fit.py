@@ -18,6 +18,7 @@ from fqrc._model.borders import shortfalls, some_rows
 from fqrc._model.fits import Fits
 from fqrc._model.model import ScalarModel
 from fqrc._model.response import Response
+from fqrc._progress import ProgressCount
 from fqrc._rows.passes import run
 from fqrc._rows.source import Rows
 from fqrc._statistics.dependence import scores_at
@@ -30,7 +31,9 @@ def _fit_quantiles(
 ) -> ScalarResults:
     results = ScalarResults(group.design, settings, response, group.rows.progress)
     results.n_fitted[0] = method.n_fitted
-    run(fit_group(group, settings, response, results))
+    results.solved = ProgressCount(group.rows.progress, len(settings.quantiles), "quantiles")
+    with results.solved:
+        run(fit_group(group, settings, response, results))
     return results
 
 

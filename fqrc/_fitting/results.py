@@ -10,7 +10,7 @@ from fqrc._fitting import cautions
 from fqrc._fitting.routes.route import Route
 from fqrc._fitting.settings import Settings
 from fqrc._model.fits import EXACT, Fits
-from fqrc._rows.source import Progress
+from fqrc._progress import Progress, ProgressCount
 from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.batch import Batch
 from fqrc._statistics.dependence import Dependence
@@ -60,6 +60,7 @@ class Results(ABC):
             self.arrays.tolerance[:] = max(EXACT, design.constraints.tolerance)
         self.undetermined: dict[Place, Array] = {}
         self.warnings: dict[int, Held] = {}
+        self.solved: ProgressCount | None = None
         self._progress = progress
         self._collinear: dict[int, dict[int, Array]] = {}
         self._confined: dict[int, Array] = {}
@@ -107,6 +108,8 @@ class Results(ABC):
                 self.arrays.n_zero[at] = count_ties(smoother.model, served)
                 self.keep_errors(route, fits, smoother, served)
         batch.release(fits)
+        if self.solved is not None:
+            self.solved.advance(len(fits))
 
     def _keep_solutions(self, batch: Batch, fits: Array) -> None:
         arrays = self.arrays

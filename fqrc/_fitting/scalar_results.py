@@ -8,7 +8,7 @@ from fqrc._fitting.routes.route import Route
 from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._model.fits import Fits
 from fqrc._model.response import Response
-from fqrc._rows.source import Progress
+from fqrc._progress import Progress
 from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.batch import Trace
 from fqrc._statistics.equal_effects import CommonView, FitSummary, equal_effects, summaries_of

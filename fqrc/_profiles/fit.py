@@ -31,6 +31,7 @@ from fqrc._profiles.groups import PointFitter, share_their_rows
 from fqrc._profiles.results import CurveResults
 from fqrc._profiles.shared_design import with_constraints, with_richest_forms
 from fqrc._profiles.significance import no_effect, view_along
+from fqrc._progress import ProgressCount
 from fqrc._rows.passes import Passes, no_pass, run
 from fqrc._rows.points import Census, take_census
 from fqrc._rows.source import Rows
@@ -120,7 +121,9 @@ def _fit_each_point(fitter: PointFitter) -> None:
     points = np.flatnonzero(~constant).tolist()
     count = len(fitter.settings.quantiles)
     fitter.rows.progress.say(f"fitting {len(points)} points at {count} quantile(s)")
-    fitter.fit(points)
+    fitter.results.solved = ProgressCount(fitter.rows.progress, len(points) * count, "fits")
+    with fitter.results.solved:
+        fitter.fit(points)
     warn_once_each(fitter.results.warnings, "y's column")
 
 

@@ -74,12 +74,9 @@ class PointFitter:
 
     def fit(self, points: list[int]) -> None:
         seed = int(self.settings.rng.integers(2**63))
-        n_done = 0
         for groups in self._waves(self._by_design(points)):
             views = Points.of(self.rows, self.projection)
             run(together(self.rows, [self._fit_despite_gaps(views, seed, each) for each in groups]))
-            n_done += sum(map(len, groups))
-            self.rows.progress.count(n_done, len(points), "points")
 
     def _each_has_its_own_design(self) -> bool:
         design = self.common.design

@@ -11,7 +11,7 @@ from fqrc._model.point import INTERCEPT_DIGITS
 from fqrc._model.profile import tests_of
 from fqrc._profiles.along import QuantileFits
 from fqrc._profiles.draws import MultiplierBootstrap, prior_normals, score_draws
-from fqrc._rows.source import Progress
+from fqrc._progress import Progress
 from fqrc._statistics.adaptation_error import change_of_influence
 from fqrc._statistics.anchors import ServedFits
 from fqrc._statistics.inference import confined_terms

@@ -1,7 +1,5 @@
 """Sources of blocks: the interface, and the source for data on this machine."""
 
-import sys
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial, reduce
@@ -13,6 +11,7 @@ import numpy as np
 from fqrc._checks import check_weight_scale
 from fqrc._inputs.table import Table
 from fqrc._inputs.tags import Tags
+from fqrc._progress import Progress
 from fqrc._rows.block import Block, Targets, check_targets
 from fqrc._rows.glimpse import Glimpse
 from fqrc._rows.reading import Reading
@@ -31,23 +30,6 @@ GLIMPSE_CELLS = 2**21
 # Where one row costs as much as its whole block, a glimpse reads no more blocks than this.
 GLIMPSE_BLOCKS = 16
 GLIMPSING = "reading a few rows for their scale"
-
-
-class Progress:
-    """Lines on standard error, when asked for."""
-
-    def __init__(self, verbose: bool = False) -> None:
-        self.verbose = verbose
-        self._began = self._shown = time.monotonic()
-
-    def say(self, message: str) -> None:
-        if self.verbose:
-            self._shown = time.monotonic()
-            print(f"[fqrc {self._shown - self._began:6.2f} s] {message}", file=sys.stderr)
-
-    def count(self, done: int, total: int, noun: str = "blocks") -> None:
-        if self.verbose and time.monotonic() - self._shown > 1:
-            self.say(f"  {done} of {total} {noun}")
 
 
 class Rows(ABC):
@@ -123,11 +105,7 @@ class Rows(ABC):
 
     def map_some(self, purpose: str, tasks: Mapping[int, Callable[[Block], T]]) -> list[T]:
         self.progress.say(f"{purpose}: {len(tasks)} of {len(self.sizes)} blocks to read")
-        results = []
-        for result in self._run(tasks):
-            results.append(result)
-            self.progress.count(len(results), len(tasks))
-        return results
+        return list(self.progress.each_block(self._run(tasks), len(tasks)))
 
     def map(self, purpose: str, task: Callable[[Block], T]) -> list[T]:
         return self.map_some(purpose, dict.fromkeys(self.sizes.nonzero()[0].tolist(), task))
@@ -266,7 +244,8 @@ class LocalRows(Rows):
             return task(block)
 
         results = self._run(dict.fromkeys(range(len(self.sizes)), tagged))
-        return reduce(lambda *both: combine(list(both)), results)
+        counted = self.progress.each_block(results, len(self.sizes))
+        return reduce(lambda *both: combine(list(both)), counted)
 
     def transform(self, task: Callable[[Block], Array], shape: tuple[int, ...]) -> Array:
         parts = self._run(dict.fromkeys(range(len(self.sizes)), task))
