@@ -1,5 +1,6 @@
 # Every target sets up what it needs in .venv. See docs/contributing.md.
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 .DEFAULT_GOAL := demo
 BIN := $(abspath .venv/bin)
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src_c/*.[ch] src_c/*/*.[ch] fqrc/*.p[xy][dx] fqrc/*/*.p[xy][dx])
@@ -13,7 +14,7 @@ build/release: RELEASE := 4217ae9
 PEERS := pyqreg2 pinball-qr statsmodels pyfixest rehline
 STUDIES := two_step coverage smoothing sharing anchors terms not_linear powell responses real_curves spectra dependence nulls contrasts designs one_pass forecasts forecaster public held_out paper
 
-.PHONY: demo test lint bench bench-full studies docs dist test-install test-oldest test-arm test-windows sanitize clean
+.PHONY: demo test lint bench bench-full studies docs site dist test-install test-oldest test-newest test-arm test-windows sanitize clean
 .PRECIOUS: .venv/with-%
 
 demo: .venv/with-plot
@@ -44,6 +45,9 @@ studies: .venv/with-dev build/release
 docs: .venv/with-dev
 	$(BIN)/python -m benchmarks.report
 
+site: .venv/with-site
+	$(BIN)/python -m docs.site
+
 # `build` makes the sdist, then the wheel from that sdist. auditwheel puts OpenMP inside it.
 dist: .venv/with-dev
 	rm -rf dist build/wheel
@@ -55,10 +59,10 @@ dist: .venv/with-dev
 test-install: dist
 	FQRC_TEST_INSTALL=1 $(BIN)/python -m pytest -q tests/package/test_install.py
 
-# The next three build a copy of the tree, so that the checkout's own kernels stay as they are.
+# The next four build a copy of the tree, so that the checkout's own kernels stay as they are.
 copy = rm -rf build/$(1) && mkdir -p build/$(1) && \
 	tar -c --exclude '*.so' --exclude __pycache__ fqrc src_c tests benchmarks docs examples \
-	setup.py pyproject.toml README.md LICENSE | tar -x -C build/$(1)
+	.github setup.py pyproject.toml README.md LICENSE CITATION.cff | tar -x -C build/$(1)
 
 test-oldest:
 	$(call copy,oldest)
@@ -66,6 +70,15 @@ test-oldest:
 		pyproject.toml | grep -v -e setuptools -e ziglang > oldest.txt && $(PYTHON) -m venv .venv && \
 		.venv/bin/python -m pip install -q -c oldest.txt -e ".[test]" && \
 		$(CALM) .venv/bin/python $(IN_PARALLEL)
+
+# pytest sets its own filters of warnings. The variable reaches the programs that the tests start.
+DEPRECATIONS := error::DeprecationWarning error::PendingDeprecationWarning error::FutureWarning
+test-newest:
+	$(call copy,newest)
+	cd build/newest && $(NEWEST_PYTHON) -m venv .venv && \
+		.venv/bin/python -m pip install -q -e ".[test]" && \
+		$(CALM) PYTHONWARNINGS=$$(echo $(DEPRECATIONS) | tr ' ' ,) \
+		.venv/bin/python $(IN_PARALLEL) $(addprefix -W ,$(DEPRECATIONS))
 
 test-arm: .venv/with-dev
 	$(call copy,arm)
