@@ -29,13 +29,15 @@ def warn_if_short(plan: Plan, n_rows: int) -> None:
 def warn_if_unfinished(inputs: Inputs, latest: int, lead: int) -> None:
     """If y has most of the period after the ``latest`` whole one, it may be meant as whole."""
     clock = inputs.clock
-    start = (latest + 1) * clock.points
+    following = clock.moved(latest, 1)
+    start = following * clock.points
     stop = start + clock.points
     if np.isfinite(inputs.y.between(start, stop).values).mean() > 0.5:
-        last_stamp = clock.stamps_of(np.array([stop - 1]))[0]
+        last_stamp = clock.stamps(following, following + 1)[-1]
+        target = clock.moved(latest, lead)
         warn(
-            f"y ends within the period from {clock.name(latest + 1)}, so that period's readings "
-            f"are ignored, and the forecast is for the period from {clock.name(latest + lead)}. "
+            f"y ends within the period from {clock.name(following)}, so that period's readings "
+            f"are ignored, and the forecast is for the period from {clock.name(target)}. "
             f"To forecast the next, add the stamp {last_stamp} to y, with NaN as its value."
         )
 

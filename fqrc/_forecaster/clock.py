@@ -2,7 +2,8 @@
 
 A *slot* is a step of the wall clock, counted from a Monday's midnight. Slot k is point
 k mod points of period k div points. So a day always has the same slots: a short day leaves one
-empty, and a long day has two stamps in one.
+empty, and a long day has two stamps in one. A slot that the clock skips is no gap, and a period
+of only such slots is never forecast.
 """
 
 from dataclasses import dataclass
@@ -136,6 +137,25 @@ class Clock:
         times = np.asarray(slots) * self.step + self.phase + FIRST_MONDAY
         return pandas().DatetimeIndex(times.astype("datetime64[us]")).as_unit(self.unit)
 
+    def skipped(self, first: int, stop: int) -> Array:
+        """By period and point, whether the clock jumps over that time, as it does in spring."""
+        slots = np.arange(first * self.points, stop * self.points)
+        if self.zone is None:
+            return np.zeros(len(slots), dtype=bool).reshape(-1, self.points)
+        summer = np.ones(len(slots), dtype=bool)
+        stamps = self.wall_stamps(slots).tz_localize(self.zone, ambiguous=summer, nonexistent="NaT")
+        return np.asarray(stamps.isna()).reshape(-1, self.points)
+
+    def moved(self, period: int, count: int) -> int:
+        """So many periods later, or earlier if negative. Those that are skipped do not count."""
+        direction = 1 if count > 0 else -1
+        # No clock has jumped by more than a day.
+        reach = abs(count) + DAY // self.period + 1
+        first = min(period + direction, period + direction * reach)
+        exists = ~self.skipped(first, first + reach).all(axis=1)
+        outwards = (first + np.flatnonzero(exists))[::direction]
+        return int(outwards[abs(count) - 1])
+
     def stamps(self, first: int, stop: int) -> Any:
         """All the stamps of these periods. A day may have 23 or 25 hours."""
         wall = self.wall_stamps(np.arange(first * self.points, stop * self.points))
@@ -147,11 +167,8 @@ class Clock:
         return earlier.dropna().union(later.dropna())
 
     def first_stamps(self, periods: Array) -> Any:
-        return self.stamps_of(periods * self.points)
-
-    def stamps_of(self, slots: Array) -> Any:
-        """One for each slot. A slot that the clock skips gets the next time that exists."""
-        wall = self.wall_stamps(slots)
+        """A period whose start the clock skips gets the next time that exists."""
+        wall = self.wall_stamps(periods * self.points)
         summer = np.ones(len(wall), dtype=bool)
         return wall.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
 

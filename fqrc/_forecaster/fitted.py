@@ -34,7 +34,9 @@ def whole_history(inputs: Inputs, lead: int) -> History:
     """From y's first stamp to its last whole period."""
     first = inputs.y.start // inputs.clock.points
     last = max(inputs.last_whole_period(lead), first)
-    return History(inputs, lead, first, last + 1)
+    history = History(inputs, lead, first, last + 1)
+    history.check_periods_are_read()
+    return history
 
 
 def _check_bounds(y: Readings, clock: Clock, settings: Settings) -> None:
@@ -114,7 +116,7 @@ class Fitted:
         inputs = self._updated(y, known)
         clock = inputs.clock
         latest = inputs.last_whole_period(settings.lead)
-        target = latest + settings.lead
+        target = clock.moved(latest, settings.lead)
         first = _first_needed(min(latest, self.last), clock, settings)
         history = History(inputs, settings.lead, first, target + 1)
         row = target - first

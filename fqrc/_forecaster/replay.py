@@ -37,7 +37,7 @@ def replay(y: Any, known: Any, start: Any, refit_every: int, settings: Settings)
             f"{history.clock.name(history.periods[-1])}. Pass an earlier start."
         )
     first_fitted = rows_to_fit(history, first_row - settings.lead, settings)
-    rows = np.arange(first_row, len(history.periods))
+    rows = first_row + np.flatnonzero(~history.skipped[first_row:])
     history.check_known_reaches(rows[-1])
     _report_unready(history, rows)
 
@@ -111,9 +111,10 @@ def backtest_of(found: Replay, y: Any) -> Backtest:
     settings = found.record.settings
     clock = history.clock
     periods = history.periods[found.rows]
-    quantiles = np.full((len(periods), clock.points, len(settings.levels)), np.nan)
-    for place in np.flatnonzero(history.ready[found.rows]):
-        quantiles[place] = found.record.quantiles(found.rows[place], settings.levels)
+    n_spanned = periods[-1] + 1 - periods[0]
+    quantiles = np.full((n_spanned, clock.points, len(settings.levels)), np.nan)
+    for row in found.rows[history.ready[found.rows]]:
+        quantiles[row - found.rows[0]] = found.record.quantiles(row, settings.levels)
     frame = frame_of(quantiles, clock, periods[0], settings.levels)
 
     readings = pandas().Series(y.to_numpy(dtype=float, na_value=np.nan), y.index)
@@ -122,7 +123,7 @@ def backtest_of(found: Replay, y: Any) -> Backtest:
     observed = observed[counted]
     predictions = frame.to_numpy()[counted]
     own_periods, points = np.divmod(clock.slots("y", frame.index[counted]), clock.points)
-    places = own_periods - periods[0]
+    places = np.searchsorted(periods, own_periods)
     losses = mean_losses(observed, predictions, settings.levels, places, len(periods))
     quantile = settings.levels.copy() if settings.several else float(settings.levels[0])
     evaluation = evaluation_of_curves(observed, predictions, quantile, points, clock.hours)
