@@ -13,6 +13,8 @@ from scipy import fft, special
 
 from fqrc._backtests.result import Backtest
 from fqrc._checks import check_finite, check_fraction
+from fqrc._display import Heading, TextTable, as_html
+from fqrc._estimator.summary import p_value_text
 from fqrc._inputs.libraries import in_another_order, row_labels
 from fqrc._inputs.numbers import as_floats
 from fqrc._types import Array
@@ -33,6 +35,17 @@ class Comparison(NamedTuple):
     difference: float
     interval: tuple[float, float]
     p_value: float
+
+    def _repr_html_(self) -> str:
+        lower, upper = self.interval
+        headings = ["difference", "interval", "p (same mean loss)"]
+        cells = [
+            f"{self.difference:.4g}",
+            f"{lower:.4g} to {upper:.4g}",
+            p_value_text(self.p_value),
+        ]
+        title = Heading("The first forecast's mean loss less the second's")
+        return as_html([title, TextTable([headings, cells], n_left=0)])
 
 
 def compare(first: Any, second: Any, *, level: float = 0.95) -> Comparison:

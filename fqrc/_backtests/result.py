@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from fqrc._display import Heading, Piece, as_html, as_text
 from fqrc._estimator.evaluation import Evaluation
 from fqrc._types import Array
 
@@ -26,10 +27,16 @@ class Backtest:
     split: Array | None = None
 
     def __repr__(self) -> str:
+        return as_text(self._pieces())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._pieces())
+
+    def _pieces(self) -> list[Piece]:
         heading = f"Backtest of {len(self.rows):,} rows"
         if self.scored is not None and not self.scored.all():
             heading += (
                 f", of which {self.scored.sum():,} are scored; the others have no prediction, no "
                 "response or no weight"
             )
-        return f"{heading}\n{self.evaluation}"
+        return [Heading(heading), *self.evaluation._pieces()]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fqrc._estimator.summary import aligned
+from fqrc._display import Piece, TextTable, as_html, as_text
 from fqrc._fitting.score import Assessment
 from fqrc._model.fitted import Fitted
 from fqrc._model.profile import Profile
@@ -17,11 +17,11 @@ FORMS = {"check_loss": ".5g", "d2": ".3f", "share_below": ".3f"}
 HEADINGS = ["check loss", "D²", "share below"]
 
 
-def _printed(first: str, labels: Array, columns: list[Array], noun: str) -> list[str]:
+def _printed(first: str, labels: Array, columns: list[Array], noun: str) -> list[Piece]:
     shown = np.linspace(0, len(labels) - 1, min(len(labels), PRINTED[noun])).round().astype(int)
     forms = list(zip([labels, *columns], ["g", *FORMS.values()], strict=True))
     cells = [[format(column[k], form) for column, form in forms] for k in shown]
-    lines = aligned([[first, *HEADINGS], *cells], 0)
+    lines: list[Piece] = [TextTable([[first, *HEADINGS], *cells], n_left=0)]
     if len(shown) < len(labels):
         lines.append(f"  ({len(shown)} of {len(labels)} {noun}; .table has them all)")
     return lines
@@ -51,8 +51,14 @@ class ByPoint:
         return _records({"s": s, "quantile": quantile, **figures})
 
     def __repr__(self) -> str:
+        return as_text(self._pieces())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._pieces())
+
+    def _pieces(self) -> list[Piece]:
         means = [getattr(self, key).reshape(len(self.s), -1).mean(axis=1) for key in FORMS]
-        return "\n".join(_printed("s", self.s, means, "points"))
+        return _printed("s", self.s, means, "points")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,13 +77,19 @@ class Evaluation:
         return _records({key: getattr(self, key) for key in ("quantile", *FORMS)})
 
     def __repr__(self) -> str:
+        return as_text(self._pieces())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._pieces())
+
+    def _pieces(self) -> list[Piece]:
         quantiles = np.atleast_1d(self.quantile)
         order = np.argsort(quantiles)
         columns = [np.atleast_1d(getattr(self, key))[order] for key in FORMS]
         lines = _printed("quantile", quantiles[order], columns, "quantiles")
         if len(order) > 1:
             lines.append(f"  CRPS {self.crps:.5g}")
-        return "\n".join(lines)
+        return lines
 
 
 class _Means(NamedTuple):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from fqrc._display import Heading, Piece, TextTable
 from fqrc._estimator.notes import slopes_over_time
 from fqrc._estimator.summary import (
     BEND_FORM,
     Row,
     Text,
     abridged,
-    aligned,
     doubts,
     head_lines,
     note_on,
@@ -57,7 +57,7 @@ def _rows(profile: Profile, number: int, tested: bool) -> list[tuple[str, Row]]:
     return rows
 
 
-def _describe(profile: Profile, number: int, rows: list[tuple[str, Row]]) -> list[str]:
+def _describe(profile: Profile, number: int, rows: list[tuple[str, Row]]) -> list[Piece]:
     fits = profile.fits
     head = (
         f"quantile {profile.quantiles[number]:g}: objective {fits.objective[:, number].sum():.8g}, "
@@ -74,7 +74,7 @@ def _describe(profile: Profile, number: int, rows: list[tuple[str, Row]]) -> lis
         ]
         for form, row in rows
     ]
-    lines = ["", head, *aligned([HEADINGS, *cells], 2)]
+    lines: list[Piece] = ["", Heading(head), TextTable([HEADINGS, *cells], n_left=2)]
     lines += slopes_over_time(profile, number)
     doubtful = np.flatnonzero(doubts(fits)[:, number])
     if len(doubtful):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._display import Heading, Piece, TextTable, as_html, as_text
 from fqrc._estimator.notes import note_on_few_rows, note_on_sums, slopes_over_time
 from fqrc._model.fits import Fits, QuantileFit, critical_value
 from fqrc._model.model import Model, ScalarModel
@@ -22,20 +23,26 @@ Row = dict[str, Any]
 
 
 class Text(str):
-    """Text that a notebook or a prompt shows as it is, without quotes.
+    """Text that a prompt shows as it is, without quotes, and a notebook as tables.
 
     ``table`` holds its figures: one dict for each quantile and term or level. Its ``lower`` and
     ``upper`` are the ends of an estimate's 95% confidence interval.
     """
 
     table: list[Row]
+    # A pickle of 0.3 has none, and a notebook then shows the text.
+    _html: str | None = None
 
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str | None:
+        return self._html
 
-def text_of(lines: list[str], table: list[Row]) -> Text:
-    text = Text("\n".join(lines))
+
+def text_of(lines: list[Piece], table: list[Row]) -> Text:
+    text = Text(as_text(lines))
+    text._html = as_html(lines)
     text.table = table
     return text
 
@@ -107,17 +114,6 @@ def note_on(model: Model, point: int, number: int) -> str:
     return fits.caveat(point, number)
 
 
-def aligned(rows: list[list[str]], n_left: int) -> list[str]:
-    """Lines of a table, whose first ``n_left`` columns are set left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for row in rows:
-        left = [row[k].ljust(widths[k]) for k in range(n_left)]
-        right = [row[k].rjust(widths[k]) for k in range(n_left, len(row))]
-        lines.append("  " + "   ".join(left + right))
-    return lines
-
-
 def number_text(value: float | None, form: str) -> str:
     if value is None:
         return "-"
@@ -161,12 +157,13 @@ def _term_cells(model: ScalarModel, number: int, row: Row) -> list[str]:
 
 def _describe(
     model: ScalarModel, fit: QuantileFit, rows: list[tuple[int | None, Row]]
-) -> list[str]:
+) -> list[Piece]:
     fits = model.fits
-    lines = [
+    head = (
         f"quantile {fit.quantile:g}: objective {fits.objective[fit.place]:.8g}, duality gap "
         f"{fits.duality_gap[fit.place]:.1e}, df {fits.df[fit.place]:.1f}"
-    ]
+    )
+    lines: list[Piece] = [Heading(head)]
     if model.point.at_bound[fit.number]:
         return [
             *lines,
@@ -180,9 +177,9 @@ def _describe(
         else:
             terms.append(_term_cells(model, k, row))
     if len(terms) > 1:
-        lines += aligned(terms, n_left=2)
+        lines.append(TextTable(terms, n_left=2))
     if len(estimates) > 1:
-        lines += aligned(estimates, n_left=1)
+        lines.append(TextTable(estimates, n_left=1))
     lines += slopes_over_time(model, fit.number)
     if doubts(fits)[fit.place]:
         lines.append(f"  Note: {note_on(model, *fit.place)}")
@@ -210,11 +207,11 @@ def _of_response(model: Model) -> list[str]:
     return lines
 
 
-def head_lines(model: Model, title: str, fitted: str) -> list[str]:
+def head_lines(model: Model, title: str, fitted: str) -> list[Piece]:
     rows = f"rows: {model.n_rows:,}"
     if model.n_dropped:
         rows += f", after {model.n_dropped:,} dropped for gaps"
-    lines = [title, rows, f"method: {model.method} ({fitted})"]
+    lines: list[Piece] = [Heading(title), rows, f"method: {model.method} ({fitted})"]
     widenings = model.fits.widening[model.fits.widening > 0]
     if len(widenings):
         widening = np.median(widenings)
@@ -235,7 +232,7 @@ def head_lines(model: Model, title: str, fitted: str) -> list[str]:
             "Unless the rows were just sorted by y, they are dependent, and the intervals and "
             "tests are too narrow. Pass groups= or time= to fit."
         )
-    return lines + note_on_sums(model) + note_on_few_rows(model)
+    return [*lines, *note_on_sums(model), *note_on_few_rows(model)]
 
 
 def _span(values: Array) -> str:
@@ -260,12 +257,13 @@ def _kind_of_errors(fits: Fits) -> str:
     return f"{' and '.join(kinds)}; {_span(fits.error_df[dependent])} degrees of freedom"
 
 
-def _across(model: ScalarModel) -> list[str]:
+def _across(model: ScalarModel) -> list[Piece]:
     if model.equal_effects is None or model.fits.lack_rows.any():
         return []
     tests = zip(model.design.terms, model.equal_effects.tolist(), strict=False)
     rows = [[term.name, p_value_text(None if np.isnan(p) else p)] for term, p in tests]
-    return ["", "across the quantiles:", *aligned([["term", "p (same effect)"], *rows], 1)]
+    table = TextTable([["term", "p (same effect)"], *rows], n_left=1)
+    return ["", Heading("across the quantiles:"), table]
 
 
 def abridged(fits: Fits) -> tuple[set[int], list[str]]:
@@ -291,7 +289,8 @@ def summarise(model: ScalarModel) -> Text:
         kind = "rows that have weight" if model.method == "full" else "distinct rows drawn"
         fitted = f"{len(model.indices):,} {kind}"
     shown, notes = abridged(model.fits)
-    lines = head_lines(model, "Functional quantile regression", fitted) + notes
+    lines = head_lines(model, "Functional quantile regression", fitted)
+    lines += notes
     table = []
     for fit in model.fits.each():
         rows = _rows(model, fit)

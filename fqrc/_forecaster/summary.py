@@ -2,6 +2,7 @@
 
 import textwrap
 
+from fqrc._display import Heading, TextTable, as_html
 from fqrc._forecaster.clock import duration
 from fqrc._forecaster.fitted import Fitted
 from fqrc._forecaster.recipe import Term
@@ -10,10 +11,20 @@ LINE_WIDTH = 100
 
 
 class Summary(str):
-    """Text that a notebook shows as it is printed."""
+    """Text that a prompt shows as it is printed, and a notebook as a table."""
+
+    _html: str | None
+
+    def __new__(cls, text: str, html: str | None = None) -> "Summary":
+        summary = super().__new__(cls, text)
+        summary._html = html
+        return summary
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str | None:
+        return self._html
 
 
 def summary_of(fitted: Fitted) -> Summary:
@@ -22,19 +33,24 @@ def summary_of(fitted: Fitted) -> Summary:
     calibration = "none"
     if settings.calibration is not None:
         calibration = f"by the held-out errors of {len(fitted.past_periods)} periods"
-    lines = [
-        f"Forecaster of {fitted.name or 'y'}, with lead {settings.lead}",
-        f"Periods: {duration(clock.period)}, in steps of {duration(clock.step)}, "
-        f"on the clock of {clock.zone or 'the stamps'}",
-        f"Fitted: {fitted.n_rows:,} periods, up to that from {clock.name(fitted.last)}",
-        f"Quantiles: {', '.join(f'{level:g}' for level in settings.levels)}",
-        f"Calibration: {calibration}",
-        f"Terms: {_listed(fitted.plan.terms)}",
+    title = f"Forecaster of {fitted.name or 'y'}, with lead {settings.lead}"
+    periods = (
+        f"{duration(clock.period)}, in steps of {duration(clock.step)}, "
+        f"on the clock of {clock.zone or 'the stamps'}"
+    )
+    rows = [
+        ["Periods", periods],
+        ["Fitted", f"{fitted.n_rows:,} periods, up to that from {clock.name(fitted.last)}"],
+        ["Quantiles", ", ".join(f"{level:g}" for level in settings.levels)],
+        ["Calibration", calibration],
+        ["Terms", _listed(fitted.plan.terms)],
     ]
     if fitted.plan.left_out:
-        lines.append(f"Left out, as the series is short: {_listed(fitted.plan.left_out)}")
+        rows.append(["Left out, as the series is short", _listed(fitted.plan.left_out)])
+    lines = [title, *(f"{label}: {value}" for label, value in rows)]
     wrapped = [textwrap.fill(line, LINE_WIDTH, subsequent_indent="  ") for line in lines]
-    return Summary("\n".join(wrapped))
+    html = as_html([Heading(title), TextTable(rows, n_left=2, headed=False)])
+    return Summary("\n".join(wrapped), html)
 
 
 def _listed(terms: list[Term]) -> str:
