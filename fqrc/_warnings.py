@@ -27,7 +27,10 @@ class FitWarning(UserWarning):
 
 
 class ConvergenceWarning(FitWarning):
-    """A fit ended before its duality gap had closed."""
+    """A fit ended before its duality gap had closed.
+
+    A filter for scikit-learn's ``ConvergenceWarning`` catches it too.
+    """
 
 
 class Notice(NamedTuple):
@@ -85,6 +88,15 @@ def _merged(alike: list[Notice]) -> Notice:
     return alike[0]._replace(names=list(names), quantiles=sorted(quantiles))
 
 
+def _as_given(category: type[FitWarning]) -> type[FitWarning]:
+    """Whoever filters scikit-learn's warning has imported it, so fqrc never needs to load it."""
+    if category is ConvergenceWarning and "sklearn.exceptions" in sys.modules:
+        from fqrc._sklearn_warning import SklearnConvergenceWarning
+
+        return SklearnConvergenceWarning
+    return category
+
+
 def _give(notice: Notice) -> None:
     held = getattr(_THREAD, "held", None)
     if held is not None:
@@ -95,7 +107,7 @@ def _give(notice: Notice) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("fqrc."):
         frame = frame.f_back
         level += 1
-    warnings.warn(notice.text(), notice.category, stacklevel=level)
+    warnings.warn(notice.text(), _as_given(notice.category), stacklevel=level)
 
 
 def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
