@@ -77,9 +77,7 @@ class ProgressCount:
         if self._progress.bar_class is not None:
             # With leave=None, a bar stays unless it lies inside another.
             leave = None if self._stays else False
-            self._bar = self._progress.bar_class(
-                total=self._total, desc=self._noun, unit="", leave=leave
-            )
+            self._bar = self._progress.bar_class(total=self._total, desc=self._noun, leave=leave)
         return self
 
     def __exit__(self, *exception: object) -> None:
