@@ -8,13 +8,14 @@ from sklearn.base import clone
 
 from fqrc._backtests import chronology
 from fqrc._backtests.calibration import PastErrors
+from fqrc._backtests.linear import LinearRefits, needs_only_the_solver
 from fqrc._backtests.pipelines import final_estimator
-from fqrc._backtests.refit import Inputs, Refit
+from fqrc._backtests.refit import Forecast, Inputs, Refit
 from fqrc._backtests.responses import check_responses, response_table, weighted_rows
 from fqrc._backtests.result import Backtest
 from fqrc._backtests.routing import route, vector_of
 from fqrc._backtests.scores import Scores
-from fqrc._backtests.splits import splits_of
+from fqrc._backtests.splits import Split, splits_of
 from fqrc._checks import check_integer
 from fqrc._estimator.arguments import check_verbose, settings_from
 from fqrc._estimator.response_regressor import FunctionalResponseRegressor
@@ -25,6 +26,23 @@ from fqrc._model.calibration import check_count
 from fqrc._progress import Progress
 from fqrc._rows.data import check_order
 from fqrc._warnings import Held, holding_warnings, warn, warn_once_each
+
+
+def _calibrated_forecast(refit: Refit, split: Split, past: PastErrors | None) -> Forecast:
+    """Shifted by the ``past`` errors, if there are enough. Its own are then added to those."""
+    if past is None:
+        return refit.forecast(split.test)
+    estimator = refit.estimator
+    offsets = past.offsets(split.train, estimator._response(), estimator._quantiles())
+    if offsets is None:
+        forecast = refit.forecast(split.test)
+        past.add(forecast)
+        return forecast
+    # Warnings are to describe the predictions that are returned, so these are dropped.
+    with holding_warnings():
+        past.add(refit.forecast(split.test))
+    estimator._shift(offsets)
+    return refit.forecast(split.test)
 
 
 def backtest(
@@ -115,29 +133,24 @@ def backtest(
     shifted = False
     unfitted = clone(model)
     refit = None
-    for number, (train, test) in progress.each(enumerate(splits), len(splits), "splits"):
+    linear = None
+    for number, split in progress.each(enumerate(splits), len(splits), "splits"):
         with holding_warnings() as held[number]:
             if number == 0:
                 # One split's share of a shuffled vector has other labels, which fit lets pass.
                 for name, vector in {"y": y, **routed.for_estimator}.items():
                     check_order(row_labels(X), "X", name, vector)
-            refit = Refit(unfitted, inputs, number, refit)
-            refit.fit(train)
-            offsets = None
-            if past is not None:
-                offsets = past.offsets(train, refit.estimator._response(), quantiles)
-            if past is None or offsets is None:
-                unshifted = refit.forecast(test)
-                forecast = unshifted
-            else:
-                # Warnings are to describe the predictions that are returned, so these are dropped.
-                with holding_warnings():
-                    unshifted = refit.forecast(test)
-                refit.estimator._shift(offsets)
-                shifted = True
-                forecast = refit.forecast(test)
-        if past is not None:
-            past.add(unshifted)
+            forecast = None
+            if linear is not None:
+                forecast = linear.forecast(split)
+            if forecast is None:
+                refit = Refit(unfitted, inputs, number, refit)
+                refit.fit(split.train)
+                forecast = _calibrated_forecast(refit, split, past)
+        assert refit is not None
+        if number == 0 and past is None and needs_only_the_solver(refit.model, inputs):
+            linear = LinearRefits(refit.model, inputs)
+        shifted |= refit.estimator._result().model.offsets is not None
         scores.add(forecast, refit.estimator)
         predictions.append(forecast.predictions)
     warn_once_each(held, "split")

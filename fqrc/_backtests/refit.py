@@ -32,6 +32,16 @@ class Forecast:
     latent: Array
     response: Response
 
+    @classmethod
+    def joined(cls, forecasts: list["Forecast"]) -> "Forecast":
+        """Of some that are on one scale."""
+        return cls(
+            rows=np.concatenate([forecast.rows for forecast in forecasts]),
+            predictions=np.concatenate([forecast.predictions for forecast in forecasts]),
+            latent=np.concatenate([forecast.latent for forecast in forecasts]),
+            response=forecasts[0].response,
+        )
+
     def comparable(self, y: Array, weighted: Array) -> Array:
         """For each row and point, whether it has a prediction, a response and weight.
 
@@ -66,8 +76,8 @@ class Refit:
     """
 
     def __init__(self, model: Any, inputs: Inputs, number: int, before: "Refit | None") -> None:
-        self._model = _fresh_copy(model)
-        self.estimator = final_estimator(self._model)
+        self.model = _fresh_copy(model)
+        self.estimator = final_estimator(self.model)
         self.estimator._only_predicts = True
         if before is not None:
             self.estimator._earlier = before.estimator._result().model.solved_coefs
@@ -88,11 +98,11 @@ class Refit:
             y = late_starts.with_stand_ins(table, counted, self._empty_points)
         try:
             with self._naming("fitted", rows):
-                self._model.fit(X, y, **self._inputs.routed.for_fit_of(rows))
+                self.model.fit(X, y, **self._inputs.routed.for_fit_of(rows))
             return
         except ValueError:
-            left_out = late_starts.leave_out_constant_factors(self._model, X, counted)
-            thin = late_starts.rows_of_thin_levels(self._model, X, counted)
+            left_out = late_starts.leave_out_constant_factors(self.model, X, counted)
+            thin = late_starts.rows_of_thin_levels(self.model, X, counted)
             if thin.all() or not (left_out or thin.any()):
                 raise
         self._left_out += left_out
@@ -120,7 +130,7 @@ class Refit:
     def _of_new_levels(self, rows: Array) -> Array:
         with self._naming("predicted", rows):
             X = take_rows(self._inputs.X, rows)
-            return late_starts.rows_of_new_levels(self._model, X, self._left_out)
+            return late_starts.rows_of_new_levels(self.model, X, self._left_out)
 
     def _predict(self, rows: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The predictions, and their latent values."""
@@ -129,10 +139,10 @@ class Refit:
         X = take_rows(self._inputs.X, rows)
         response = self.estimator._response()
         with self._naming("predicted", rows):
-            predictions = np.asarray(self._model.predict(X)).reshape(len(rows), *shape)
+            predictions = np.asarray(self.model.predict(X)).reshape(len(rows), *shape)
         if response.is_plain:
             return predictions, predictions
-        latent = np.asarray(self.estimator._latent(final_input(self._model, X)))
+        latent = np.asarray(self.estimator._latent(final_input(self.model, X)))
         latent = latent.reshape(predictions.shape)
         # A subclass may change the predictions, and those that it returns are the ones to score.
         changed = response.observed(latent) != predictions

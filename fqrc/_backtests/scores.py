@@ -32,18 +32,34 @@ class Scores:
         self._rows: list[Array] = []
         self._counted: list[Array] = []
         self._losses: list[Array] = []
+        self._waiting: list[Forecast] = []
+        self._estimator: HoldsFit[Any] | None = None
 
     @property
     def losses(self) -> Array:
         """For each row that was held out, its mean check loss at the points that count."""
+        self._score_waiting()
         return np.concatenate(self._losses)
 
     @property
     def scored(self) -> Array:
         """For each row that was held out, whether it counts at any point."""
+        self._score_waiting()
         return np.asarray(np.concatenate(self._counted).any(axis=1))
 
     def add(self, forecast: Forecast, estimator: HoldsFit[Any]) -> None:
+        """Forecasts that come with one estimator wait, and are scored together."""
+        if estimator is not self._estimator:
+            self._score_waiting()
+        self._estimator = estimator
+        self._waiting.append(forecast)
+
+    def _score_waiting(self) -> None:
+        estimator = self._estimator
+        if estimator is None or not self._waiting:
+            return
+        forecast = Forecast.joined(self._waiting)
+        self._waiting = []
         counted = forecast.comparable(self._y, self._weighted)
         self._rows.append(forecast.rows)
         self._counted.append(counted)
@@ -68,6 +84,7 @@ class Scores:
 
     def evaluation(self, estimator: HoldsFit[Any], curves: bool) -> Evaluation:
         """Any split's estimator will do. It gives the quantiles, the grid and the shapes."""
+        self._score_waiting()
         if not self._sums:
             raise ValueError(
                 "No row that cv holds out has a prediction, a response and weight, so there is "
