@@ -21,7 +21,7 @@ _COUNTING = threading.Lock()
 def _tqdm() -> Any:
     """The class of bar that suits a terminal or a notebook, or None if tqdm is not installed."""
     try:
-        from tqdm.auto import tqdm
+        from tqdm.auto import tqdm  # type: ignore[import-untyped]
     except ImportError:
         return None
     return tqdm

@@ -33,7 +33,7 @@ def options_of(terms: Any) -> dict[str, Any]:
 def with_options(terms: Any, options: dict[str, Any]) -> Any:
     """The terms with these options. Those that change are copies, in a new list or tuple."""
     places = _places(terms)
-    changed = {}
+    changed: dict[int, Any] = {}
     for key, value in options.items():
         place, option = _locate(key, terms, places)
         term = changed.get(place, terms[place])
