@@ -218,16 +218,24 @@ class Tester:
 
     def _null_coefs(self, smoother: Smoother, parts: list[int]) -> Array:
         """The working model's best fit among those in which these parts have no effect."""
-        to_coefs = self.quadratic.frame.transform @ smoother.half.mT
-        effects = self._centred(parts) @ to_coefs[:, self._workspace.design.coefficients_of(parts)]
+        transform = self.quadratic.frame.transform
+        own = self._workspace.design.coefficients_of(parts)
+        effects = self._centred(parts) @ transform[own] @ smoother.half.mT
         products = effects @ effects.mT
         ridges = FAINT * products.trace(axis1=1, axis2=2) + np.finfo(float).tiny
         products += ridges[:, None, None] * np.eye(products.shape[1])
-        without_effects = smoother.half - effects.mT @ np.linalg.solve(
-            products, effects @ smoother.half
-        )
-        to_null = (to_coefs @ without_effects)[self._served.lenders]
-        return (to_null @ self._scores[..., None])[..., 0] * self._served.scales[:, None]
+        to_multipliers = np.linalg.solve(products, effects)
+
+        # Where H + P is the identity, the null fit is the fit less its projection on the effects.
+        lenders = self._served.lenders
+        fit = smoother.half[lenders] @ self._scores[..., None]
+        null = fit - effects[lenders].mT @ (to_multipliers[lenders] @ fit)
+        in_frame = (smoother.half[lenders].mT @ null)[..., 0]
+        return in_frame @ transform.T * self._served.scales[:, None]
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self._served.residuals(self._model, self._served.coefs)
 
     def _null_scores(self, coefs: Array) -> Array:
         """b = Hθ + gradient, with the gradient counted afresh at these coefficients.
@@ -238,28 +246,27 @@ class Tester:
         served = self._served
         sample = self._workspace.rows
         margins = served.resolutions[:, None]
-        before = served.residuals(self._model, served.coefs)
+        before = self._residuals
         after = served.residuals(self._model, coefs)
         crossed = (np.abs(before) > margins) & (np.abs(after) > margins) & (before * after < 0)
-        gradients = served.gradients + (sample.weights * crossed * np.sign(after)) @ sample.design
+        rows = crossed.any(axis=0)
+        changes = sample.weights[rows] * crossed[:, rows] * np.sign(after[:, rows])
+        gradients = served.gradients + changes @ sample.design[rows]
         afresh = self._scores_at(coefs, gradients)
         return np.where(self._own_rows[served.lenders, None], afresh, self._scores)
 
     def _is_heavy(self, parts: list[int]) -> bool:
         """Whether a few large rows carry the term that has these parts."""
-        design = self._workspace.design
-        gram = self._workspace.rows.gram
-        term = design.parts[parts[0]].term
-        sizes = squared_sizes(gram, design.slices[term])
-        return bool(gram.shares @ sizes**2 > HEAVY_KURTOSIS * (gram.shares @ sizes) ** 2)
+        term = self._workspace.design.parts[parts[0]].term
+        return self._workspace.kurtosis(term) > HEAVY_KURTOSIS
 
     def _influence_and_scores(self, parts: list[int]) -> tuple[Array, Array]:
         """The map from b to these parts' coefficients, and the b by which to test them."""
-        influence = self.influence(parts)
         if self._is_heavy(parts) and self._own_rows.any():
             smoother = self._smoother.at(self._smoothing_for(parts))
+            influence = smoother.influence(self._workspace.design.coefficients_of(parts))
             return influence, self._null_scores(self._null_coefs(smoother, parts))
-        return influence, self._scores
+        return self.influence(parts), self._scores
 
     def _slow_shares(self, to_values: Array) -> Array:
         """For each fit, how far these values lie in directions that change slowly in time."""

@@ -20,6 +20,8 @@ MAX_SWEEPS = 3
 # λ has settled once its degrees of freedom move by less than this, plus this share of them.
 SETTLED_DF = 0.25
 SETTLED_SHARE = 0.1
+# Among many λ a few always swing by chance, so this share of them need not settle.
+MAY_SWING = 0.1
 # The first fit is rough, so that its residuals show the errors' scale, yet far from interpolating:
 # it has this share of each penalty's directions, and at least so many rows for each of them all.
 FIRST_SHARE = 0.7
@@ -94,9 +96,9 @@ def _by_posterior(smoother: Smoother, batch: Batch, fits: Array, n_rows: int) ->
     parts.sort(key=lambda part: smoother.frame.blocks[part].evenness)
     several = undecided.sum(axis=1) > 1
     sweeping = smoother.model.dispersions > 0
-    settled = np.ones(len(fits), dtype=bool)
+    n_unsettled = np.zeros(len(fits), dtype=int)
     for _ in range(MAX_SWEEPS):
-        settled[sweeping] = True
+        n_unsettled[sweeping] = 0
         moved = np.zeros(len(fits), dtype=bool)
         for part in parts:
             if (factorised != smoother.smoothing).any():
@@ -112,14 +114,14 @@ def _by_posterior(smoother: Smoother, batch: Batch, fits: Array, n_rows: int) ->
 
             df = path.df(batch.smoothing[fits, part])
             since_refit = abs(df - path.df(at_refit[:, part]))
-            settled[moving & (since_refit > SETTLED_DF + SETTLED_SHARE * df)] = False
+            n_unsettled += moving & (since_refit > SETTLED_DF + SETTLED_SHARE * df)
             stale = several & (abs(df - df_before) > SETTLED_DF)
             factorised[stale] = batch.smoothing[fits[stale]]
             moved |= stale
         sweeping = moved
         if not sweeping.any():
             break
-    return settled
+    return n_unsettled <= MAY_SWING * undecided.sum(axis=1)
 
 
 def _by_gacv(local: LocalProblem, batch: Batch, fit: int, smoother: Smoother) -> None:

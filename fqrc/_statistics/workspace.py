@@ -11,7 +11,7 @@ from fqrc._sampling.sample import WeightedRows
 from fqrc._solvers.family import Family
 from fqrc._solvers.frame import Frame, diagonalise
 from fqrc._solvers.gram import White
-from fqrc._statistics.density import Sizes
+from fqrc._statistics.density import Sizes, squared_sizes
 from fqrc._types import Array
 
 # Beside a penalty's best seen direction, one with this share of its information is rounding.
@@ -123,6 +123,7 @@ class Workspace:
             frame = _diagonalised(rows, design, smoothed)
         self.frame = PenaltyFrame.of(frame, _ranks(design, smoothed), self.white)
         self._sizes: Sizes | None = None
+        self._kurtoses: dict[int, float] = {}
         self._test_frame: PenaltyFrame | None = None
         self._independent_root: Array | None = None
 
@@ -141,6 +142,15 @@ class Workspace:
         if self._sizes is None:
             self._sizes = Sizes.of(self.rows.gram, self.white)
         return self._sizes
+
+    def kurtosis(self, term: int) -> float:
+        """Of the rows' lengths in this term's columns."""
+        if term not in self._kurtoses:
+            shares = self.rows.gram.shares
+            squares = squared_sizes(self.rows.gram, self.design.slices[term])
+            relative = squares / (shares @ squares)
+            self._kurtoses[term] = float(shares @ relative**2)
+        return self._kurtoses[term]
 
     @property
     def independent_root(self) -> Array:
