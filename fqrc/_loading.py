@@ -23,7 +23,22 @@ def _build(saved: dict[str, Any]) -> Any:
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a model written by the ``save`` of either estimator, or of a ``Forecaster``.
 
-    No code in the file is run. A damaged, foreign or newer file raises ``ValueError``.
+    No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    FunctionalQuantileRegressor, FunctionalResponseRegressor or Forecaster
+        The fitted model.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not one of fqrc's, or has a newer format.
 
     Examples
     --------

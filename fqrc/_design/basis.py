@@ -95,7 +95,20 @@ class SplineBasis:
         return np.concatenate([breaks[[0] * self.degree], breaks, breaks[[-1] * self.degree]])
 
     def __call__(self, t: ArrayLike, derivative: int = 0) -> Array:
-        """Evaluate the basis or a derivative of it. The result's last axis is the basis."""
+        """Evaluate every basis function, or a derivative of each.
+
+        Parameters
+        ----------
+        t : float or array
+            Positions in the domain.
+        derivative : int, default=0
+            The order of the derivative.
+
+        Returns
+        -------
+        array
+            It has the shape of ``t``, and then a last axis for the basis functions.
+        """
         derivative = check_integer("derivative", derivative, 0)
         points = as_floats("t", t)
         unit = self._to_unit("t", points.ravel())
@@ -105,7 +118,18 @@ class SplineBasis:
         return values.reshape(*points.shape, self.n_basis)
 
     def penalty(self, order: int = 2) -> Array:
-        """The matrix of integrals of products of the ``order``-th derivatives."""
+        """Return the matrix D for which θ'Dθ is the integral of a spline's squared derivative.
+
+        Parameters
+        ----------
+        order : int, default=2
+            The order of the derivative.
+
+        Returns
+        -------
+        array of shape (n_basis, n_basis)
+            Each entry is the integral of the product of two basis functions' derivatives.
+        """
         root = self._penalty_factors(check_integer("order", order, 0, self.degree))[0]
         return root.T @ root
 

@@ -106,6 +106,11 @@ class Effects(Comparisons[ScalarModel]):
         ----------
         term : str, optional
             Any term's name. By default the one curve; or, with no curve, all terms together.
+
+        Returns
+        -------
+        float
+            The p-value. A small one says that the effect differs between the quantiles.
         """
         model = self._result().model
         require_several(model.quantiles, "test_equal_slopes")
@@ -136,7 +141,10 @@ class Effects(Comparisons[ScalarModel]):
     def summary(self) -> Text:
         """Return text on the fit: each term's degrees of freedom and test, and the coefficients.
 
-        Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
+        Returns
+        -------
+        str
+            Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
         """
         return summarise(self._result().model)
 
@@ -149,11 +157,26 @@ class Effects(Comparisons[ScalarModel]):
         term: str | None = None,
         cautious: bool = False,
     ) -> Any:
-        """Draw β, one line and band a quantile, and return the Matplotlib axes.
+        """Draw β, with a line and a band for each quantile.
 
-        The bands are ``slope_interval``'s; ``level=None`` leaves them out. More than seven
-        quantiles get a colour scale, and only simultaneous or cautious bands. With several curves
-        and neither ``term`` nor ``ax``, each curve gets a panel and an array of axes is returned.
+        With more than seven quantiles, a colour scale replaces the legend, and bands are drawn only
+        if they are simultaneous or cautious.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        level : float or None, default=0.95
+            The confidence level. None leaves out the bands.
+        simultaneous, cautious : bool, default=False
+            The kind of band, as for ``slope_interval``.
+        term : str, optional
+            The name of the curve to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them
+            With several curves and neither ``term`` nor ``ax``, each gets a panel.
         """
         fitted = self._result()
         level = check_band_level(level)
@@ -164,13 +187,22 @@ class Effects(Comparisons[ScalarModel]):
         return panels(fitted, curves, ax, draw)
 
     def plot_terms(self, *, level: float | None = 0.95, by_quantile: bool = False) -> Any:
-        """Draw a panel for each curve, Smooth and Factor, and return the array of axes.
+        """Draw a panel for each curve, Smooth and Factor.
 
-        A nonlinear curve gets two: F as a map, at the middle quantile, and ∫F(x, t) dt.
-        ``level=None`` leaves out the intervals.
+        A nonlinear curve gets two panels. One is a map of its surface F at the middle quantile. The
+        other is ∫F(x, t) dt, the effect of a curve that stays at x.
 
-        With ``by_quantile=True`` each panel becomes a row of them, one for each quantile, on one
-        scale. Of more than nine quantiles, five are shown. The axes are returned row by row.
+        Parameters
+        ----------
+        level : float or None, default=0.95
+            The confidence level. None leaves out the bands.
+        by_quantile : bool, default=False
+            Turn each panel into a row of panels on one scale, with one for each quantile. If more
+            than nine quantiles were fitted, five are shown. The axes are returned row by row.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
         """
         fitted = self._result()
         level = check_band_level(level)
@@ -196,13 +228,32 @@ class Effects(Comparisons[ScalarModel]):
             term is drawn.
         level : float or None, default=0.95
             The confidence level. None leaves out the bands.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
         """
         model = self._result().model
         require_several(model.quantiles, "plot_across_quantiles")
         return draw_across(model, term, check_band_level(level))
 
     def plot_tuning(self, ax: Any = None, *, term: str | None = None) -> Any:
-        """Draw the criterion that chose λ, and return the axes as ``plot_slope`` does."""
+        """Draw the criterion that chose λ, against λ.
+
+        ``smoothing="auto"`` averages over the criterion, so its choice is not at the minimum.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        term : str, optional
+            The name of the term to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them
+            With several tuned terms and neither ``term`` nor ``ax``, each gets a panel.
+        """
         fitted = self._result()
         if not fitted.model.design.tuned:
             raise ValueError(

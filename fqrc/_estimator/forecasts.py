@@ -77,6 +77,11 @@ class Forecasts(HoldsFit[M]):
 
         It warns if a prediction lies beyond the fitted responses by over ten times their range.
 
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+
         Returns
         -------
         array of shape (n,), or (n, points) if the response is a curve
@@ -95,9 +100,23 @@ class Forecasts(HoldsFit[M]):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the best constant's check loss that the model removes.
 
-        It is 1 for a perfect fit, and is averaged over several quantiles. If the response is a
-        curve, the constant is one too. It reads ``X`` in blocks without calling ``predict``, so a
-        subclass overrides both or neither. For one row it is NaN, with a warning.
+        It is 1 for a perfect fit. If the response is a curve, the best constant is a curve too.
+        ``X`` is read in blocks without a call of ``predict``, so a subclass should override both
+        methods or neither.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        y : array of shape (n,), or (n, points) if the response is a curve
+            Their responses.
+        sample_weight : array of shape (n,), optional
+            Non-negative weights.
+
+        Returns
+        -------
+        float
+            The mean of D² over the quantiles. For a single row it is NaN, with a warning.
         """
         rows = self._observed(X, y, sample_weight)
         if rows.n_weighted == 1:
@@ -112,9 +131,21 @@ class Forecasts(HoldsFit[M]):
         return float(found.pooled.explained.mean())
 
     def quantile_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
-        """Return ``(lower, upper)``, a confidence interval for each value of ``predict(X)``.
+        """Return a confidence interval for each value of ``predict(X)``.
 
-        It covers the conditional quantile, not a new response.
+        It covers the conditional quantile. For a new response, use ``predict_interval``.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        level : float, default=0.95
+            The confidence level of each interval.
+
+        Returns
+        -------
+        lower, upper : arrays shaped like ``predict(X)``
+            The ends of the intervals, in y's own units.
         """
         fitted = self._result()
         level = check_fraction("level", level)
@@ -139,20 +170,47 @@ class Forecasts(HoldsFit[M]):
         return distances.argmin(axis=1).tolist()
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Any, Any]:
-        """Return ``(lower, upper)`` for a new response: the quantiles (1 ± level) / 2.
+        """Return an interval for each row's new response.
 
-        Both must have been fitted. ``quantile_interval`` is for the quantile itself.
+        Its ends are the quantiles (1 ± level) / 2, and both must have been fitted. For the
+        uncertainty of a quantile itself, use ``quantile_interval``.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        level : float, default=0.9
+            The chance that the interval holds the response.
+
+        Returns
+        -------
+        lower, upper : arrays of shape (n,)
+            The ends of the intervals, in y's own units.
         """
         pair = self._pair(level)
         ends = self._per_row(self._rows(X), lambda m: prediction.some_quantiles(m, pair), 2)
         return self._lower_and_upper(ends)
 
     def evaluate(self, X: Any, y: Any, sample_weight: Any = None) -> Evaluation:
-        """Return each quantile's mean check loss, D² and share below, and the CRPS of them all.
+        """Measure how well each quantile predicts these responses.
 
-        The result prints as a table. Its attributes are ``quantile``, ``check_loss``, ``d2``,
-        ``share_below``, ``crps`` and ``table``, a list of dicts for a data frame. If the response
-        is a curve they are over all its points, and ``by_point`` has them for each.
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        y : array of shape (n,), or (n, points) if the response is a curve
+            Their responses.
+        sample_weight : array of shape (n,), optional
+            Non-negative weights.
+
+        Returns
+        -------
+        Evaluation
+            It prints as a table. For each ``quantile`` it has the mean ``check_loss``, the D² score
+            ``d2``, and the ``share_below`` of the responses. ``table`` holds those figures as a
+            list of dicts, for a data frame. ``crps`` is the continuous ranked probability score of
+            all the quantiles together. If the response is a curve, the figures are over all its
+            points, and ``by_point`` has them for each point.
         """
         rows = self._observed(X, y, sample_weight)
         found = self._assess_and_warn(rows, with_crps=True)
@@ -163,6 +221,19 @@ class Forecasts(HoldsFit[M]):
 
         The grey band is where chance alone would put 95% of such shares, for independent rows with
         one response each.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        y : array of shape (n,), or (n, points) if the response is a curve
+            Their responses.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         rows = self._observed(X, y)
         found = self._assess(rows, with_crps=False)
@@ -184,6 +255,19 @@ class Forecasts(HoldsFit[M]):
 
         If y is a curve, its points are pooled, and the shares are also drawn along s. The standard
         errors are then set against their own median. ``X`` is read twice, and is never gathered.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        y : array of shape (n,), or (n, points) if the response is a curve
+            Their responses.
+        sample_weight : array of shape (n,), optional
+            Non-negative weights.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
         """
         rows = self._observed(X, y, sample_weight)
         return draw_diagnostics(self._result().model, rows)
@@ -250,14 +334,25 @@ class ScalarForecasts(Forecasts[ScalarModel]):
         return self
 
     def predict_cdf(self, X: Any, values: Any) -> Any:
-        """Return P(y ≤ value) for each row. ``values`` is a number, or one for each row.
+        """Return P(y ≤ value), the chance that each row's response is at most a value.
 
-        A table of values, with one row for all or one for each, gives a table of chances: pass
-        ``grid[None, :]`` for each row's CDF on a grid. One column counts as a vector.
+        On the scale that was fitted, the distribution function is linear between the predicted
+        quantiles. Beyond the outermost quantiles its tails are exponential, and start with the
+        density that it has just inside. That shape is assumed, not estimated. Any chance that lies
+        beyond a bound is put on the bound.
 
-        On the scale that was fitted, it is linear between the predicted quantiles. Beyond the
-        outermost it is exponential, with the density that it has just inside: an assumption, not
-        an estimate. What lies beyond a bound is a mass on it.
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        values : float, or array of shape (n,), (1, k) or (n, k)
+            One number for all the rows, one for each row, or a table of k numbers for all or for
+            each. Pass ``grid[None, :]`` to get each row's distribution function on a grid. A table
+            of one column counts as a vector.
+
+        Returns
+        -------
+        array of shape (n,), or (n, k) for a table of values
         """
         model = self._result().model.point
         floats = cdf_values(values, model.quantiles)

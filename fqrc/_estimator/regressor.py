@@ -23,12 +23,16 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
     """Quantile regression of a response on curves.
 
     Minimises  Σ wᵢ ρτ(yᵢ − α − ∫ xᵢ(t) β(t) dt) + (λ/2) ∫ β⁽q⁾(t)² dt  over splines β,
-    on an optimal subsample or on all rows.
+    on an optimal subsample or on all rows. Here ρτ is the check loss, and xᵢ is row i's curve.
+
+    With several quantiles, predictions and the values of a slope gain a last axis for them. The
+    other attributes that depend on the quantile gain a first axis.
 
     Parameters
     ----------
     quantile : float or sequence of float, default=0.5
-        τ. Several quantiles share their passes and their subsample.
+        The level τ, between 0 and 1. Several quantiles share their passes over the data, and their
+        subsample.
     method : {"flopt", "faopt", "uniform", "two-step", "one-pass", "full"}, default="flopt"
         ``"full"`` fits all rows exactly, and ``"one-pass"`` nearly as accurately in one read.
         The others fit a subsample. ``"two-step"`` suits tail quantiles, and ``"uniform"``
@@ -54,15 +58,16 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
         First replace each curve by its fit on this odd number of Fourier functions.
     period : float or duration, optional
         The curves and β wrap around after this length, in the grid's units.
-    terms : list of Curve, Scalars, Factor and Smooth, optional
+    terms : list of Curve, Spectrum, Scalars, Factor and Smooth, optional
         The model's columns. By default, all of them are one curve.
     missing : {"raise", "interpolate", "drop", "interpolate-or-drop"}, default="raise"
         What to do with NaN and masked values.
     response_transform : {"log", "log1p", "sqrt", "asinh"}, optional
         Fit this function of y; ``"asinh"`` first centres and scales y robustly. λ, the effects and
-        ``offsets_`` are then on that scale, and all that is said of y is on its own.
+        ``offsets_`` are then on that scale. Predictions and scores stay in y's own units.
     bounds : (float or None, float or None), optional
-        On y's own scale. y is recorded as a bound whenever it would lie beyond, as no rain is 0.
+        The values at which y is cut off, in its own units. Use them if y is recorded as the bound
+        whenever it would lie beyond, as rain is recorded as 0 on a dry day.
     max_lag : int, optional
         With ``time``, the steps over which rows may be correlated. By default it is chosen.
     fit_intercept : bool, default=True
@@ -83,18 +88,17 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
     Attributes
     ----------
     slope_ : scipy.interpolate.BSpline
-        β, if there is one curve; NaN outside the grid. With several quantiles its values
-        have a last axis for them; every other attribute gains a first one.
+        β, if there is one curve. It is NaN outside the grid.
     slopes_ : dict of BSpline
         Each curve's β, by name.
     effects_ : dict
         By name: for a Factor a dict from level to effect, for a Smooth a function, and for a
         nonlinear curve a function of ``(x, t)``.
-    coef_ : array of shape (n_features_in_,)
+    coef_ : array of shape (m,)
         One quantile's prediction is ``X @ coef_ + intercept_ + offsets_``. It exists only if
         the model is linear in the columns of X.
     intercept_ : float
-        α.
+        The intercept α.
     offsets_ : float
         What ``calibrate`` adds to the predictions; 0 after ``fit``.
     spline_coef_ : array
@@ -236,7 +240,7 @@ class FunctionalQuantileRegressor(ScalarForecasts, Effects, root=True):
 
     @property
     def slope_(self) -> BSpline:
-        """β, if there is one curve."""
+        """β, if there is one curve. It is NaN outside the grid."""
         design = self._result().model.design
         slopes = self.slopes_
         reason = why_no_slope(design, None)

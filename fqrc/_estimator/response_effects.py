@@ -77,7 +77,24 @@ class ResponseEffects(Comparisons[Profile]):
         term: str | None = None,
         simultaneous: bool = False,
     ) -> tuple[Array, Array]:
-        """Return ``(lower, upper)`` for ``slopes_[term](s, t)``; see ``effect_interval``."""
+        """Return a confidence band for a curve's slope, ``slopes_[term](s, t)``.
+
+        Parameters
+        ----------
+        s, t : arrays
+            Positions along the response and along the curve. They broadcast.
+        level : float, default=0.95
+            The confidence level.
+        term : str, optional
+            The curve's name, if there are several.
+        simultaneous : bool, default=False
+            As for ``effect_interval``.
+
+        Returns
+        -------
+        lower, upper : arrays shaped like the slope's values
+            Infinite where the data does not determine the slope.
+        """
         design = self._result().model.design
         number = term_named(design, term, design.shown_in("slopes_"), "curve")
         shown = self._shown(design.terms[number].name)
@@ -86,21 +103,35 @@ class ResponseEffects(Comparisons[Profile]):
     def summary(self) -> Text:
         """Return text on the fit: each term's smoothing along s, and its test over all s.
 
-        Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
+        Returns
+        -------
+        str
+            Its attribute ``table`` holds the same figures as a list of dicts, for a data frame.
         """
         return summarise_profile(self._result().model)
 
     def plot_terms(
         self, *, level: float | None = 0.95, simultaneous: bool = False, by_quantile: bool = False
     ) -> Any:
-        """Draw the quantiles of the mean row and every effect, and return the array of axes.
+        """Draw the quantiles of the mean row, and then every effect.
 
-        An effect of s alone is a line and a band for each quantile; ``level=None`` leaves out the
-        bands. A surface is a map, and a factor of many levels a line for each, at the middle
-        quantile.
+        An effect of s alone has a line and a band for each quantile. Two kinds of effect are drawn
+        only at the middle quantile: a surface, as a map, and a factor of many levels, as a line for
+        each level.
 
-        With ``by_quantile=True`` each panel becomes a row of them, one for each quantile, on one
-        scale. Of more than nine quantiles, five are shown. The axes are returned row by row.
+        Parameters
+        ----------
+        level : float or None, default=0.95
+            The confidence level. None leaves out the bands.
+        simultaneous : bool, default=False
+            The kind of band, as for ``effect_interval``.
+        by_quantile : bool, default=False
+            Turn each panel into a row of panels on one scale, with one for each quantile. If more
+            than nine quantiles were fitted, five are shown. The axes are returned row by row.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
         """
         by_quantile = check_flag("by_quantile", by_quantile)
         level = check_band_level(level)
@@ -120,6 +151,10 @@ class ResponseEffects(Comparisons[Profile]):
             A term's name, one level as in ``"site[north]"``, or ``"intercept"``.
         level : float or None, default=0.95
             The confidence level. None leaves out the hatching.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
         """
         profile = self._result().model
         require_several(profile.quantiles, "plot_across_quantiles")

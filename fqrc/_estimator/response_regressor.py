@@ -26,13 +26,13 @@ from fqrc._types import Array, Seed
 class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True):
     """Quantile regression of a curve y(s) on curves and other covariates.
 
-    Each point of y is fitted exactly, with its own λ, on one projection of X and in shared passes.
-    The coefficients are then smoothed along s.
+    Each point s of y is first fitted exactly, with its own λ. The points share one projection of X,
+    and their passes over the data. The coefficients are then smoothed along s.
 
     Parameters
     ----------
     quantile : float or sequence of float, default=0.5
-        τ.
+        The level τ, between 0 and 1.
     response_grid : array of shape (points,), optional
         The position s of each of y's columns: numbers, durations, times of day or datetimes. By
         default y's own coordinate, or else even on [0, 1].
@@ -46,7 +46,7 @@ class FunctionalResponseRegressor(ResponseForecasts, ResponseEffects, root=True)
         With ``"flopt"`` and ``"uniform"``, one subsample serves all the points.
     smoothing : {"auto", "gacv"}, float, array or dict, default="auto"
         The λ of the terms' own penalties. A fitted ``smoothing_`` may be given back.
-    terms : list of Curve, Scalars, Factor, Smooth and Concurrent, optional
+    terms : list of Curve, Spectrum, Scalars, Factor, Smooth and Concurrent, optional
         The model's columns. By default, all of them are one curve.
     missing : {"raise", "interpolate", "drop", "interpolate-or-drop"}, default="raise"
         What to do with gaps in X. A gap in y is always allowed, and costs only its own point.

@@ -30,6 +30,18 @@ class AliasSampler:
         self._table = alias.make_table(checked.copy())
 
     def draw(self, size: int, random_state: Seed = None) -> Array:
-        """Return ``size`` row numbers. ``random_state`` is an int, Generator or RandomState."""
+        """Draw row numbers with replacement, in proportion to the weights.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+        random_state : int, Generator or RandomState, optional
+            The seed.
+
+        Returns
+        -------
+        array of int, of shape (size,)
+        """
         uniforms = make_generator(random_state).random((check_integer("size", size, 0), 2))
         return alias.draw(*self._table, uniforms)

@@ -67,7 +67,7 @@ def make_curves(
     curves : {"normal", "t3", "t2"}, default="normal"
         The multivariate law of the coefficients.
     errors : {"normal", "cauchy", "hetero"}, default="normal"
-        Standard normal, t₁, or standard normal times ∫ |x(t)| (t + 1) dt.
+        Standard normal, t₁, or standard normal times ``∫ |x(t)| (t + 1) dt``.
     quantile : float, default=0.5
         The errors are shifted so that this quantile of them is zero.
     slope : callable, optional
