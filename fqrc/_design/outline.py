@@ -1,6 +1,7 @@
 """From a user's description of the columns to a design."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,8 +16,10 @@ from fqrc._design.factor import FactorTerm
 from fqrc._design.locate import Without
 from fqrc._design.scalars import ScalarTerm
 from fqrc._design.smooth import SmoothTerm
+from fqrc._design.spectrum import Spectrum
 from fqrc._design.term import Context, Description, Question, Term
 from fqrc._design.terms import DESCRIPTIONS
+from fqrc._inputs.formats import warn_of_other_grids
 from fqrc._rows.block import Block
 from fqrc._rows.source import Rows
 from fqrc._warnings import warn
@@ -40,11 +43,20 @@ def outline(described: Any, context: Context, reserved: list[int]) -> list[Term]
         )
     for item in described:
         context.terms += item._terms(context)
+    if context.locator.table.other_grids and _lacks_grid(described, context):
+        warn_of_other_grids(context.locator.table, "X", "grid")
     context.terms = [_beside(term, context.terms) for term in context.terms]
     _check_names(context.terms)
     if not any(term.question() for term in context.terms):
         context.smoothing.check_names(_smoothing_names(context.terms))
     return context.terms
+
+
+def _lacks_grid(described: Sequence[Description], context: Context) -> bool:
+    """Whether some curve was given no grid, by itself or by the estimator."""
+    if context.defaults["grid"] is not None:
+        return False
+    return any(isinstance(item, Curve | Spectrum) and item.grid is None for item in described)
 
 
 def _beside(term: Term, terms: list[Term]) -> Term:

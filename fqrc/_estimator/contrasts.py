@@ -9,6 +9,7 @@ from fqrc._checks import check_fraction
 from fqrc._estimator.arguments import check_jobs
 from fqrc._estimator.state import HoldsFit
 from fqrc._inputs.libraries import is_lazy
+from fqrc._inputs.streams import collected
 from fqrc._model.contrasts import Contrasts, design_rows
 from fqrc._model.fitted import M
 from fqrc._model.profile import Profile
@@ -75,8 +76,9 @@ class Comparisons(HoldsFit[M]):
         fitted = self._result()
         model = fitted.model
         level = check_fraction("level", level)
+        X = collected("X", X)
         rows = self._rows(X)
-        reference = _as_table(reference)
+        reference = _as_table(collected("reference", reference))
         design = self._design_of(reference)
         if len(design) == 1:
             task = Contrasts.of(model, level, np.asarray(design))

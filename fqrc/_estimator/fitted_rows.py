@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fqrc._inputs.libraries import is_lazy
+from fqrc._inputs.streams import collected, is_stream
 from fqrc._inputs.tags import Tags, keys_of, times_of
 from fqrc._model.fingerprint import Fingerprint, moments_of
 from fqrc._model.fitted import Fitted
@@ -21,7 +22,8 @@ def fingerprint_of(rows: Rows, tags: dict[str, Any]) -> Fingerprint:
     given = {name: tag for name, tag in tags.items() if tag is not None}
     columns = {name: tag if isinstance(tag, str) else None for name, tag in given.items()}
     time = given.get("time")
-    at_hand = not (time is None or isinstance(time, str) or is_lazy(time))
+    # The fit has read a stream, which may have no rows left.
+    at_hand = not (time is None or isinstance(time, str) or is_lazy(time) or is_stream(time))
     in_time_order = False
     if at_hand and rows.n_rows <= MAX_ORDERED_TIMES:
         times = row_times(time, rows.n_rows)
@@ -50,7 +52,7 @@ def check_fitted_rows(fitted: Fitted[Any], rows: Rows) -> Fingerprint:
 
 def vector_of(name: str, tag: Any, data: Data) -> Any:
     """In memory, from a vector or the name of a column."""
-    vector = data.vector(name, tag)
+    vector = collected(name, data.vector(name, tag))
     if is_lazy(vector):
         return vector.compute()
     data.check_order(name, vector)

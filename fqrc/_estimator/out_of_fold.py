@@ -16,6 +16,7 @@ from fqrc._estimator.fitted_rows import check_fitted_rows, group_numbers, row_ti
 from fqrc._estimator.folds import Fold, Layout, folds_of
 from fqrc._fitting.quantiles import check_quantiles
 from fqrc._inputs.libraries import is_lazy
+from fqrc._inputs.streams import collected
 from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.calibration import HeldOut, check_count
 from fqrc._model.fingerprint import Fingerprint
@@ -79,6 +80,8 @@ def out_of_fold(
             f"{changed[0]} was changed after the fit, so the folds would be of another model. "
             "Make a new fit first, or set it back."
         )
+    X = collected("X", X)
+    y = collected("y", y)
     rows = View.adjusting(estimator._observed(X, y, weights), model.response.targets)
     fingerprint = check_fitted_rows(estimator._result(), rows)
     check_count(model.quantiles, rows.n_rows)

@@ -11,9 +11,11 @@ from fqrc._design.periodic import period_of
 from fqrc._design.term import Term
 from fqrc._estimator.arguments import require_response
 from fqrc._inputs.arrays import curves_in, is_vector
+from fqrc._inputs.formats import warn_of_other_grids
 from fqrc._inputs.grids import as_positions, check_grid
 from fqrc._inputs.libraries import is_lazy, name_of
 from fqrc._inputs.numbers import as_floats, finite_array
+from fqrc._inputs.streams import collected
 from fqrc._inputs.table import Table
 from fqrc._limits import MAX_RESPONSE_POINTS, check_limit
 from fqrc._model.columns import are_reordered
@@ -46,6 +48,7 @@ def _is_only_numbered(table: Table) -> bool:
 class ResponseCurves:
     def __init__(self, y: Any, name: str = "y") -> None:
         require_response(y)
+        y = collected(name, y)
         if _has_one_dimension(y) and curves_in(name, y) is None:
             remedy = "For one response a row, use FunctionalQuantileRegressor."
             if is_lazy(y):
@@ -97,7 +100,10 @@ class ResponseCurves:
             raise ValueError("y has no column. Pass one for each point of the curves.")
         check_limit("The number of y's columns", count, MAX_RESPONSE_POINTS, "Thin its grid.")
         Locator(table).check_order("y", np.arange(count))
-        found = table.grid if given is None else None
+        found = None
+        if given is None:
+            found = table.grid
+            warn_of_other_grids(table, "y", "response_grid")
         if count == 1:
             found = found or as_positions("response_grid", [0.0] if given is None else given)
             if finite_array("response_grid", found.values, 1).size != 1 or period is not None:

@@ -13,6 +13,7 @@ from fqrc._estimator.response_curves import ResponseCurves
 from fqrc._fitting.score import Assessment
 from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.streams import collected
 from fqrc._model import distribution, envelope
 from fqrc._model.point import PointModel
 from fqrc._model.prediction import PerRow
@@ -36,6 +37,7 @@ class ResponseForecasts(Forecasts[Profile]):
 
     def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
         self._result()
+        X = collected("X", X)
         return self._rows(X, self._curves(y, Data(X)), weights)
 
     def _per_row(self, rows: Rows, task_of: Callable[[PointModel], PerRow], *shape: int) -> Any:
@@ -93,6 +95,7 @@ class ResponseForecasts(Forecasts[Profile]):
         :meth:`FunctionalQuantileRegressor.predict_cdf`.
         """
         profile = self._result().model
+        values = collected("values", values)
         floats = cdf_values(values, profile.quantiles)
         if isinstance(floats, float):
             floats = np.full(profile.n_points, floats)
@@ -118,6 +121,7 @@ class ResponseForecasts(Forecasts[Profile]):
         if len(fan) != 1:
             raise ValueError(f"X must have one row; got {len(fan)}. Pass X[[k]], or X.iloc[[k]].")
         if Y is not None:
+            Y = collected("Y", Y)
             if np.ndim(Y) == 1:
                 profile.columns.check_curve(Y, "Y")
             elif np.ndim(Y) == 2:

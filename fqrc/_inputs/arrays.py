@@ -7,6 +7,7 @@ import numpy as np
 from fqrc._inputs.columns import ArraysColumn, Column, NumpyColumn, holds_arrays, library_of
 from fqrc._inputs.labels import as_label
 from fqrc._inputs.libraries import in_memory
+from fqrc._inputs.tensors import remedy_for_tensors, tensor_shape
 from fqrc._types import Array
 
 
@@ -68,6 +69,8 @@ def curves_in(name: str, values: Any) -> Array | None:
     column: Column
     if is_vector(values):
         column = library_of(values).of(values)
+        if tensor_shape(column.dtype) is not None:
+            raise ValueError(f"{name} has type {column.dtype}. {remedy_for_tensors(column.dtype)}")
         if "list" in str(column.dtype).lower() and not column.numeric:
             # These lists may differ in length, so they are looked at one by one.
             column = ArraysColumn(np.fromiter(_as_lists(values), object, column.size))
@@ -95,6 +98,9 @@ def _as_lists(vector: Any) -> list[Any]:
 def as_column(name: str, values: Any) -> Column:
     """A vector, whose categories and text stay in the form that its library has for them."""
     values = in_memory(name, values)
+    if is_frame(values) and values.shape[1] == 1:
+        # A query gives even one column as a table.
+        values = library_of(values).native(values, 0)
     if is_vector(values):
         return library_of(values).of(values)
     if isinstance(values, list) and values and all(type(item) is tuple for item in values):

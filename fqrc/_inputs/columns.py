@@ -12,6 +12,7 @@ import numpy as np
 
 from fqrc._inputs.labels import Labels, is_gap, is_time, labels_of
 from fqrc._inputs.libraries import belongs_to
+from fqrc._inputs.tensors import curve_length
 from fqrc._kernels.passes import readable
 from fqrc._types import Array
 
@@ -115,7 +116,7 @@ def _tags_of(vector: Array) -> Labels:
 
 
 def _list_size(arrow_type: Any) -> int:
-    return getattr(arrow_type, "list_size", 0)
+    return getattr(arrow_type, "list_size", 0) or curve_length(arrow_type)
 
 
 class ArrowColumn(Column):
@@ -123,7 +124,10 @@ class ArrowColumn(Column):
         self._arrow = arrow = sys.modules["pyarrow"]
         self._chunks = chunks if hasattr(chunks, "chunks") else arrow.chunked_array([chunks])
         self.size = len(chunks)
-        self.dtype = chunks.type
+        if curve_length(chunks.type):
+            lists = [chunk.storage for chunk in self._chunks.chunks]
+            self._chunks = arrow.chunked_array(lists, chunks.type.storage_type)
+        self.dtype = self._chunks.type
         cell = self.dtype.value_type if _list_size(self.dtype) else self.dtype
         self.numeric = self._is(cell, "integer", "floating", "decimal", "boolean", "null")
         text = any(word in str(self.dtype).partition("<")[0] for word in ("string", "binary"))
@@ -318,6 +322,8 @@ class ArraysColumn(Column):
 class PolarsColumn(Column):
     def __init__(self, series: Any) -> None:
         self._polars = polars = sys.modules["polars"]
+        if curve_length(series.dtype):
+            series = series.ext.storage()
         self._series = series
         self.size = len(series)
         self.dtype = series.dtype
@@ -338,7 +344,8 @@ class PolarsColumn(Column):
 
     @staticmethod
     def layout(frame: Any, by_type: bool) -> tuple[list[Any], list[int]]:
-        return list(frame.columns), [getattr(dtype, "size", 0) for dtype in frame.dtypes]
+        sizes = [getattr(dtype, "size", 0) or curve_length(dtype) for dtype in frame.dtypes]
+        return list(frame.columns), sizes
 
     def numbers(self, start: int, stop: int) -> Array:
         series = self._series[start:stop]

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from fqrc._checks import show
 from fqrc._inputs.arrays import as_array, curves_in, is_frame
 from fqrc._inputs.frames import FrameTable
 from fqrc._inputs.libraries import as_name, belongs_to, is_stored, refuse_query, row_labels
 from fqrc._inputs.stored import StoredTable
+from fqrc._inputs.streams import collected
 from fqrc._inputs.table import ArrayTable, Table
 from fqrc._inputs.times import Positions, as_positions, holds_times
+from fqrc._warnings import warn
 
 
 def _functional_table(X: Any, name: str) -> Table:
@@ -35,15 +38,58 @@ def _labelled_table(X: Any, name: str) -> Table:
     in_memory = getattr(X, "_in_memory", False)
     table = ArrayTable(X.data, name) if in_memory else StoredTable(X, name)
     table.index = row_labels(X)
-    if X.dims[1] in X.coords:
-        table.axis = as_name(X.dims[1])
-        argument = f"{name}'s coordinate {X.dims[1]!r}"
-        coordinate = as_array(argument, X.coords[X.dims[1]])
-        if coordinate.dtype.kind in "iuf" or holds_times(coordinate):
-            table.grid = as_positions(argument, coordinate)
-        else:
-            table.names = coordinate.tolist()
+    along = X.dims[1]
+    found = _positions_along(X, name)
+    if along in X.coords and along not in found:
+        table.axis = as_name(along)
+        table.names = as_array(name, X.coords[along]).tolist()
+    else:
+        chosen = _grid_among(found, along)
+        table.axis = as_name(chosen)
+        table.grid = found.pop(chosen, None)
+    # The levels of a MultiIndex are parts of the columns' names.
+    table.other_grids = tuple(label for label in found if label not in X.indexes)
     return table
+
+
+def _positions_along(X: Any, name: str) -> dict[Any, Positions]:
+    """Each coordinate of a ``DataArray``'s columns that holds numbers or times."""
+    found = {}
+    for label, coordinate in X.coords.items():
+        if coordinate.dims != X.dims[1:]:
+            continue
+        argument = f"{name}'s coordinate {label!r}"
+        values = as_array(argument, coordinate)
+        if values.dtype.kind in "iuf" or holds_times(values):
+            found[label] = as_positions(argument, values)
+    return found
+
+
+def _grid_among(found: dict[Any, Positions], dimension: Any) -> Any:
+    """The dimension's own coordinate; or else the only one, if it tells all the points apart."""
+    if dimension in found:
+        return dimension
+    if len(found) != 1:
+        return None
+    ((label, (values, _)),) = found.items()
+    if np.isfinite(values).all() and len(np.unique(values)) == len(values):
+        return label
+    return None
+
+
+def warn_of_other_grids(table: Table, name: str, argument: str) -> None:
+    """For a fit that was given no grid by this ``argument``."""
+    if not table.other_grids:
+        return
+    taken = "evenly spaced from 0 to 1"
+    if table.grid is not None:
+        taken = f"those of its coordinate {table.axis!r}"
+    first = table.other_grids[0]
+    warn(
+        f"{name}'s columns have the coordinates {show(list(table.other_grids))}, but its points "
+        f"were taken to be {taken}. If one is the grid, pass it, as in {argument}={name}"
+        f"[{first!r}]; if not, drop them by {name}.drop_vars."
+    )
 
 
 def as_table(X: Any, name: str = "X", by_type: bool = False) -> Table:
@@ -51,6 +97,7 @@ def as_table(X: Any, name: str = "X", by_type: bool = False) -> Table:
     if type(X) is np.ndarray and X.ndim != 1:
         return ArrayTable(X, name)
     refuse_query(name, X)
+    X = collected(name, X)
     curves = curves_in(name, X)
     if curves is not None:
         table = ArrayTable(curves, name)

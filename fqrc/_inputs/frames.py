@@ -9,6 +9,7 @@ from fqrc._inputs.columns import ArraysColumn, Column, PandasColumn, library_of
 from fqrc._inputs.labels import Labels, is_time, labels_of
 from fqrc._inputs.libraries import as_name
 from fqrc._inputs.table import Table
+from fqrc._inputs.tensors import remedy_for_tensors, tensor_shape
 from fqrc._inputs.times import spelt_time
 from fqrc._types import Array
 
@@ -98,6 +99,8 @@ class FrameTable(Table):
             remedy = f"Drop it, or describe it in terms=[...] as Factor({self._given[owner]!r})."
         if "list" in str(column.dtype).lower():
             remedy = "If each list is a curve, cast the column to lists of one fixed size."
+        if tensor_shape(column.dtype) is not None:
+            remedy = remedy_for_tensors(column.dtype)
         raise ValueError(
             f"Column {self._given[owner]!r} of {self.name} has type {column.dtype}, but the model "
             f"needs numbers. {remedy}"

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from fqrc._inputs.streams import collected
+
 _STORES = ("zarr", "h5py", "netCDF4", "h5netcdf")
 
 
@@ -28,8 +30,9 @@ def refuse_query(name: str, value: Any) -> None:
 
 
 def in_memory(name: str, values: Any) -> Any:
-    """The values without the wrapper, file or task graph around them, and with their gaps."""
+    """The values without the wrapper, stream, file or task graph around them, and with their gaps."""
     refuse_query(name, values)
+    values = collected(name, values)
     if belongs_to(values, "xarray") and hasattr(values, "dtype"):
         values = values.data
     if is_lazy(values):

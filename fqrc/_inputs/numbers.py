@@ -7,6 +7,7 @@ import numpy as np
 from fqrc._checks import check_finite, show
 from fqrc._inputs.arrays import as_array
 from fqrc._inputs.columns import floats_of
+from fqrc._inputs.streams import collected
 from fqrc._types import Array
 
 
@@ -14,6 +15,7 @@ def as_floats(name: str, values: Any) -> Array:
     """``values`` of any container and shape as float64, with every gap as NaN."""
     if type(values) is np.ndarray and values.dtype == np.float64:
         return values
+    values = collected(name, values)
     try:
         array = as_array(name, values)
         if array.dtype.kind in "biufO":
