@@ -18,6 +18,7 @@ from fqrc._design.slopes import smooth_class
 from fqrc._design.term import Context, Description, Picture, Question, Term
 from fqrc._inputs import clocks
 from fqrc._inputs.grids import check_grid, in_unit
+from fqrc._inputs.offsets import Offsets
 from fqrc._inputs.times import UNITS
 from fqrc._kernels.tally import moments
 from fqrc._rows.block import Block
@@ -136,13 +137,17 @@ class _Survey(NamedTuple):
     sketch: knots.Sketch
     unit: str | None = None
     clocks: frozenset[str] = frozenset()
+    offsets: Offsets = frozenset()
 
 
 def _survey(level: int | None, of_times: bool, residue: float, block: Block, place: int) -> _Survey:
     sketch = knots.sketch(block, place, level, residue)
-    if of_times:
-        return _Survey(sketch, *block.kind_of_times(place))
-    return _Survey(sketch)
+    if not of_times:
+        return _Survey(sketch)
+    unit, found = block.kind_of_times(place)
+    if not found - {clocks.NO_ZONE}:
+        return _Survey(sketch, unit, found)
+    return _Survey(sketch, unit, found, block.offsets_of_times(place))
 
 
 def _count_places(found: knots.Sketch, period: float | None) -> int:
@@ -169,6 +174,8 @@ class SmoothTerm(ByTerm):
     The splines add up to 1, so if they are ``centred`` one is redundant, and has no coefficient.
     A column of times has a ``unit``, which is "any" until the rows have been asked.
     Datetimes are counted on the ``clock``. An older model has none, and counts them in UTC.
+    ``offsets`` are a sample of the fitted stamps', by which to notice another zone's. They are
+    not saved.
     """
 
     kind = "smooth"
@@ -178,6 +185,7 @@ class SmoothTerm(ByTerm):
     wanted: int | None = None
     unit: str | None = None
     clock: str | None = None
+    offsets: Offsets = frozenset()
     centred: bool = True
     breaks: Array = field(default_factory=_none)
     means: Array = field(default_factory=_none)
@@ -238,10 +246,11 @@ class SmoothTerm(ByTerm):
         clock = None
         if unit == "datetime":
             clock = _clock(self.period, frozenset().union(*(answer.clocks for answer in answers)))
-        return [replace(self, breaks=breaks, unit=unit, clock=clock)]
+        offsets = frozenset().union(*(answer.offsets for answer in answers))
+        return [replace(self, breaks=breaks, unit=unit, clock=clock, offsets=offsets)]
 
     def spans(self) -> list[Span]:
-        return [Span(times=self.unit, clock=self.clock), *self.by_spans()]
+        return [Span(times=self.unit, clock=self.clock, offsets=self.offsets), *self.by_spans()]
 
     @cached_property
     def _splines(self) -> BSpline:

@@ -35,7 +35,7 @@ _EARLIEST = -6.2e10
 _LATEST = 2.5e11
 
 
-def _zone_named(name: str) -> datetime.tzinfo | None:
+def zone_named(name: str) -> datetime.tzinfo | None:
     """None if this machine has no such zone."""
     if name == UTC:
         return datetime.UTC
@@ -46,7 +46,7 @@ def _zone_named(name: str) -> datetime.tzinfo | None:
 
 
 def check_clock(clock: Any) -> str:
-    if clock in (NO_ZONE, OWN_OFFSETS) or (isinstance(clock, str) and _zone_named(clock)):
+    if clock in (NO_ZONE, OWN_OFFSETS) or (isinstance(clock, str) and zone_named(clock)):
         return clock
     raise ValueError(
         f"the time zone {show(clock)} is not known here; if it is a real one, install tzdata"
@@ -58,7 +58,7 @@ def _clock_of_zone(zone: datetime.tzinfo | None) -> str:
         return NO_ZONE
     # zoneinfo calls the name "key", and pytz "zone". A fixed offset has none.
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    if name and _zone_named(name):
+    if name and zone_named(name):
         return name
     if zone.utcoffset(None) == datetime.timedelta(0):
         return UTC
@@ -93,7 +93,7 @@ def common_clock(clocks: Set[str]) -> str:
     return OWN_OFFSETS
 
 
-def _zone_offsets(seconds: Array, zone: datetime.tzinfo) -> Array:
+def zone_offsets(seconds: Array, zone: datetime.tzinfo) -> Array:
     """At these instants. Single ones are looked up only on the days when the offset changes."""
 
     def look_up(instants: Array) -> Array:
@@ -117,16 +117,16 @@ def _own_offset(stamp: Any) -> float:
 
 def on_clock(labels: Labels, seconds: Array, clock: str) -> Array:
     """The labels' values on a clock. ``seconds`` counts them in UTC, or as they read if unzoned."""
-    zone = None if clock in (NO_ZONE, OWN_OFFSETS) else _zone_named(clock)
+    zone = None if clock in (NO_ZONE, OWN_OFFSETS) else zone_named(clock)
     if labels.zone is not None:
-        return seconds + _zone_offsets(seconds, zone or labels.zone)
+        return seconds + zone_offsets(seconds, zone or labels.zone)
     values = labels.array()
     if values.dtype.kind == "M":
         return seconds
     offsets = np.array([_own_offset(_stamp(value)) for value in values])
     zoned = ~np.isnan(offsets)
     if zone is not None:
-        offsets = _zone_offsets(seconds, zone)
+        offsets = zone_offsets(seconds, zone)
     return seconds + np.where(zoned, offsets, 0)
 
 

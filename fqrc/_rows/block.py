@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._checks import check_finite, check_weights, show
-from fqrc._inputs.clocks import clocks_of, on_clock
+from fqrc._inputs.clocks import OWN_OFFSETS, clocks_of, on_clock
 from fqrc._inputs.labels import Labels
 from fqrc._inputs.matching import UNSEEN
 from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.offsets import Offsets, sample_offsets
 from fqrc._inputs.table import Table
 from fqrc._inputs.times import Positions, are_blurred, as_positions, by_row, look_like_dates
 from fqrc._kernels.hashing import hash_rows
@@ -201,6 +202,11 @@ class Block:
             return unit, frozenset()
         return unit, clocks_of(labels)
 
+    def offsets_of_times(self, place: int) -> Offsets:
+        """A sample of the offsets that a column of datetimes is written with."""
+        labels, (seconds, _) = self._stamps(place)
+        return sample_offsets(seconds, on_clock(labels, seconds, OWN_OFFSETS) - seconds)
+
     def _as_numbers(self, place: int) -> Array:
         if place in self._reading.levels:
             return self._reading.levels[place].read(self.labels(place))
@@ -217,9 +223,14 @@ class Block:
             )
         if unit != "datetime" or span.clock is None:
             return values
+        local = on_clock(labels, seconds, span.clock)
         if span.times != "any":
-            self._clocks.setdefault(column, []).append(Clocks(span.clock, clocks_of(labels)))
-        return by_row(labels, on_clock(labels, seconds, span.clock))
+            offsets: Offsets = frozenset()
+            if span.clock == OWN_OFFSETS:
+                offsets = sample_offsets(seconds, local - seconds)
+            clocks = Clocks(span.clock, clocks_of(labels), span.offsets, offsets)
+            self._clocks.setdefault(column, []).append(clocks)
+        return by_row(labels, local)
 
     def view(self, place: int) -> Array:
         """A matrix of the one column in this place, as it lies."""

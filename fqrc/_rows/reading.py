@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._inputs.matching import Levels
+from fqrc._inputs.offsets import Offsets
 from fqrc._kernels.passes import DROPPING
 from fqrc._types import Array
 
@@ -15,7 +16,8 @@ class Span(NamedTuple):
     """Adjacent columns whose gaps are filled from one another, or one column of labels.
 
     Or it is one column of ``times``, read as seconds: "datetime", "duration" or "any".
-    Datetimes are counted on the ``clock``, or else in UTC.
+    Datetimes are counted on the ``clock``, or else in UTC. ``offsets`` are the fitted stamps', if
+    the clock is their own and they are known.
     """
 
     grid: Array = np.zeros(1)
@@ -23,6 +25,7 @@ class Span(NamedTuple):
     levels: Levels | None = None
     times: str | None = None
     clock: str | None = None
+    offsets: Offsets = frozenset()
 
 
 class Maker(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from fqrc._checks import show
 from fqrc._inputs.clocks import NO_ZONE, OWN_OFFSETS
+from fqrc._inputs.offsets import Offsets, may_share_zone
 from fqrc._warnings import warn
 
 # New levels are ordinary for a shrunk factor. A mistake is suspected only when so many labels are
@@ -30,10 +31,15 @@ class Matches(NamedTuple):
 
 
 class Clocks(NamedTuple):
-    """The clock on which a column of datetimes was read, and those that it is written in."""
+    """The clock on which a column of datetimes was read, and those that it is written in.
+
+    If it was read at its own offsets, there is a sample of those, and one of the fitted offsets.
+    """
 
     fitted: str
     found: frozenset[str]
+    fitted_offsets: Offsets
+    found_offsets: Offsets
 
 
 class Remarks(NamedTuple):
@@ -89,6 +95,12 @@ def _warn_of_other_clocks(column: str, readings: list[Clocks], where: str) -> No
     fitted = {reading.fitted for reading in readings}
     found = {clock for reading in readings for clock in reading.found}
     to_local = "pandas' .dt.tz_convert(zone)"
+    by_offsets = [reading for reading in readings if reading.found_offsets]
+    # This serves whenever the fitted stamps had only offsets.
+    remedy = (
+        "Fit stamps that have a named zone, as from pandas' "
+        "to_datetime(stamps, utc=True).dt.tz_convert(zone); new ones are then converted to it"
+    )
     if NO_ZONE in found and len(found) > 1:
         problem = "has stamps both with and without a time zone. The latter were taken as they read"
         remedy = "Give all of them a zone, or none"
@@ -101,10 +113,13 @@ def _warn_of_other_clocks(column: str, readings: list[Clocks], where: str) -> No
     elif OWN_OFFSETS in fitted and len(found) == 1 and not found & {OWN_OFFSETS, NO_ZONE}:
         (zone,) = found
         problem = f"is in {zone}, and was read so, but the fitted one had offsets and no one zone"
-        remedy = (
-            "Fit stamps that have a named zone, as from pandas' "
-            "to_datetime(stamps, utc=True).dt.tz_convert(zone); new ones are then converted to it"
+    elif not all(reading.fitted_offsets for reading in by_offsets):
+        problem = (
+            "was read at its own offsets. A saved or pickled model does not keep the fitted "
+            "offsets, and cannot tell whether these are another zone's"
         )
+    elif not all(may_share_zone(own.fitted_offsets, own.found_offsets) for own in by_offsets):
+        problem = "has the offsets of another zone than the fitted one, and was read at its own"
     else:
         return
     warn(f"Column {column}{where} {problem}, so its Smooth may be hours out. {remedy}.")

@@ -155,3 +155,40 @@ def test_a_named_zone_after_a_fit_on_offsets_is_warned_of(by_hour):
         fitted(text).predict(elsewhere)
     named = table(pd.to_datetime(text["t"], utc=True).dt.tz_convert("Europe/Berlin"))
     assert_allclose(fitted(named).predict(elsewhere), by_hour, atol=1e-6)
+
+
+@pytest.mark.parametrize("zone", ["Asia/Shanghai", "Europe/London", "Europe/Helsinki"])
+def test_text_with_another_zones_offsets_is_warned_of(zone, by_hour):
+    text = FORMS["text"](STAMPS)
+    # London's summer and Helsinki's winter have offsets that Berlin has too, at other dates.
+    rows = slice(240, 300) if zone == "Europe/London" else slice(0, 60)
+    elsewhere = FORMS["text"](STAMPS[rows].tz_convert(zone))
+    with pytest.warns(FitWarning, match="offsets of another zone"):
+        fitted(text).predict(elsewhere)
+    named = table(pd.to_datetime(text["t"], utc=True).dt.tz_convert("Europe/Berlin"))
+    assert_allclose(fitted(named).predict(elsewhere), by_hour[rows], atol=1e-6)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe"])
+def test_daylight_saving_after_a_fit_on_text_is_no_other_zone(zone):
+    january, july = (
+        pd.date_range(start, periods=len(Y), freq="h", tz=zone) for start in ("2023-01", "2024-07")
+    )
+    model = fitted(FORMS["text"](january))
+    expected = model.predict(FORMS["text"](january))
+    assert_allclose(model.predict(FORMS["text"](july)), expected, atol=1e-6)
+
+
+def test_a_panel_of_several_zones_takes_those_and_warns_of_others():
+    cells = [*SPRING, *SPRING.tz_convert("America/New_York")]
+    model = fitted(table([cell.isoformat() for cell in cells]))
+    assert np.isfinite(model.predict(FORMS["text"](AUTUMN))).all()
+    with pytest.warns(FitWarning, match="offsets of another zone"):
+        model.predict(FORMS["text"](AUTUMN.tz_convert("Asia/Tokyo")))
+
+
+def test_a_stored_model_says_that_it_cannot_check_offsets(by_hour):
+    text = FORMS["text"](STAMPS)
+    stored = pickle.loads(pickle.dumps(fitted(text)))
+    with pytest.warns(FitWarning, match="cannot tell whether these are another zone's"):
+        assert_allclose(stored.predict(text), by_hour, atol=1e-6)
