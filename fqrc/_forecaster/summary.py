@@ -13,18 +13,13 @@ LINE_WIDTH = 100
 class Summary(str):
     """Text that a prompt shows as it is printed, and a notebook as a table."""
 
-    _html: str | None
-
-    def __new__(cls, text: str, html: str | None = None) -> "Summary":
-        summary = super().__new__(cls, text)
-        summary._html = html
-        return summary
+    html: str
 
     def __repr__(self) -> str:
         return str(self)
 
-    def _repr_html_(self) -> str | None:
-        return self._html
+    def _repr_html_(self) -> str:
+        return self.html
 
 
 def summary_of(fitted: Fitted) -> Summary:
@@ -49,8 +44,9 @@ def summary_of(fitted: Fitted) -> Summary:
         rows.append(["Left out, as the series is short", _listed(fitted.plan.left_out)])
     lines = [title, *(f"{label}: {value}" for label, value in rows)]
     wrapped = [textwrap.fill(line, LINE_WIDTH, subsequent_indent="  ") for line in lines]
-    html = as_html([Heading(title), TextTable(rows, n_left=2, headed=False)])
-    return Summary("\n".join(wrapped), html)
+    summary = Summary("\n".join(wrapped))
+    summary.html = as_html([Heading(title), TextTable(rows, n_left=2, headed=False)])
+    return summary
 
 
 def _listed(terms: list[Term]) -> str:
