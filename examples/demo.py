@@ -18,8 +18,8 @@ print(f"\n{n:,} curves, quantile 0.75, subsamples of 2,000\n")
 print(f"{'method':10}{'seconds':>9}{'slope error':>13}{'duality gap':>13}")
 
 methods = ("uniform", "flopt", "faopt", "two-step", "one-pass", "full")
-figure, axes = plt.subplots(1, len(methods), figsize=(14, 3), sharey=True, layout="constrained")
-for method, ax in zip(methods, axes, strict=True):
+figure, axes = plt.subplots(2, 3, figsize=(10, 5.5), sharex=True, sharey=True, layout="constrained")
+for method, ax in zip(methods, axes.flat, strict=True):
     model = FunctionalQuantileRegressor(0.75, method=method, subsample_size=2000, random_state=0)
     began = time.perf_counter()
     model.fit(data.X, data.y)
@@ -29,6 +29,8 @@ for method, ax in zip(methods, axes, strict=True):
     ax.plot(data.grid, truth, "k--", linewidth=1, label="true slope")
     model.plot_slope(ax).set_title(method)
     ax.label_outer()
+    ax.get_legend().remove()
 
+figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
 figure.savefig("demo.png", dpi=100)
 print("\nThe slopes are in demo.png.")
