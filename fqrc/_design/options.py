@@ -19,17 +19,6 @@ NUMBERED: dict[type, tuple[str, tuple[type, ...]]] = {
 }
 
 
-def options_of(terms: Any) -> dict[str, Any]:
-    """Every option that can be set, under its key. Only a fit checks that ``terms`` is valid."""
-    options = {}
-    for name, places in _places(terms).items():
-        if len(places) == 1:
-            term = terms[places[0]]
-            for option in _option_names(term):
-                options[f"{PREFIX}{name}__{option}"] = getattr(term, option)
-    return options
-
-
 def with_options(terms: Any, options: dict[str, Any]) -> Any:
     """The terms with these options. Those that change are copies, in a new list or tuple."""
     places = _places(terms)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, Self
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fqrc._design.options import PREFIX, options_of, with_options
+from fqrc._design.options import PREFIX, with_options
 from fqrc._estimator.arguments import check_jobs, settings_from
 from fqrc._estimator.fitted_rows import fingerprint_of
 from fqrc._fitting.quantiles import is_sequence
@@ -55,18 +55,13 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         """Not ``get_params``, which lists a subclass's."""
         return {name: getattr(self, name) for name in _defaults(self._kind)}
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters. If ``deep``, also each term's options, as ``terms__name__option``."""
-        params = super().get_params(deep=deep)
-        if deep:
-            params.update(options_of(params.get("terms")))
-        return params
-
     def set_params(self, **params: Any) -> Self:
         """Set parameters, and terms' options as ``terms__name__option``.
 
         A term that changes is replaced by a copy, so the list and the terms that were passed stay
         as they are. If ``terms`` is set in the same call, the options apply to the new terms.
+
+        ``get_params`` does not list the options, so that its result can be passed to the class.
         """
         options = {key: params.pop(key) for key in list(params) if key.startswith(PREFIX)}
         if options:

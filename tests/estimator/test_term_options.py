@@ -63,10 +63,9 @@ def test_the_users_terms_stay_as_they_are(kind, container):
     model.set_params(terms__a__b___degree=1, terms__a__b___sort=True, quantile=0.9)
     assert terms[0] is curve and curve.degree is None
     assert type(model.terms) is container and model.terms[1] is terms[1]
-    params = clone(model).get_params()
-    assert params["terms__a__b___degree"] == 1 and params["terms__a__b___sort"]
-    assert params["quantile"] == 0.9
-    assert not any("__" in key for key in model.get_params(deep=False))
+    rebuilt = kind(**clone(model).get_params())
+    assert rebuilt.terms[0].degree == 1 and rebuilt.terms[0].sort
+    assert rebuilt.quantile == 0.9
 
 
 def test_options_apply_to_terms_that_are_set_with_them():
@@ -86,8 +85,10 @@ def test_unnamed_terms_have_the_names_that_the_fit_gives():
         Factor("site"),
     ]
     model = FunctionalResponseRegressor(terms=terms, fit_intercept=False).fit(table, Y)
-    names = {key.split("__")[1] for key in model.get_params() if "__" in key}
-    assert names == {row["term"] for row in model.summary().table}
+    with pytest.raises(ValueError, match="with a name from") as refusal:
+        model.set_params(terms__other__degree=1)
+    names = list(dict.fromkeys(row["term"] for row in model.summary().table))
+    assert str(names) in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,6 @@ def test_unnamed_terms_have_the_names_that_the_fit_gives():
 )
 def test_a_wrong_key_is_refused_and_changes_nothing(terms, key, message):
     model = FunctionalQuantileRegressor(terms=terms)
-    assert key not in model.get_params()
     with pytest.raises(ValueError, match=message):
         model.set_params(quantile=0.9, **{key: 1})
     assert model.quantile == 0.5 and model.terms is terms

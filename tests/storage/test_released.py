@@ -122,7 +122,7 @@ def assert_as_released(model, release, name):
         cautious = model.slope_interval(t, term=next(iter(model.slopes_)), cautious=True)
         assert_allclose(cautious, found["slope_interval"])
     assert f"rows: {ROWS.get(name, '12,000')}" in model.summary()
-    assert clone(model).get_params(deep=False).keys() == type(model)().get_params().keys()
+    assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
 @pytest.mark.parametrize(("release", "name"), MODELS)

@@ -102,7 +102,7 @@ def test_version_3_still_opens(name, suffix):
     expected = json.loads(path.with_suffix(".json").read_text())
     for key, ask in version_3.questions(name).items():
         assert_allclose(ask(model, X), expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
-    assert clone(model).get_params(deep=False).keys() == type(model)().get_params().keys()
+    assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -116,7 +116,7 @@ def test_version_4_still_opens(name, suffix):
     for key, ask in version_4.questions(name).items():
         found = ask(model, version_4.new_rows(name))
         assert_allclose(found, expected[key], rtol=1e-9, atol=1e-12, err_msg=key)
-    assert clone(model).get_params(deep=False).keys() == type(model)().get_params().keys()
+    assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):
