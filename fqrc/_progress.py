@@ -45,9 +45,6 @@ class Progress:
             # This puts the line above any open bars.
             self.bar_class.write(line, file=sys.stderr)
 
-    def count(self, done: int, total: int, noun: str) -> None:
-        self.say(f"  {done}/{total} {noun}")
-
     def each(self, items: Iterable[T], total: int, noun: str, stays: bool = True) -> Iterable[T]:
         """The items. Each is counted once the caller has finished with it."""
         if not self.verbose:

@@ -21,9 +21,10 @@ from fqrc._limits import MAX_MODEL_CELLS, check_limit
 from fqrc._model.calibration import HeldOut, check_count
 from fqrc._model.fingerprint import Fingerprint
 from fqrc._model.prediction import Predictor
+from fqrc._progress import Progress
 from fqrc._rows.block import Block
 from fqrc._rows.data import Data
-from fqrc._rows.source import Progress, Rows
+from fqrc._rows.source import Rows
 from fqrc._rows.view import View
 from fqrc._types import Array
 from fqrc._warnings import holding_warnings, warn
@@ -100,7 +101,7 @@ def out_of_fold(
     places = []
     latent = []
     failures = []
-    for number, fold in enumerate(folds):
+    for number, fold in progress.each(enumerate(folds), len(folds), "folds"):
         held_out = fold.held_out & _of_fitted_levels(known.levels, fold)
         if not held_out.any():
             continue
@@ -114,7 +115,6 @@ def out_of_fold(
             continue
         places.append(np.flatnonzero(held_out))
         latent.append(model.response.from_scale_of(refit._response(), predicted))
-        progress.count(number + 1, len(folds), "folds")
     _report(failures, len(latent))
     order = np.concatenate(places)
     return HeldOut(known.y[order], np.concatenate(latent), known.weights[order])

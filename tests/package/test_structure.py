@@ -10,7 +10,7 @@ from tests.package.tools import ROOT, build_and_use_downstream, run
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    ["_types", "_limits", "_checks", "_warnings"],
+    ["_types", "_limits", "_checks", "_warnings", "_sklearn_warning", "_display", "_progress"],
     ["_kernels"],
     ["_inputs"],
     ["_rows", "_config"],
@@ -29,12 +29,15 @@ LAYERS = [
     ["_forecaster"],
     ["_loading"],
 ]
-# All that the forecaster takes from private modules: checks of arguments, warnings, the file around
-# a document, and the result of a backtest. It builds and fits its models by the public names.
+# All that the forecaster takes from private modules: checks of arguments, warnings, tables,
+# progress, the file around a document, and the result of a backtest. It builds and fits its models
+# by the public names.
 FORECASTER_PLUMBING = {
     *("fqrc._types", "fqrc._checks", "fqrc._warnings", "fqrc._storage.archive"),
-    *("fqrc._backtests.result", "fqrc._backtests.given"),
+    *("fqrc._display", "fqrc._progress", "fqrc._backtests.result", "fqrc._backtests.given"),
 }
+# The first is imported only once scikit-learn has been.
+USE_SKLEARN = ("_sklearn_warning", "_estimator", "_backtests", "_forecaster")
 # These only give names to what is defined elsewhere: for users, and for pickles of release 0.3.
 EXPORTS = {ROOT / "fqrc" / "__init__.py", ROOT / "fqrc" / "_estimator" / "backtest.py"}
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
@@ -58,7 +61,7 @@ def test_imports_go_one_way():
             assert package not in ("dask", "matplotlib", "pandas", "polars", "pyarrow", "xarray"), (
                 path
             )
-            assert package != "sklearn" or own in ("_estimator", "_backtests", "_forecaster"), path
+            assert package != "sklearn" or own in USE_SKLEARN, path
             if package == "fqrc" and not inside:
                 assert own == "_forecaster", path
             elif package == "fqrc":
