@@ -172,6 +172,17 @@ def _add_product(total: Array | None, sums: Array | None, spread: Array) -> Arra
     return np.asarray(total + sums @ spread)
 
 
+def _merged(root: Array, inside: Array) -> tuple[Array, Array]:
+    """Rows that are inside for the same fits count only by their Gram matrix, and so by its root.
+
+    ``inside`` has a row for each fit, and a column for each row of the ``root``.
+    """
+    patterns, of_rows = np.unique(inside, axis=1, return_inverse=True)
+    of_rows = of_rows.ravel()
+    roots = [np.linalg.qr(root[of_rows == k], mode="r") for k in range(patterns.shape[1])]
+    return np.vstack(roots), np.repeat(patterns, [len(each) for each in roots], axis=1)
+
+
 class _Quantiles:
     """The quantiles in order, stacked. ``steps`` are H⁻¹Pθ."""
 
@@ -183,6 +194,10 @@ class _Quantiles:
         self.axes = _stacked([fit.axes for fit in fits])
         self.level_errors = np.array([fit.level_error for fit in fits])
         self.error_df = min(fit.error_df for fit in fits)
+        self.unit_root = common.unit_root
+        self.inside = None
+        if common.inside:
+            self.unit_root, self.inside = _merged(common.unit_root, common.inside(self.coefs))
 
         # H is given the central quantile's shape, so that its errors cancel in a contrast.
         axes = fits[len(fits) // 2].axes
@@ -221,7 +236,7 @@ class _Comparison:
         """The covariance, if the rows' Gram matrix has this root."""
         # ψ is a Brownian bridge in τ: a sum of independent steps, less their total.
         quantiles = self._fits.quantiles
-        inside = self._fits.common.inside
+        inside = self._fits.inside
         size = self.values.size
         widths = np.sqrt(quantiles - np.append(0, quantiles[:-1]))[:, None, None]
         total = np.zeros((size, size))
@@ -230,8 +245,8 @@ class _Comparison:
         for first in reversed(range(0, len(quantiles), CHUNK)):
             chunk = slice(first, first + CHUNK)
             spread = self._spread(chunk, root)
-            if inside:
-                spread *= inside(self._fits.coefs[chunk])[..., None]
+            if inside is not None:
+                spread *= inside[chunk, :, None]
             mean += (quantiles[chunk] @ spread.reshape(len(spread), -1)).reshape(mean.shape)
             # The step just below a quantile moves that quantile and all those above it.
             at_or_above = above_chunk + spread[::-1].cumsum(axis=0)[::-1]
@@ -270,9 +285,9 @@ class _Comparison:
         fits = self._fits
         common = fits.common
         if common.scores:
-            total = self._dependent(common.scores, common.unit_root)
+            total = self._dependent(common.scores, fits.unit_root)
         else:
-            total = self._independent(common.unit_root)
+            total = self._independent(fits.unit_root)
 
         # The error of freeing each fit of its penalty.
         errors = fits.level_errors[:, None] * fits.steps @ view.T
