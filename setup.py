@@ -3,6 +3,9 @@
 FQRC_OPENMP=0 builds without OpenMP, and FQRC_LIBOMP names the folder of libomp on macOS.
 FQRC_SANITIZE=1 adds AddressSanitizer, UndefinedBehaviorSanitizer and Cython's bounds checks.
 
+The modules keep to Python 3.11's stable ABI, so one wheel serves every later Python. A Python that
+has no such ABI, as the free-threaded ones do not, gets modules of its own.
+
 MSVC has no vector types. So beside it the vector levels are compiled by the Clang in ziglang, for
 MSVC's own ABI and with no system's headers, and MSVC links them. If that fails they are left out,
 unless FQRC_REQUIRE_VECTORS=1, as it is for wheels.
@@ -12,6 +15,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -23,6 +27,14 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 SANITIZE = os.environ.get("FQRC_SANITIZE") == "1"
+FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+STABLE_ABI = sys.implementation.name == "cpython" and not FREE_THREADED
+# 3.11 is the first Python whose stable ABI has the buffer protocol, which memoryviews need.
+ABI_TAG = "cp311"
+ABI_VERSION = "0x030B0000"
+# Cython writes this module. It holds the code of memoryviews, which takes longer to compile than
+# most of the modules that use it.
+RUNTIME = "fqrc._kernels.runtime"
 
 # Neither -march=native nor fast-math: the binary must run anywhere and see NaN.
 GNU = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
@@ -89,7 +101,7 @@ class BuildKernels(build_ext):
             if os.environ.get("FQRC_REQUIRE_VECTORS") == "1":
                 raise
             return self.warn(f"the kernels get only the plain level, which is slower: {error}")
-        kernels.define_macros = [("FQ_LINKED_LEVELS", None)]
+        kernels.define_macros.append(("FQ_LINKED_LEVELS", None))
         kernels.sources = [name for name in kernels.sources if Path(name).stem not in VECTOR_LEVELS]
 
     def build_extensions(self) -> None:
@@ -105,6 +117,19 @@ class BuildKernels(build_ext):
             extension.extra_link_args = linking + SANITIZERS * SANITIZE
         super().build_extensions()
 
+    def remove_shadows(self, root: str) -> None:
+        """Python would import a module that was built for its own version before a stable one."""
+        suffix = sysconfig.get_config_var("EXT_SUFFIX")
+        for extension in self.extensions:
+            if extension.py_limited_api:
+                Path(root, extension.name.replace(".", "/") + suffix).unlink(missing_ok=True)
+
+    def run(self) -> None:
+        super().run()
+        self.remove_shadows(self.build_lib)
+        if self.inplace:
+            self.remove_shadows(".")
+
 
 def extension(source: Path) -> Extension:
     # One module holds the vector kernels, and the others reach them through it.
@@ -119,20 +144,30 @@ def extension(source: Path) -> Extension:
     )
 
 
-if __name__ == "__main__":
-    setup(
-        ext_modules=cythonize(
-            [extension(source) for source in sorted(Path("fqrc").rglob("*.pyx"))],
-            build_dir="build/checked" if SANITIZE else "build/cython",
-            compiler_directives={
-                "language_level": 3,
-                "boundscheck": SANITIZE,
-                "initializedcheck": SANITIZE,
-                "wraparound": False,
-                "cdivision": True,
-                "show_performance_hints": False,
-            },
-        ),
-        cmdclass={"build_ext": BuildKernels},
-        options={"build_ext": {"parallel": os.cpu_count()}},
+def modules() -> list[Extension]:
+    written = [extension(source) for source in sorted(Path("fqrc").rglob("*.pyx"))]
+    translated = cythonize(
+        [*written, Extension(RUNTIME, [])],
+        build_dir="build/checked" if SANITIZE else "build/cython",
+        shared_utility_qualified_name=RUNTIME,
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": SANITIZE,
+            "initializedcheck": SANITIZE,
+            "wraparound": False,
+            "cdivision": True,
+            "show_performance_hints": False,
+        },
     )
+    if STABLE_ABI:
+        for module in translated:
+            module.py_limited_api = True
+            module.define_macros = [("Py_LIMITED_API", ABI_VERSION)]
+    return translated
+
+
+if __name__ == "__main__":
+    options = {"build_ext": {"parallel": os.cpu_count()}}
+    if STABLE_ABI:
+        options["bdist_wheel"] = {"py_limited_api": ABI_TAG}
+    setup(ext_modules=modules(), cmdclass={"build_ext": BuildKernels}, options=options)

@@ -1,4 +1,5 @@
 """The Cython interface. Its functions are described in ``capi.pxd``."""
+from cpython.ref cimport Py_INCREF
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -21,6 +22,12 @@ cdef class Projector:
         cdef Operator packed = projection(basis, grid)
         self.n_points, self.n_basis = packed.matrix.shape
         self._operator, self._packed = packed, &packed.c
+
+    def __dealloc__(self):
+        # On the stable ABI, an instance drops a reference to its class as it dies. A subclass that
+        # was compiled without that ABI never took one, and would be freed while still in use.
+        # A spare reference does no harm to any other class.
+        Py_INCREF(type(self))
 
     cdef int64_t project(
         self,

@@ -18,7 +18,6 @@ for archive in ./*.deb; do dpkg-deb -x "$archive" "$root"; done
 
 CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" \
     CFLAGS="-I$root/usr/include/python3.11 -I$root/usr/include" \
-    SETUPTOOLS_EXT_SUFFIX=.cpython-311-aarch64-linux-gnu.so \
     "$HOST_PYTHON" setup.py -q build_ext --inplace
 
 # Python takes this script for its own program, so that tests can start more of it.

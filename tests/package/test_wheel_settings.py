@@ -1,7 +1,6 @@
 """What can be checked of cibuildwheel's settings without building a wheel."""
 
 import ast
-import os
 import shlex
 import subprocess
 import sys
@@ -17,18 +16,18 @@ BUILDS = {"macos": "macosx_arm64", "linux": "manylinux_x86_64", "windows": "win_
 def settings(platform):
     arguments = options.CommandLineArguments.defaults()
     arguments.package_dir = ROOT
-    return options.Options(platform, arguments, env={}).build_options(f"cp312-{BUILDS[platform]}")
+    return options.Options(platform, arguments, env={}).build_options(f"cp311-{BUILDS[platform]}")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
-def test_the_macos_target_is_that_of_the_system(tmp_path):
-    (tmp_path / "sw_vers").write_text("#!/bin/sh\necho 14.7.1\n")
-    (tmp_path / "sw_vers").chmod(0o755)
-    found = settings("macos").environment.as_dictionary(
-        {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"},
-        executor=lambda command, env: subprocess.check_output(command, env=env, text=True),
-    )
-    assert found["MACOSX_DEPLOYMENT_TARGET"] == "14.0"
+def test_libomp_is_put_where_the_macos_build_looks(tmp_path):
+    (tmp_path / "micromamba").write_text('#!/bin/sh\necho "$@"\n')
+    (tmp_path / "micromamba").chmod(0o755)
+    found = settings("macos")
+    variables = found.environment.as_dictionary({"PATH": str(tmp_path)})
+    words = subprocess.check_output(found.before_all, shell=True, env=variables, text=True).split()
+    assert words[words.index("-p") + 1] == variables["FQRC_LIBOMP"]
+    assert variables["MACOSX_DEPLOYMENT_TARGET"] == "11.0"
 
 
 def imported_by(path):

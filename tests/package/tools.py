@@ -19,6 +19,11 @@ for curves in (X, np.asfortranarray(X)):
     status, design, drawn = resample.project_and_draw(projector, curves, uniforms)
     assert status == 0 and np.array_equal(design, basis.project(X, grid))
     assert np.array_equal(drawn, fqrc.AliasSampler(np.linalg.norm(design, axis=1)).draw(50, 1))
+# A subclass outlives its instances, however many have died.
+class InPython(resample.Labelled):
+    pass
+for subclass in [resample.Labelled, InPython] * 200:
+    assert subclass(basis, grid).n_basis == projector.n_basis
 X[70, 3] = np.nan
 print(resample.project_and_draw(projector, X, uniforms)[0])
 """

@@ -6,6 +6,10 @@ from fqrc.capi cimport Projector, alias_build, alias_draw
 import numpy as np
 
 
+cdef class Labelled(Projector):
+    cdef public object label
+
+
 def project_and_draw(Projector projector, const double[:, :] X, const double[:, ::1] uniforms):
     cdef int64_t k, status, n = X.shape[0]
     cdef double[:, ::1] design = np.empty((n, projector.n_basis))
