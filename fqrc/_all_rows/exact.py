@@ -17,7 +17,7 @@ from fqrc._all_rows.search import (
     rehearse,
     with_reserve,
 )
-from fqrc._all_rows.state import Found, Search
+from fqrc._all_rows.state import Found, Search, Start
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._all_rows.sweep import Answer, Kept
 from fqrc._kernels.fits import FAR
@@ -74,7 +74,7 @@ def _optimum(search: Search) -> Passes[Optimum]:
 
 def _prove(search: Search, surrogate: Surrogate) -> Passes[Optimum | None]:
     """Solve, and check every row. Returns None if the band was much too narrow."""
-    start = surrogate.centre
+    start = Start(surrogate.centre)
     scales = search.scales
     for _ in range(PROOF_ROUNDS):
         optimum = search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
@@ -87,7 +87,7 @@ def _prove(search: Search, surrogate: Surrogate) -> Passes[Optimum | None]:
         proved, wrong = _judge(search, surrogate, optimum, answer)
         if proved or not 0 < len(wrong.indices) <= most:
             return proved
-        start = optimum.coef
+        start = Start(optimum.coef)
         surrogate.add(wrong)
     return None
 
@@ -104,7 +104,7 @@ def _judge(
     scales = search.scales
     sample = search.sample
     distances = np.abs(crossed.response - crossed.design @ optimum.coef)
-    known = np.isin(crossed.indices, surrogate.kept.indices)
+    known = np.isin(crossed.indices, surrogate.kept.indices, assume_unique=True)
     wrong = ~known & (distances > ROUNDING * np.abs(crossed.design) @ np.abs(optimum.coef))
     regret = answer.regret - crossed.weights[known] @ distances[known]
 
@@ -129,7 +129,7 @@ def _solve_whole(search: Search, sample: Sample) -> Passes[Optimum]:
     centre = search.focus.at.centre
     problem = sample.problem(search.quantile, search.penalty)
     if search.rule and search.task.dependent:
-        yield from search.need_scores(search.solve(problem, centre))
-    centre = yield from search.tune(problem, centre)
-    optimum = search.solve(replace(problem, penalty=search.penalty), centre, final=True)
+        yield from search.need_scores(search.solve(problem, Start(centre)))
+    start = yield from search.tune(problem, centre)
+    optimum = search.solve(replace(problem, penalty=search.penalty), start, final=True)
     return replace(optimum, n_iter=search.steps)

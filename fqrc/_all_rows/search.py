@@ -24,6 +24,7 @@ from fqrc._all_rows.sweep import Answer, Kept, Probe
 from fqrc._kernels.fits import typical
 from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample
+from fqrc._solvers.canonical import Canonical
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.gram import Gram
 from fqrc._solvers.penalty import Penalty
@@ -82,11 +83,13 @@ def fit_pilot(
     rule: str | None,
     budget: float,
     start: Array | None,
+    form: Canonical,
 ) -> Search:
+    """``form`` is that of the pilot's rows under the penalty."""
     pilot = task.pilot
     problem = pilot.problem(quantile, penalty)
     leverage = task.leverage(pilot.design)
-    optimum = solve_dense(problem, start=start, rough=True)
+    optimum = solve_dense(problem, start=start, rough=True, form=form)
     scales = _scales(pilot, optimum, quantile, leverage)
     steps = optimum.n_iter
     noiseless = None
@@ -98,7 +101,7 @@ def fit_pilot(
     if np.count_nonzero(on_the_fit) > 2 * task.size + UNTIED * len(on_the_fit):
         # More than a fit interpolates, so they are ties, among which the dither decides.
         dithered = replace(problem, response=kept.dithered(scales.dither))
-        optimum = solve_dense(dithered, start=optimum.coef, rough=True)
+        optimum = solve_dense(dithered, start=optimum.coef, rough=True, form=form)
         steps += optimum.n_iter
     variances = optimum.dual**2
     noise = float(variances @ leverage**2) + _spread(scales, rule)

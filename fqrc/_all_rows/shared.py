@@ -17,6 +17,7 @@ from fqrc._kernels.operators import Operator
 from fqrc._kernels.workers import check_halt, side_by_side
 from fqrc._rows.passes import Passes, in_step
 from fqrc._rows.source import Rows
+from fqrc._solvers.canonical import Canonical
 from fqrc._solvers.classes import Levels, dummies
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum
@@ -91,8 +92,11 @@ class SharedPasses:
         plan = yield from make_plan(rows, operator, quantiles, rarity, levels, rng)
         return cls(rows, operator, plan, solver, sum_scores)
 
-    def searches(self, aims: Mapping[int, Aim]) -> dict[int, Search]:
-        """Each begins at its fit of the pilot."""
+    def searches(
+        self, aims: Mapping[int, Aim], form_of: Callable[[int], Canonical]
+    ) -> dict[int, Search]:
+        """Each begins at its fit of the pilot. ``form_of`` gives that problem's canonical form."""
+        budget = self._plan.budget
         found: dict[int, Search] = {}
 
         def begin_chain(chain: list[int]) -> None:
@@ -101,7 +105,8 @@ class SharedPasses:
             for number in chain:
                 check_halt()
                 _, quantile, penalty, rule = aims[number]
-                found[number] = fit_pilot(task, quantile, penalty, rule, self._plan.budget, start)
+                form = form_of(number)
+                found[number] = fit_pilot(task, quantile, penalty, rule, budget, start, form)
                 start = found[number].focus.at.centre
 
         side_by_side(begin_chain, _chains(aims))
@@ -165,7 +170,11 @@ def exact_fits(
     """Of independent rows, under given penalties."""
     quantiles = np.array([aim.quantile for aim in aims])
     shared = yield from SharedPasses.planned(rows, operator, quantiles, solver)
-    searches = shared.searches(dict(enumerate(aims)))
+
+    def form_of(number: int) -> Canonical:
+        return Canonical(shared.pilot.gram, aims[number].penalty)
+
+    searches = shared.searches(dict(enumerate(aims)), form_of)
     jobs = {number: _optimum(shared.stages(searches.pop(number))) for number in range(len(aims))}
     found = yield from in_step(jobs, shared.serve)
     return [found[number] for number in range(len(aims))]

@@ -9,6 +9,7 @@ from fqrc._all_rows.reserve import Reserve
 from fqrc._all_rows.surrogate import Surrogate
 from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample
+from fqrc._solvers.canonical import Canonical
 from fqrc._solvers.dense import solve_dense
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import Optimum, Problem
@@ -56,6 +57,13 @@ class Found(NamedTuple):
     scores: ScoreSums | None
 
 
+class Start(NamedTuple):
+    """Where a solve can begin, and the problem's canonical form if that is known."""
+
+    coef: Array
+    form: Canonical | None = None
+
+
 @dataclass
 class Search:
     """All that changes from stage to stage.
@@ -80,15 +88,16 @@ class Search:
     failures: int = 0
     reserve: Reserve | None = None
     scores: ScoreSums | None = None
-    paused_at: tuple[Problem, Array] | None = None
+    paused_at: tuple[Problem, Start] | None = None
 
-    def solve(self, problem: Problem, start: Array | None, final: bool = False) -> Optimum:
-        optimum = solve_dense(problem, self.task.solver if final else None, start, rough=not final)
+    def solve(self, problem: Problem, start: Start, final: bool = False) -> Optimum:
+        solver = self.task.solver if final else None
+        optimum = solve_dense(problem, solver, start.coef, rough=not final, form=start.form)
         self.steps += optimum.n_iter
         return optimum
 
     def solve_roughly(self, surrogate: Surrogate) -> Optimum:
-        return self.solve(surrogate.problem(self.penalty), surrogate.centre)
+        return self.solve(surrogate.problem(self.penalty), Start(surrogate.centre))
 
     def need_scores(self, optimum: Optimum) -> Passes[None]:
         """For dependent rows, have all their scores summed at a fit close to the last. Once."""
@@ -97,8 +106,9 @@ class Search:
                 self.task.point, self.quantile, optimum.coef, optimum.resolution, self.penalty
             )
 
-    def tune(self, problem: Problem, start: Array) -> Passes[Array]:
+    def tune(self, problem: Problem, coef: Array) -> Passes[Start]:
         """Pause until λ is chosen, if that is still to do. Returns the start for the next solve."""
+        start = Start(coef)
         if self.rule is None:
             return start
         # Every other search may pause too, so none keeps a second copy of its rows.
@@ -109,7 +119,7 @@ class Search:
         self.paused_at = None
         return start
 
-    def resume_under(self, penalty: Penalty, start: Array) -> None:
+    def resume_under(self, penalty: Penalty, start: Start) -> None:
         assert self.paused_at is not None
         self.penalty = penalty
         self.rule = None

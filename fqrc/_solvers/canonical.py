@@ -103,6 +103,13 @@ class Canonical:
         gram = problem.gram or Gram(problem.design, problem.weights)
         return cls(gram, problem.penalty, problem.linear_term)
 
+    def times(self, strength: float) -> "Canonical":
+        """The form under this multiple of the penalty. It shares the rows."""
+        scaled = copy(self)
+        scaled.curvature = self.curvature * strength
+        scaled._dropped = self._dropped / np.sqrt(strength)
+        return scaled
+
     def on_rows(self, kept: Array, gram: Gram) -> "Canonical | None":
         """These coordinates for the rows ``kept``, which have this ``gram``; or None.
 

@@ -165,9 +165,13 @@ def solve_stack(
 
 
 def solve_dense(
-    problem: Problem, solver: str | None = None, start: Array | None = None, rough: bool = False
+    problem: Problem,
+    solver: str | None = None,
+    start: Array | None = None,
+    rough: bool = False,
+    form: Canonical | None = None,
 ) -> Optimum:
-    """One problem, as a stack of one."""
+    """One problem, as a stack of one. Its ``form`` may be known."""
     stack = Stack.of(problem.response, np.array([problem.quantile]))
     starts = [] if start is None else [start]
-    return solve_stack(Canonical.of(problem), stack, solver, starts, rough)[0]
+    return solve_stack(form or Canonical.of(problem), stack, solver, starts, rough)[0]

@@ -52,6 +52,11 @@ class Family:
         self._last = (ratios.tolist(), form)
         return form
 
+    def form_under(self, smoothing: Array) -> Canonical:
+        """For fits that have just these λ."""
+        (strength,), (ratios,) = _strengths_and_ratios(smoothing[None])
+        return self.form(ratios).times(strength)
+
     def solve(
         self,
         response: Array,

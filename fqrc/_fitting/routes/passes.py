@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fqrc._all_rows.shared import Aim, SharedPasses
-from fqrc._all_rows.state import Found, Search
+from fqrc._all_rows.state import Found, Search, Start
 from fqrc._fitting.routes.route import Group, Route, Steps
 from fqrc._fitting.settings import Settings
 from fqrc._rows.passes import Passes, in_step, no_pass
@@ -35,6 +35,7 @@ class InPasses(Route):
         self._stages: dict[int, Passes[Found]] = {}
         self._ended: dict[int, Found] = {}
         self._problems: dict[int, LocalProblem] = {}
+        self._families: dict[int, Family] = {}
 
     @classmethod
     def planned(
@@ -57,6 +58,11 @@ class InPasses(Route):
         smoothed = self.batch.smoothing[self._fits[0]] > 0
         return LocalProblem.of(self._shared.pilot, self.batch.design, smoothed)
 
+    def _begin(self, aims: dict[int, Aim]) -> dict[int, Search]:
+        """The fits' first λ are usually in one proportion, so that one form serves every pilot."""
+        family = Family(self._shared.pilot.gram, self.batch.design.penalty)
+        return self._shared.searches(aims, lambda fit: family.form_under(self.batch.smoothing[fit]))
+
     def approach(self) -> Passes[None]:
         batch = self.batch
         rule = self.rule if self._choosing else None
@@ -64,7 +70,7 @@ class InPasses(Route):
             fit: Aim(int(batch.points[fit]), float(batch.quantiles[fit]), batch.penalty(fit), rule)
             for fit in self._fits.tolist()
         }
-        self._searches = self._shared.searches(aims)
+        self._searches = self._begin(aims)
         self._stages = {fit: self._shared.stages(search) for fit, search in self._searches.items()}
         if self._choosing:
             self._ended = yield from in_step(self._stages, self._shared.serve)
@@ -94,19 +100,25 @@ class InPasses(Route):
             return no_pass(None)
         surrogate, start = search.paused_at
         assert surrogate.gram is not None
-        self.batch.starts[fit] = start
+        self.batch.starts[fit] = start.coef
         self.batch.scores[fit] = search.scores
         self._problems[fit] = self._estimating_from(fit, search.sample)
         family = Family(surrogate.gram, self.batch.design.penalty, surrogate.linear_term)
+        self._families[fit] = family
         local = replace(self._problems[fit], family=family, targets=lambda _: surrogate.response)
         return no_pass(local)
+
+    def _resume(self, fit: int, search: Search) -> None:
+        """Under the λ that was chosen, in the form on which that was done."""
+        form = self._families.pop(fit).form_under(self.batch.smoothing[fit])
+        search.resume_under(self.batch.penalty(fit), Start(self.batch.optimum(fit).coef, form))
 
     def finish(self, fits: Array) -> Passes[LocalProblem | None]:
         fit = int(fits[0])
         search = self._searches.pop(fit)
         stages = self._stages.pop(fit)
         if search.paused_at is not None:
-            search.resume_under(self.batch.penalty(fit), self.batch.optimum(fit).coef)
+            self._resume(fit, search)
         found = self._ended.pop(fit, None) or (yield from stages)
         self.batch.keep(fits, [found.optimum], finished=True)
         self.batch.scores[fit] = found.scores
