@@ -163,14 +163,16 @@ def _kept_by(
     if too_many:
         records = records[:0]
         chance = chance[:0]
-    design, response, weights = block.gather(operator, records["row"])
+    # The kernel keeps no row that is dropped.
+    rows = records["row"]
+    response = block.response
     if response.ndim == 2:
-        response = response[:, probe["column"]].copy()
+        response = response[:, probe["column"]]
     kept = Kept(
-        indices=block.identify(records["row"]),
-        design=design,
-        response=response,
-        weights=weights,
+        indices=block.identify(rows),
+        design=block.scan(project=operator, design=True, index=rows).design,
+        response=response[rows],
+        weights=np.ones(len(rows)) if block.weights is None else block.weights[rows],
         chance=chance,
         dither=records["dither"],
         below=records["residual"] < 0,

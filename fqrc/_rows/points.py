@@ -1,5 +1,6 @@
 """Each point of a response curve as rows with one response each, and a count of those."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -31,16 +32,25 @@ class Census(NamedTuple):
     complete: Array
 
 
+def _down_columns(extreme: np.ufunc, values: Array, initial: float) -> Array:
+    """The ``extreme`` of each column. NumPy is slow on short rows, so it gets long runs of them."""
+    length = math.isqrt(len(values))
+    in_runs, left_over = np.split(values, [length**2])
+    runs = in_runs.reshape(length, length, values.shape[1])
+    candidates = np.vstack([extreme.reduce(runs, initial=initial), left_over])
+    return np.asarray(extreme.reduce(candidates, initial=initial))
+
+
 def _census(check: Task | None, block: Block) -> Census:
     if check:
         check(block)
     values = block.response
-    lows = values.min(axis=0, initial=np.inf)
+    lows = _down_columns(np.minimum, values, np.inf)
     complete = ~np.isnan(lows)
     if block.weights is not None or block.drops:
         values = values[block.counted > 0]
-        lows = values.min(axis=0, initial=np.inf)
-    highs = values.max(axis=0, initial=-np.inf)
+        lows = _down_columns(np.minimum, values, np.inf)
+    highs = _down_columns(np.maximum, values, -np.inf)
     counts = np.full(len(lows), len(values))
     gaps = np.isnan(lows)
     if gaps.any():

@@ -202,6 +202,7 @@ class LocalRows(Rows):
         self._table = table
         # Looking labels up can cost as much as the rest of a pass, so a fit does it once.
         self._codes: dict[int, dict[int, Array]] = {}
+        self._range: tuple[float, float] | None = None
         self._targets = Targets.none()
         if y is not None:
             self._targets = check_targets(y, weights, table.n_rows, reading)
@@ -222,7 +223,9 @@ class LocalRows(Rows):
         return self.n_rows if weights is None else int(np.count_nonzero(weights))
 
     def response_range(self) -> tuple[float, float]:
-        return range_of(self._targets)
+        if self._range is None:
+            self._range = range_of(self._targets)
+        return self._range
 
     def _run(self, tasks: Mapping[int, Callable[[Block], T]]) -> Iterator[T]:
         for number, task in tasks.items():

@@ -147,7 +147,11 @@ class Workspace:
         """Of the rows' lengths in this term's columns."""
         if term not in self._kurtoses:
             shares = self.rows.gram.shares
-            squares = squared_sizes(self.rows.gram, self.design.slices[term])
+            if len(self.design.terms) == 1:
+                # The intercept adds nothing to a row's size.
+                squares = np.exp(self.sizes.log_sizes)
+            else:
+                squares = squared_sizes(self.rows.gram, self.design.slices[term])
             relative = squares / (shares @ squares)
             self._kurtoses[term] = float(shares @ relative**2)
         return self._kurtoses[term]
