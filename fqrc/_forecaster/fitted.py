@@ -118,6 +118,8 @@ class Fitted:
         latest = inputs.last_whole_period(settings.lead)
         target = clock.moved(latest, settings.lead)
         first = _first_needed(min(latest, self.last), clock, settings)
+        # A long memory for calibration may reach far back beyond y's first reading.
+        first = max(first, min(inputs.y.start // clock.points, latest))
         history = History(inputs, settings.lead, first, target + 1)
         row = target - first
         history.check_known_reaches(row)

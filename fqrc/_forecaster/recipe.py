@@ -26,10 +26,11 @@ HINGE_LEVELS = (0.15, 0.5, 0.85)
 FEWEST_CHANGES = 3
 # The season is told from a trend only once it has partly come round again.
 FEWEST_YEARS = 1.5
+KINDS = ("concurrent", "scalars", "mean", "curve", "bent curve")
 
 
 class Term(NamedTuple):
-    """``kind`` is "concurrent", "scalars", "mean" (over the period), "curve" or "bent curve"."""
+    """``kind`` is one of ``KINDS``. A "mean" is over the period."""
 
     covariate: str
     kind: str

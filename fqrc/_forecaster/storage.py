@@ -10,14 +10,14 @@ import numpy as np
 
 import fqrc
 from fqrc._forecaster.cautions import Seen
-from fqrc._forecaster.clock import MOST_POINTS, Clock, pandas
-from fqrc._forecaster.distribution import FITTED
+from fqrc._forecaster.clock import Clock, pandas
 from fqrc._forecaster.fitted import Fitted
 from fqrc._forecaster.history import Inputs
 from fqrc._forecaster.members import MEMBERS, Plan
 from fqrc._forecaster.readings import Readings
 from fqrc._forecaster.recipe import Term
 from fqrc._forecaster.settings import Settings
+from fqrc._forecaster.soundness import check_soundness
 from fqrc._types import Array
 
 
@@ -73,23 +73,8 @@ def from_document(saved: dict[str, Any]) -> Fitted:
         past_periods=saved["past_periods"],
         past_forecasts=saved["past_forecasts"],
     )
-    _check_shapes(fitted)
+    check_soundness(fitted)
     return fitted
-
-
-def _check_shapes(fitted: Fitted) -> None:
-    clock, y, known, levels = fitted.recent
-    agreements = [
-        0 < clock.points <= MOST_POINTS,
-        y.values.shape[1:] == (1,),
-        y.start <= fitted.last * clock.points < y.stop,
-        known.values.shape[1:] == (len(levels),),
-        list(fitted.seen.known) == list(levels),
-        fitted.past_forecasts.shape == (len(fitted.past_periods), clock.points, len(FITTED)),
-        all(len(model.response_grid_) == clock.points for model in fitted.models.values()),
-    ]
-    if not all(agreements):
-        raise ValueError("the forecaster's parts do not agree")
 
 
 def _model_bytes(model: Any) -> Array:

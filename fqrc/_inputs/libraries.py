@@ -30,7 +30,7 @@ def refuse_query(name: str, value: Any) -> None:
 
 
 def in_memory(name: str, values: Any) -> Any:
-    """The values without the wrapper, stream, file or task graph around them, and with their gaps."""
+    """The values with their gaps, out of any wrapper, stream, file or task graph."""
     refuse_query(name, values)
     values = collected(name, values)
     if belongs_to(values, "xarray") and hasattr(values, "dtype"):

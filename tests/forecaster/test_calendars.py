@@ -108,3 +108,9 @@ def test_closed_hours_and_a_known_without_weekends_are_refused_but_holidays_are_
     known = eval(remedy_in(refusal), {"known": known, "pandas": pd, "end": monday})
     holidays = days[[21, 28, 35]]
     assert list(fqrc.Forecaster().fit(y.drop(holidays), known).predict().index) == [monday]
+
+
+def test_a_calibration_far_longer_than_the_series_uses_what_there_is():
+    y = pd.Series(np.random.default_rng(0).normal(size=60), pd.date_range("2024", periods=60))
+    expected = fqrc.Forecaster(calibration=100).fit(y).predict()
+    assert fqrc.Forecaster(calibration=10**12).fit(y).predict().equals(expected)

@@ -19,6 +19,8 @@ from tests.tables import mixed_table
 
 FOLDER = Path(__file__).parent / "saved"
 COUNT = 3 * int(os.environ.get("FQRC_EXAMPLES", 40))
+# A forecaster's file holds two models, and is slow to load.
+FORECASTER_COUNT = COUNT // 4
 VALUES = [
     *(None, True, 0, 1, -1, 3, 10**9, 10**30, 0.5, -2.5, 1e300, "", "text", [], {}, [1], [[]]),
     *({"$float": "nan"}, {"$float": "inf"}, {"$range": [0, 10**12, 1]}, {"$tuple": [1, 2]}),
@@ -55,7 +57,7 @@ def altered(members, rng):
     if rng.random() < 0.3:
         name = rng.choice([own for own in members if own != name])
         array, stream = np.load(io.BytesIO(members[name])), io.BytesIO()
-        with contextlib.suppress(IndexError, ValueError):
+        with contextlib.suppress(IndexError, OverflowError, ValueError):
             array = CHANGES[rng.integers(len(CHANGES))](array)
         np.save(stream, array)
         return members | {name: stream.getvalue()}
@@ -79,7 +81,7 @@ OLDER_QUESTIONS = [
 
 
 def use(model, X, questions):
-    assert "quantile" in model.summary()
+    assert "quantile" in model.summary().lower()
     for ask in questions:
         # Its columns, names, levels or grid may have been altered into others that are as good.
         with contextlib.suppress(ValueError):
@@ -87,10 +89,10 @@ def use(model, X, questions):
 
 
 @pytest.mark.parametrize(
-    "stem", ["version-1", "version-2", "version-3", "version-3-response", *version_4.NAMES[:2]]
+    "stem", ["version-1", "version-2", "version-3", "version-3-response", *version_4.NAMES]
 )
 def test_altered_files(tmp_path, stem):
-    source, path = FOLDER / f"{stem}.fqrc", tmp_path / "model"
+    source = FOLDER / f"{stem}.fqrc"
     X, questions = mixed_table(5), OLDER_QUESTIONS
     if stem == "version-1":
         rows = np.array(json.loads(source.with_suffix(".json").read_text())["X"], dtype=float)
@@ -100,13 +102,30 @@ def test_altered_files(tmp_path, stem):
     elif stem.startswith("version-4"):
         X = version_4.new_rows(stem)
         questions = version_4.questions(stem).values()
+    count = FORECASTER_COUNT if stem.endswith("forecaster") else COUNT
+    check_altered(source, tmp_path / "model", X, questions, count)
+
+
+def test_altered_files_of_a_forecaster_with_a_zone_and_known_columns(tmp_path):
+    y = version_4.series(110).tz_localize("Europe/Berlin")
+    rng = np.random.default_rng(0)
+    known = pd.DataFrame({"wind": rng.uniform(size=len(y))}, y.index)
+    known["sky"] = rng.choice(["clear", "dull"], len(y))
+    warnings.simplefilter("ignore")
+    model = fqrc.Forecaster(nonlinear=["wind"]).fit(y[:-12], known)
+    model.save(tmp_path / "source")
+    questions = [lambda model, y: model.sample(2, y[:-4], known)]
+    check_altered(tmp_path / "source", tmp_path / "model", y, questions, FORECASTER_COUNT)
+
+
+def check_altered(source, path, X, questions, count):
     with zipfile.ZipFile(source) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     warnings.simplefilter("ignore")
     loaded = 0
     tracemalloc.start()
     try:
-        for seed in range(COUNT):
+        for seed in range(count):
             with zipfile.ZipFile(path, "w") as archive:
                 for name, content in altered(members, np.random.default_rng(seed)).items():
                     archive.writestr(name, content)
@@ -119,4 +138,4 @@ def test_altered_files(tmp_path, stem):
         assert tracemalloc.get_traced_memory()[1] < 10**8
     finally:
         tracemalloc.stop()
-    assert 0 < loaded < COUNT
+    assert 0 < loaded < count
