@@ -8,7 +8,7 @@ A split is left to the estimator whenever its rows or its fit are in any way unu
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from fqrc._fitting.cautions import ROWS_PER_UNPENALISED, warn_of_thin_tails
 from fqrc._fitting.settings import ALL_ROWS
 from fqrc._kernels.threads import serial_blas
 from fqrc._model import far_predictions
-from fqrc._rows.block import Block
+from fqrc._model.contrasts import design_rows
 from fqrc._solvers.canonical import Canonical, Stack
 from fqrc._solvers.dense import solve_stack
 from fqrc._solvers.frame import tame_inverse
@@ -46,7 +46,7 @@ class LinearRefits:
     """They go on from the ``estimator``, which was fitted to the first split."""
 
     def __init__(self, estimator: FunctionalQuantileRegressor, inputs: Inputs) -> None:
-        self.estimator = estimator
+        self._estimator = estimator
         self._inputs = inputs
         self._model = estimator._result().model
         self._settings = settings_from(estimator._own_params() | {"random_state": 0})
@@ -56,14 +56,10 @@ class LinearRefits:
     @cached_property
     def _design(self) -> Array | None:
         """Of all the rows, with NaN in those that have gaps. None if they cannot all be read."""
-        operator = self._model.design.operator
-
-        def project(block: Block) -> Array:
-            return block.predict(operator)
-
+        project = partial(design_rows, self._model.design.operator)
         try:
             with holding_warnings() as held:
-                rows = self.estimator._rows(self._inputs.X)
+                rows = self._estimator._rows(self._inputs.X)
                 design = np.concatenate(rows.map("reading all rows", project))
                 rows.conclude()
         except ValueError:

@@ -81,7 +81,10 @@ class Design:
 
     @property
     def names(self) -> list[str]:
-        return [term.name for term in self.terms] + ["intercept"] * self.fit_intercept
+        names = [term.name for term in self.terms]
+        if self.fit_intercept:
+            names.append("intercept")
+        return names
 
     def shown_in(self, attribute: str) -> list[int]:
         return [k for k, term in enumerate(self.terms) if term.attribute == attribute]
@@ -103,7 +106,11 @@ class Design:
         for column, part in enumerate(self.parts):
             # A given λ is one number, or one for each quantile, or for each point and quantile.
             given = np.asarray(part.smoothing)
-            found[:, column] = given[(points, numbers)[2 - given.ndim :]]
+            if given.ndim == 2:
+                given = given[points, numbers]
+            elif given.ndim == 1:
+                given = given[numbers]
+            found[:, column] = given
         return found
 
     @cached_property
@@ -194,8 +201,8 @@ def placed(terms: Sequence[Term]) -> Iterator[tuple[Term, int, int]]:
     made = sum(len(term.columns) for term in terms)
     for term in terms:
         yield term, first, made
-        first = first + len(term.columns)
-        made = made + term.n_made
+        first += len(term.columns)
+        made += term.n_made
 
 
 def reading_for(terms: Sequence[Term], missing: str | None, n_jobs: int | None) -> Reading:

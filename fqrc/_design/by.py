@@ -46,8 +46,9 @@ class ByTerm(Term):
         )
 
     def question(self) -> Question | None:
-        asking = self.by == "level" and not self.levels
-        return partial(count_levels, f"{self.name}'s by", len(self.columns) - 1) if asking else None
+        if self.by != "level" or self.levels:
+            return None
+        return partial(count_levels, f"{self.name}'s by", len(self.columns) - 1)
 
     def answered(self, answers: list[Any]) -> list[Term]:
         found = tally(f"{self.name}'s by", answers)
@@ -62,19 +63,22 @@ class ByTerm(Term):
         return replace(self, name=name, smoothing=smoothing_of(name, otherwise=self.smoothing))
 
     def by_spans(self) -> list[Span]:
-        remedy = f"Each level of a by has its own {self.kind} term, so fit rows of every level."
-        levels = Levels.numbering(self.levels, remedy) if self.by == "level" else None
         if not self.by:
             return []
-        return [Span(levels=levels)]
+        if self.by == "number":
+            return [Span()]
+        remedy = f"Each level of a by has its own {self.kind} term, so fit rows of every level."
+        return [Span(levels=Levels.numbering(self.levels, remedy))]
 
     def by_makers(self, first: int, runs: list[range]) -> list[Maker]:
         """Multiply these runs of features. The term's columns begin at ``first``."""
+        if not self.by:
+            return []
         by = first + len(self.columns) - 1
         indicator = []
         if self.by == "level":
             indicator.append(Maker("indicators", by, by, 1, (self.place,)))
-        return indicator + [Maker("product", by, run.start, len(run)) for run in runs if self.by]
+        return indicator + [Maker("product", by, run.start, len(run)) for run in runs]
 
     def boost(self, extra: Callable[[Tally], Array]) -> Array | None:
         if self.tally is None:

@@ -18,6 +18,10 @@ from fqrc._limits import MAX_DEGREE
 from fqrc._types import Array
 
 
+def _is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Description):
     """Columns that hold one curve, as an item of ``terms``.
@@ -87,9 +91,8 @@ class Curve(Description):
         curve = replace(self, **unset)
         columns = context.locator.find(self.columns)
         number = sum(isinstance(term, CurveTerm) for term in context.terms)
-        name = context.name(
-            self.name, self.columns if isinstance(self.columns, str) else f"curve{number}"
-        )
+        default = self.columns if isinstance(self.columns, str) else f"curve{number}"
+        name = context.name(self.name, default)
         if len(columns) < 2:
             # A column of another type has a better message.
             context.locator.table.pieces(columns, 0, 0)
@@ -102,11 +105,13 @@ class Curve(Description):
         degree = check_integer("degree", curve.degree, 0, MAX_DEGREE)
         knots = curve.n_interior_knots
         order = curve.penalty_order
-        free_knots, free_order = (
-            isinstance(option, str) and option == "auto" for option in (knots, order)
-        )
-        order = min(2, degree) if free_order else order
-        knots = 0 if knots is None or free_knots else knots
+        free_knots = _is_auto(knots)
+        free_order = _is_auto(order)
+        if free_order:
+            order = min(2, degree)
+        if knots is None or free_knots:
+            # The number of rows will set them.
+            knots = 0
         term = CurveTerm(
             name=name,
             columns=columns,
@@ -165,6 +170,5 @@ class Curve(Description):
             return check_grid(self.grid, len(columns), argument)
         if of_table is None:
             return Positions(np.linspace(0, 1, len(columns)), None)
-        return check_grid(of_table.values[columns], len(columns), argument)._replace(
-            unit=of_table.unit
-        )
+        grid = check_grid(of_table.values[columns], len(columns), argument)
+        return grid._replace(unit=of_table.unit)

@@ -13,7 +13,14 @@ from fqrc._design.by import ByTerm
 from fqrc._design.local_scales import Pieces, check_scales, roots_by_piece, with_scales
 from fqrc._design.periodic import check_period, fold, folded_penalty
 from fqrc._design.slopes import slope_class
-from fqrc._design.term import Penalised, Picture, Term, TimeUnit
+from fqrc._design.term import (
+    LINE_POINTS,
+    LINE_POINTS_PER_COEFFICIENT,
+    Penalised,
+    Picture,
+    Term,
+    TimeUnit,
+)
 from fqrc._inputs.grids import check_grid, in_unit
 from fqrc._inputs.libraries import as_name
 from fqrc._rows.reading import Maker, Span
@@ -26,9 +33,8 @@ MIN_DEFAULT_KNOTS = 18
 FINE_KNOTS = 96
 # A gap between lags that is over this share of their range takes most of the even knots.
 WIDE_GAP = 0.5
-# On a grid of times, a slope is shown by the longest of these
 TIME_UNITS = (TimeUnit("day", 86400), TimeUnit("hour", 3600), TimeUnit("minute", 60))
-# of which the grid spans at least so many.
+# On a grid of times, a slope is shown by the longest unit of which the grid spans so many.
 LEAST_UNITS = 3
 
 
@@ -270,7 +276,7 @@ class CurveTerm(ByTerm):
         if self._points[0] > self._points[-1]:
             end, start = self.basis.domain
         across = "t, from the least value to the peak" if self.sort else self.axis or "t"
-        t = np.linspace(start, end, max(300, 6 * self.size))
+        t = np.linspace(start, end, max(LINE_POINTS, LINE_POINTS_PER_COEFFICIENT * self.size))
         per = self.drawn_per
         if per is None:
             return Picture(t, across, "β(t)", self._unit)
@@ -296,12 +302,10 @@ class CurveTerm(ByTerm):
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
         fields = {key: saved[key] for key in _SAVED} | cls.by_fields(saved)
-        fields["grid"] = check_grid(
-            fields["grid"], len(common["columns"]) - bool(fields["by"])
-        ).values
-        fields["period"] = (
-            None if fields["period"] is None else check_period("period", fields["period"])
-        )
+        n_points = len(common["columns"]) - bool(fields["by"])
+        fields["grid"] = check_grid(fields["grid"], n_points).values
+        if fields["period"] is not None:
+            fields["period"] = check_period("period", fields["period"])
         fields["axis"] = as_name(fields["axis"])
         fields["discrete"] = check_flag("discrete", fields["discrete"])
         check_integer("penalty_order", fields["penalty_order"], 0, fields["degree"])

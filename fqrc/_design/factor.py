@@ -173,12 +173,14 @@ class FactorTerm(Term):
         return Picture(list(self.levels), "", upright)
 
     def details(self) -> str:
-        return f"{len(self.levels)} levels" + ", shrunk" * self.shrink
+        if self.shrink:
+            return f"{len(self.levels)} levels, shrunk"
+        return f"{len(self.levels)} levels"
 
     def lines(self) -> list[tuple[Any, Array]]:
-        return (
-            [] if self.shrink else [*zip(self.levels, self.contrasts("", self.levels), strict=True)]
-        )
+        if self.shrink:
+            return []
+        return list(zip(self.levels, self.contrasts("", self.levels), strict=True))
 
     def level_lines(self) -> list[tuple[str, Array]]:
         return [*zip(map(str, self.levels), self.contrasts("", self.levels), strict=True)]

@@ -19,6 +19,8 @@ RESIDUE = 1e-6
 # Neighbours are one value, rounded in two ways, if they differ by under this share both of their
 # size and of the values' range.
 ROUNDING = 1e-12
+# Capping the masses lowers their total, and with it the cap, so it is repeated so many times.
+CAPPING_ROUNDS = 20
 
 
 class Sketch(NamedTuple):
@@ -40,7 +42,8 @@ def counted_values(block: Block, place: int, level: int | None) -> tuple[Array, 
     if level is None and np.isfinite(values.sum()) and block.weights is None and not block.drops:
         return values, weights
     keep = np.isfinite(values) & (weights > 0)
-    keep &= True if level is None else block.column(place + 1) == level
+    if level is not None:
+        keep &= block.column(place + 1) == level
     return values[keep], weights[keep]
 
 
@@ -100,7 +103,7 @@ def sketch(block: Block, place: int, level: int | None, residue: float) -> Sketc
 
 def capped(masses: Array, n_shares: int) -> Array:
     """With none over one of so many equal shares of their total."""
-    for _ in range(20):
+    for _ in range(CAPPING_ROUNDS):
         masses = np.minimum(masses, masses.sum() / min(n_shares, len(masses)))
     return masses
 

@@ -101,6 +101,19 @@ def _ask(questions: list[tuple[Question | None, int]], block: Block) -> list[Any
     return [question and question(block, first) for question, first in questions]
 
 
+def _answered(
+    terms: list[Term], questions: list[Question | None], blocks: list[list[Any]]
+) -> list[Term]:
+    """Each block has an answer for each term. A term by levels becomes several."""
+    found = []
+    for term, question, *answers in zip(terms, questions, *blocks, strict=True):
+        if question:
+            found += term.answered(answers)
+        else:
+            found.append(term)
+    return found
+
+
 def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
     """Answer the terms' questions, all of them in each pass, and set the rows to their reading."""
     terms = context.terms
@@ -114,11 +127,7 @@ def complete(context: Context, rows: Rows, fit_intercept: bool) -> Design:
             for question, (_, first, _) in zip(questions, placed(terms), strict=True)
         ]
         blocks = rows.map("surveying the terms' columns", partial(_ask, asked))
-        terms = [
-            new
-            for term, question, *answers in zip(terms, questions, *blocks, strict=True)
-            for new in (term.answered(answers) if question else [term])
-        ]
+        terms = _answered(terms, questions, blocks)
         check_size(sum(len(term.columns) for term in terms), sum(term.size for term in terms))
         reading = reading_for(terms, before.missing, before.n_jobs)
         rows.reread(replace(reading, n_responses=before.n_responses))

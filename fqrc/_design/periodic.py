@@ -13,6 +13,10 @@ from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
 from fqrc._warnings import warn
 
+# A gap from the grid's end back to its start looks like a wrong unit if it is longer than the grid,
+# and than so many of its widest steps.
+WIDE_GAP_STEPS = 2.5
+
 
 def check_period(name: str, period: Any, unit: str | None = None) -> float:
     """In the grid's numbers. On a grid of times it may be a duration."""
@@ -33,7 +37,7 @@ def period_of(argument: str, given: Any, grid: Array, unit: str | None) -> float
             f"{argument} is {period:g}, shorter than the grid, which spans {span:g}. Give it "
             "in the grid's units: for hours 0 to 23, grid=range(24) and period=24."
         )
-    if period - span > max(span, np.abs(np.diff(grid)).max() * 2.5):
+    if period - span > max(span, np.abs(np.diff(grid)).max() * WIDE_GAP_STEPS):
         warn(
             f"{argument} is {period:g}, but the grid spans only {span:g}, so most of each "
             "curve is a straight line from its end back to its start. Give the grid in the "

@@ -16,12 +16,12 @@ def at_point(whole: Design, point: int) -> Design:
 
 
 def projection_of(whole: Design, n_points: int) -> Projection:
-    columns = [
-        span.start + np.arange(n_points)[:, None]
-        if term.varies_by_point
-        else np.tile(np.arange(span.start, span.stop), (n_points, 1))
-        for term, span in zip(whole.terms, whole.slices, strict=True)
-    ]
+    columns = []
+    for term, span in zip(whole.terms, whole.slices, strict=True):
+        if term.varies_by_point:
+            columns.append(span.start + np.arange(n_points)[:, None])
+        else:
+            columns.append(np.tile(np.arange(span.start, span.stop), (n_points, 1)))
     return Projection(whole.operator, np.hstack(columns))
 
 

@@ -15,7 +15,15 @@ from fqrc._design.basis import SplineBasis, check_size
 from fqrc._design.by import ByTerm
 from fqrc._design.periodic import check_period, fold
 from fqrc._design.slopes import smooth_class
-from fqrc._design.term import Context, Description, Picture, Question, Term
+from fqrc._design.term import (
+    LINE_POINTS,
+    LINE_POINTS_PER_COEFFICIENT,
+    Context,
+    Description,
+    Picture,
+    Question,
+    Term,
+)
 from fqrc._inputs import clocks
 from fqrc._inputs.grids import check_grid, in_unit
 from fqrc._inputs.offsets import Offsets
@@ -205,9 +213,9 @@ class SmoothTerm(ByTerm):
             return super().answered(answers)
         if len(self.breaks):
             sums = np.sum(answers, axis=0)
-            return [
-                replace(self, means=np.einsum("pk,kpj->j", sums, self._pieces.c) / sums[:, 3].sum())
-            ]
+            total_weight = sums[:, 3].sum()
+            means = np.einsum("pk,kpj->j", sums, self._pieces.c) / total_weight
+            return [replace(self, means=means)]
         found = knots.merge([answer.sketch for answer in answers])
         if not (self.residue or self.period):
             residue = knots.largest_residue(np.append(found.values, [found.low, found.high]))
@@ -271,7 +279,9 @@ class SmoothTerm(ByTerm):
 
     @property
     def n_made(self) -> int:
-        return len(self.breaks) and len(self.breaks) + 2
+        if not len(self.breaks):
+            return 0
+        return len(self.breaks) + 2
 
     def makers(self, first: int, made: int) -> list[Maker]:
         if not len(self.means):
@@ -288,7 +298,9 @@ class SmoothTerm(ByTerm):
     def _uncentred(self) -> Array:
         """From the coefficients to the B-splines', leaving out the spline with most rows."""
         whole = fold(SplineBasis(len(self.breaks) - 2)) if self.period else np.eye(self.n_made)
-        left_out = [np.argmax((self.means @ whole).round(9))] * self.centred
+        left_out = []
+        if self.centred:
+            left_out.append(np.argmax((self.means @ whole).round(9)))
         return np.delete(whole, left_out, axis=1)
 
     @cached_property
@@ -351,11 +363,12 @@ class SmoothTerm(ByTerm):
         return effect
 
     def picture(self) -> Picture:
-        steps = np.linspace(0, len(self.breaks) - 1, max(300, 6 * self.size))
+        steps = np.linspace(
+            0, len(self.breaks) - 1, max(LINE_POINTS, LINE_POINTS_PER_COEFFICIENT * self.size)
+        )
         values = np.interp(steps, np.arange(len(self.breaks)), self.breaks)
-        across = self.name.rpartition("[")[0] if self.levels else self.name
         upright = "effect of one unit" if self.by == "number" else "effect"
-        return Picture(values, across, upright, self.unit, periodic=bool(self.period))
+        return Picture(values, self.family, upright, self.unit, periodic=bool(self.period))
 
     def details(self) -> str:
         count = len(self.breaks) - 2

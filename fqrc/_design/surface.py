@@ -28,7 +28,7 @@ from fqrc._design.by import SmoothingOf
 from fqrc._design.curve_term import CurveTerm
 from fqrc._design.local_scales import Pieces
 from fqrc._design.periodic import fold
-from fqrc._design.term import Chart, Penalised, Picture, Question, Term
+from fqrc._design.term import LINE_POINTS, MAP_POINTS, Chart, Penalised, Picture, Question, Term
 from fqrc._inputs.grids import check_grid
 from fqrc._inputs.numbers import as_floats, finite_array
 from fqrc._rows.reading import Maker
@@ -39,10 +39,6 @@ from fqrc._types import Array
 KNOTS_ALONG_T = 4
 # What the names of the two further penalties add to the term's.
 SUFFIXES = (":bend", ":bend:t")
-# A map has the square of this many points, so it gets fewer along each side than a line.
-MAP_POINTS = 121
-# So many points make the line beside the map look smooth.
-LINE_POINTS = 300
 
 
 def _count_bends(adaptive: Any) -> int:
@@ -139,7 +135,9 @@ class SurfaceTerm(CurveTerm):
 
     def makers(self, first: int, made: int) -> list[Maker]:
         count = len(self.grid)
-        makers = [Maker("sort", first, first, count)] * self.sort
+        makers = []
+        if self.sort:
+            makers.append(Maker("sort", first, first, count))
         if not self.bends:
             return makers
         size = N_BENDS * self._along.n_basis

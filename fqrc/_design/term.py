@@ -1,4 +1,4 @@
-"""What every kind of term provides. Nothing outside this folder asks which kind it has."""
+"""What every kind of term provides."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -16,6 +16,13 @@ from fqrc._rows.block import Block
 from fqrc._rows.reading import Maker, Span
 from fqrc._solvers.penalty import Penalty
 from fqrc._types import Array
+
+# So many points make a line look smooth.
+LINE_POINTS = 300
+# A map has the square of this many, so it gets fewer along each side.
+MAP_POINTS = 121
+# A line has at least so many for each coefficient, so that a fine basis shows its peaks.
+LINE_POINTS_PER_COEFFICIENT = 6
 
 # Asked of a block, and of the place of a term's first column among those that the block reads.
 Question = Callable[[Block, int], Any]
@@ -218,7 +225,9 @@ class Term(ABC):
     @property
     def smoothing_names(self) -> list[str]:
         """Those of its penalties."""
-        return [self.name] * self.penalised
+        if self.penalised:
+            return [self.name]
+        return []
 
     def penalties(self) -> list[Penalised]:
         """All its coefficients in order, cut into runs that have one λ each."""

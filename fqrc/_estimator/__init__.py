@@ -1,1 +1,1 @@
-"""The scikit-learn estimator: its arguments, attributes, summary and plots."""
+"""The two scikit-learn estimators: their arguments, methods, attributes and summaries."""

@@ -12,9 +12,9 @@ from fqrc._estimator.contrasts import Comparisons
 from fqrc._estimator.summary import Text, summarise
 from fqrc._model import bands
 from fqrc._model.model import ScalarModel
-from fqrc._plots.across import draw_across
+from fqrc._plots.across_quantiles import draw_across
 from fqrc._plots.drawing import check_axes
-from fqrc._plots.scalar import draw_effect, draw_tuning, panels, panels_by_quantile
+from fqrc._plots.scalar import draw_effect, draw_panels, draw_panels_by_quantile, draw_tuning
 from fqrc._types import Array
 
 
@@ -184,7 +184,7 @@ class Effects(Comparisons[ScalarModel]):
         cautious = check_flag("cautious", cautious)
         curves = self._terms_to_draw(fitted.model.design.shown_in("slopes_"), "curve", term, ax)
         draw = partial(draw_effect, level=level, simultaneous=simultaneous, cautious=cautious)
-        return panels(fitted, curves, ax, draw)
+        return draw_panels(fitted, curves, ax, draw)
 
     def plot_terms(self, *, level: float | None = 0.95, by_quantile: bool = False) -> Any:
         """Draw a panel for each curve, Smooth and Factor.
@@ -210,9 +210,9 @@ class Effects(Comparisons[ScalarModel]):
         shown = [k for k, term in enumerate(fitted.model.design.terms) if term.attribute]
         shown = self._terms_to_draw(shown, "term to draw")
         if by_quantile:
-            return panels_by_quantile(fitted, shown, level)
+            return draw_panels_by_quantile(fitted, shown, level)
         draw = partial(draw_effect, level=level)
-        return np.atleast_1d(panels(fitted, shown, None, draw, charts=True))
+        return np.atleast_1d(draw_panels(fitted, shown, None, draw, charts=True))
 
     def plot_across_quantiles(self, term: str | None = None, *, level: float | None = 0.95) -> Any:
         """Draw how the effects change with τ, and return the array of axes.
@@ -260,7 +260,7 @@ class Effects(Comparisons[ScalarModel]):
                 'No smoothing was chosen, so there is nothing to plot. Fit with smoothing="auto".'
             )
         tuned = self._terms_to_draw(fitted.model.design.tuned_terms, "tuned term", term, ax)
-        return panels(fitted, tuned, ax, draw_tuning)
+        return draw_panels(fitted, tuned, ax, draw_tuning)
 
     def _terms_to_draw(
         self, among: list[int], what: str, name: str | None = None, ax: Any = None

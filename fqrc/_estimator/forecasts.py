@@ -275,6 +275,7 @@ class Forecasts(HoldsFit[M]):
 
 class ScalarForecasts(Forecasts[ScalarModel]):
     def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
+        # An unfitted model is refused before its arguments are.
         self._result()
         return self._rows(X, as_response(y), weights)
 

@@ -19,7 +19,7 @@ from fqrc._inputs.streams import collected
 from fqrc._inputs.table import Table
 from fqrc._limits import MAX_RESPONSE_POINTS, check_limit
 from fqrc._model.columns import are_reordered
-from fqrc._model.profile import Grid
+from fqrc._model.grid import Grid
 from fqrc._rows.data import Data
 
 

@@ -9,7 +9,7 @@ from fqrc._estimator.response_summary import summarise_profile
 from fqrc._estimator.summary import Text
 from fqrc._model.effects_along import EffectAlong, Shown, check_intervals, effects_of, intercept_of
 from fqrc._model.profile import Profile
-from fqrc._plots.across import draw_profile_across
+from fqrc._plots.across_quantiles import draw_profile_across
 from fqrc._plots.response import draw_terms
 from fqrc._types import Array
 

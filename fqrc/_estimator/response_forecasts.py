@@ -36,6 +36,7 @@ class ResponseForecasts(Forecasts[Profile]):
         return curves.values(data)
 
     def _observed(self, X: Any, y: Any, weights: Any = None) -> Rows:
+        # An unfitted model is refused before its arguments are.
         self._result()
         X = collected("X", X)
         return self._rows(X, self._curves(y, Data(X)), weights)

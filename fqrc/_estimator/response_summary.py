@@ -3,14 +3,12 @@
 import numpy as np
 
 from fqrc._display import Heading, Piece, TextTable
-from fqrc._estimator.notes import slopes_over_time
+from fqrc._estimator.notes import abridged, head_lines, slopes_over_time
 from fqrc._estimator.summary import (
     BEND_FORM,
     Row,
     Text,
-    abridged,
     doubts,
-    head_lines,
     note_on,
     number_text,
     p_value_text,

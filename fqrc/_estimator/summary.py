@@ -6,19 +6,30 @@ from typing import Any
 import numpy as np
 
 from fqrc._display import Heading, Piece, TextTable, as_html, as_text
-from fqrc._estimator.notes import note_on_few_rows, note_on_sums, slopes_over_time
+from fqrc._estimator.notes import abridged, head_lines, slopes_over_time
 from fqrc._model.fits import Fits, QuantileFit, critical_value
 from fqrc._model.model import Model, ScalarModel
-from fqrc._plots.drawing import MANY_QUANTILES
 from fqrc._statistics.significance import tail
 from fqrc._types import Array
 
-KEYS = ("quantile", "term", "level", "estimate", "std_error", "df", "smoothing", "p_value")
-# The ends of an estimate's confidence interval, and its level. They come last in a row.
-INTERVAL_KEYS = ("lower", "upper")
+KEYS = (
+    "quantile",
+    "term",
+    "level",
+    "estimate",
+    "std_error",
+    "df",
+    "smoothing",
+    "p_value",
+    "lower",
+    "upper",
+)
+# Of the confidence interval whose ends are "lower" and "upper".
 INTERVAL_LEVEL = 0.95
 # The form of a nonlinear term's second row.
 BEND_FORM = "its part that is not linear"
+# Smaller p-values are printed as under this one.
+LEAST_P_VALUE = 1e-12
 Row = dict[str, Any]
 
 
@@ -49,7 +60,7 @@ def text_of(lines: list[Piece], table: list[Row]) -> Text:
 
 def _row(quantile: float, term: str, level: Any = None, **figures: Any) -> Row:
     known = {key: float(x) for key, x in figures.items() if x is not None and not np.isnan(x)}
-    blank = dict.fromkeys(KEYS + INTERVAL_KEYS)
+    blank = dict.fromkeys(KEYS)
     return blank | {"quantile": quantile, "term": term, "level": level} | known
 
 
@@ -121,8 +132,8 @@ def number_text(value: float | None, form: str) -> str:
 
 
 def p_value_text(value: float | None) -> str:
-    if value is not None and value < 1e-12:
-        return "<1e-12"
+    if value is not None and value < LEAST_P_VALUE:
+        return f"<{LEAST_P_VALUE:g}"
     return number_text(value, ".2g")
 
 
@@ -186,77 +197,6 @@ def _describe(
     return lines
 
 
-def _of_response(model: Model) -> list[str]:
-    response = model.response
-    lines = []
-    if response.transform:
-        y = "y"
-        if response.transform == "asinh":
-            y = f"(y − {response.centre:.6g}) / {response.scale:.6g}"
-        lines.append(f"response: {response.transform}({y}), on whose scale the figures below are")
-    if response.is_bounded:
-        ends = {"at least": response.lower, "at most": response.upper}
-        rule = " and ".join(f"{side} {end:g}" for side, end in ends.items() if np.isfinite(end))
-        lines.append(f"bounds: y is {rule}; each quantile rests on the rows where it is inside")
-    if model.heap:
-        value, share = model.heap
-        lines.append(
-            f"Note: {share:.0%} of y lies exactly on {value:g}, at one end of its range. If y "
-            "cannot go beyond that, pass it in bounds=(lower, upper); otherwise quantiles may."
-        )
-    return lines
-
-
-def head_lines(model: Model, title: str, fitted: str) -> list[Piece]:
-    rows = f"rows: {model.n_rows:,}"
-    if model.n_dropped:
-        rows += f", after {model.n_dropped:,} dropped for gaps"
-    lines: list[Piece] = [Heading(title), rows, f"method: {model.method} ({fitted})"]
-    widenings = model.fits.widening[model.fits.widening > 0]
-    if len(widenings):
-        widening = np.median(widenings)
-        remedy = 'method="full" removes that'
-        if model.method == "one-pass":
-            times = f"{widening:.2f}"
-        else:
-            times = f"{widening:.1f}"
-            remedy += ', and "one-pass" nearly all of it'
-        lines.append(f"Standard errors are about {times} times what all rows would give; {remedy}.")
-    lines.append(f"standard errors: {_kind_of_errors(model.fits)}")
-    lines += _of_response(model)
-    if model.offsets is not None:
-        lines.append("calibrated: predictions include offsets_, and the figures below do not")
-    if model.neighbours:
-        lines.append(
-            f"Note: neighbouring rows' residuals have a correlation of {model.neighbours:.2f}. "
-            "Unless the rows were just sorted by y, they are dependent, and the intervals and "
-            "tests are too narrow. Pass groups= or time= to fit."
-        )
-    return [*lines, *note_on_sums(model), *note_on_few_rows(model)]
-
-
-def _span(values: Array) -> str:
-    return " to ".join(f"{value:,.0f}" for value in sorted({values.min(), values.max()}))
-
-
-def _kind_of_errors(fits: Fits) -> str:
-    described = fits.dependence
-    dependent = np.isfinite(fits.error_df)
-    if described is None or not dependent.any():
-        return "for independent rows"
-    kinds = []
-    if described.n_groups:
-        about = "" if described.counted else "about "
-        strata = f" within {described.n_strata:,} strata" if described.n_strata else ""
-        kinds.append(f"clustered in {about}{described.n_groups:,} groups{strata}")
-    if described.max_lag is not None:
-        lags = fits.max_lag[dependent]
-        by_quantile = " (each is in max_lag_)" if np.ptp(lags) else ""
-        steps = f", in steps of {described.step}" if described.step else ""
-        kinds.append(f"correlated in time up to lag {_span(lags)}{by_quantile}{steps}")
-    return f"{' and '.join(kinds)}; {_span(fits.error_df[dependent])} degrees of freedom"
-
-
 def _across(model: ScalarModel) -> list[Piece]:
     if model.equal_effects is None or model.fits.lack_rows.any():
         return []
@@ -264,23 +204,6 @@ def _across(model: ScalarModel) -> list[Piece]:
     rows = [[term.name, p_value_text(None if np.isnan(p) else p)] for term, p in tests]
     table = TextTable([["term", "p (same effect)"], *rows], n_left=1)
     return ["", Heading("across the quantiles:"), table]
-
-
-def abridged(fits: Fits) -> tuple[set[int], list[str]]:
-    """The quantiles to describe, and what must still be said of the others."""
-    levels = fits.quantiles
-    if len(levels) <= MANY_QUANTILES:
-        return set(range(len(levels))), []
-    wanted = np.quantile(levels, [0.1, 0.5, 0.9])
-    shown = {int(np.argmin(np.abs(levels - level))) for level in wanted}
-    lines = [
-        f"{len(levels)} quantiles from {levels.min():g} to {levels.max():g}, with duality gaps up "
-        f"to {fits.duality_gap.max():.1e}. {len(shown)} are shown, and .table has them all."
-    ]
-    doubtful = np.argwhere(fits.tied | fits.crowded)
-    if len(doubtful):
-        lines.append(f"Note, for {len(doubtful)} of the fits: {fits.caveat(*doubtful[0])}")
-    return shown, lines
 
 
 def summarise(model: ScalarModel) -> Text:

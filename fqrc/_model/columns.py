@@ -15,6 +15,9 @@ from fqrc._inputs.times import spelt_position
 from fqrc._types import Array
 from fqrc._warnings import warn
 
+# An error lists no more mismatched names than this.
+NAMES_LISTED = 5
+
 
 def _as_text(name: Any) -> str:
     return f"{float(name):.15g}" if is_number(name) else str(name)
@@ -106,8 +109,10 @@ class Columns:
         given = _labels(table)
         if labels and given and given != labels:
             if not (self.are_names and Columns.of(table).are_names):
-                labels, given = (list(map(_as_number, side)) for side in (labels, given))
-                given = labels if _respelt(labels, given) else given
+                labels = list(map(_as_number, labels))
+                given = list(map(_as_number, given))
+                if _respelt(labels, given):
+                    given = labels
             if given != labels and not self._only_numbered(given):
                 if chosen:
                     return self._by_label(terms, labels, given)
@@ -200,7 +205,8 @@ def _mismatch(fitted: list[str], given: list[str]) -> ValueError:
     ):
         if names:
             listed = sorted(names)
-            listed = listed if len(listed) <= 5 else [*listed[:5], "..."]
+            if len(listed) > NAMES_LISTED:
+                listed = [*listed[:NAMES_LISTED], "..."]
             message += f"Feature names {heading}:\n" + "".join(f"- {name}\n" for name in listed)
     if not unseen and not absent:
         message += "Feature names must be in the same order as they were in fit.\n"

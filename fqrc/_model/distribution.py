@@ -41,11 +41,14 @@ def below(gaps: Array, levels: Array) -> Array:
     passed = np.count_nonzero(gaps <= 0, axis=1)
     low, high = tail_scales(gaps, levels)
     right = passed.clip(1, len(levels) - 1)
-    first, last = (np.take_along_axis(gaps, k[:, None], 1)[:, 0] for k in (right - 1, right))
+    rows = np.arange(len(gaps))
+    first = gaps[rows, right - 1]
+    last = gaps[rows, right]
     shares = np.divide(first, first - last, np.zeros(len(gaps)), where=first < last)
     inside = levels[right - 1] + shares * (levels[right] - levels[right - 1])
-    tails = levels[0] * _decay(gaps[:, 0], low), 1 - (1 - levels[-1]) * _decay(gaps[:, -1], high)
-    found = np.select([passed == 0, passed == len(levels)], tails, inside)
+    lower_tail = levels[0] * _decay(gaps[:, 0], low)
+    upper_tail = 1 - (1 - levels[-1]) * _decay(gaps[:, -1], high)
+    found = np.select([passed == 0, passed == len(levels)], [lower_tail, upper_tail], inside)
     return np.where(np.isnan(gaps[:, 0]), np.nan, found)
 
 

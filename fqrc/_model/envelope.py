@@ -58,8 +58,11 @@ def _sides(profile: Profile, lower: Array, upper: Array) -> list[_Sides]:
     usual = np.abs(profile.typical[:, upper] - profile.typical[:, lower])
     least = LEAST_WIDTH * usual.mean(axis=0)
     usual = np.maximum(usual, np.where(least > 0, least, 1.0)) * ~profile.constant[:, None]
-    each = zip(profile.points, usual, strict=True)
-    return [_Sides(Predictor(replace(m, offsets=None)), lower, upper, u) for m, u in each]
+    sides = []
+    for model, widths in zip(profile.points, usual, strict=True):
+        predictor = Predictor(replace(model, offsets=None))
+        sides.append(_Sides(predictor, lower, upper, widths))
+    return sides
 
 
 def _needed(
@@ -107,7 +110,7 @@ def fold_margins(profile: Profile, held_out: HeldOut) -> Array:
 def margins(profile: Profile, rows: Rows) -> Array:
     """For each quantile τ under ½ whose 1 − τ was fitted too; NaN for the others."""
     quantiles = profile.quantiles
-    found = np.full(len(profile.quantiles), np.nan)
+    found = np.full(len(quantiles), np.nan)
     lower, upper = _pairs(quantiles)
     if len(lower):
         values = partial(_needed, profile.projection, _sides(profile, lower, upper))

@@ -37,22 +37,22 @@ def sums_of(model: PointModel, y: Array, latent: Array, weights: Array, with_crp
     """
     levels = model.quantiles
     response = model.response
-    whole = np.array(np.nan)
+    total_crps = np.array(np.nan)
     y = response.snapped(y)
     if with_crps and len(levels) > 1:
         order = np.argsort(levels)
-        whole = weights @ crps(y, latent[:, order], levels[order], response)
+        total_crps = weights @ crps(y, latent[:, order], levels[order], response)
     quantiles = response.observed(latent)
     on_or_under = settled(response.latent(y) - response.clipped(latent), model) <= 0
     below = on_or_under | (y <= quantiles)
     excess = np.zeros((2, len(levels)))
     if response.is_bounded:
-        ends = response.sides(latent)
-        sides = zip(ends, (below, y < quantiles), strict=True)
-        excess = np.array([weights @ (rows * (under - levels)) for rows, under in sides])
-        below = np.where(ends[0] | ends[1], levels, below)
-    each = weights @ check_loss(y - quantiles, levels), weights @ below, *excess
-    return np.concatenate([*each, [whole, weights.sum()]])
+        at_lower, at_upper = response.sides(latent)
+        excess[0] = weights @ (at_lower * (below - levels))
+        excess[1] = weights @ (at_upper * ((y < quantiles) - levels))
+        below = np.where(at_lower | at_upper, levels, below)
+    loss = weights @ check_loss(y - quantiles, levels)
+    return np.concatenate([loss, weights @ below, *excess, [total_crps, weights.sum()]])
 
 
 def _totals(predictor: Predictor, with_crps: bool, block: Block) -> Array:

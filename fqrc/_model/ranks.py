@@ -45,7 +45,8 @@ class KeyWeights(NamedTuple):
 
 
 def _join(parts: list[KeyWeights]) -> KeyWeights:
-    keys, weights = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+    keys = np.concatenate([part.keys for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
     shift = max(part.shift for part in parts)
     while True:
         codes, keys = number_keys(keys & np.uint64(2**64 - 2**shift))

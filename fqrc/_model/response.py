@@ -203,7 +203,8 @@ class Response:
         if block.weights is not None:
             wrong = (wrong.T & (block.weights > 0)).T
         if wrong.any():
-            row, *others = place = np.unravel_index(wrong.argmax(), wrong.shape)
+            place = np.unravel_index(wrong.argmax(), wrong.shape)
+            row, *others = place
             where = ", ".join(map(str, [block.offset + row, *others]))
             raise ValueError(f"y[{where}] is {_written(block.response[place])}, but {rule}")
 

@@ -11,17 +11,16 @@ from fqrc._model.diagnostics import SAMPLE_ROWS, Diagnostics, Shares, diagnose
 from fqrc._model.model import ScalarModel
 from fqrc._model.profile import Profile
 from fqrc._plots.drawing import (
-    along,
-    as_typed,
-    calendar_order,
+    BLUE,
+    ORANGE,
     middle_quantile,
-    name_levels,
     new_axes,
     response_label,
     share_scales,
     some_quantiles,
     styles_of,
 )
+from fqrc._plots.ticks import along, as_typed, calendar_order, name_levels
 from fqrc._rows.source import Rows
 from fqrc._types import Array
 
@@ -37,14 +36,12 @@ NAMED_ROWS = 5
 # Over a smaller ratio than this, a logarithmic axis also has ticks at 2 and 5.
 FEW_DECADES = 300
 BAND_OPACITY = 0.14
-DOTS = "#0072B2"
-MARKED = "#D55E00"
 
 
 def _draw_dots(ax: Any, across: Array, upright: Array) -> None:
     """The more there are, the smaller and fainter."""
     opacity = float(np.clip(12 / np.sqrt(max(len(across), 1)), 0.25, 0.8))
-    ax.scatter(across, upright, s=22 * opacity, color=DOTS, alpha=opacity, linewidths=0)
+    ax.scatter(across, upright, s=22 * opacity, color=BLUE, alpha=opacity, linewidths=0)
 
 
 def _draw_observed(ax: Any, found: Diagnostics, name: str, fitted: str, sampled: bool) -> None:
@@ -60,7 +57,7 @@ def _draw_observed(ax: Any, found: Diagnostics, name: str, fitted: str, sampled:
     title = "observed against predicted"
     if sampled:
         title += f"\n({len(drawn):,} at random, and the {len(found.misses)} worst in orange)"
-        ax.scatter(*found.misses.T, s=10, color=MARKED, linewidths=0)
+        ax.scatter(*found.misses.T, s=10, color=ORANGE, linewidths=0)
     ax.set(title=title, xlabel=fitted, ylabel=f"observed {name}")
 
 
@@ -93,7 +90,7 @@ def _draw_shares(ax: Any, quantiles: Array, picture: Picture, shares: Shares) ->
         at = along(ax, picture._replace(values=shares.positions))
     for k, style in enumerate(styles_of(ax, quantiles)):
         lower, upper = _chance(quantiles[k], shares.n_rows)
-        style = {"color": DOTS} | style
+        style = {"color": BLUE} | style
         tint = {"color": style["color"], "alpha": BAND_OPACITY, "linewidth": 0, "zorder": 0}
         if of_levels:
             ax.bar(at, upper - lower, 0.7, lower, **tint)
@@ -149,10 +146,10 @@ def _draw_unlike(ax: Any, found: Diagnostics, fitted: str, usual: float) -> None
     # If the extremes are not all the rows past the limit, the sample shows the others.
     others = known & (sampled.errors > limit) & ~np.isin(sampled.rows, extremes.rows)
     rows = np.append(extremes.rows[far], sampled.rows[others])
-    ax.scatter(rows, np.append(heights[far], sampled.errors[others]), 14, MARKED, linewidths=0)
+    ax.scatter(rows, np.append(heights[far], sampled.errors[others]), 14, ORANGE, linewidths=0)
     if undetermined.any():
         rows = extremes.rows[undetermined]
-        ax.scatter(rows, heights[undetermined], marker="^", color=MARKED, label="not determined")
+        ax.scatter(rows, heights[undetermined], marker="^", color=ORANGE, label="not determined")
     unlike = far | undetermined
     _name_rows(ax, extremes.rows[unlike], heights[unlike], np.ptp(sampled.rows))
 

@@ -1,4 +1,4 @@
-"""What all the pictures are made of. Matplotlib is imported only when one is drawn."""
+"""Panels, lines and bands, for all the pictures. Matplotlib is imported only to draw one."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._checks import import_extra, show
-from fqrc._design.term import Picture
+from fqrc._design.term import Picture, Term
 from fqrc._model.fits import Fits
 from fqrc._model.response import Response
+from fqrc._plots.ticks import along, as_typed
 from fqrc._types import Array
-from fqrc._warnings import holding_warnings, warn_once
+from fqrc._warnings import holding_warnings, warn, warn_once
 
 # More quantiles than this are not told apart in a legend, nor described one by one.
 MANY_QUANTILES = 7
@@ -21,40 +22,27 @@ CROWDED_QUANTILES = 20
 SPREAD_SHARES = (0.04, 0.245, 0.5, 0.755, 0.96)
 # More quantiles than the nine deciles do not get a panel each.
 QUANTILE_PANELS = 9
-# Names of levels that would take more characters than this side by side are slanted.
-AXIS_CHARACTERS = 42
-# Enough contours to read values off a map, and few enough to tell apart.
-MAP_LEVELS = 14
-# The highest values of a map, up to this share of them, may be a spike.
-SPIKE_SHARE = 0.02
-# A spike this many times as high as the rest runs off the colour scale, which it would flatten.
-SPIKE = 3
-# Matplotlib would also step by 2.5, which suits no clock.
-ROUND_STEPS = [1, 2, 5, 10]
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
 # From the lowest quantile to the highest. Neighbours differ in their dashes and their lightness,
 # and the hues are Okabe and Ito's, which colour-blind readers can tell apart.
 STYLES = [
     ("#56B4E9", (0, (1, 1.2))),
-    ("#0072B2", (0, (4, 1.6))),
+    (BLUE, (0, (4, 1.6))),
     ("#009E73", (0, (7, 1.5))),
     ("#111111", "-"),
     ("#CC79A7", (0, (3, 1, 1, 1, 1, 1))),
-    ("#D55E00", (0, (5, 1.3, 1, 1.3))),
+    (ORANGE, (0, (5, 1.3, 1, 1.3))),
     ("#E69F00", (0, (1, 2.5))),
 ]
 # For each number of quantiles, the styles that lie evenly about the black one.
 STYLES_USED = {2: (1, 5), 3: (1, 3, 5), 4: (0, 1, 5, 6), 5: (0, 1, 3, 5, 6), 6: (0, 1, 2, 4, 5, 6)}
 # Where a band is this many times its usual width, it is let run off the plot.
 VAST = 4
+# The usual width is this quantile of the widths, so that over half of them may be vast.
+USUAL_SHARE = 0.4
 # A longer label does not fit beside a panel on one line.
 LABEL_CHARACTERS = 36
-WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-MONTHS = "january february march april may june july august september october november december"
-# A clock has at most so many steps, and about half as many on axes narrower than this.
-CLOCK_TICKS = 8
-NARROW_INCHES = 3.4
-# Seconds between the ticks of a clock. Shorter spans are shown in seconds, longer ones in days.
-_CLOCK_STEPS = [60 * minutes for minutes in (2, 5, 15, 30, 60, 120, 180, 360, 720)]
 
 
 class PanelRow(NamedTuple):
@@ -73,13 +61,6 @@ def check_axes(ax: Any) -> None:
         raise ValueError(
             f"ax must be Matplotlib axes or None; got {show(ax)}. Give other options by keyword."
         )
-
-
-def as_typed(text: Any) -> str:
-    """Matplotlib would read what lies between two dollar signs as a formula."""
-    if import_extra("matplotlib", "plot").rcParams["text.parse_math"]:
-        return str(text).replace("$", r"\$")
-    return str(text)
 
 
 def new_axes(count: int) -> Array:
@@ -121,7 +102,9 @@ def draw_by_quantile(quantiles: Array, rows: list[PanelRow]) -> Array:
     with holding_warnings() as held:
         for panels, row in zip(axes, rows, strict=True):
             for ax, number in zip(panels, numbers, strict=True):
-                title = ", ".join(filter(None, [row.title, f"τ = {quantiles[number]:g}"]))
+                title = f"τ = {quantiles[number]:g}"
+                if row.title:
+                    title = f"{row.title}, {title}"
                 ax.set_title(as_typed(title))
                 row.draw(ax, number, numbers)
             for ax in panels[1:]:
@@ -144,155 +127,6 @@ def _colour_scale() -> Any:
     matplotlib = import_extra("matplotlib", "plot")
     scales = import_extra("matplotlib.cm", "plot")
     return scales.ScalarMappable(matplotlib.colors.Normalize(0, 1), "viridis")
-
-
-def _clock(hours: float, _: Any = None) -> str:
-    minutes, seconds = divmod(round(abs(hours) * 3600), 60)
-    text = f"{minutes // 60}:{minutes % 60:02}"
-    if seconds:
-        text += f":{seconds:02}"
-    if hours < 0:
-        return f"−{text}"
-    return text
-
-
-def _mark_dates(axis: Any, picture: Picture) -> Array:
-    dates = import_extra("matplotlib.dates", "plot")
-    ticks = dates.AutoDateLocator(minticks=3, maxticks=7)
-    if picture.periodic:
-        without_year = ["", "%b", "%b", "%a", "%H:%M", "%H:%M"]
-        formatter = dates.ConciseDateFormatter(ticks, zero_formats=without_year, show_offset=False)
-    else:
-        formatter = dates.ConciseDateFormatter(ticks)
-    axis.set_major_locator(ticks)
-    axis.set_major_formatter(formatter)
-    return (picture.values * 1e6).astype("datetime64[us]")
-
-
-def _is_narrow(ax: Any) -> bool:
-    return bool(ax.get_position().width * ax.figure.get_figwidth() < NARROW_INCHES)
-
-
-def _mark_durations(axis: Any, seconds: Array, label: str) -> Array:
-    span = np.ptp(seconds)
-    steps = [step for step in _CLOCK_STEPS if span <= CLOCK_TICKS * step]
-    if len(steps) > 1 and axis.axis_name == "x" and _is_narrow(axis.axes):
-        steps = steps[1:]
-    if not steps:
-        axis.set_label_text(f"{label} (days)")
-        return seconds / 86_400
-    if span < _CLOCK_STEPS[0]:
-        axis.set_label_text(f"{label} (seconds)")
-        return seconds
-    ticker = import_extra("matplotlib.ticker", "plot")
-    axis.set_major_locator(ticker.MultipleLocator(steps[0] / 3600))
-    axis.set_major_formatter(_clock)
-    axis.set_label_text(f"{label} (hours:minutes)")
-    return seconds / 3600
-
-
-def along(ax: Any, picture: Picture, side: str = "x") -> Array:
-    """Label an axis in the grid's units, and return t as it is to be drawn."""
-    axis = getattr(ax, f"{side}axis")
-    label = as_typed(picture.across)
-    axis.set_label_text(label)
-    if picture.unit == "datetime":
-        return _mark_dates(axis, picture)
-    if picture.unit == "duration":
-        return _mark_durations(axis, picture.values, label)
-    if axis.isDefault_majloc and axis.get_scale() == "linear":
-        axis.get_major_locator().set_params(steps=ROUND_STEPS)
-    return picture.values
-
-
-def _colour_limit(values: Array) -> float:
-    """The size of a value at which the colours are darkest."""
-    usual, largest = np.quantile(np.abs(values), [1 - SPIKE_SHARE, 1])
-    if 0 < SPIKE * usual < largest:
-        return 1.5 * usual
-    return largest or 1.0
-
-
-def _ends_passed(values: Array, low: float, high: float) -> str:
-    """In Matplotlib's words, the ends of a colour bar that need an arrow."""
-    below = values.min() < low
-    above = values.max() > high
-    if below and above:
-        return "both"
-    if below:
-        return "min"
-    if above:
-        return "max"
-    return "neither"
-
-
-def draw_map(
-    ax: Any,
-    across: Array,
-    upright: Array,
-    values: Array,
-    label: str | None,
-    alike: Array | None = None,
-) -> None:
-    """Filled contours. Each band lies about a round value, and that about 0 is white.
-
-    The colours span the values ``alike``, so that several maps may share them. With no ``label``
-    there is no colour bar. NaN is left blank.
-    """
-    if alike is None:
-        alike = values
-    known = values[~np.isnan(values)]
-    if not known.size:
-        return
-    most = _colour_limit(alike)
-    low = np.clip(alike.min(), -most, 0)
-    high = np.clip(alike.max(), 0, most)
-    rounded = import_extra("matplotlib.ticker", "plot").MaxNLocator(MAP_LEVELS, steps=ROUND_STEPS)
-    ticks = rounded.tick_values(low, max(high, most * 1e-9))
-    step = ticks[1] - ticks[0]
-    levels = step * np.arange(round(low / step) - 0.5, round(high / step) + 1)
-    most = max(most, step)
-    beyond = _ends_passed(np.append(alike, known), low, high)
-    filled = ax.contourf(
-        across, upright, values, levels, cmap="RdBu_r", vmin=-most, vmax=most, extend=beyond
-    )
-    if np.ptp(np.round(known / step)):
-        lines = {"colors": "k", "linewidths": 0.3, "alpha": 0.35, "linestyles": "-"}
-        ax.contour(across, upright, values, levels, **lines)
-    if label is None:
-        return
-    rounded.set_params(nbins=6)
-    ticks = [x for x in rounded.tick_values(levels[0], levels[-1]) if levels[0] <= x <= levels[-1]]
-    ax.figure.colorbar(filled, ax=ax, label=label, pad=0.02, ticks=ticks)
-
-
-def map_label(name: str, quantiles: Array, number: int, row: list[int]) -> str | None:
-    """For the map of one quantile. Of a ``row`` of such maps, only the last has a colour bar."""
-    if len(row) == 1:
-        return f"{name} at τ = {quantiles[number]:g}"
-    if number == row[-1]:
-        return name
-    return None
-
-
-def calendar_order(levels: list[Any]) -> Array:
-    """Names of weekdays or months that were merely sorted are put in the calendar's order."""
-    if all(isinstance(level, str) for level in levels) and levels == sorted(levels):
-        for names in (WEEKDAYS.split(), MONTHS.split()):
-            places = [
-                [k for k, name in enumerate(names) if name.startswith(level.lower().rstrip("."))]
-                for level in levels
-            ]
-            if all(len(found) == 1 for found in places) and min(map(len, levels)) > 1:
-                return np.argsort(np.ravel(places), kind="stable")
-    return np.arange(len(levels))
-
-
-def name_levels(ax: Any, names: list[str]) -> None:
-    """At 0, 1, 2 and so on."""
-    crowded = len(names) * max(map(len, names)) > AXIS_CHARACTERS
-    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(len(names)), list(map(as_typed, names)), **slant)
 
 
 def response_label(response: Response) -> str | None:
@@ -350,7 +184,7 @@ def leave_out_the_vast(ax: Any, effects: Array, band: tuple[Array, Array], befor
     known = np.isfinite(widths) & (widths > 0)
     if not known.any():
         return
-    vast = widths > VAST * np.quantile(widths[known], 0.4)
+    vast = widths > VAST * np.quantile(widths[known], USUAL_SHARE)
     if not vast[known].any():
         return
     usual = known & ~vast
@@ -360,6 +194,13 @@ def leave_out_the_vast(ax: Any, effects: Array, band: tuple[Array, Array], befor
     height = high - low
     if np.ptp(ax.get_ylim()) > 1.5 * height:
         ax.set_ylim(low - 0.15 * height, high + 0.15 * height)
+
+
+def drawn_contrasts(term: Term, picture: Picture) -> Array:
+    """Times the term's coefficients, they give the effect that its picture shows."""
+    if picture.contrasts is None:
+        return term.contrasts("t", picture.values)
+    return picture.contrasts
 
 
 def draw_lines(
@@ -412,6 +253,14 @@ def label_effect(ax: Any, upright: str, response: Response, note: str) -> None:
     if len(upright + note) > LABEL_CHARACTERS:
         note = note.replace(" ", "\n", 1)
     ax.set_ylabel(as_typed(upright) + note)
+
+
+def level_or_warn(level: float | None, obstacle: str | None) -> float | None:
+    """The level of the bands; or None, with a warning, if there can be none."""
+    if level is not None and obstacle:
+        warn(f"The effects are drawn without bands. {obstacle}")
+        return None
+    return level
 
 
 def band_note(level: float, kind: str) -> str:

@@ -7,38 +7,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fqrc._checks import import_extra
-from fqrc._design.term import Picture, Term
+from fqrc._design.term import LINE_POINTS, MAP_POINTS, Picture, Term
 from fqrc._model.effects_along import EffectAlong, Shown, effects_of, interval_obstacle
 from fqrc._model.envelope import SAME_QUANTILE
 from fqrc._model.profile import Profile
 from fqrc._plots.drawing import (
     MANY_QUANTILES,
+    ORANGE,
     STYLES,
     PanelRow,
-    along,
-    as_typed,
     band_kind,
     band_note,
-    calendar_order,
     draw_by_quantile,
     draw_lines,
-    draw_map,
     explain_quantiles,
     family_of,
     given_or_new_axes,
     label_effect,
-    map_label,
+    level_or_warn,
     middle_quantile,
     new_axes,
     response_label,
 )
+from fqrc._plots.maps import draw_map, map_label
+from fqrc._plots.ticks import along, as_typed, calendar_order
 from fqrc._types import Array
-from fqrc._warnings import warn
 
-# So many points make a line look smooth.
-LINE_POINTS = 300
-# A map has the square of this many, so it gets fewer along each side.
-MAP_POINTS = 121
 # A band is shown whole if it goes no further beyond the plot than this share of its height.
 NEAR = 0.5
 # A factor with more effects than this gets one panel for them all.
@@ -171,7 +165,9 @@ def _draw_surface(
     axis = _axis(profile, MAP_POINTS)
     picture, values = surfaces[name]
     values = values[..., number]
-    family = [x for other, (_, x) in surfaces.items() if family_of(other) == family_of(name)]
+    family = [
+        surface for other, (_, surface) in surfaces.items() if family_of(other) == family_of(name)
+    ]
     alike = np.array(family)[..., row]
     if profile.n_points == 1:
         return draw_lines(ax, profile.quantiles[number, None], picture, values, None)
@@ -196,10 +192,7 @@ class _Lines(NamedTuple):
 def draw_terms(
     profile: Profile, level: float | None, simultaneous: bool, by_quantile: bool
 ) -> Array:
-    obstacle = level and interval_obstacle(profile)
-    if obstacle:
-        warn(f"The effects are drawn without bands. {obstacle}")
-        level = None
+    level = level_or_warn(level, interval_obstacle(profile))
     effects = effects_of(profile)
     surfaces = {name: _surface(profile, x) for name, x in effects.items() if x.arguments}
     wanted: list[_Lines | PanelRow] = [_Lines("at the mean row", partial(_draw_typical, profile))]
@@ -264,7 +257,7 @@ def draw_fan(ax: Any, profile: Profile, fan: Array, observed: Array | None) -> A
             s,
             observed,
             "o",
-            color="#D55E00",
+            color=ORANGE,
             markersize=4 if len(s) < 100 else 1.5,
             label="observed",
         )

@@ -8,40 +8,39 @@ import numpy as np
 
 from fqrc._design.term import Picture
 from fqrc._model import bands
-from fqrc._model.diagnostics import NAMED_LEVELS
+from fqrc._model.covariates import NAMED_LEVELS
 from fqrc._model.fitted import Fitted
 from fqrc._model.model import ScalarModel
 from fqrc._plots.drawing import (
     CROWDED_QUANTILES,
     MANY_QUANTILES,
     PanelRow,
-    along,
-    as_typed,
     band_kind,
     band_note,
-    calendar_order,
     draw_by_quantile,
     draw_lines,
-    draw_map,
+    drawn_contrasts,
     explain_quantiles,
     family_of,
     given_or_new_axes,
     label_effect,
-    map_label,
     middle_quantile,
-    name_levels,
     new_axes,
     share_scales,
     styles_of,
 )
+from fqrc._plots.maps import draw_map, map_label
+from fqrc._plots.ticks import along, as_typed, calendar_order, name_levels
 from fqrc._types import Array
 from fqrc._warnings import warn
 
 # One for each quantile that a legend tells apart.
 MARKERS = "os^Dv<>"
+# So many standard errors on each side hold 95% of the shares that chance alone gives.
+CHANCE_ERRORS = 1.96
 
 
-def panels(
+def draw_panels(
     fitted: Fitted[ScalarModel],
     terms: list[int],
     ax: Any,
@@ -121,9 +120,7 @@ def draw_effect(
     drawn = model.design.terms[term]
     picture = drawn.picture()
     assert picture is not None
-    contrasts = picture.contrasts
-    if contrasts is None:
-        contrasts = drawn.contrasts("t", picture.values)
+    contrasts = drawn_contrasts(drawn, picture)
     if len(quantiles) > MANY_QUANTILES and not (simultaneous or cautious):
         level = None
     obstacle = level and model.point.interval_obstacle()
@@ -170,7 +167,9 @@ def draw_chart(ax: Any, model: ScalarModel, term: int) -> None:
     _draw_chart(model, term, ax, middle, [middle])
 
 
-def panels_by_quantile(fitted: Fitted[ScalarModel], terms: list[int], level: float | None) -> Array:
+def draw_panels_by_quantile(
+    fitted: Fitted[ScalarModel], terms: list[int], level: float | None
+) -> Array:
     """A row of panels for each term, after one for any chart."""
     model = fitted.model
 
@@ -212,7 +211,7 @@ def draw_calibration(ax: Any, quantiles: Array, shares: Array, n_rows: float) ->
     ax = given_or_new_axes(ax)
     if not ax.lines:
         levels = np.linspace(0, 1, 201)
-        half = 1.96 * np.sqrt(levels * (1 - levels) / n_rows)
+        half = CHANCE_ERRORS * np.sqrt(levels * (1 - levels) / n_rows)
         ax.fill_between(levels, levels - half, levels + half, color="0.87", linewidth=0)
         ax.axline((0, 0), slope=1, color="0.5", linewidth=0.7)
     order = np.argsort(quantiles)

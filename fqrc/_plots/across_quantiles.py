@@ -20,29 +20,29 @@ from fqrc._model.effects_along import (
 from fqrc._model.model import Model, ScalarModel
 from fqrc._model.profile import Profile
 from fqrc._plots.drawing import (
+    BLUE,
     CROWDED_QUANTILES,
     MANY_QUANTILES,
-    along,
-    as_typed,
     band_note,
-    calendar_order,
-    draw_map,
+    drawn_contrasts,
     effect_label,
     label_effect,
     leave_out_the_vast,
+    level_or_warn,
     new_axes,
     share_scales,
 )
+from fqrc._plots.maps import draw_map
 from fqrc._plots.response import line_axis
+from fqrc._plots.ticks import along, as_typed, calendar_order
 from fqrc._types import Array
-from fqrc._warnings import holding_warnings, warn, warn_once
+from fqrc._warnings import holding_warnings, warn_once
 
 # The levels of a factor get a panel each if they have at most so many effects, as weekdays do.
 LEVEL_PANELS = 6
 # Among many quantiles, those within this of the median set a map's colours. The far tails, which
 # are noisy, would leave all the rest pale.
-COLOURED = 0.455
-COLOUR = "#0072B2"
+CENTRAL_REACH = 0.455
 
 Band = tuple[Array, Array] | None
 
@@ -72,17 +72,17 @@ def _draw_line(
 ) -> None:
     quantiles = np.sort(model.quantiles)
     marker = "o" if len(quantiles) <= CROWDED_QUANTILES else None
-    ax.plot(quantiles, _in_order(model, effects), color=COLOUR, marker=marker, markersize=4)
+    ax.plot(quantiles, _in_order(model, effects), color=BLUE, marker=marker, markersize=4)
     note = ""
     if band is not None and level is not None:
         lower, upper = (_in_order(model, end) for end in band)
-        ax.fill_between(quantiles, lower, upper, color=COLOUR, alpha=0.2, linewidth=0)
+        ax.fill_between(quantiles, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
         note = band_note(level, "band")
         if not np.isfinite(lower).any():
             note = ", not determined by the data"
         elif marker:
             # A band needs two neighbours, and an interval does not.
-            ax.vlines(quantiles, lower, upper, color=COLOUR, alpha=0.5, linewidth=1)
+            ax.vlines(quantiles, lower, upper, color=BLUE, alpha=0.5, linewidth=1)
         else:
             leave_out_the_vast(ax, _in_order(model, effects), (lower, upper), ())
     _label_quantiles(ax, quantiles)
@@ -92,7 +92,7 @@ def _draw_line(
 def _draw_levels(model: Model, effects: Array, upright: str, ax: Any) -> None:
     quantiles = np.sort(model.quantiles)
     opacity = float(np.clip(3 / np.sqrt(len(effects)), 0.15, 0.8))
-    ax.plot(quantiles, _in_order(model, effects).T, color=COLOUR, linewidth=0.7, alpha=opacity)
+    ax.plot(quantiles, _in_order(model, effects).T, color=BLUE, linewidth=0.7, alpha=opacity)
     _label_quantiles(ax, quantiles)
     label_effect(ax, upright, model.response, f", a line for each of {len(effects)} levels")
 
@@ -127,7 +127,7 @@ def _draw_map(
     across, upright = np.meshgrid(along(ax, picture), heights, indexing="ij")
     label = as_typed(effect_label(picture.upright, model.response))
     colouring = np.concatenate(alike)
-    central = np.abs(model.quantiles - 0.5) < COLOURED
+    central = np.abs(model.quantiles - 0.5) < CENTRAL_REACH
     if np.count_nonzero(central) > MANY_QUANTILES:
         colouring = colouring[:, central]
     draw_map(ax, across, upright, values, label, colouring)
@@ -187,9 +187,7 @@ def _pictured(model: ScalarModel, number: int) -> tuple[Picture, Array, Array]:
     term = model.design.terms[number]
     picture = term.picture()
     assert picture is not None
-    contrasts = picture.contrasts
-    if contrasts is None:
-        contrasts = term.contrasts("t", picture.values)
+    contrasts = drawn_contrasts(term, picture)
     return picture, contrasts, contrasts @ model.point.coefs[model.design.slices[number]]
 
 
@@ -214,13 +212,6 @@ def _draw_intercept(model: ScalarModel, level: float | None, ax: Any) -> None:
     _draw_line(model, estimates, band, "intercept", level, ax)
 
 
-def _without_obstacle(level: float | None, obstacle: str | None) -> float | None:
-    if level is not None and obstacle:
-        warn(f"The effects are drawn without bands. {obstacle}")
-        return None
-    return level
-
-
 def _chosen(by_name: dict[str, list[Panel]], name: Any) -> list[Panel]:
     if not isinstance(name, str) or name not in by_name:
         raise ValueError(
@@ -241,7 +232,7 @@ def _draw(panels: list[Panel]) -> Array:
 
 
 def draw_across(model: ScalarModel, name: Any, level: float | None) -> Array:
-    level = _without_obstacle(level, model.point.interval_obstacle())
+    level = level_or_warn(level, model.point.interval_obstacle())
     every = []
     by_name: dict[str, list[Panel]] = {}
     of_levels: dict[str, list[Panel]] = {}
@@ -280,7 +271,7 @@ def _draw_along(
 
 def draw_profile_across(profile: Profile, name: Any, level: float | None) -> Array:
     """A map over s and τ for each effect of s alone."""
-    level = _without_obstacle(level, interval_obstacle(profile))
+    level = level_or_warn(level, interval_obstacle(profile))
     effects = effects_of(profile)
     every = []
     by_name = {}
