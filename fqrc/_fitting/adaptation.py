@@ -9,8 +9,7 @@ first averaged, as pooling.py says.
    roughness over its degrees of freedom, both averaged over the neighbouring pieces.
 3. The likeliest result is taken, of those that are clearly likelier than the term as it was.
 
-A response curve has one choice too,
-for which several of its points add their evidence.
+A response curve has one choice too, for which several of its points add their evidence.
 """
 
 from dataclasses import replace
@@ -25,6 +24,7 @@ from fqrc._design.assembly import Design, reading_for
 from fqrc._design.local_scales import Pieces, scaled_root
 from fqrc._design.pointwise import at_point
 from fqrc._design.term import Term
+from fqrc._fitting.forms import with_term
 from fqrc._fitting.pooling import Clustering, clusterings, pooled, run_length
 from fqrc._kernels.operators import Operator
 from fqrc._kernels.passes import Matrix
@@ -304,10 +304,6 @@ def _with_local_scales(even: Candidate) -> Candidate:
     return even._replace(term=term.with_local_scales(scaled), criterion=criterion)
 
 
-def _with_term(design: Design, number: int, term: Term) -> Design:
-    return replace(design, terms=(*design.terms[:number], term, *design.terms[number + 1 :]))
-
-
 def _adapted(design: Design, number: int, sample: Sample, clusters: list[Clustering]) -> Term:
     term = design.terms[number]
     features = sample.design[:, design.features[number]]
@@ -327,7 +323,7 @@ def _adapted(design: Design, number: int, sample: Sample, clusters: list[Cluster
         block = _block_of(form, term, features)
         models = []
         for point in judged:
-            columns = _columns(_with_term(design, number, form), number, block, sample, point)
+            columns = _columns(with_term(design, number, form), number, block, sample, point)
             models.append(columns.model(point))
         criterion = sum(model.settle().criterion for model in models)
         return Candidate(form, models, columns.own, criterion)
@@ -356,7 +352,7 @@ def adapt(rows: Rows, design: Design) -> Design:
             continue
         sample = _without_flat_rows(_sample(rows, design), design, number)
         chosen = _adapted(design, number, sample, clusterings(rows, sample.indices))
-        design = _with_term(design, number, chosen)
+        design = with_term(design, number, chosen)
         if chosen.preprocessing != term.preprocessing:
             before = rows.reading
             reading = reading_for(design.terms, before.missing, before.n_jobs)

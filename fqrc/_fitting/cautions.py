@@ -27,6 +27,16 @@ ROWS_PER_UNPENALISED = 2
 # A quantile in a tail under this share, with fewer rows there than the second, is unreliable.
 THIN_TAIL = 0.2
 FEW_IN_TAIL = 5
+# The subsample that is then advised has so many rows in that tail.
+AMPLE_IN_TAIL = 4 * FEW_IN_TAIL
+# A subsample has collapsed if its distinct rows were drawn over so many times each, on average.
+# That is not judged from fewer draws than the second.
+DRAWS_PER_ROW = 5
+MIN_DRAWS = 50
+# One pass is warned of once its sampling noise has multiplied the variance by more than this.
+MOST_VARIANCE_RATIO = 2
+# A warning lists at most so many levels.
+LEVELS_SHOWN = 20
 
 
 class Findings(NamedTuple):
@@ -82,9 +92,9 @@ def warn_of_undetermined(directions: Array, design: Design, method: str) -> None
     names = design.names_in(directions)
     like_intercept = "intercept" in names and directions.shape[1] == 1
     reasons = (term.why_undetermined(like_intercept) for term in design.terms if term.name in names)
-    causes = list(dict.fromkeys(filter(None, reasons))) or [
-        "The columns are zero or collinear: drop some"
-    ]
+    causes = list(dict.fromkeys(filter(None, reasons)))
+    if not causes:
+        causes.append("The columns are zero or collinear: drop some")
     if method == "one-pass":
         causes.append('the pass kept no rare rows: use method="full"')
     elif method != "full":
@@ -124,7 +134,7 @@ def warn_of_thin_tails(fits: Fits, method: str, intervals: bool) -> None:
     if tail < THIN_TAIL and n_in_tail < FEW_IN_TAIL:
         remedy = "Fit more rows"
         if method not in ALL_ROWS:
-            remedy = f"Raise subsample_size to {4 * FEW_IN_TAIL / tail:.0f} or more"
+            remedy = f"Raise subsample_size to {AMPLE_IN_TAIL / tail:.0f} or more"
         warn(
             f"Only about {n_in_tail:.2g} of the {fits.n_fitted[0, number]:.0f} fitted rows lie in "
             f"the tail beyond quantile {quantile:g}, so the fit is unreliable. {remedy}, or fit a "
@@ -135,7 +145,7 @@ def warn_of_thin_tails(fits: Fits, method: str, intervals: bool) -> None:
 
 
 def warn_of_collapse(n_distinct: int, n_draws: int) -> None:
-    if n_distinct < n_draws / 5 and n_draws >= 50:
+    if n_distinct < n_draws / DRAWS_PER_ROW and n_draws >= MIN_DRAWS:
         warn(
             f"The {n_draws} draws fell on only {n_distinct} distinct rows, because a few rows have "
             "far larger values or weights than the rest. Check those rows, or use "
@@ -148,9 +158,10 @@ def warn_of_missed_levels(design: Design, drawn: Array) -> None:
         for term, columns in zip(design.terms, design.slices, strict=True):
             missed = term.missed(drawn[:, columns])
             if missed:
+                shown = ", ".join(map(repr, missed[:LEVELS_SHOWN]))
                 warn(
                     f"The subsample has no row of {len(missed)} level(s) of {term.name!r} "
-                    f"({', '.join(map(repr, missed[:20]))}), so their effects are not estimated. "
+                    f"({shown}), so their effects are not estimated. "
                     'Raise subsample_size, or use a method other than "uniform".'
                 )
     warn_once(held)
@@ -189,7 +200,11 @@ def _warn_of_thin_levels(dependence: Dependence, design: Design) -> None:
     for term in design.penalised:
         thin[design.slices[term]] = False
     if thin.any():
-        cells = ["groups"] * bool(dependence.n_groups) + ["times"] * bool(dependence.step)
+        cells = []
+        if dependence.n_groups:
+            cells.append("groups")
+        if dependence.step:
+            cells.append("times")
         warn(
             f"{thin.sum()} coefficient(s) of {show(design.names_in(thin[:, None]))} rest on a "
             f"level that lies in fewer than {FEW_CELLS} {' or '.join(cells)}, so their intervals "
@@ -201,7 +216,7 @@ def _warn_of_thin_levels(dependence: Dependence, design: Design) -> None:
 def warn_of_sampling_noise(fits: Fits) -> None:
     widenings = np.nan_to_num(fits.widening[0])
     widening = widenings.max()
-    if widening**2 > 2:
+    if widening**2 > MOST_VARIANCE_RATIO:
         quantile = fits.quantiles[widenings.argmax()]
         warn(
             f"At quantile {quantile:g}, the pass left more sampling noise than the data has "

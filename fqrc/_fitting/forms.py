@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._design.assembly import Design
+from fqrc._design.term import Term
 from fqrc._fitting.settings import ALL_ROWS, Settings
 from fqrc._fitting.subsample import draw_by_weight, fit_central_quantile
 from fqrc._rows.passes import run
@@ -64,16 +65,18 @@ class _Judge:
         return _Risk(central.optimum.loss + optimism, dispersion)
 
 
+def with_term(design: Design, number: int, term: Term) -> Design:
+    """The design, with this term in place of the one that has this number."""
+    return replace(design, terms=(*design.terms[:number], term, *design.terms[number + 1 :]))
+
+
 def choose_forms(rows: Rows, design: Design, settings: Settings, point: int = 0) -> Design:
     judge = _Judge(rows, settings, point)
     for k, term in enumerate(design.terms):
         forms = term.alternatives()
         if len(forms) == 1:
             continue
-        designs = [
-            replace(design, terms=(*design.terms[:k], form, *design.terms[k + 1 :]))
-            for form in forms
-        ]
+        designs = [with_term(design, k, form) for form in forms]
         risks, dispersions = np.array([judge.risk(each) for each in designs]).T
         risks[0] -= MARGIN * dispersions.min()
         design = designs[int(np.argmin(risks))]

@@ -23,7 +23,11 @@ from fqrc._types import Array
 NOISE = 3.0
 # So many values show how all were rounded: each is on a wrong lattice with chance 1 in 50.
 N_VALUES = 256
+# Fewer than so many, not counting zeros, show nothing.
+FEW_VALUES = N_VALUES // 4
+# So many are tried first, which rules out nearly every number of digits.
 FIRST_VALUES = 8
+# A value is on a lattice if it lies within this share of a step from it.
 ON_LATTICE = 0.01
 # Values that take fewer steps than this are counts or codes, which are exact.
 MIN_STEPS = 10
@@ -49,7 +53,7 @@ def _binary_error(some: Array, n_columns: int) -> float:
         for kind in (np.float16, np.float32):
             with np.errstate(over="ignore"):
                 fits = (some.astype(kind) == some).all()
-            if fits and (kind is np.float32 or len(np.unique(some)) > N_VALUES / 4):
+            if fits and (kind is np.float32 or len(np.unique(some)) > FEW_VALUES):
                 return float(np.finfo(kind).eps * np.abs(some).mean() * np.sqrt(n_columns))
     return 0.0
 
@@ -63,11 +67,10 @@ def _on_lattice(counts: Array) -> Array:
 def _decimal_error(some: Array, values: Array) -> float:
     """The error of values that were cut to some decimals, or to some significant digits."""
     error = 0.0
-    if len(some) < N_VALUES / 4 or not 1e-100 < np.abs(some).min() <= np.abs(some).max() < 1e100:
+    if len(some) < FEW_VALUES or not 1e-100 < np.abs(some).min() <= np.abs(some).max() < 1e100:
         return error
     magnitudes = 10 ** np.floor(np.log10(np.abs(some)))
     for units in (np.ones_like(some), magnitudes):
-        # A few values rule out nearly every number of digits.
         steps = units / DIGITS[_on_lattice(some[:FIRST_VALUES] / units[:FIRST_VALUES] * DIGITS)]
         fitting = _on_lattice(some / steps)
         if fitting.any():
@@ -129,7 +132,8 @@ def hold_noise_still(rows: Rows, design: Design) -> Design:
     free = design.penalty(np.array([np.all(part.smoothing) for part in design.parts]) * 1.0).free
     if free.shape != unreached.shape:
         more = _noise_directions(glimpse, operator, binary, free)
-        found = more if more.shape[1] >= found.shape[1] else found
+        if more.shape[1] >= found.shape[1]:
+            found = more
     if not found.size:
         return design
 

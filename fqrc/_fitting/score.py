@@ -40,12 +40,15 @@ class Assessment(NamedTuple):
     def stack(cls, points: Sequence["Assessment | None"]) -> "Assessment":
         """A point that has none has no weight."""
         nothing = [np.zeros_like(part) for part in next(filter(None, points))]
-        return cls(*map(np.array, zip(*(point or nothing for point in points), strict=True)))
+        filled = [point or nothing for point in points]
+        return cls(*map(np.array, zip(*filled, strict=True)))
 
     @property
     def pooled(self) -> "Assessment":
         """Over the points, if it has an axis for them."""
-        return Assessment(*(part.sum(axis=0) for part in self)) if self.loss.ndim > 1 else self
+        if self.loss.ndim > 1:
+            return Assessment(*(part.sum(axis=0) for part in self))
+        return self
 
     @property
     def explained(self) -> Array:

@@ -19,8 +19,7 @@ class Settings:
     A fit that is only to predict needs no ``intervals``. If it ``borrows``, most of many quantiles
     take their λ from an anchor, and their errors too if that ``lends_errors``.
 
-    ``earlier`` are the coefficients, by point and quantile,
-    of a fit to nearly the same rows.
+    ``earlier`` are the coefficients, by point and quantile, of a fit to nearly the same rows.
     """
 
     quantiles: tuple[float, ...]

@@ -152,7 +152,8 @@ def _only_here(counts: dict[Any, int]) -> dict[Any, int]:
         found.update({library: n for library, n in counts.items() if library.num_threads != 1})
 
     with suppress(RuntimeError):
-        (other := threading.Thread(target=look)).start()
+        other = threading.Thread(target=look)
+        other.start()
         other.join()
     return found
 

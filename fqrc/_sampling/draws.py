@@ -28,7 +28,8 @@ SCHEMES = ("replacement", "poisson")
 STARVED = 4.0
 # A block offers this many times its share of the draws, as its scores may be larger than the
 # others', and this many standard deviations more.
-SPARE, DEVIATIONS = 1.15, 4
+SPARE = 1.15
+DEVIATIONS = 4
 
 
 class Offer(NamedTuple):
@@ -46,10 +47,16 @@ class Offer(NamedTuple):
     response: Array
     weights: Array
 
+    def taken(self, kept: Array) -> list[Array]:
+        """The indices, scores, design, response and weights of these draws."""
+        by_draw = (self.indices, self.scores, self.design, self.response, self.weights)
+        return [values[kept] for values in by_draw]
+
 
 def _mass(block: Block, scores: Array | None) -> float:
     if block.drops and scores is not None:
-        return float(np.sum((scores > 0) * (1.0 if block.weights is None else block.weights)))
+        weights = 1.0 if block.weights is None else block.weights
+        return float(np.sum((scores > 0) * weights))
     return float(block.n_rows if block.weights is None else block.weights.sum())
 
 
@@ -71,7 +78,8 @@ class Guard(NamedTuple):
         """
         if not len(self.scores):
             return mean or 0.0
-        mean = float(np.average(self.scores, weights=self.weights)) if mean is None else mean
+        if mean is None:
+            mean = float(np.average(self.scores, weights=self.weights))
         inflation = np.average(mean / np.maximum(self.scores, 1e-200), weights=self.weights)
         return mean if inflation > self.limit else 0.0
 
@@ -92,10 +100,12 @@ def _offer(
         row = block.offset + int(np.argmax(scores))  # type: ignore[arg-type]
         raise ValueError(f"X has values in row {row} whose squares overflow. Mend that row.")
     if total == 0:
-        index, tickets = np.zeros(0, dtype=np.int64), np.zeros(0)
+        index = np.zeros(0, dtype=np.int64)
+        tickets = np.zeros(0)
     elif poisson:
         uniforms = rng.random(block.n_rows)
-        index = np.flatnonzero(uniforms < size / total * (1.0 if scores is None else scores))
+        chances = size / total * (1.0 if scores is None else scores)
+        index = np.flatnonzero(uniforms < chances)
         tickets = uniforms[index]
     else:
         tickets = np.arange(int(size), dtype=float)
@@ -104,13 +114,17 @@ def _offer(
         else:
             index = alias.draw_once(scores, totals, rng.random((len(tickets), 3)))
     drawn_scores = np.ones(len(index)) if scores is None else scores[index]
+    mass = _mass(block, scores)
+    design, response, weights = block.gather(operator, index)
     return Offer(
-        total,
-        _mass(block, scores),
-        block.offset + index,
-        drawn_scores,
-        tickets,
-        *block.gather(operator, index),
+        total=total,
+        mass=mass,
+        indices=block.offset + index,
+        scores=drawn_scores,
+        tickets=tickets,
+        design=design,
+        response=response,
+        weights=weights,
     )
 
 
@@ -153,6 +167,7 @@ def draw(
         found = yield Pass(rows, purpose, tasks)
         return dict(zip(tasks, found, strict=True))
 
+    # Each block offers somewhat more than its share.
     share = size * rows.sizes[blocks] / (part * rows.n_rows)
     offered = np.minimum(size, offer_for(share))
     offers = yield from ask(dict(zip(blocks, offered, strict=True)))
@@ -171,25 +186,27 @@ def draw(
         )
         return (yield from again)
 
+    # Share out the draws, and ask again of any block that offered too few.
     needed = size * totals / total if poisson else rng.multinomial(size, totals / total)
     short = {k: need for k, need, have in zip(blocks, needed, offered, strict=True) if need > have}
     if short:
         offers |= yield from ask(short)
     taken = []
     for need in needed:
+        # In the blocks' order. Each offer is let go once it has been read.
         offer = offers.pop(next(iter(offers)))
-        keep = offer.tickets < (offer.scores * size / total if poisson else need)
-        taken.append([values[keep] for values in offer[2:]])
-    indices, scores, _, design, response, row_weights = map(
-        np.concatenate, zip(*taken, strict=True)
-    )
+        reached = offer.scores * size / total if poisson else need
+        taken.append(offer.taken(offer.tickets < reached))
+    indices, scores, design, response, row_weights = map(np.concatenate, zip(*taken, strict=True))
     if not len(indices):
         raise ValueError(f"Poisson sampling drew no row with subsample_size={size}. Raise it.")
     # Lazy weights are first seen together here.
     check_weight_scale(rows.reading.names[2], row_weights)
 
+    # Each distinct row is kept once, and weighted by its draws over their expected number.
     indices, first, repeats = np.unique(indices, return_index=True, return_counts=True)
-    row_weights, expected = row_weights[first], part * size * scores[first] / total
+    row_weights = row_weights[first]
+    expected = part * size * scores[first] / total
     if poisson:
         weights = row_weights / np.minimum(expected, 1)
         variances = weights**2

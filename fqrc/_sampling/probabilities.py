@@ -19,7 +19,8 @@ from fqrc._types import Array
 
 Scores = Callable[[Block], Array | None]
 # Norms are sums of squares, which keep their digits only well inside a float's range.
-_SMALLEST, _RESCALE = 1e-100, 1e200
+_SMALLEST = 1e-100
+_RESCALE = 1e200
 
 
 def metric_of(matrix: Array) -> Operator:
@@ -35,7 +36,9 @@ def _weighted(scores: Array, block: Block) -> Array:
 def weight_scores(block: Block) -> Array | None:
     """The rows' weights, or None if they are all 1."""
     complete = block.scan().complete if block.drops else None
-    return block.weights if complete is None else _weighted(complete.astype(float), block)
+    if complete is None:
+        return block.weights
+    return _weighted(complete.astype(float), block)
 
 
 def uniform_scores(block: Block) -> Array | None:
@@ -78,9 +81,11 @@ class Boosted:
 
     def __call__(self, block: Block) -> Array:
         scores = self.scores(block)
-        scores = np.ones(block.n_rows) if scores is None else scores
+        if scores is None:
+            scores = np.ones(block.n_rows)
         mean = scores.sum() / max(np.count_nonzero(scores), 1)
-        return scores + mean * (scores > 0) * block.scan(linear=self.rarity).values[:, 0].clip(0)
+        rarities = block.scan(linear=self.rarity).values[:, 0].clip(0)
+        return scores + mean * (scores > 0) * rarities
 
 
 class Sides(NamedTuple):
@@ -97,7 +102,7 @@ class Sides(NamedTuple):
         that are would get huge weights.
         """
         total = np.zeros(len(norms))
-        for k, (quantile, doubt) in enumerate(zip(*self, strict=True)):
+        for k, (quantile, doubt) in enumerate(zip(self.quantiles, self.doubts, strict=True)):
             odds = max(quantile, 1 - quantile) / min(quantile, 1 - quantile)
             with np.errstate(over="ignore"):
                 depth = residuals[:, k] / (doubt * norms + 1e-300)
@@ -158,9 +163,9 @@ def sampling_probabilities(
     size = data.table.n_columns
     check_size(0, size)
     rows = data.rows(Reading(np.arange(size), names=("design", "", "")))
-    metric = (
-        None if hessian is None else metric_of(_inverse(check_symmetric("hessian", hessian, size)))
-    )
+    metric = None
+    if hessian is not None:
+        metric = metric_of(_inverse(check_symmetric("hessian", hessian, size)))
 
     def in_units(factor: float) -> tuple[Any, float]:
         scores = rows.transform(NormScores(Operator(factor * np.eye(size)), metric), ())
@@ -171,7 +176,10 @@ def sampling_probabilities(
         scores, total = in_units(_RESCALE if total <= _SMALLEST else 1 / _RESCALE)
     if not np.isfinite(total):
         raise ValueError("design has rows whose norms overflow. Rescale it, or mend those rows.")
-    return scores * 0 + 1 / rows.n_rows if method == "uniform" or total == 0 else scores / total
+    if method == "uniform" or total == 0:
+        # By arithmetic, so that lazy scores give lazy probabilities.
+        return scores * 0 + 1 / rows.n_rows
+    return scores / total
 
 
 def _inverse(hessian: Array) -> Array:

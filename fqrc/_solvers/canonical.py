@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqrc._kernels.fits import FAR, ROUNDING, losses, middle, pad, typical
+from fqrc._kernels.fits import FAR, ROUNDING, losses, middle, typical
 from fqrc._solvers.frame import column_lengths, diagonalise
-from fqrc._solvers.gram import Gram, White, leverage_of, product
+from fqrc._solvers.gram import Gram, White, leverage_of
 from fqrc._solvers.penalty import Penalty
 from fqrc._solvers.problem import GAP_AIMED, Optimum, Problem
 from fqrc._types import Array
@@ -28,6 +28,10 @@ ROUNDINGS = 64
 # Some rows can use the coordinates of all, unless an unpenalised direction has a mean square under
 # this in them. They may then have lost it.
 LEAST_MEAN_SQUARE = 1e-3
+# A direction whose information is under this share of its penalty is left to the penalty alone.
+LEAST_INFORMATION = 1e-200
+# A gain along such directions is ignored if it is under this share of the gap that is aimed at.
+NEGLIGIBLE_GAIN = 0.01
 
 
 class Stack(NamedTuple):
@@ -79,7 +83,7 @@ class Canonical:
         root = gram.mean_root
         self.frame = diagonalise(root, penalty)
         frame = self.frame
-        seen = frame.gram > 1e-200 * frame.penalty / self.unit_weight
+        seen = frame.gram > LEAST_INFORMATION * frame.penalty / self.unit_weight
         self._dropped = frame.transform[:, ~seen]
         self.undetermined = frame.undetermined
         self.transform = np.ascontiguousarray(frame.transform[:, seen] / np.sqrt(frame.gram[seen]))
@@ -87,14 +91,13 @@ class Canonical:
         self.lengths = column_lengths(root)
         self.curvature = frame.penalty[seen] / frame.gram[seen] / self.unit_weight
 
-        self.padded, row_lengths = product(gram.design, pad(self.transform))
+        self.white = White.of(gram.design, root, self.transform)
+        self.padded = self.white.padded
         self.rows = self.padded[:, : self.size]
-        back = (root @ self.transform).T @ root
-        self.white = White(self.padded, row_lengths, self.transform, back)
 
         self.n_near = NEAR_PER_COEFFICIENT * self.size + MIN_NEAR
         self.classes = None
-        self.leverage = leverage_of(row_lengths)
+        self.leverage = leverage_of(self.white.lengths)
         if self.size > 0 and self.n_rows > LARGE * self.n_near:
             self.classes = gram.classes
 
@@ -168,7 +171,7 @@ class Canonical:
         """
         # Nearly always the plain product shows that there is nothing to look into.
         gains = np.square(gradients @ self._dropped).sum(axis=1) / stack.strengths
-        if (gains <= 0.01 * GAP_AIMED * sizes * self.unit_weight).all():
+        if (gains <= NEGLIGIBLE_GAIN * GAP_AIMED * sizes * self.unit_weight).all():
             return 0 * sizes
         # Row by row, because the rounding of Z'a grows with the rows when they are sorted.
         slopes = np.abs(duals @ (self.design @ self._dropped))
@@ -184,20 +187,26 @@ class Canonical:
         that term is |sⱼ| times the distance to the optimum, for which the mean absolute
         residual stands in. What rounding alone would cause is not counted.
         """
-        coefs, curvatures = point.coef @ self.transform.T, self.curvatures(stack)
-        residuals, unit = stack.response - coefs @ self.design.T, self.unit_weight
+        unit = self.unit_weight
+        curvatures = self.curvatures(stack)
+        coefs = point.coef @ self.transform.T
+        residuals = stack.response - coefs @ self.design.T
         duals, (far, whole, loss, absolute, excess) = losses(
             residuals, self.weights, point.dual, stack.quantiles, stack.far
         )
         # Not θ'Pθ, in which a large λ would multiply the rounding of θ.
         roughness = np.vecdot(curvatures, point.coef**2) / 2
-        sizes, gradients = loss + roughness, duals @ self.design * unit
+        sizes = loss + roughness
+        gradients = duals @ self.design * unit
 
+        # How far the optimum may be, and what rounding does to a residual.
         distances = (absolute + roughness) / self.n_rows
         rounding = ROUNDING * (np.abs(coefs) @ self.lengths)
         resolutions = RESOLUTION * distances + ROUNDINGS * rounding
         if self.linear_term:
             distances -= self.weights[-1] * np.minimum(abs(residuals[:, -1]), far) / self.n_rows
+
+        # The gap: the first sum is the ``excess``, and the second has the ``bounds`` as its terms.
         imbalances = np.abs(duals @ self.rows - curvatures * point.coef)
         bounds = imbalances * distances[:, None]
         curved = imbalances < 2 * distances[:, None] * curvatures
@@ -208,20 +217,23 @@ class Canonical:
         gaps = np.minimum(gaps, sizes) - (self.n_rows + SPARE_ROWS) * rounding
         gaps = np.where(np.isfinite(gaps), np.maximum(gaps, 0), np.inf)
 
+        # Back to the weights' own units.
         duals *= unit
-        in_units = (np.array([whole, roughness, gaps, sizes]) * unit).tolist()
-        resolution, n_iter = resolutions.tolist(), (np.zeros(len(coefs), int) + steps).tolist()
+        in_units = np.array([whole, roughness, gaps, sizes]) * unit
+        loss_of, roughness_of, gap_of, size_of = in_units.tolist()
+        resolution_of = resolutions.tolist()
+        n_iter_of = (np.zeros(len(coefs), int) + steps).tolist()
         return [
             Optimum(
                 coef=coefs[k],
                 dual=duals[k],
                 gradient=gradients[k],
-                loss=in_units[0][k],
-                roughness=in_units[1][k],
-                gap=in_units[2][k],
-                size=in_units[3][k],
-                resolution=resolution[k],
-                n_iter=n_iter[k],
+                loss=loss_of[k],
+                roughness=roughness_of[k],
+                gap=gap_of[k],
+                size=size_of[k],
+                resolution=resolution_of[k],
+                n_iter=n_iter_of[k],
                 undetermined=self.undetermined,
             )
             for k in range(len(coefs))

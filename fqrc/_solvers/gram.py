@@ -150,6 +150,12 @@ class White(NamedTuple):
     transform: Array
     back: Array
 
+    @classmethod
+    def of(cls, design: Array, mean_root: Array, transform: Array) -> "White":
+        padded, lengths = product(design, pad(transform))
+        back = (mean_root @ transform).T @ mean_root
+        return cls(padded, lengths, transform, back)
+
     @property
     def rank(self) -> int:
         return len(self.back)
@@ -221,10 +227,7 @@ class Gram:
     @property
     def white(self) -> White:
         if self._white is None:
-            transform = self.whitening.transform
-            padded, lengths = product(self.design, pad(transform))
-            back = (self.mean_root @ transform).T @ self.mean_root
-            self._white = White(padded, lengths, transform, back)
+            self._white = White.of(self.design, self.mean_root, self.whitening.transform)
         return self._white
 
     def release_white(self) -> None:

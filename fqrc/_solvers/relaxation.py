@@ -19,6 +19,8 @@ from fqrc._types import Array
 ON_THE_FIT = 1e-6
 # This trace of curvature holds still any direction along which the objective is flat.
 TRACE = 1e-9
+# A longer step than this comes of a singular system, and is not taken.
+LONGEST_STEP = 1e50
 
 
 class Round(NamedTuple):
@@ -50,14 +52,18 @@ def _tangent_columns(form: Canonical, at: Round) -> tuple[Array, Array, Array, A
     Between two tangents the slope of the model jumps at their midpoint. The last column on each
     side has no bound, which keeps the step within the radius and the program feasible.
     """
-    zoom, radius = at.zoom[:, None, None], (at.radius / at.zoom)[:, None, None]
+    zoom = at.zoom[:, None, None]
+    radius = (at.radius / at.zoom)[:, None, None]
     centre = at.centre.coef[:, None]
     points = (np.concatenate([at.tangents, centre], axis=1) - centre) / zoom
     points = np.sort(points.clip(-radius, radius), axis=1)
     spans = (points[:, 1:] - points[:, :-1]) * form.curvatures(at.stack)[:, None] * zoom
-    fits, _, columns = used = (spans > 0).nonzero()
-    edges, every = np.repeat(radius, form.size), np.arange(centre.size)
-    cost = np.concatenate([(points[:, 1:] + points[:, :-1])[used] / 2, edges, -edges])
+    used = (spans > 0).nonzero()
+    fits, _, columns = used
+    midpoints = (points[:, 1:] + points[:, :-1])[used] / 2
+    edges = np.repeat(radius, form.size)
+    every = np.arange(centre.size)
+    cost = np.concatenate([midpoints, edges, -edges])
     spans = np.concatenate([spans[used], np.full(2 * len(edges), np.inf)])
     equations = np.concatenate([fits * form.size + columns, every, every])
     return cost, np.where(cost < 0, -spans, 0), np.where(cost < 0, 0, spans), equations
@@ -70,7 +76,8 @@ def _guess(form: Canonical, cost: Array, gains: Array) -> Array:
     """
     on_the_fit = np.abs(gains) < ON_THE_FIT
     on_the_fit &= on_the_fit.sum(axis=1, keepdims=True) <= form.size
-    slack = form.curvature.argsort().argsort() >= on_the_fit.sum(axis=1, keepdims=True)
+    ranks = form.curvature.argsort().argsort()
+    slack = ranks >= on_the_fit.sum(axis=1, keepdims=True)
     columns = np.where(cost <= 0, UPPER, LOWER)
     columns[on_the_fit.ravel().nonzero()] = BASIC
     return np.concatenate([columns, np.where(slack, BASIC, LOWER).ravel()])
@@ -103,21 +110,26 @@ def _program(form: Canonical, at: Round, design: Array, lengths: Array, rhs: Arr
 
 def _finish(form: Canonical, at: Round, point: Point, design: Array, basic: Array) -> Point:
     """Solve the conditions of optimality, with the ``basic`` rows on the fit."""
-    size, scale, curvatures = form.size, at.scale[:, None], form.curvatures(at.stack)
+    size = form.size
+    scale = at.scale[:, None]
+    curvatures = form.curvatures(at.stack)
+    # Each coordinate is shrunk so that its curvature is under 1, however stiff the penalty.
     held = curvatures * scale + TRACE
     shrink = 1 / np.sqrt(1 + held)
-    diagonals, active = held * shrink**2, design * shrink[:, None]
+    diagonals = held * shrink**2
+    active = design * shrink[:, None]
     pulls = (point.dual @ form.rows - curvatures * point.coef) * shrink
     misses = (at.stack.response[at.rows] - np.vecdot(design, point.coef[:, None])) / scale
     finished = Point(point.coef.copy(), point.dual.copy())
     for k, chosen in enumerate(basic):
         rows = active[k, chosen]
         system = np.zeros((size + len(rows),) * 2, order="F")
-        system[size:, :size], system[:size, size:] = rows, -rows.T
+        system[size:, :size] = rows
+        system[:size, size:] = -rows.T
         np.fill_diagonal(system[:size, :size], diagonals[k])
         rhs = np.concatenate([pulls[k], misses[k, chosen]])
         _, _, step, failed = lapack.dgesv(system, rhs, overwrite_a=True)
-        if not failed and np.abs(step).max() < 1e50:
+        if not failed and np.abs(step).max() < LONGEST_STEP:
             finished.coef[k] += scale[k] * shrink[k] * step[:size]
             finished.dual[k, at.rows[k, chosen]] += step[size:]
     return finished
@@ -125,7 +137,8 @@ def _finish(form: Canonical, at: Round, point: Point, design: Array, basic: Arra
 
 def relax(form: Canonical, at: Round, budget: float) -> tuple[Relaxed | None, float]:
     """None if HiGHS fails within the ``budget`` of work for each fit. Also the work spent."""
-    fits, dual = np.arange(len(at.rows))[:, None], at.centre.dual.copy()
+    fits = np.arange(len(at.rows))[:, None]
+    dual = at.centre.dual.copy()
     dual[fits, at.rows] = 0
     rhs = form.curvatures(at.stack) * at.centre.coef - dual @ form.rows
     design = form.rows[at.rows]
@@ -135,11 +148,14 @@ def relax(form: Canonical, at: Round, budget: float) -> tuple[Relaxed | None, fl
     # A pivot touches one fit's entries.
     entries = len(program.values) / len(fits)
     vertex, pivots = solve_program(program, int(len(fits) * budget / entries))
+    work = (pivots + 1) * entries
     if vertex is None:
-        return None, (pivots + 1) * entries
+        return None, work
+
     dual[fits, at.rows] = vertex.values[: lengths.size].reshape(lengths.shape) / lengths
     steps = at.zoom[:, None] * vertex.multipliers.reshape(rhs.shape)
-    point, basic = Point(at.centre.coef - steps, dual), np.zeros(len(program.cost), dtype=bool)
+    point = Point(at.centre.coef - steps, dual)
+    basic = np.zeros(len(program.cost), dtype=bool)
     basic[vertex.basic] = True
     finished = _finish(form, at, point, design, basic[: lengths.size].reshape(lengths.shape))
-    return Relaxed(point, finished), (pivots + 1) * entries
+    return Relaxed(point, finished), work

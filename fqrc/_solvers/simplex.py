@@ -14,8 +14,9 @@ from fqrc._types import Array
 SLICE_WORK = 5e7
 # Fewer pivots at a time than this would not repay a restart.
 MIN_SLICE_PIVOTS = 50
-# A program that takes more pivots than this for each row and column is cycling.
+# A program that takes more pivots than this for each row and column, and so many more, is cycling.
 PIVOTS_PER_LINE = 20
+SPARE_PIVOTS = 1000
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -126,7 +127,7 @@ def _vertex(highs: highspy.Highs) -> Vertex | None:
 
 def _pivot(highs: highspy.Highs, program: Program, most_pivots: int) -> Outcome:
     """Run a loaded program in slices, between which a halt is heard."""
-    cycling = 1000 + PIVOTS_PER_LINE * (len(program.cost) + len(program.rhs))
+    cycling = SPARE_PIVOTS + PIVOTS_PER_LINE * (len(program.cost) + len(program.rhs))
     most_pivots = min(most_pivots, cycling)
     at_a_time = max(MIN_SLICE_PIVOTS, int(SLICE_WORK / len(program.values)))
     pivots = 0

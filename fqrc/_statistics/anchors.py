@@ -70,12 +70,12 @@ class ServedFits(NamedTuple):
         """With no borrowers."""
         ones = np.ones(len(model.coefs))
         return cls(
-            slice(None),
-            model.coefs,
-            model.gradients,
-            model.resolutions,
-            ones,
-            ones,
+            lenders=slice(None),
+            coefs=model.coefs,
+            gradients=model.gradients,
+            resolutions=model.resolutions,
+            densities=ones,
+            scales=ones,
         )
 
     @classmethod

@@ -31,11 +31,18 @@ LEAST_KEYS = 2048
 EARLIEST_TIMES = 20_000
 # The key and stratum of rows that have neither weight nor label, and so are in no group.
 UNLABELLED = np.uint64(2**64 - 1)
+# An effective number of cells is rounded up, but not for an excess under this, which is rounding.
+ROUNDING = 1e-6
 
 
 def most_cells(n_scores: int) -> int:
     """For a table that has so many scores in each cell."""
     return min(max(TABLE_SIZE // n_scores, MIN_CELLS), MAX_CELLS)
+
+
+def effective_number(shares: Array, window: float = 1) -> float:
+    """As many equal cells tell as much of J as these. Those in one ``window`` count as one."""
+    return float(np.ceil(1 / np.sum(shares**2) / window - ROUNDING))
 
 
 def add_by(codes: Array, rows: Array, count: int) -> Array:

@@ -69,7 +69,7 @@ def summaries_of(model: WorkingModel, shared: bool) -> list[FitSummary | None]:
     """None for a fit with no residuals. If ``shared``, all quantiles have this one sample."""
     sample = model.workspace.rows
     white = model.workspace.white
-    roots = model.hessian_roots @ white.back
+    roots = model.hessian_columns
     axes = white.transform @ model.axes
     level_error = LEVEL_ERROR * float(np.linalg.norm(sample.gram.shares))
     error_dfs = model.error_dfs

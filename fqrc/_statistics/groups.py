@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from fqrc._statistics.cells import KEY_BITS, UNLABELLED, CellSums, Groups, add_by
+from fqrc._statistics.cells import KEY_BITS, UNLABELLED, CellSums, Groups, add_by, effective_number
 from fqrc._types import Array
 
 # Groups without strata are never pooled to fewer bits of their keys than this.
 LASTING_BITS = 10
-# An effective number of groups is rounded up, but not for an excess under this, which is rounding.
-ROUNDING = 1e-6
 
 
 class GroupCells:
@@ -58,9 +56,7 @@ class GroupCells:
         self.n_strata = len(keys) if groups.names else None
         # A stratum's mean costs a degree of freedom, which a group without weight can pay.
         free = np.minimum(np.bincount(self.strata, weighted[used]), self.sizes - 1).sum()
-        # Unequal groups tell as much of J as fewer equal ones.
-        effective = np.ceil(1 / np.sum(self.shares**2) - ROUNDING)
-        self.df = float(min(free, effective))
+        self.df = float(min(free, effective_number(self.shares)))
 
     def centred(self, scores: Array) -> Array:
         """Rows whose Gram matrix is J."""

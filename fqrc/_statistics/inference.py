@@ -66,7 +66,7 @@ def degrees_of_freedom(smoother: Smoother) -> Array:
 def _degrees_of_freedom_by_part(smoother: Smoother, influence: Array) -> Array:
     model = smoother.model
     design = model.workspace.design
-    columns = model.hessian_roots @ model.workspace.white.back
+    columns = model.hessian_columns
     shares = np.vecdot(influence @ smoother.quadratic.hessian_roots.mT, columns.mT)
     firsts = [part.coefficients.start for part in design.parts]
     by_part = np.add.reduceat(shares[:, : design.slices[-1].stop], firsts, axis=1)

@@ -126,9 +126,8 @@ def _test_smoothing(workspace: Workspace, part: int) -> float:
 class Tester:
     """Sees each term at a set smoothness, so that the choice of λ cannot distort its test.
 
-    The other terms keep the ``fitted`` λ, or else have none.
-    Maps have a first axis for the model's own fits, and
-    scores and p-values one for all that are ``served``.
+    The other terms keep the ``fitted`` λ, or else have none. Maps have a first axis for the
+    model's own fits, and scores and p-values one for all that are ``served``.
     """
 
     def __init__(
@@ -149,7 +148,7 @@ class Tester:
         self._has_paths = self._smoother is fitted
         self.quadratic = self._smoother.quadratic
         # Columns that have the design's inner products under H, centred if there is an intercept.
-        self._columns = model.hessian_roots @ self._workspace.white.back
+        self._columns = model.hessian_columns
         if self._workspace.design.fit_intercept:
             ones = self._columns[:, :, -1:]
             self._columns = self._columns - ones @ (ones.mT @ self._columns) / (ones.mT @ ones)

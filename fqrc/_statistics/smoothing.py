@@ -34,6 +34,8 @@ ROWS_PER_DF = 2
 EDGE = 1.5
 # Each costs a solve, and the criterion is too flat for a finer grid to matter.
 GACV_CANDIDATES = 17
+# Criteria within this share of each other differ only by rounding.
+GACV_ROUNDING = 1e-10
 
 
 def start(local: LocalProblem, batch: Batch) -> None:
@@ -131,7 +133,9 @@ def _by_gacv(local: LocalProblem, batch: Batch, fit: int, smoother: Smoother) ->
     target = local.targets(point)
     gacv = Gacv(local, point, quantile, batch.optimum(fit))
     parts = np.flatnonzero(batch.undecided[fit]).tolist()
-    for part in parts * min(2, len(parts)):
+    if len(parts) > 1:
+        parts *= 2
+    for part in parts:
         path = smoother.at(batch.smoothing[[fit]]).path(part)
         candidates = np.repeat(batch.smoothing[[fit]], GACV_CANDIDATES, axis=0)
         candidates[:, part] = np.geomspace(path.grid[0, 0], path.grid[0, -1], GACV_CANDIDATES)
@@ -140,7 +144,7 @@ def _by_gacv(local: LocalProblem, batch: Batch, fit: int, smoother: Smoother) ->
         penalties = map(batch.design.penalty, candidates)
         criterion = np.array(list(map(gacv, penalties, optima)))
         # Of candidates that rounding alone tells apart, the smoothest.
-        best = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-10))[-1]
+        best = np.flatnonzero(criterion <= criterion.min() * (1 + GACV_ROUNDING))[-1]
         batch.smoothing[fit] = candidates[best]
         batch.keep(np.array([fit]), [optima[best]], finished=False)
         _record(batch, fit, part, Trace(candidates[:, part], criterion), path.seen)
@@ -175,9 +179,8 @@ def choose(local: LocalProblem, batch: Batch, fits: Array, rule: str) -> Smoothe
         smoother = _refit(local, batch, unsettled, pooled)
         settled = _by_posterior(smoother, batch, unsettled, local.n_rows)
         if not pooled:
-            for fit, hessian in zip(
-                unsettled[settled], smoother.model.hessians[settled], strict=True
-            ):
+            hessians = smoother.model.hessians[settled]
+            for fit, hessian in zip(unsettled[settled], hessians, strict=True):
                 batch.hessians[fit] = hessian
         unsettled = unsettled[~settled]
         if not len(unsettled):

@@ -57,7 +57,7 @@ def _spread_and_bias(smoother: Smoother, part: int) -> tuple[Array, Array, Array
     return spread, prior, excess
 
 
-def _unseen(smoother: Smoother, part: int) -> Array:
+def _prior_deviation(smoother: Smoother, part: int) -> Array:
     """The prior's standard deviation where there is no data."""
     return np.sqrt(smoother.model.dispersions / smoother.smoothing[:, part])[:, None, None]
 
@@ -75,7 +75,7 @@ def bayesian_draws(smoother: Smoother, part: int, gradients: Array) -> Array:
     spreads = np.sqrt(variances * (smoother.model.dispersions > 0)[:, None])[:, None]
     draws = (directions * spreads) @ (directions[:, columns].mT @ gradients)
     if unseen.size:
-        draws = draws + _unseen(smoother, part) * (unseen @ unseen[columns].T @ gradients)
+        draws = draws + _prior_deviation(smoother, part) * (unseen @ unseen[columns].T @ gradients)
     return draws
 
 
@@ -101,7 +101,7 @@ def _error(smoother: Smoother, part: int) -> _Error:
     both[..., each, each] = variances + [bayesian_bias, cautious_bias]  # noqa: RUF005
     roots, _ = cholesky(np.concatenate(both))
     bayesian, cautious = directions @ roots.reshape(both.shape)
-    unseen = smoother.frame.blocks[part].unseen * _unseen(smoother, part)
+    unseen = smoother.frame.blocks[part].unseen * _prior_deviation(smoother, part)
     return _Error(
         bayesian=[bayesian, unseen],
         cautious=[shift, cautious, unseen],

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from fqrc._statistics.cells import CellSums, Times, add_by
+from fqrc._statistics.cells import CellSums, Times, add_by, effective_number
 from fqrc._statistics.schedule import Schedule, in_words, schedule_of
 from fqrc._types import Array
 
@@ -21,8 +21,6 @@ FINE_BINS = 16
 # Doubles hold the seconds since 1970 only to about a quarter of a microsecond. Times whose spacing
 # as doubles is over this are such datetimes; durations keep their nanoseconds.
 COARSE_SPACING = 1e-8
-# An effective number of windows is rounded up, but not for an excess under this, which is rounding.
-ROUNDING = 1e-6
 
 
 def _schedule_of_stamps(values: Array, dated: bool) -> Schedule:
@@ -159,5 +157,5 @@ class TimeCells:
         """The effective number of cells, over those in one window."""
         # The squares of Bartlett's weights add up to two thirds of their reach.
         window = max(1, (lag + 1) / self.steps / self.stride / 1.5)
-        n_windows = np.ceil(1 / np.sum(self.shares**2) / window - ROUNDING)
+        n_windows = effective_number(self.shares, window)
         return float(max(1, min(len(self.shares) - 1, n_windows)))

@@ -40,9 +40,9 @@ class WorkingModel:
     """H is R'R for R in ``hessian_roots``, whose inverses are the ``axes``; J likewise.
 
     A fit is ``exact`` if no residual is left to estimate them from.
-    ``dependent`` holds the variance of all rows' scores, if they are. ``errors`` are the
-    residuals in units of their scale, if the densities were estimated. ``duals`` are each row's
-    part in the gradient, if the solver was given these same rows.
+    ``dependent`` holds the variance of all rows' scores, if the rows are dependent. ``errors`` are
+    the residuals in units of their scale, if the densities were estimated. ``duals`` are each
+    row's part in the gradient, if the solver was given these same rows.
     """
 
     workspace: Workspace
@@ -68,6 +68,11 @@ class WorkingModel:
             if field.name != "workspace":
                 sliced[field.name] = getattr(self, field.name)[number : number + 1]
         return replace(self, **sliced)
+
+    @property
+    def hessian_columns(self) -> Array:
+        """A root of each H with a column for each coefficient, not in white coordinates."""
+        return self.hessian_roots @ self.workspace.white.back
 
     @property
     def error_dfs(self) -> Array:

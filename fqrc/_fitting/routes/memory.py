@@ -1,5 +1,6 @@
 """The route for rows that are all in memory: a subsample, or a small table whole."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def _stacks(batch: Batch, fits: Array, n_rows: int) -> list[Array]:
     size = batch.design.size
     work = n_rows * (size**2 + PER_ROW) + CUBES * size**3
     longest = max(1, min(STACK_FITS, int(STACK_WORK / work)))
-    count = -(-len(fits) // longest)
+    count = math.ceil(len(fits) / longest)
     if work * len(fits) > SERIAL_WORK:
         # An even number keeps two threads busy.
         count = min(count + count % 2, len(fits))
@@ -101,7 +102,9 @@ class InMemory(Route):
         """Every stack's scores, in one pass."""
         assert self._sum_scores is not None
         asked = {stack: waiting.pop(stack) for stack in sorted(waiting)}
-        found = iter((yield from self._sum_scores([x for each in asked.values() for x in each])))
+        every_request = [request for requests in asked.values() for request in requests]
+        scores = yield from self._sum_scores(every_request)
+        found = iter(scores)
         return {stack: [next(found) for _ in requests] for stack, requests in asked.items()}
 
     def for_each_stack(self, fits: Array, steps: Steps) -> Passes[None]:
