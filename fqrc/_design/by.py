@@ -97,7 +97,9 @@ class ByTerm(Term):
     def family(self) -> str:
         if not self.levels:
             return self.name
-        return self.name.rpartition("[")[0]
+        # The name ends in "[level]", and the level may have brackets of its own, as "[0, 5)" has.
+        n_brackets = 1 + str(self.levels[self.place]).count("[")
+        return self.name.rsplit("[", n_brackets)[0]
 
     def document(self) -> dict[str, Any]:
         return {"by": self.by, "levels": self.levels, "place": self.place}

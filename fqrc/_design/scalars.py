@@ -24,7 +24,7 @@ class Scalars(Description):
     Examples
     --------
     >>> Scalars(["holiday", "year"])
-    Scalars(columns=['holiday', 'year'])
+    Scalars(['holiday', 'year'])
     """
 
     columns: Any

@@ -104,7 +104,7 @@ def _edges(starts: Array, count: int) -> list[float]:
 
 def _pairs(cv: Any, layout: Layout, X: Any, y: Any) -> list[Any]:
     pairs = []
-    if hasattr(cv, "split") and not isinstance(cv, str):
+    if hasattr(cv, "split") and not isinstance(cv, str | type):
         if layout.groups is None and get_routing_for_object(cv).consumes("split", ["groups"]):
             raise ValueError(f"cv={show(cv)} needs groups. Pass groups= to calibrate.")
         with warnings.catch_warnings():

@@ -64,6 +64,17 @@ class ResponseForecasts(Forecasts[Profile]):
 
         With ``cv``, the curves are the fitted ones, and their errors come from refits without
         them. See :meth:`FunctionalQuantileRegressor.calibrate`.
+
+        Parameters
+        ----------
+        X, y, sample_weight : as for ``fit``
+            Held-out rows; or, with ``cv``, the fitted rows themselves.
+        cv, groups, time : optional
+            The folds, as for :meth:`FunctionalQuantileRegressor.calibrate`.
+
+        Returns
+        -------
+        self
         """
         fitted = self._result()
         if cv is not None:
@@ -77,11 +88,24 @@ class ResponseForecasts(Forecasts[Profile]):
     def predict_interval(
         self, X: Any, level: float = 0.9, simultaneous: bool = False
     ) -> tuple[Any, Any]:
-        """Return ``(lower, upper)`` for a new curve, each of shape (n, points).
+        """Return an interval for each point of a new curve.
 
-        The quantiles (1 ± level) / 2 must have been fitted, and by default the interval is those.
-        After ``calibrate``, ``simultaneous=True`` widens it so that, with that chance, it holds
-        the whole of a curve that is exchangeable with the held-out ones.
+        The quantiles (1 ± level) / 2 must have been fitted. By default they are the ends.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        level : float, default=0.9
+            The chance that the interval holds the response.
+        simultaneous : bool, default=False
+            Widen the intervals so that, with that chance, they hold the whole of a curve. It needs
+            ``calibrate``, and a new curve that is exchangeable with the held-out ones.
+
+        Returns
+        -------
+        lower, upper : arrays of shape (n, points)
+            The ends of the intervals, in y's own units.
         """
         if not check_flag("simultaneous", simultaneous):
             return super().predict_interval(X, level)
@@ -92,8 +116,18 @@ class ResponseForecasts(Forecasts[Profile]):
     def predict_cdf(self, X: Any, values: Any) -> Any:
         """Return P(y(s) ≤ value) for each row and point.
 
-        ``values`` is a number, one for each point, or a table like y. The distribution is as for
-        :meth:`FunctionalQuantileRegressor.predict_cdf`.
+        The distribution is as for :meth:`FunctionalQuantileRegressor.predict_cdf`.
+
+        Parameters
+        ----------
+        X : array, data frame, stored array or Dask collection of shape (n, m)
+            Rows with the columns that were fitted.
+        values : float, or array of shape (points,) or (n, points)
+            One number for all, one for each point, or a table like y.
+
+        Returns
+        -------
+        array of shape (n, points)
         """
         profile = self._result().model
         values = collected("values", values)
@@ -112,9 +146,20 @@ class ResponseForecasts(Forecasts[Profile]):
         return profile.transform(self._rows(X), lambda k, m: distribution.cdf(m, grids[k]), ())
 
     def plot_forecast(self, X: Any, Y: Any = None, ax: Any = None) -> Any:
-        """Draw the fan of one row's quantiles along s, and return the Matplotlib axes.
+        """Draw the fan of one row's quantiles along s.
 
-        ``X`` is a table of one row. ``Y``, if given, is the curve that was then observed.
+        Parameters
+        ----------
+        X : table of one row
+            It has the columns that were fitted.
+        Y : array of shape (points,), optional
+            The curve that was then observed.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         profile = self._result().model
         observed = None

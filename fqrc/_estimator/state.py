@@ -157,6 +157,11 @@ class HoldsFit(RegressorMixin, BaseEstimator, Generic[M]):
         """Write the model to ``path`` atomically, in a versioned format with no pickle.
 
         A subclass is saved, and loads, as the estimator of fqrc's that it extends.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
         """
         documents.write(path, self._own_params(), self._result())
 

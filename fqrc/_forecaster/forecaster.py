@@ -99,14 +99,28 @@ class Forecaster(BaseEstimator):
             Its step divides ``period``. Stamps may be unsorted, repeated or absent.
         known : DataFrame on the same clock, optional
             Numbers or labels that are known in advance. It may run past y's end.
+
+        Returns
+        -------
+        self
         """
         return self._adopt(Fitted.of(y, known, self._settings()))
 
     def predict(self, y: Any = None, known: Any = None) -> Any:
-        """The next period, as a frame with a row for each stamp and a column for each τ.
+        """Forecast the quantiles of the next period.
 
-        A newer ``y`` or ``known`` moves the forecast on without a refit. Each need only hold the
-        readings since the fit.
+        Parameters
+        ----------
+        y : Series with a DatetimeIndex, optional
+            Newer readings, which move the forecast on without a refit. It need only hold the
+            readings since the fit.
+        known : DataFrame on the same clock, optional
+            Newer values of what is known in advance. It too need only hold those since the fit.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each time stamp of the period, and a column for each τ.
         """
         record, row = self._result().forecast(y, known)
         history = record.history
@@ -115,7 +129,22 @@ class Forecaster(BaseEstimator):
         return frame_of(quantiles[None], history.clock, history.periods[row], levels)
 
     def sample(self, n: int, y: Any = None, known: Any = None, random_state: Seed = None) -> Any:
-        """``n`` scenarios of the whole of the period that ``predict`` forecasts, as columns."""
+        """Draw scenarios of the whole of the period that ``predict`` forecasts.
+
+        Parameters
+        ----------
+        n : int
+            The number of scenarios.
+        y, known : optional
+            Newer data, as for ``predict``.
+        random_state : int, Generator or RandomState, optional
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each time stamp of the period, and a column for each scenario.
+        """
         n = check_integer("n", n, 1)
         rng = make_generator(random_state)
         record, row = self._result().forecast(y, known)
@@ -146,17 +175,44 @@ class Forecaster(BaseEstimator):
         return backtest_of(replay(y, known, start, refit_every, self._settings()), y)
 
     def plot_forecast(self, y: Any = None, known: Any = None, ax: Any = None) -> Any:
-        """Draw the fan of ``predict`` after y's last two periods, and return the axes."""
+        """Draw y's last two periods, and then the fan of the forecast's quantiles.
+
+        Parameters
+        ----------
+        y, known : optional
+            Newer data, as for ``predict``.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         fitted = self._result()
         record, row = fitted.forecast(y, known)
         return plot.plot_forecast(record, row, fitted.name, ax)
 
     def summary(self) -> str:
-        """The clock, the periods fitted, the calibration, and the terms used and left out."""
+        """Return text on the fit.
+
+        Returns
+        -------
+        str
+            It states the clock, the periods fitted, the calibration, and the terms that were used
+            and left out.
+        """
         return summary_of(self._result())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file for ``fqrc.load``. It holds the series' last 14 months or so."""
+        """Write the forecaster to a file, which ``fqrc.load`` reads.
+
+        The file holds about the last 14 months of the series.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         document = storage.to_document(self._result())
         params = self._params()
         if not isinstance(self.period, str):

@@ -136,13 +136,6 @@ def response_label(response: Response) -> str | None:
     return response.name
 
 
-def family_of(name: str) -> str:
-    """The terms of a by's levels are one family, and are drawn on one scale."""
-    if name.endswith("]"):
-        return name.rpartition("[")[0]
-    return name
-
-
 def share_scales(axes: Array, families: list[str]) -> None:
     for family in set(filter(None, families)):
         panels = [ax for ax, other in zip(axes, families, strict=True) if other == family]

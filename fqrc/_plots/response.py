@@ -21,7 +21,6 @@ from fqrc._plots.drawing import (
     draw_by_quantile,
     draw_lines,
     explain_quantiles,
-    family_of,
     given_or_new_axes,
     label_effect,
     level_or_warn,
@@ -165,9 +164,11 @@ def _draw_surface(
     axis = _axis(profile, MAP_POINTS)
     picture, values = surfaces[name]
     values = values[..., number]
-    family = [
-        surface for other, (_, surface) in surfaces.items() if family_of(other) == family_of(name)
-    ]
+    families = {term.name: term.family for term in profile.point_design.terms}
+    family = []
+    for other, (_, surface) in surfaces.items():
+        if families[other] == families[name]:
+            family.append(surface)
     alike = np.array(family)[..., row]
     if profile.n_points == 1:
         return draw_lines(ax, profile.quantiles[number, None], picture, values, None)

@@ -21,7 +21,6 @@ from fqrc._plots.drawing import (
     draw_lines,
     drawn_contrasts,
     explain_quantiles,
-    family_of,
     given_or_new_axes,
     label_effect,
     middle_quantile,
@@ -58,7 +57,7 @@ def draw_panels(
             wanted.append((term, draw_chart))
             families.append("")
         wanted.append((term, draw))
-        families.append(family_of(described[term].name))
+        families.append(described[term].family)
     axes = new_axes(len(wanted)) if ax is None else np.array([ax])
     for panel, (term, drawing) in zip(axes, wanted, strict=True):
         if fitted.named:

@@ -268,6 +268,7 @@ def test_a_fold_that_cannot_be_refitted_is_left_out_with_a_warning():
         ({"cv": True}, "cv must be"),
         ({"cv": 2.5}, "cv must be a number of folds"),
         ({"cv": "ten"}, "cv must be a number of folds"),
+        ({"cv": KFold}, "cv must be a number of folds"),
         ({"cv": 500}, "only 120 rows"),
         ({"cv": 5, "groups": np.arange(120) % 3}, "only 3 groups"),
         ({"cv": 5, "groups": [1, 2]}, "one value for each of the 120 rows"),

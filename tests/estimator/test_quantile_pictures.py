@@ -155,3 +155,15 @@ def test_a_response_curve_has_a_panel_for_each_quantile(profile):
         assert_allclose(band_in(axes[2, number]), band)
         north = profile.effects_["site[north]"](POINTS)[:, number]
         assert_allclose(axes[3, number].lines[0].get_ydata(), north)
+
+
+def test_brackets_in_names_and_levels_do_not_confuse_the_families():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(size=(300, 3)), columns=["x", "flow [l]", "flow [m3]"])
+    table["age"] = pd.cut(rng.uniform(0, 10, 300), [0, 5, 10], right=False)
+    y = 100 * table["flow [l]"] + table["flow [m3]"] + rng.normal(size=300)
+    terms = [Smooth("flow [l]"), Smooth("flow [m3]"), Smooth("x", by="age")]
+    large, small, young, old = Regressor(terms=terms).fit(table, y).plot_terms()
+    assert np.ptp(large.get_ylim()) > 10 * np.ptp(small.get_ylim())
+    assert young.get_ylim() == old.get_ylim()
+    assert young.get_xlabel() == "x"
