@@ -22,12 +22,23 @@ static const struct {
 /* A feasible iterate whose relative gap is above this is slowed by rows that change side, not by
  * rounding. A new start would meet the same rows, so it gets the last start's patience. */
 #define ABOVE_ROUNDING 1e-7
+/* A pull under this many roundings is a tie, and says nothing of the typical one. */
+#define TIED_ROUNDINGS 64
+/* The first barrier is this share of the mean pull, so that the start is a little inside. */
+#define BARRIER_SHARE 0.7
+/* A rough fit may leave so many rows a coefficient undecided, and so many more. */
+#define UNDECIDED_PER_COEFFICIENT 10.0
+#define UNDECIDED_SPARE 20
+/* No gap can close under this share of all the rows' rounding, nor this share of the barrier. */
+#define FLOOR_OF_ROUNDING (1.0 / 16)
+#define FLOOR_OF_BARRIER 1e-20
 
 /* One or two least-squares steps on clipped residuals, shrunk as the penalty would. */
 static void robust_start(const fq_form *form, fq_fit *fit, double *residuals) {
     const fq_rows *rows = &form->rows;
     const double n = (double)rows->n;
-    double spread = 0, *scratch = fit->dual;
+    double *scratch = fit->dual;
+    double spread = 0;
     int again = 1;
     memset(fit->coef, 0, (size_t)rows->width * sizeof(double));
     for (int round = 0; round < 2 && again; round++) {
@@ -49,16 +60,25 @@ static void robust_start(const fq_form *form, fq_fit *fit, double *residuals) {
 /* The product of each dual's and each residual's distance from its bound, at the start. */
 static double first_barrier(const fq_form *form, const fq_fit *fit, const fq_part *part,
                             double rounding, int cautious, double *scratch) {
-    double *pulls = scratch + part->n, roughness = 0, sum = 0, most = 0;
+    double *pulls = scratch + part->n;
+    double roughness = 0;
+    double most = 0;
     /* A part's start is close, so the penalty there is balanced by the rows left out. */
-    for (int64_t j = 0; part->values == form->rows.values && j < form->rows.size; j++)
-        roughness += fit->curvature[j] * fit->coef[j] * fit->coef[j] / (double)part->n;
-    for (int64_t i = 0; i < part->n; i++)
-        most = fq_max(most, pulls[i] = part->weights[i] * fabs(part->residuals[i]));
+    if (part->values == form->rows.values) {
+        for (int64_t j = 0; j < form->rows.size; j++)
+            roughness += fit->curvature[j] * fit->coef[j] * fit->coef[j] / (double)part->n;
+    }
+    for (int64_t i = 0; i < part->n; i++) {
+        pulls[i] = part->weights[i] * fabs(part->residuals[i]);
+        most = fq_max(most, pulls[i]);
+    }
     if (cautious) return fq_total(pulls, part->n) / (double)part->n + roughness;
-    const double usual = fq_typical(pulls, part->n, 64 * rounding, 0, scratch);
-    for (int64_t i = 0; i < part->n; i++) sum += fq_min(pulls[i], usual ? CLIPPED * usual : most);
-    return (0.7 * sum + roughness) / (double)part->n;
+
+    const double usual = fq_typical(pulls, part->n, TIED_ROUNDINGS * rounding, 0, scratch);
+    const double cap = usual ? CLIPPED * usual : most;
+    double sum = 0;
+    for (int64_t i = 0; i < part->n; i++) sum += fq_min(pulls[i], cap);
+    return (BARRIER_SHARE * sum + roughness) / (double)part->n;
 }
 
 /* The mean pull, with far rows drawn in. Where most rows are tied on the fit, the typical pull is
@@ -74,8 +94,10 @@ static double mean_pull(const fq_part *part, double cap) {
  * are, all told, within `undecided` rows' worth of their bounds; or until `patience` steps have
  * halved neither the gap nor the infeasibility. Returns the steps taken. */
 static int64_t iterate(fq_form *form, fq_iterate *it, double floor, double undecided, int patience) {
-    double gap = it->gap, infeasibility = it->infeasibility;
-    int64_t steps = 0, gained = 0;
+    double gap = it->gap;
+    double infeasibility = it->infeasibility;
+    int64_t steps = 0;
+    int64_t gained = 0;
     while (steps < form->max_steps) {
         const int slowed =
             it->infeasibility < NEARLY_FEASIBLE && it->gap > ABOVE_ROUNDING * it->size + floor;
@@ -84,8 +106,11 @@ static int64_t iterate(fq_form *form, fq_iterate *it, double floor, double undec
         if (!form->rows.kernels->step(it)) break;
         steps++;
         const double left = 2 * it->infeasibility;
-        if (it->gap < gap / 2 || (FEASIBLE < left && left < infeasibility))
-            gap = fq_min(gap, it->gap), infeasibility = it->infeasibility, gained = steps;
+        if (it->gap < gap / 2 || (FEASIBLE < left && left < infeasibility)) {
+            gap = fq_min(gap, it->gap);
+            infeasibility = it->infeasibility;
+            gained = steps;
+        }
         if (it->infeasibility < FEASIBLE && it->gap <= form->tolerance * it->size + floor) break;
         if (it->infeasibility < NEARLY_FEASIBLE && it->undecided <= undecided) break;
     }
@@ -95,7 +120,9 @@ static int64_t iterate(fq_form *form, fq_iterate *it, double floor, double undec
 /* The interior point on these rows. A rough fit of all rows stops once their sides are settled.
  * A `cautious` one begins far enough from the bounds to let even the farthest row change side. */
 void fq_interior(fq_form *form, fq_fit *fit, const fq_part *part, double *dual, int cautious) {
-    const int64_t n = part->n, size = form->rows.size, width = form->rows.width;
+    const int64_t n = part->n;
+    const int64_t size = form->rows.size;
+    const int64_t width = form->rows.width;
     const int64_t n_small = width * (width + FQ_SMALL_VECTORS);
     const int whole = part->values == form->rows.values;
     void *memory;
@@ -116,9 +143,10 @@ void fq_interior(fq_form *form, fq_fit *fit, const fq_part *part, double *dual, 
     const double unevenness =
         (double)part->n_own * fq_dot(part->weights, part->weights, part->n_own) / (mass * mass);
     /* In a tail few rows are near the fit, so little slack in the others already moves it. */
-    const double undecided = fq_min(10.0 * (double)size + 20, (double)n / 4) *
-                             fq_min(1, 8 * fit->quantile * (1 - fit->quantile));
-    const double floor = (double)form->rows.n * rounding / 16 + 1e-20 * mu;
+    const double in_the_tail = fq_min(1, 8 * fit->quantile * (1 - fit->quantile));
+    const double by_size = UNDECIDED_PER_COEFFICIENT * (double)size + UNDECIDED_SPARE;
+    const double undecided = fq_min(by_size, (double)n / 4) * in_the_tail;
+    const double floor = (double)form->rows.n * rounding * FLOOR_OF_ROUNDING + FLOOR_OF_BARRIER * mu;
     const int through = !(mu > rounding / 4);
     fit->through = whole && through;
     memcpy(start, fit->coef, (size_t)width * sizeof *start);
