@@ -63,7 +63,7 @@ class History:
         self.periods = np.arange(first, stop)
         self._known_stop = inputs.known.stop
         self._skipped_slots = self.clock.skipped(first, stop)
-        self.skipped = self._skipped_slots.all(axis=1)
+        self.skipped = np.asarray(self._skipped_slots.all(axis=1))
 
         self.observed = self._tables(inputs.y)[0]
         self.y = gaps.filled(self.observed, self.clock.cycle, self.skipped)
