@@ -21,6 +21,7 @@ from fqrc._estimator.arguments import check_verbose, settings_from
 from fqrc._estimator.response_regressor import FunctionalResponseRegressor
 from fqrc._fitting.quantiles import is_sequence
 from fqrc._inputs.libraries import row_labels
+from fqrc._inputs.streams import collected
 from fqrc._inputs.subsets import count_rows
 from fqrc._model.calibration import check_count
 from fqrc._progress import Progress
@@ -108,6 +109,8 @@ def backtest(
     if calibration is not None:
         check_count(quantiles, check_integer("calibration", calibration, 1), "calibration is {}")
 
+    X = collected("X", X)
+    y = collected("y", y)
     n_rows = count_rows("X", X)
     table = response_table(y, curves, n_rows)
     if not curves and isinstance(y, np.ndarray):

@@ -16,6 +16,7 @@ from sklearn.utils.metadata_routing import (
 
 from fqrc._backtests.pipelines import final_estimator, final_prefix
 from fqrc._checks import show
+from fqrc._inputs.streams import collected
 from fqrc._inputs.subsets import count_rows, take_rows
 from fqrc._rows.data import Data
 from fqrc._types import Array
@@ -50,6 +51,7 @@ def route(model: Any, cv: Any, params: Any, X: Any, n_rows: int) -> Routed:
         params = {}
     if not isinstance(params, Mapping):
         raise ValueError(f"params must be a dict of arguments for fit; got {show(params)}.")
+    params = {key: collected(key, value) for key, value in params.items()}
     if get_config()["enable_metadata_routing"]:
         for_split, for_fit, for_estimator = _by_request(model, cv, dict(params))
     else:

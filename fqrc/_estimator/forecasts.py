@@ -16,6 +16,7 @@ from fqrc._estimator.state import HoldsFit
 from fqrc._fitting.score import Assessment, assess
 from fqrc._inputs.libraries import is_lazy
 from fqrc._inputs.numbers import as_floats
+from fqrc._inputs.streams import collected
 from fqrc._kernels.threads import serial_blas
 from fqrc._model import calibration, distribution, far_predictions, prediction
 from fqrc._model.effects_along import interval_obstacle
@@ -356,6 +357,7 @@ class ScalarForecasts(Forecasts[ScalarModel]):
         array of shape (n,), or (n, k) for a table of values
         """
         model = self._result().model.point
+        values = collected("values", values)
         floats = cdf_values(values, model.quantiles)
         if isinstance(floats, float):
             return self._rows(X).transform(distribution.cdf(model, np.full((1, 1), floats)), ())

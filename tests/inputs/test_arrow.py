@@ -117,13 +117,15 @@ def answers(give, curves):
     yield model.predict(give(X))
     yield model.quantile_interval(give(X))
     yield model.predict_interval(give(X), 0.5)
-    yield model.predict_cdf(give(X), give(y) if curves else y)
+    yield model.predict_cdf(give(X), give(y))
     yield model.contrast(give(X), give(X[::-1]))
     yield model.score(give(X), give(y), give(WEIGHTS))
     yield model.evaluate(give(X), give(y)).share_below
     yield model.calibrate(give(X), give(y)).offsets_
     tags = {"groups": give(GROUPS), "time": give(TIME)}
     yield model.calibrate(give(X), give(y), give(WEIGHTS), cv=SPLITS, **tags).offsets_
+    params = {"sample_weight": give(WEIGHTS), "groups": give(GROUPS), "time": give(TIME)}
+    yield backtest(model, give(X), give(y), SPLITS, params=params).predictions
 
 
 @pytest.mark.filterwarnings("ignore::fqrc.FitWarning")
