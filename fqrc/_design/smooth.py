@@ -26,7 +26,7 @@ from fqrc._design.term import (
 )
 from fqrc._inputs import clocks
 from fqrc._inputs.grids import check_grid, in_unit
-from fqrc._inputs.offsets import Offsets
+from fqrc._inputs.offsets import Offsets, check_offsets
 from fqrc._inputs.times import UNITS
 from fqrc._kernels.tally import moments
 from fqrc._rows.block import Block
@@ -182,8 +182,7 @@ class SmoothTerm(ByTerm):
     The splines add up to 1, so if they are ``centred`` one is redundant, and has no coefficient.
     A column of times has a ``unit``, which is "any" until the rows have been asked.
     Datetimes are counted on the ``clock``. An older model has none, and counts them in UTC.
-    ``offsets`` are a sample of the fitted stamps', by which to notice another zone's. They are
-    not saved.
+    ``offsets`` are a sample of the fitted stamps', by which to notice another zone's.
     """
 
     kind = "smooth"
@@ -378,7 +377,10 @@ class SmoothTerm(ByTerm):
         return knots
 
     def document(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in _SAVED} | super().document()
+        document = {key: getattr(self, key) for key in _SAVED} | super().document()
+        if self.offsets:
+            document["offsets"] = np.array(sorted(self.offsets))
+        return document
 
     @classmethod
     def from_document(cls, saved: dict[str, Any], **common: Any) -> Self:
@@ -393,6 +395,8 @@ class SmoothTerm(ByTerm):
         check_flag("centred", fields["centred"])
         if fields["clock"] is not None:
             clocks.check_clock(fields["clock"])
+        if "offsets" in saved:
+            fields["offsets"] = check_offsets(saved["offsets"])
         if fields["unit"] not in UNITS.values() or len(common["columns"]) != 1 + bool(saved["by"]):
             raise ValueError("a smooth's columns cannot be right")
         return cls(**common, **fields, **cls.by_fields(saved))

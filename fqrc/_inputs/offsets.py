@@ -34,6 +34,13 @@ def sample_offsets(instants: Array, offsets: Array) -> Offsets:
     return frozenset(sample)
 
 
+def check_offsets(saved: Array) -> Offsets:
+    """From a saved file, which has a row for each pair."""
+    if saved.shape[1:] != (2,) or not np.isfinite(saved).all():
+        raise ValueError("a smooth's offsets cannot be right")
+    return frozenset((instant, offset) for instant, offset in saved.tolist())
+
+
 def _has_offsets(zone: datetime.tzinfo, sample: Offsets) -> bool:
     instants, offsets = np.array(list(sample)).T
     # Nearly every zone fails at the first stamp, which spares looking up the others.
@@ -52,6 +59,8 @@ def may_share_zone(fitted: Offsets, new: Offsets) -> bool:
     """If the fitted stamps are of no one zone, as in a panel, any of their offsets will do."""
     if new <= fitted:
         return True
+    if not fitted:
+        return False
     zones = _zones_with(fitted)
     if not zones:
         return {offset for _, offset in new} <= {offset for _, offset in fitted}

@@ -113,11 +113,6 @@ def _warn_of_other_clocks(column: str, readings: list[Clocks], where: str) -> No
     elif OWN_OFFSETS in fitted and len(found) == 1 and not found & {OWN_OFFSETS, NO_ZONE}:
         (zone,) = found
         problem = f"is in {zone}, and was read so, but the fitted one had offsets and no one zone"
-    elif not all(reading.fitted_offsets for reading in by_offsets):
-        problem = (
-            "was read at its own offsets. A saved or pickled model does not keep the fitted "
-            "offsets, and cannot tell whether these are another zone's"
-        )
     elif not all(may_share_zone(own.fitted_offsets, own.found_offsets) for own in by_offsets):
         problem = "has the offsets of another zone than the fitted one, and was read at its own"
     else:

@@ -187,8 +187,9 @@ def test_a_panel_of_several_zones_takes_those_and_warns_of_others():
         model.predict(FORMS["text"](AUTUMN.tz_convert("Asia/Tokyo")))
 
 
-def test_a_stored_model_says_that_it_cannot_check_offsets(by_hour):
+def test_a_stored_model_checks_offsets_too(by_hour):
     text = FORMS["text"](STAMPS)
     stored = pickle.loads(pickle.dumps(fitted(text)))
-    with pytest.warns(FitWarning, match="cannot tell whether these are another zone's"):
-        assert_allclose(stored.predict(text), by_hour, atol=1e-6)
+    assert_allclose(stored.predict(text), by_hour, atol=1e-6)
+    with pytest.warns(FitWarning, match="offsets of another zone"):
+        stored.predict(FORMS["text"](AUTUMN.tz_convert("Asia/Tokyo")))
