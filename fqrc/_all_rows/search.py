@@ -64,15 +64,16 @@ IMPATIENT_GROWTH = 3
 CROWDED = 2
 
 
-def _scales(pilot: Sample, optimum: Optimum, quantile: float, leverage: Array) -> Scales:
-    level = np.average(np.abs(pilot.design) @ np.abs(optimum.coef), weights=pilot.weights)
-    distances = np.abs(pilot.response - pilot.design @ optimum.coef)
+def _scales(task: Task, optimum: Optimum, quantile: float, distances: Array) -> Scales:
+    """``distances`` are those of the pilot's rows from its optimum."""
+    pilot = task.pilot
+    level = task.magnitudes @ np.abs(optimum.coef)
     # A rough fit leaves tied rows just off it, and they must not pass for the errors' scale.
     residual = typical(distances, max(optimum.resolution, TIED * np.quantile(distances, 0.9)))
     dither = max(DITHER * residual, DITHER_OVER_ROUNDING * ROUNDING * level) or DITHER
     rounding = max(ROUNDING * level, 1e-9 * dither)
     variances = quantile * (1 - quantile) * pilot.weights * pilot.own_weights
-    noise = float(variances @ leverage**2)
+    noise = float(variances @ task.pilot_leverage**2)
     return Scales(residual, dither, rounding, rounding * pilot.weights.sum(), noise)
 
 
@@ -88,16 +89,17 @@ def fit_pilot(
     """``form`` is that of the pilot's rows under the penalty."""
     pilot = task.pilot
     problem = pilot.problem(quantile, penalty)
-    leverage = task.leverage(pilot.design)
+    leverage = task.pilot_leverage
     optimum = solve_dense(problem, start=start, rough=True, form=form)
-    scales = _scales(pilot, optimum, quantile, leverage)
+    distances = np.abs(pilot.response - pilot.design @ optimum.coef)
+    scales = _scales(task, optimum, quantile, distances)
     steps = optimum.n_iter
     noiseless = None
     if optimum.objective <= scales.allowance:
         noiseless = optimum
 
     kept = Kept.from_pilot(pilot)
-    on_the_fit = np.abs(pilot.response - pilot.design @ optimum.coef) < TIED * scales.residual
+    on_the_fit = distances < TIED * scales.residual
     if np.count_nonzero(on_the_fit) > 2 * task.size + UNTIED * len(on_the_fit):
         # More than a fit interpolates, so they are ties, among which the dither decides.
         dithered = replace(problem, response=kept.dithered(scales.dither))

@@ -75,6 +75,8 @@ class SharedPasses:
         if plan.room:
             self._leverage.too_coarse = True
             self._leverage.settle()
+        self._pilot_leverage = self._leverage(plan.pilot.design)
+        self._magnitudes = plan.pilot.gram.shares @ np.abs(plan.pilot.design)
         self._next_seed = int(plan.rng.integers(2**63))
 
     @classmethod
@@ -119,6 +121,8 @@ class SharedPasses:
             n_rows=self.rows.n_usable,
             size=self.pilot.design.shape[1],
             pilot=self.pilot.at(point),
+            pilot_leverage=self._pilot_leverage,
+            magnitudes=self._magnitudes,
             leverage=self._leverage,
             solver=self._solver,
             dependent=self._sum_scores is not None,

@@ -36,12 +36,15 @@ class Task(NamedTuple):
     """What the searches of one point's quantiles share. ``rehearsed`` is a share of the rows.
 
     A search's reserve may hold ``room`` · √(τ(1 − τ)) rows. With no room, it holds no reserve.
+    ``magnitudes`` are the mean absolute values of the pilot's columns.
     """
 
     point: int
     n_rows: int
     size: int
     pilot: Sample
+    pilot_leverage: Array
+    magnitudes: Array
     leverage: Leverage
     solver: str
     dependent: bool
