@@ -34,6 +34,9 @@ MAX_ROUNDS = 8
 NEARLY = 1e-4
 # One pass moves about 1% of the sample's rows in or out. Past this share it goes on in rounds.
 STRAYED = 0.05
+# To fit the rows inside in memory, all the rows are projected, and no other quantile shares the
+# factorisation. That costs about this many times a plain solve of those rows.
+IN_MEMORY_COST = 2
 
 
 class _Begun(NamedTuple):
@@ -104,7 +107,7 @@ class UnderBoundsInPasses(Route):
         batch.starts[fit] = gate.coef
         fits = np.array([fit])
         route: Route
-        if is_tall(n_inside, design.size):
+        if is_tall(IN_MEMORY_COST * n_inside, design.size):
             route = yield from InPasses.planned(inside, batch, self.settings, fits, choosing)
         else:
             sample, _ = yield from gather(view, design.operator, design.levels_in)

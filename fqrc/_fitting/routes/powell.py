@@ -96,9 +96,15 @@ def too_few(rows: Array, penalty: Penalty) -> bool:
 
 
 class Powell:
-    """``push`` is the spread of the uncensored responses."""
+    """``push`` is the spread of the uncensored responses.
 
-    def __init__(self, sample: Sample, design: Design, limits: tuple[float, float]) -> None:
+    If the sample only ``guides`` a fit of more rows, its own rows only have to come near.
+    """
+
+    def __init__(
+        self, sample: Sample, design: Design, limits: tuple[float, float], guides: bool = False
+    ) -> None:
+        self.guides = guides
         self.sample = sample
         self.design = design
         self.limits = limits
@@ -231,7 +237,8 @@ class Powell:
                 found.objective <= best.objective * (1 + SAME) and found.n_changed < best.n_changed
             ):
                 best = found
-            if not found.n_changed or idle == IDLE_ROUNDS or (push and self._nearly_settled(found)):
+            near_enough = (push or self.guides) and self._nearly_settled(found)
+            if near_enough or not found.n_changed or idle == IDLE_ROUNDS:
                 break
         return best
 
