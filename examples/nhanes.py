@@ -16,7 +16,8 @@ from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
 folder = Path(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
 profiles = np.load(folder / "mean_profiles.npz")["milli_log_count"] / 1000
 people = pd.DataFrame(profiles).join(pd.read_csv(folder / "people.csv"))
-fitted, held_out = people[people["seqn"] % 3 > 0], people[people["seqn"] % 3 == 0]
+fitted = people[people["seqn"] % 3 > 0]
+held_out = people[people["seqn"] % 3 == 0]
 
 activity = Curve(slice(1440), "activity", grid=np.arange(1440) / 60, period=24)
 terms = [activity, Smooth("age"), Factor("sex"), Factor("race", reference="White")]

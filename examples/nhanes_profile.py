@@ -32,7 +32,8 @@ axes[0].figure.savefig("nhanes_profile.png", dpi=110)
 
 figure, panels = plt.subplots(1, 3, figsize=(11, 3.4), sharey=True, layout="constrained")
 women = pd.DataFrame({"age": [25, 50, 75], "sex": "Female"})
-fits, (lower, upper) = model.predict(women), model.quantile_interval(women)
+fits = model.predict(women)
+lower, upper = model.quantile_interval(women)
 for row, (age, dashes) in enumerate(zip(women["age"], ("--", "-", "-."), strict=True)):
     for k, panel in enumerate(panels):
         colour = ("#0072B2", "#111111", "#D55E00")[row]

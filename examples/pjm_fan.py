@@ -15,7 +15,8 @@ from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth, curves_from
 
 hours = pd.read_csv(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__), parse_dates=[0])
 # A stamp marks the end of its hour. In logarithms, a drift in the load is only a shift.
-begun, logs = hours["Datetime"] - pd.Timedelta(hours=1), np.log(hours["PJME_MW"] / 1000)
+begun = hours["Datetime"] - pd.Timedelta(hours=1)
+logs = np.log(hours["PJME_MW"] / 1000)
 load, grid, dates = curves_from_long(begun.dt.date, begun.dt.hour, logs, duplicates="mean")
 peak = pd.Series(np.nanmax(load[1:], axis=1), pd.to_datetime(dates[1:]))
 days = pd.DataFrame(load[:-1], peak.index).assign(weekday=peak.index.day_name())
@@ -27,7 +28,8 @@ terms = [today, Factor("weekday"), Smooth("season", period=365.25)]
 model = FunctionalQuantileRegressor(levels, method="full", terms=terms, missing="interpolate")
 # The fit stops a year early, so that even the first month is calibrated on unseen days.
 model.fit(days[:"2014-08-02"], peak[:"2014-08-02"], time=days[:"2014-08-02"].index)
-held_out, actual = days["2015-08-03":], peak["2015-08-03":]
+held_out = days["2015-08-03":]
+actual = peak["2015-08-03":]
 figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4), width_ratios=(2.6, 1), layout="tight")
 model.plot_calibration(held_out, actual, right)
 

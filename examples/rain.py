@@ -17,7 +17,8 @@ from fqrc import Curve, FunctionalQuantileRegressor, Scalars
 path = sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__)
 readers = rdata.conversion.DEFAULT_CLASS_MAP | {"Date": lambda n, _: pd.to_datetime(n, unit="D")}
 table = rdata.read_rda(path, constructor_dict=readers)["rain"].set_index("date")
-fitted, held = table[:"2014"], table["2015":]
+fitted = table[:"2014"]
+held = table["2015":]
 
 members = ["CTR", *table.filter(regex=r"P\d").columns]
 terms = [Curve(members, "ensemble", sort=True), Scalars(["HRES"])]
@@ -30,7 +31,8 @@ dry = model.predict_cdf(held, 0.0)
 brier = np.mean((dry - (held["obs"] == 0)) ** 2)
 print(f"Loss at τ = 0.1, 0.5 and 0.9, and Brier score for a dry day: {loss:.4f} {brier:.4f}")
 
-days, fan = held.index[130:190], model.predict(held[130:190])
+days = held.index[130:190]
+fan = model.predict(held[130:190])
 figure, axes = plt.subplots(2, sharex=True, figsize=(9, 5), height_ratios=[3, 1], layout="tight")
 for k, label in [(0, "90%"), (4, "50%")]:
     shade = {"color": "C0", "alpha": 0.2 + k / 16, "lw": 0, "step": "mid"}

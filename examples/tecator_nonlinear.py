@@ -15,7 +15,8 @@ from sklearn.model_selection import KFold
 from fqrc import Curve, FitWarning, FunctionalQuantileRegressor
 
 table = pd.read_csv(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
-spectra, fat = table.filter(like="nm_"), table["Fat"]
+spectra = table.filter(like="nm_")
+fat = table["Fat"]
 wavelengths = [float(name.removeprefix("nm_")) for name in spectra.columns]
 
 # The folds are only for predicting, so the warning about the tails' intervals does not matter.
