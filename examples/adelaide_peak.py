@@ -5,6 +5,7 @@ The data is by Magnano, Boland and Hyndman (2008), in the R package fds. Needs p
 examples/README.md says how the data is laid out.
 """
 
+import calendar
 import sys
 
 import numpy as np
@@ -12,14 +13,18 @@ import pandas as pd
 
 from fqrc import Curve, Factor, FunctionalQuantileRegressor, Smooth
 
-data = np.load(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
+data = np.load(sys.argv[1])
 dates = pd.DatetimeIndex(data["date"][1:])
 peak = data["demand"][1:].max(axis=1)
 # The evening before matters too, so the curve starts at the noon before. If it started at midnight,
 # its first readings would stand in for that evening, and the map would flare there.
 readings = np.hstack([data["temp"][:-1, 24:], data["temp"][1:]])
 hours = (np.arange(-24, 48) + 0.5) / 2
-days = pd.DataFrame(readings).assign(weekday=dates.day_of_week, season=dates.day_of_year)
+days = pd.DataFrame(readings)
+days["weekday"] = pd.Categorical.from_codes(dates.day_of_week, list(calendar.day_abbr))
+days["season"] = dates.day_of_year
 fitted = slice(-2191, -730)
 held_out = slice(-730, None)
 
@@ -34,7 +39,12 @@ print(model.summary())
 print("\nHeld-out loss: linear {:.1f}, nonlinear {:.1f}".format(*losses))
 print(f"ratio {losses[1] / losses[0]:.3f}")
 
-axes = model.plot_terms()
-axes[0].set(xlabel="hours from midnight", ylabel="temperature (°C)")
-axes[1].set(xlabel="temperature throughout (°C)", ylabel="effect on the peak (MW)")
-axes[0].figure.savefig("adelaide_peak.png", dpi=110)
+surface, throughout, weekday, season = model.plot_terms()
+surface.set(title="one hour's effect on the peak (MW)", ylabel="temperature (°C)")
+surface.set(xlabel="hours from midnight", xticks=range(-6, 24, 6))
+throughout.autoscale(axis="y")  # Show the bands whole, even in the greatest heat.
+throughout.set(title="one temperature for all 36 hours", xlabel="temperature (°C)")
+throughout.set_ylabel("effect on the peak (MW),\nwith 95% band")
+weekday.set_ylabel("peak against Monday's (MW),\nwith 95% intervals")
+season.set(xlabel="day of the year", ylabel="effect on the peak (MW),\nwith 95% band")
+surface.figure.savefig("adelaide_peak.png", dpi=110)
