@@ -23,6 +23,7 @@ from fqrc._all_rows.sweep import Answer, Kept
 from fqrc._kernels.fits import FAR
 from fqrc._rows.passes import Passes
 from fqrc._sampling.sample import Sample
+from fqrc._solvers.dense import FINAL_GAP, solve_dense
 from fqrc._solvers.problem import GAP_AIMED, Optimum, check_loss
 
 # A proof takes in the rows that spoil it this many times, before a wider band is tried. Ties on
@@ -72,12 +73,28 @@ def _optimum(search: Search) -> Passes[Optimum]:
         del surrogate
 
 
+def _solve_finely(search: Search, surrogate: Surrogate, start: Start) -> Optimum:
+    """The far row can make the surrogate's objective thousands of times the true one.
+
+    A gap that is small beside the first may then be large beside the second. A walk to the vertex
+    closes it.
+    """
+    problem = surrogate.problem(search.penalty, dithered=False)
+    optimum = search.solve(problem, start, final=True)
+    objective = surrogate.loss(optimum.coef) + optimum.roughness
+    if FINAL_GAP * objective < optimum.gap < np.inf:
+        walked = solve_dense(problem, None, optimum.coef)
+        if walked.gap < optimum.gap:
+            return walked
+    return optimum
+
+
 def _prove(search: Search, surrogate: Surrogate) -> Passes[Optimum | None]:
     """Solve, and check every row. Returns None if the band was much too narrow."""
     start = Start(surrogate.centre)
     scales = search.scales
     for _ in range(PROOF_ROUNDS):
-        optimum = search.solve(surrogate.problem(search.penalty, dithered=False), start, final=True)
+        optimum = _solve_finely(search, surrogate, start)
         if not surrogate.holds(optimum):
             return None
         band = ON_THE_FIT * scales.residual + scales.rounding
