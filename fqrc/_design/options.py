@@ -75,6 +75,10 @@ def _locate(key: str, terms: Any, places: dict[str, list[int]]) -> tuple[int, st
             f"Invalid parameter {key!r}: terms is None. Set the estimator's own options, such as "
             'degree; or pass terms=[Curve(slice(None), "curve")].'
         )
+    if not isinstance(terms, list | tuple):
+        raise ValueError(
+            f"Invalid parameter {key!r}: terms is {show(terms)}. Pass a list of terms."
+        )
     name, _, option = key.removeprefix(PREFIX).rpartition("__")
     if name not in places:
         raise ValueError(

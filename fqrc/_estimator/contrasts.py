@@ -8,7 +8,7 @@ import numpy as np
 from fqrc._checks import check_fraction
 from fqrc._estimator.arguments import check_jobs
 from fqrc._estimator.state import HoldsFit
-from fqrc._inputs.libraries import is_lazy
+from fqrc._inputs.libraries import belongs_to, is_lazy
 from fqrc._inputs.streams import collected
 from fqrc._model.contrasts import Contrasts, design_rows
 from fqrc._model.fitted import M
@@ -22,6 +22,8 @@ def _as_table(reference: Any) -> Any:
         return [reference]
     if getattr(reference, "ndim", None) != 1:
         return reference
+    if belongs_to(reference, "xarray"):
+        return reference.expand_dims("reference row")
     if is_lazy(reference):
         reference = reference.compute()
     if hasattr(reference, "infer_objects"):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqrc._forecaster import gaps
-from fqrc._forecaster.clock import DAY, Clock, duration
+from fqrc._forecaster.clock import DAY, HOUR, Clock, duration
 from fqrc._forecaster.readings import Levels, Readings
 from fqrc._forecaster.scales import WEEK, lagged, plausible_range, recent_scale
 from fqrc._types import Array
@@ -174,7 +174,17 @@ class History:
         if subject == "y":
             name = "y"
             end = "the last stamp before the period to be forecast, such as Sunday's for a Monday"
-        stamps = f"pandas.date_range({name}.index.min(), end, freq={duration(clock.step)!r})"
+        step = duration(clock.step)
+        stamps = f"pandas.date_range({name}.index.min(), end, freq={step!r})"
+        if clock.zone is not None and HOUR < clock.step < DAY:
+            # pandas counts such steps in elapsed time, which leaves the local clock at a change.
+            stamps = (
+                f"pandas.date_range({name}.index.min().tz_localize(None), end, freq={step!r})"
+                f".tz_localize({name}.index.tz, ambiguous=True, nonexistent='NaT').dropna()"
+            )
+            end += ", with no zone"
+        elif clock.zone is not None:
+            end += f", in {name}'s zone"
         return ValueError(
             f"{subject} is never read in the same periods of every {every}, such as "
             f"{clock.name_runs(slots.ravel())}, but the forecaster's calendar has no closed days "

@@ -48,7 +48,7 @@ def _labelled_table(X: Any, name: str) -> Table:
         table.axis = as_name(chosen)
         table.grid = found.pop(chosen, None)
     # The levels of a MultiIndex are parts of the columns' names.
-    table.other_grids = tuple(label for label in found if label not in X.indexes)
+    table.other_grids = {label: found[label] for label in found if label not in X.indexes}
     return table
 
 
@@ -66,13 +66,14 @@ def _positions_along(X: Any, name: str) -> dict[Any, Positions]:
 
 
 def _grid_among(found: dict[Any, Positions], dimension: Any) -> Any:
-    """The dimension's own coordinate; or else the only one, if it tells all the points apart."""
+    """The dimension's own coordinate; or else the only one, if it rises or falls throughout."""
     if dimension in found:
         return dimension
     if len(found) != 1:
         return None
     ((label, (values, _)),) = found.items()
-    if np.isfinite(values).all() and len(np.unique(values)) == len(values):
+    steps = np.diff(values)
+    if np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all()):
         return label
     return None
 
@@ -84,7 +85,7 @@ def warn_of_other_grids(table: Table, name: str, argument: str) -> None:
     taken = "evenly spaced from 0 to 1"
     if table.grid is not None:
         taken = f"those of its coordinate {table.axis!r}"
-    first = table.other_grids[0]
+    first = next(iter(table.other_grids))
     warn(
         f"{name}'s columns have the coordinates {show(list(table.other_grids))}, but its points "
         f"were taken to be {taken}. If one is the grid, pass it, as in {argument}={name}"

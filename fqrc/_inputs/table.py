@@ -1,8 +1,9 @@
 """The interface of two-dimensional data, and its form for arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Table(ABC):
     ``names`` are its column labels, ``index`` its row labels, ``grid`` its own grid, and ``axis``
     what it calls the direction along a row.
     If ``grid_binds``, a model that was fitted with no such grid must agree with it too.
-    ``other_grids`` name any coordinates along a row that were not taken for the grid.
+    ``other_grids`` holds, by name, any coordinates along a row that were not taken for the grid.
     A ``stored`` table reads a whole block from its file, however few rows are wanted.
     """
 
@@ -37,7 +38,7 @@ class Table(ABC):
     grid: Positions | None = None
     axis: str | None = None
     grid_binds = False
-    other_grids: tuple[Any, ...] = ()
+    other_grids: Mapping[Any, Positions] = MappingProxyType({})
     stored = False
     # Of a table that only describes others: whether one of those holds labels in this column.
     survey: Callable[[int, bool], bool] | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from fqrc._checks import is_number, show
 from fqrc._design.term import Term
 from fqrc._inputs.grids import same_positions
-from fqrc._inputs.libraries import row_labels
+from fqrc._inputs.libraries import belongs_to, row_labels
 from fqrc._inputs.table import Table
 from fqrc._inputs.times import spelt_position
 from fqrc._types import Array
@@ -134,6 +134,7 @@ class Columns:
             )
         if table.grid is not None and (self.own_grid is not None or table.grid_binds):
             self._check_grid(terms, table.grid.values)
+        self._check_other_grids(terms, table)
         return terms
 
     def check_responses(self, table: Table, name: str = "y") -> None:
@@ -152,14 +153,17 @@ class Columns:
 
     def check_curve(self, values: Any, name: str) -> None:
         """Refuse one curve, with a value for each point, whose labels are y's in another order."""
-        index = row_labels(values)
+        indexes = [row_labels(values)]
+        if belongs_to(values, "xarray"):
+            indexes += [each.values for each in values.coords.values() if each.ndim == 1]
         fitted = self.labels if self.own_grid is None else self.own_grid.tolist()
-        if index is not None and fitted and are_reordered(fitted, list(index)):
-            raise ValueError(
-                f"{name} has the labels of y's columns in another order, {show(list(index))}, but "
-                "points are matched by position. Put it in the order of y's columns; or, if the "
-                f"positions are right, pass {name}.to_numpy()."
-            )
+        for index in indexes:
+            if index is not None and fitted and are_reordered(fitted, list(index)):
+                raise ValueError(
+                    f"{name} has the labels of y's columns in another order, {show(list(index))}, "
+                    "but points are matched by position. Put it in the order of y's columns; or, "
+                    f"if the positions are right, pass {name}.to_numpy()."
+                )
 
     def _only_numbered(self, given: list[str]) -> bool:
         """Whether one side has just pandas' default labels, which name nothing."""
@@ -180,6 +184,21 @@ class Columns:
         if found != wanted:
             raise _mismatch(wanted, found)
         return [replace(t, columns=places[np.searchsorted(used, t.columns)]) for t in terms]
+
+    def _check_other_grids(self, terms: Sequence[Term], table: Table) -> None:
+        """A coordinate that is not X's grid may be anything but a fitted grid in another order."""
+        if not table.other_grids:
+            return
+        fitted_grids = [term.own_grid for term in terms if term.own_grid]
+        if self.own_grid is not None:
+            fitted_grids.append((np.arange(self.count), self.own_grid))
+        for label, positions in table.other_grids.items():
+            for columns, fitted in fitted_grids:
+                if are_reordered(fitted.tolist(), positions.values[columns].tolist()):
+                    raise ValueError(
+                        f"X's coordinate {label!r} is the fitted grid in another order, but points "
+                        "are matched by position. Put its columns in the fitted order."
+                    )
 
     def _check_grid(self, terms: Sequence[Term], grid: Array) -> None:
         curves = [term.own_grid for term in terms if term.own_grid]

@@ -99,7 +99,7 @@ def test_unnamed_terms_have_the_names_that_the_fit_gives():
         ([Factor("site")], "terms__site__degree", r"\['column', 'reference', 'shrink'\]"),
         ([Curve("a"), Smooth("a")], "terms__a__by", "two terms named 'a'"),
         (None, "terms__curve__degree", "terms is None"),
-        ("load", "terms__load__degree", r"from \[\]"),
+        ("load", "terms__load__degree", "Pass a list of terms"),
     ],
 )
 def test_a_wrong_key_is_refused_and_changes_nothing(terms, key, message):

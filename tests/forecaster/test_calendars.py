@@ -114,3 +114,16 @@ def test_a_calibration_far_longer_than_the_series_uses_what_there_is():
     y = pd.Series(np.random.default_rng(0).normal(size=60), pd.date_range("2024", periods=60))
     expected = fqrc.Forecaster(calibration=100).fit(y).predict()
     assert fqrc.Forecaster(calibration=10**12).fit(y).predict().equals(expected)
+
+
+def test_the_remedy_for_closed_days_keeps_the_readings_after_a_change_of_the_clock():
+    stamps = pd.date_range("2024-01-01", "2024-04-26 18:00", freq="6h").tz_localize("Europe/Berlin")
+    y = pd.Series(
+        np.arange(len(stamps)) + np.random.default_rng(0).normal(size=len(stamps)), stamps
+    )
+    y = y[y.index.day_of_week < 5]
+    with pytest.raises(ValueError, match="with no zone") as refusal:
+        fqrc.Forecaster().fit(y)
+    filled = eval(remedy_in(refusal), {"y": y, "pandas": pd, "end": "2024-04-28 18:00"})
+    assert filled[y.index].equals(y)
+    assert_allclose(fqrc.Forecaster(0.5, calibration=None).fit(filled).predict(), 478, atol=10)
