@@ -10,6 +10,8 @@ pytestmark = pytest.mark.skipif(
     not os.environ.get("FQRC_TEST_INSTALL"), reason="see make test-install"
 )
 
+# From its first picture on, the README needs the extras.
+README = code_in("README.md").partition("model.plot_slope")[0]
 WITHOUT_EXTRAS = """
 import importlib.resources, importlib.util
 assert not any(map(importlib.util.find_spec, ["matplotlib", "dask", "pandas"]))
@@ -35,12 +37,12 @@ def test_the_readme_runs_with_the_required_packages_alone(tmp_path, source):
         next(ROOT.glob("dist/*manylinux*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
     )
     run("-m", "pip", "install", target, **clean)
-    assert "'plot' extra" in run("-c", code_in("README.md") + WITHOUT_EXTRAS, **clean)
+    assert "'plot' extra" in run("-c", README + WITHOUT_EXTRAS, **clean)
     if source == "wheel":
         for first in (
             "import sklearn.cluster",
             "import fqrc; fqrc.solve([[1.0]] * 9, range(9), 0.5)",
         ):
-            assert "own OpenMP" in run("-c", f"{first}\n{code_in('README.md')}{OPENMP}", **clean)
+            assert "own OpenMP" in run("-c", f"{first}\n{README}{OPENMP}", **clean)
     run("-m", "pip", "install", "Cython", "setuptools", **clean)
     assert build_and_use_downstream(**clean) == 71
