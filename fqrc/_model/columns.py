@@ -155,7 +155,7 @@ class Columns:
         """Refuse one curve, with a value for each point, whose labels are y's in another order."""
         indexes = [row_labels(values)]
         if belongs_to(values, "xarray"):
-            indexes += [each.values for each in values.coords.values() if each.ndim == 1]
+            indexes += [each.to_index() for each in values.coords.values() if each.ndim == 1]
         fitted = self.labels if self.own_grid is None else self.own_grid.tolist()
         for index in indexes:
             if index is not None and fitted and are_reordered(fitted, list(index)):
@@ -192,9 +192,12 @@ class Columns:
         fitted_grids = [term.own_grid for term in terms if term.own_grid]
         if self.own_grid is not None:
             fitted_grids.append((np.arange(self.count), self.own_grid))
-        for label, positions in table.other_grids.items():
-            for columns, fitted in fitted_grids:
-                if are_reordered(fitted.tolist(), positions.values[columns].tolist()):
+        for columns, fitted in fitted_grids:
+            given = {label: each.values[columns] for label, each in table.other_grids.items()}
+            if any(same_positions(fitted, positions) for positions in given.values()):
+                continue
+            for label, positions in given.items():
+                if are_reordered(fitted.tolist(), positions.tolist()):
                     raise ValueError(
                         f"X's coordinate {label!r} is the fitted grid in another order, but points "
                         "are matched by position. Put its columns in the fitted order."

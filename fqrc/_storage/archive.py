@@ -135,6 +135,9 @@ def _open(archive: zipfile.ZipFile) -> dict[str, Any]:
     size = sum(member.file_size for member in archive.infolist())
     if size > MAX_FILE_BYTES:
         raise _Refused(f"unpacks to {size:,} bytes, over the limit of {MAX_FILE_BYTES:,}.")
+    methods = {member.compress_type for member in archive.infolist()}
+    if not methods <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise ValueError("it is compressed in a way that save() never uses")
     head = None
     if DOCUMENT in archive.namelist() and archive.getinfo(DOCUMENT).file_size <= MAX_DOCUMENT_BYTES:
         text = archive.read(DOCUMENT)

@@ -125,7 +125,8 @@ def test_pickles_that_lack_the_option_are_integrals():
     del vars(model)["discrete"]
     del vars(model.terms[0])["discrete"]
     old = pickle.loads(pickle.dumps(model))
-    assert "discrete=False" in repr(old.terms[0])
+    assert old.terms[0].discrete is False
+    assert repr(old.terms[0]) == "Curve(slice(0, 22, None))"
     assert "terms=" in repr(old)
     np.testing.assert_array_equal(clone(old).fit(X, y).predict(X), expected)
 

@@ -68,7 +68,9 @@ def test_rows_are_paired_rightly_after(request, table, scheduler, step):
 
 def restless(table, change):
     """A frame whose partitions change each time that they are computed."""
-    seeds, lazy = itertools.count(), dd.from_pandas(table, npartitions=3)
+    # Dask pickles the function to name it, and Python 3.14 cannot pickle an itertools.count.
+    seeds = iter(range(10**9))
+    lazy = dd.from_pandas(table, npartitions=3)
     return lazy.map_partitions(lambda part: change(part, next(seeds)), meta=lazy._meta)
 
 

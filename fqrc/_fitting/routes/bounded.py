@@ -33,10 +33,6 @@ MAX_STEP = 0.15
 FEW_ROWS = 300
 # The best of those is then moved by so many spreads of y, to take in other rows, and settled again.
 NUDGES = (-2, -1, -0.4, 0.4, 1)
-# Neighbouring minima differ by about one row's loss, which hardly counts among this many inside.
-# Such a fit is first moved so many spreads towards its bound. If it comes back, it is kept.
-MANY_INSIDE = 500
-TEST_NUDGE = 2
 # A quantile may leave its bound only in the most extreme rows. So before it is put at the bound in
 # every row, fits start from these shares of the rows, the farthest from that bound.
 EXTREME_SHARES = (0.02, 0.1)
@@ -56,37 +52,10 @@ def _from_neighbour(
     return powell.settle(quantile, penalty, start, neighbour.resolution)
 
 
-def _from_nudge(
-    powell: Powell, optimum: Optimum, nudge: float, quantile: float, penalty: Penalty
-) -> Settled | None:
-    coef = optimum.coef + nudge * powell.push * powell.design.operator.bias
-    rows = powell.inside(coef, optimum.resolution)
-    if not rows.any():
-        return None
-    nudged = powell.fit(rows, quantile, penalty, coef).optimum
-    return powell.settle(quantile, penalty, nudged.coef, nudged.resolution)
-
-
-def _confirmed(powell: Powell, found: Settled, quantile: float, penalty: Penalty) -> Settled | None:
-    """The better of a fit and one from far off, if they differ by less than a mean row's loss."""
-    if np.count_nonzero(found.inside) < MANY_INSIDE or not powell.design.fit_intercept:
-        return None
-    _, limit = powell.better_bound(quantile)
-    nudge = -TEST_NUDGE if limit == powell.limits[0] else TEST_NUDGE
-    again = _from_nudge(powell, found.optimum, nudge, quantile, penalty)
-    of_one_row = found.objective / len(found.inside)
-    if again is None or abs(again.objective - found.objective) > of_one_row:
-        return None
-    return least([found, again])
-
-
 def _from_more_starts(
     powell: Powell, found: Settled | None, quantile: float, penalty: Penalty
 ) -> Settled | None:
     """Also from the plain fits of the uncensored rows and of all, and from nudges of the best."""
-    confirmed = found and _confirmed(powell, found, quantile, penalty)
-    if confirmed:
-        return confirmed
     candidates = [found]
     every_row = np.ones(len(powell.sides), dtype=bool)
     for rows in (powell.sides == 0, every_row):
@@ -98,7 +67,11 @@ def _from_more_starts(
     if best is None or not powell.design.fit_intercept:
         return best
     for nudge in NUDGES:
-        candidates.append(_from_nudge(powell, best.optimum, nudge, quantile, penalty))
+        coef = best.optimum.coef + nudge * powell.push * powell.design.operator.bias
+        rows = powell.inside(coef, best.optimum.resolution)
+        if rows.any():
+            nudged = powell.fit(rows, quantile, penalty, coef).optimum
+            candidates.append(powell.settle(quantile, penalty, nudged.coef, nudged.resolution))
     return least(candidates)
 
 
@@ -156,7 +129,8 @@ class UnderBounds(Route):
         super().__init__(batch, settings)
         assert group.sample is not None
         self._group = group
-        self.powell = Powell(group.sample, group.design, limits, guides)
+        self._guides = guides
+        self.powell = Powell(group.sample, group.design, limits)
         self._order = np.argsort(batch.quantiles).tolist()
         distances = np.abs(batch.quantiles[self._order] - self.powell.clearest_quantile)
         self._first = self._order[int(distances.argmin())]
@@ -259,7 +233,7 @@ class UnderBounds(Route):
             self.batch.keep(fits, [self._at_bound(quantile, limit, loss)], finished=True)
             return None
         self.inside_the_bounds[fit] = replace(found.optimum, dual=np.empty(0))
-        if self.powell.guides:
+        if self._guides:
             return None
         return (yield from self.solve_settled(fit, found))
 

@@ -96,15 +96,9 @@ def too_few(rows: Array, penalty: Penalty) -> bool:
 
 
 class Powell:
-    """``push`` is the spread of the uncensored responses.
+    """``push`` is the spread of the uncensored responses."""
 
-    If the sample only ``guides`` a fit of more rows, its own rows only have to come near.
-    """
-
-    def __init__(
-        self, sample: Sample, design: Design, limits: tuple[float, float], guides: bool = False
-    ) -> None:
-        self.guides = guides
+    def __init__(self, sample: Sample, design: Design, limits: tuple[float, float]) -> None:
         self.sample = sample
         self.design = design
         self.limits = limits
@@ -237,8 +231,7 @@ class Powell:
                 found.objective <= best.objective * (1 + SAME) and found.n_changed < best.n_changed
             ):
                 best = found
-            near_enough = (push or self.guides) and self._nearly_settled(found)
-            if near_enough or not found.n_changed or idle == IDLE_ROUNDS:
+            if not found.n_changed or idle == IDLE_ROUNDS or (push and self._nearly_settled(found)):
                 break
         return best
 
