@@ -89,7 +89,8 @@ test-windows: .venv/with-dev
 	$(BIN)/python tests/windows/run.py
 
 # Python itself is not instrumented, so the runtimes are preloaded and leaks are not sought.
-SANITIZED = ASAN_OPTIONS=detect_leaks=0 \
+# Recording where each block was allocated is slow. To trace a report, take out malloc_context_size.
+SANITIZED = ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)"
 sanitize: .venv/with-dev
 	$(call copy,sanitize)

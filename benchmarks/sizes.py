@@ -11,6 +11,7 @@ import itertools
 import statistics
 import time
 import warnings
+from collections import namedtuple
 from contextlib import suppress
 
 import numpy as np
@@ -23,6 +24,11 @@ from benchmarks.timing.peers import r
 SIZES = (200, 365, 2000, 10**4, 10**5, 10**6)
 LEVELS = {1: np.array([0.5]), 9: np.arange(1, 10) / 10, 99: np.arange(1, 100) / 100}
 EXACT = 1e-8
+# The machine's speed drifts, so up to so many rows fqrc and the fastest peer take turns.
+ALTERNATED_ROWS = 10**4
+TURNS = 5
+
+Rival = namedtuple("Rival", "seconds name excess timed")
 
 
 def losses(design, y, levels, coefs):
@@ -78,6 +84,26 @@ def median_time(work, rounds):
     return statistics.median(times)
 
 
+def fastest_peer(design, y, levels, objectives):
+    """Its name, its distance from the objectives, and a function that times it."""
+    rivals = []
+    for (name, run), threads in itertools.product(peers(len(y)).items(), (1, 2)):
+        some = slice(None)
+        if len(y) > 10**4 and len(levels) > 9 and "pfnb" not in name:
+            some = slice(9, None, 10)
+
+        def timed(run=run, threads=threads, some=some):
+            with threadpool_limits(threads):
+                coefs, seconds = run(design, y, levels[some], threads)
+            return coefs, seconds * len(levels) / len(levels[some])
+
+        coefs, seconds = timed()
+        excess = (losses(design, y, levels[some], coefs) / objectives[some] - 1).max()
+        if excess <= EXACT:
+            rivals.append(Rival(seconds, name, excess, timed))
+    return min(rivals, key=lambda rival: rival.seconds)
+
+
 def measure(n, levels):
     data = fqrc.datasets.make_curves(n, random_state=0)
     design = np.asfortranarray(np.c_[fqrc.SplineBasis(18).project(data.X), np.ones(n)])
@@ -85,21 +111,18 @@ def measure(n, levels):
         levels, method="full", smoothing=0, n_interior_knots=18
     )
     rounds = int(np.clip(2e5 / n / len(levels), 3 if n < 10**6 else 1, 41))
-    seconds = median_time(lambda: model.fit(data.X, data.y), rounds)
     by_rows = np.ascontiguousarray(design)
-    bare = median_time(lambda: fqrc.solve(by_rows, data.y, levels), rounds)
-    rivals = {}
-    for (name, run), threads in itertools.product(peers(n).items(), (1, 2)):
-        some = slice(9, None, 10) if n > 10**4 and len(levels) > 9 and "pfnb" not in name else ...
-        with threadpool_limits(threads):
-            coefs, theirs = run(design, data.y, levels[some], threads)
-        excess = losses(design, data.y, levels[some], coefs) / model.objective_[some] - 1
-        if excess.max() <= EXACT:
-            rivals[theirs * len(levels) / len(excess)] = name, excess.max()
-    best = min(rivals)
-    peer, excess = rivals[best]
-    record = {"n": n, "quantiles": len(levels), "seconds": seconds, "solve": bare, "peer": peer}
-    return record | {"reference": best, "ratio": seconds / best, "excess": excess}
+    rival = fastest_peer(design, data.y, levels, model.fit(data.X, data.y).objective_)
+    turns = []
+    for _ in range(TURNS if n <= ALTERNATED_ROWS else 1):
+        seconds = median_time(lambda: model.fit(data.X, data.y), rounds)
+        bare = median_time(lambda: fqrc.solve(by_rows, data.y, levels), rounds)
+        theirs = rival.timed()[1] if n <= ALTERNATED_ROWS else rival.seconds
+        turns.append((seconds, bare, theirs))
+    seconds, bare, theirs = np.median(turns, axis=0)
+    record = {"n": n, "quantiles": len(levels), "seconds": seconds, "solve": bare}
+    record |= {"peer": rival.name, "reference": theirs, "excess": rival.excess}
+    return record | {"ratio": seconds / theirs}
 
 
 if __name__ == "__main__":

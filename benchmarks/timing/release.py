@@ -115,7 +115,7 @@ CASES = {
     "10⁶ curves, full, λ = 0.001": (lambda: _usual(method="full", smoothing=1e-3), 5, 1),
     "10⁶ curves, 99 quantiles, default": (lambda: _usual(PERCENTILES), 1, 1),
     "10⁶ curves, 99 quantiles, full": (lambda: _usual(PERCENTILES, method="full"), 3, 1),
-    "100,000 × 1,440, 400 knots, full": (lambda: _long(n_interior_knots=400), 1, 1),
+    "100,000 × 1,440, 400 knots, full": (lambda: _long(n_interior_knots=400), 3, 1),
     "100,000 × 1,440, 12 curves, full": (
         lambda: _long(terms=[fqrc.Curve(slice(k, k + 120), f"{k}") for k in range(0, 1440, 120)]),
         1,

@@ -89,7 +89,7 @@ def test_the_daily_backtest(timed):
     _, result = timed(
         "targets",
         lambda: fqrc.backtest(model, table, y, splits),
-        3,
+        9,
         quantreg,
         case=case,
         bound=1 / 3,

@@ -110,8 +110,12 @@ class LinearRefits:
 
         # These are the only warnings that such a fit can call for.
         fits = self._model.fits
-        fits = replace(fits, n_fitted=np.full(fits.n_fitted.shape, len(y)))
+        if len(y) != fits.n_fitted[0, 0]:
+            fits = replace(fits, n_fitted=np.full(fits.n_fitted.shape, len(y)))
         warn_of_thin_tails(fits, "full", intervals=False)
-        response = replace(self._model.response, fitted_range=(float(y.min()), float(y.max())))
-        far_predictions.checked(predictions, response)
+        response = self._model.response
+        low = float(y.min())
+        high = float(y.max())
+        if predictions.min() < low or predictions.max() > high:
+            far_predictions.checked(predictions, replace(response, fitted_range=(low, high)))
         return Forecast(split.test, predictions, predictions, response)

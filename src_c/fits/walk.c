@@ -39,6 +39,9 @@
 #define PIVOTS 200
 #define PIVOTS_PER_COEFFICIENT 3
 #define PIVOTS_PER_ROW 0.04
+/* A walk looks at all rows once or twice, and seldom over twenty times. One that needs more than
+ * this is creeping from window to window, and so many looks already cost a whole solve. */
+#define MOST_LOOKS 32
 /* The basis is built anew after so many updates a coefficient. That costs as much as one each. */
 #define UPDATES_PER_COEFFICIENT 12
 /* The second solve on the true y removes the rounding of the first. */
@@ -293,7 +296,7 @@ static int walk_to_the_optimum(fq_walker *walker) {
     walker->pivots = 0;
     walker->most_pivots =
         PIVOTS + PIVOTS_PER_COEFFICIENT * rows->size + (int64_t)(PIVOTS_PER_ROW * (double)rows->n);
-    while (gather_near_rows(walker)) {
+    for (int looks = 0; looks < MOST_LOOKS && gather_near_rows(walker); looks++) {
         const int ending = fq_pivot(walker);
         if (ending == FQ_GAVE_UP) break;
         const int64_t n_wrong = look_at_all_rows(walker);
