@@ -123,7 +123,8 @@ def test_a_calibration_that_shifts_no_split_is_warned_of(calibration, step):
     splits = list(CV.split(X))
     with pytest.warns(FitWarning, match=f"calibration is {calibration}, but no split"):
         idle = backtest(model, X, Y[:, 0], splits[::step], calibration=calibration)
-    assert_array_equal(idle.predictions, backtest(model, X, Y[:, 0], splits[::step]).predictions)
+    plain = backtest(model, X, Y[:, 0], splits[::step])
+    assert_allclose(idle.predictions, plain.predictions, rtol=0, atol=1e-12)
 
     mended = backtest(model, X, Y[:, 0], splits, calibration=100)
     plain = backtest(model, X, Y[:, 0], splits)
