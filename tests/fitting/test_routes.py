@@ -44,6 +44,9 @@ LOOSER = {("exact", "bounds"): 2e-5, ("two-step", "bounds"): 1e-7}
 # One pass only estimates its objective, from rows whose sides hang on rounding. Release 0.3's own
 # estimate differs from the record by up to 7e-6 at another vector level.
 LOOSER |= {("one-pass", option): 5e-5 for option in OPTIONS}
+# Under bounds it has two endings, 1.1e-4 apart, and y's last bits decide between them. So they do
+# in release 0.3.
+LOOSER["one-pass", "bounds"] = 2e-4
 
 
 def objectives(kind, route, option):
